@@ -1,0 +1,30 @@
+//! Processes, threads, scheduling classes and clocks. This is the one place in
+//! which the daemon and the command line read procfs.
+//!
+//! **A read of another process's procfs can wait for that process**, for example
+//! for a FUSE server that backs its memory. Methods that read it say "May block".
+//! The others only ask the kernel's scheduler, or a pidfd.
+
+mod cgroup;
+pub mod clock;
+mod cores;
+pub mod descriptors;
+mod error;
+mod ids;
+pub mod machine;
+mod process;
+mod program;
+mod scheduling;
+mod stat;
+mod sys;
+mod thread;
+
+pub use cores::{Cores, pin_to};
+pub use error::{Error, Result};
+pub use gpuprio_policy::Pid;
+pub use ids::{ThreadId, UserId};
+pub use process::{Process, all_pids};
+pub use program::{Image, Program};
+pub use scheduling::{Class, Scheduling, real_time_limit, run_near_top};
+pub use stat::{CpuTimeFile, Stat, StatFile, ThreadState};
+pub use thread::{Owner, Thread};

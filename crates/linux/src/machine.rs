@@ -1,0 +1,39 @@
+//! What procfs says about the machine as a whole.
+
+use procfs::{CurrentSI, KernelStats};
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
+
+/// The kernel's fixed inode number for the initial pid namespace.
+const INITIAL_PID_NAMESPACE: u64 = 0xEFFF_FFFC;
+
+/// The board's name in the device tree, if the machine has one.
+pub fn board_model() -> Option<String> {
+    let model = fs::read_to_string("/proc/device-tree/model").ok()?;
+    Some(model.trim_end_matches('\0').into())
+}
+
+/// Whether the kernel counts each thread's CPU time, which `CONFIG_SCHED_INFO` brings.
+pub fn has_thread_cpu_times() -> bool {
+    fs::exists("/proc/self/schedstat").unwrap_or(false)
+}
+
+/// Whether procfs is mounted so that users do not see each other's processes.
+pub fn hides_processes() -> bool {
+    let mounts = fs::read("/proc/self/mounts").unwrap_or_default();
+    let mounts = String::from_utf8_lossy(&mounts);
+    let proc = mounts.lines().rfind(|line| line.split(' ').nth(1) == Some("/proc"));
+    proc.is_some_and(|line| line.contains("hidepid="))
+}
+
+/// Whether this process is known to number processes otherwise than the kernel does.
+pub fn is_in_pid_namespace() -> bool {
+    fs::metadata("/proc/self/ns/pid").is_ok_and(|link| link.ino() != INITIAL_PID_NAMESPACE)
+}
+
+/// For how long a hypervisor has run something else on this machine's cores.
+pub fn stolen_time() -> Duration {
+    let stats = KernelStats::current().ok();
+    stats.and_then(|stats| stats.total.steal_duration()).unwrap_or_default()
+}

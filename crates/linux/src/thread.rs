@@ -1,0 +1,131 @@
+//! What procfs says about one thread.
+
+use crate::process::numbers_in;
+use crate::{CpuTimeFile, Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId};
+use gpuprio_policy::{Identity, Priority};
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::fd::RawFd;
+use std::path::{Path, PathBuf};
+
+/// The most that is read of one file. Arguments past it are not seen.
+const MAX_READ: u64 = 256 << 10;
+
+/// One thread of a [`Process`].
+#[derive(Clone, Copy, Debug)]
+pub struct Thread<'a> {
+    process: &'a Process,
+    id: ThreadId,
+}
+
+/// What a process can change without `exec`, and rules can match.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Owner {
+    /// The effective user.
+    pub user: UserId,
+    /// The real group and the supplementary ones.
+    pub groups: Vec<u32>,
+    /// The control group, in the hierarchy that the system manages.
+    pub cgroup: Option<String>,
+}
+
+impl Owner {
+    /// All that rules see of a process.
+    pub fn with_program(self, program: Program) -> Identity {
+        let mut identity = Identity::default();
+        identity.exe = program.exe;
+        identity.args = program.args;
+        identity.uid = self.user.0;
+        identity.groups = self.groups;
+        identity.cgroup = self.cgroup;
+        identity
+    }
+}
+
+/// The words after `label`, on the line that begins with it.
+fn words_after<'a>(text: &'a str, label: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+    let line = text.lines().find_map(|line| line.strip_prefix(label));
+    line.unwrap_or_default().split_ascii_whitespace()
+}
+
+impl<'a> Thread<'a> {
+    pub(crate) fn new(process: &'a Process, id: ThreadId) -> Self {
+        Self { process, id }
+    }
+
+    /// Its id.
+    pub fn id(&self) -> ThreadId {
+        self.id
+    }
+
+    pub(crate) fn look_up<T>(
+        &self,
+        name: &str,
+        look: impl FnOnce(&Path) -> io::Result<T>,
+    ) -> Result<T> {
+        self.process.look_up(self.id, name, look)
+    }
+
+    pub(crate) fn read(&self, name: &str) -> Result<Vec<u8>> {
+        self.look_up(name, |path| {
+            let mut bytes = Vec::with_capacity(2048);
+            File::open(path)?.take(MAX_READ).read_to_end(&mut bytes)?;
+            Ok(bytes)
+        })
+    }
+
+    pub(crate) fn read_text(&self, name: &str) -> Result<String> {
+        Ok(String::from_utf8_lossy(&self.read(name)?).into())
+    }
+
+    /// For reading its `stat` again and again.
+    pub fn open_stat(&self) -> Result<StatFile> {
+        self.look_up("stat", |path| File::open(path)).map(StatFile)
+    }
+
+    /// For reading its CPU time again and again.
+    pub fn open_cpu_time(&self) -> Result<CpuTimeFile> {
+        self.look_up("schedstat", |path| File::open(path)).map(CpuTimeFile)
+    }
+
+    /// Its state, name and scheduling. May block.
+    pub fn stat(&self) -> Result<Stat> {
+        self.open_stat()?.read()
+    }
+
+    /// Its user, groups and control group. May block.
+    pub fn owner(&self) -> Result<Owner> {
+        let status = self.read_text("status")?;
+        let ids = |label| words_after(&status, label).filter_map(|id| id.parse::<u32>().ok());
+        Ok(Owner {
+            user: ids("Uid:").nth(1).map(UserId).ok_or(Error::Malformed("status"))?,
+            groups: ids("Gid:").take(1).chain(ids("Groups:")).collect(),
+            cgroup: self.cgroup()?,
+        })
+    }
+
+    /// The real-time priority that `RLIMIT_RTPRIO` allows its process.
+    pub fn real_time_limit(&self) -> Result<Priority> {
+        let limits = self.read_text("limits")?;
+        match words_after(&limits, "Max realtime priority").next() {
+            Some("unlimited") => Ok(Priority::MAX),
+            soft => {
+                let limit = soft.and_then(|soft| soft.parse().ok());
+                limit.map(Priority::saturating).ok_or(Error::Malformed("limits"))
+            }
+        }
+    }
+
+    /// The numbers of its open descriptors. This takes time in proportion to them.
+    pub fn descriptors(&self) -> Result<Vec<RawFd>> {
+        self.look_up("fd", numbers_in)
+    }
+
+    /// What one of its descriptors leads to. `None` if that is closed.
+    pub fn descriptor_target(&self, number: RawFd) -> Result<Option<PathBuf>> {
+        self.look_up(&format!("fd/{number}"), |link| match fs::read_link(link) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            other => other.map(Some),
+        })
+    }
+}
