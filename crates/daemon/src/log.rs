@@ -9,9 +9,9 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 /// A line as the journal reads it: a syslog level, and no time.
-struct Journal;
+struct JournalFormat;
 
-impl<S, N> FormatEvent<S, N> for Journal
+impl<S, N> FormatEvent<S, N> for JournalFormat
 where
     S: Subscriber + for<'a> LookupSpan<'a>,
     N: for<'a> FormatFields<'a> + 'static,
@@ -39,18 +39,22 @@ fn goes_to_journal() -> bool {
     own.is_ok_and(|own| env::var("JOURNAL_STREAM") == Ok(own))
 }
 
+fn wanted_level() -> Level {
+    match env::var("GPUPRIO_LOG").as_deref() {
+        // To the interposer, which reads the same variable, 1 just means "on".
+        Err(_) | Ok("1") => Level::INFO,
+        Ok(word) => word.parse().unwrap_or(Level::INFO),
+    }
+}
+
 /// Dropping the result writes what is left. A log that nobody reads loses
 /// lines rather than block the daemon.
 pub fn start() -> WorkerGuard {
     let (writer, flush) =
         NonBlockingBuilder::default().buffered_lines_limit(1024).finish(io::stderr());
-    let level = env::var("GPUPRIO_LOG").ok().and_then(|level| level.parse().ok());
-    // To the interposer, which reads the same variable, 1 just means "on".
-    let level = level.filter(|_| env::var("GPUPRIO_LOG").is_ok_and(|word| word != "1"));
-    let log =
-        tracing_subscriber::fmt().with_writer(writer).with_max_level(level.unwrap_or(Level::INFO));
+    let log = tracing_subscriber::fmt().with_writer(writer).with_max_level(wanted_level());
     if goes_to_journal() {
-        log.event_format(Journal).init()
+        log.event_format(JournalFormat).init()
     } else {
         log.with_target(false).init()
     }

@@ -1,20 +1,18 @@
 //! The paper's kernel thread, in user space: a process is busy while any of its
 //! threads is runnable.
 
-use crate::feed::Feed;
-use crate::process::{Process, ThreadStat};
-use crate::sys;
+use crate::activity::ActivitySource;
+use gpuprio_linux::{Process, StatFile, ThreadId, clock};
 use gpuprio_policy::Pid;
-use gpuprio_protocol::{Activity, Tally};
+use gpuprio_protocol::{Activity, Tally, WATCHER_NAME};
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 enum Order {
-    Watch(Arc<Process>, Arc<Feed>),
+    Watch(Arc<Process>, Arc<ActivitySource>),
     Forget(Pid),
     Interval(Duration),
 }
@@ -24,10 +22,10 @@ pub struct Poller(Sender<Order>);
 
 struct Watched {
     process: Arc<Process>,
-    feed: Arc<Feed>,
+    activity: Arc<ActivitySource>,
     tally: Tally,
     /// Each thread's `stat`. An open file never follows a reused id.
-    threads: Vec<File>,
+    threads: Vec<StatFile>,
 }
 
 impl Poller {
@@ -35,8 +33,8 @@ impl Poller {
         let (orders, inbox) = mpsc::channel();
         let (ready, is_ready) = mpsc::channel::<()>();
         std::thread::Builder::new().name("gpuprio-poller".into()).spawn(move || {
-            sys::run_near_top(1);
-            let _ = sys::pin_to(cpu);
+            gpuprio_linux::run_near_top(ThreadId::CALLER, 1);
+            let _ = gpuprio_linux::pin_to(ThreadId::CALLER, cpu);
             drop(ready);
             run(&inbox);
         })?;
@@ -44,8 +42,8 @@ impl Poller {
         Ok(Self(orders))
     }
 
-    pub fn watch(&self, process: Arc<Process>, feed: Arc<Feed>) {
-        let _ = self.0.send(Order::Watch(process, feed));
+    pub fn watch(&self, process: Arc<Process>, activity: Arc<ActivitySource>) {
+        let _ = self.0.send(Order::Watch(process, activity));
     }
 
     pub fn forget(&self, pid: Pid) {
@@ -66,9 +64,9 @@ fn run(inbox: &Receiver<Order>) {
             inbox.recv_timeout(next.saturating_duration_since(Instant::now()))
         };
         match order {
-            Ok(Order::Watch(process, feed)) => {
+            Ok(Order::Watch(process, activity)) => {
                 let (tally, threads) = Default::default();
-                watched.insert(process.pid, Watched { process, feed, tally, threads });
+                watched.insert(process.pid(), Watched { process, activity, tally, threads });
             }
             Ok(Order::Forget(pid)) => drop(watched.remove(&pid)),
             Ok(Order::Interval(new)) => (interval, next) = (new, Instant::now()),
@@ -87,8 +85,8 @@ impl Watched {
     /// `None` if the list of threads is out of date.
     fn any_runnable(&self) -> Option<bool> {
         for file in &self.threads {
-            let stat = ThreadStat::read(file)?;
-            if stat.is_runnable() && !stat.is_watcher {
+            let stat = file.read().ok()?;
+            if stat.is_runnable() && !stat.is_named(WATCHER_NAME) {
                 return Some(true);
             }
             if stat.threads != self.threads.len() {
@@ -100,16 +98,17 @@ impl Watched {
 
     fn poll(&mut self) {
         let busy = self.any_runnable().or_else(|| {
-            self.threads = self.process.open_thread_stats();
+            let threads = self.process.threads().unwrap_or_default();
+            self.threads = threads.iter().filter_map(|thread| thread.open_stat().ok()).collect();
             self.any_runnable()
         });
         match (busy == Some(true), self.tally.activity() == Activity::Busy) {
-            (true, false) => self.tally.begin(sys::now(), Duration::ZERO),
-            (false, true) => self.tally.end(sys::now(), 0, false),
+            (true, false) => self.tally.begin(clock::now(), Duration::ZERO),
+            (false, true) => self.tally.end(clock::now(), 0, false),
             _ => return,
         }
-        if self.feed.page().publish(&self.tally) {
-            let _ = nix::unistd::write(self.feed.doorbell(), &1u64.to_ne_bytes());
+        if self.activity.page().publish(&self.tally) {
+            let _ = nix::unistd::write(self.activity.doorbell(), &1u64.to_ne_bytes());
         }
     }
 }

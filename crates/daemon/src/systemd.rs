@@ -1,11 +1,11 @@
 //! What systemd is told. Without systemd, nothing is sent.
 
-use crate::engine::Handle;
+use crate::engine::EngineHandle;
 use sd_notify::NotifyState;
 use std::time::Duration;
 
 /// Says that the daemon is ready, and feeds the watchdog while the engine runs.
-pub async fn keep_informed(engine: &Handle, backend: &str) {
+pub async fn keep_informed(engine: &EngineHandle, backend: &str) {
     engine.settle().await;
     let _ = sd_notify::notify(
         false,

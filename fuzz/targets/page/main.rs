@@ -1,25 +1,21 @@
 //! A client that writes any bytes into its page and rings as it likes, beside an
 //! honest one. The daemon's own code reads both pages and tells the scheduler.
 #![no_main]
-#![allow(clippy::arc_with_non_send_sync, reason = "a seat holds its feed in an `Arc`")]
+#![allow(clippy::arc_with_non_send_sync, reason = "a reader holds its source in an `Arc`")]
 
-mod feed;
-#[allow(dead_code, reason = "only `seat` names it")]
-mod journal;
-#[allow(dead_code, reason = "the rest of it serves the backends")]
-#[path = "../../../crates/daemon/src/engine/seat.rs"]
-mod seat;
+mod activity;
+#[path = "../../../crates/daemon/src/engine/reader.rs"]
+mod reader;
 
+use activity::ActivitySource;
 use arbitrary::Arbitrary;
-use feed::Feed;
 use gpuprio_policy::{Budget, Event, Pid, Priority, Scheduler, Terms, Time};
 use gpuprio_protocol::{Activity, Gate, PAGE_SIZE, Page, Tally};
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollFlags};
-use seat::{Occupant, Seat};
+use nix::sys::epoll::{Epoll, EpollCreateFlags};
+use reader::PageReader;
 use std::sync::Arc;
 use std::time::Duration;
 
-const EDGES: EpollFlags = EpollFlags::EPOLLIN.union(EpollFlags::EPOLLET);
 /// Late enough for a page to name times in the past.
 const START: Time = Duration::from_millis(10);
 
@@ -46,8 +42,9 @@ enum Step {
 }
 
 struct Client {
-    feed: Arc<Feed>,
-    occupant: Occupant,
+    source: Arc<ActivitySource>,
+    reader: PageReader,
+    terms: Terms,
 }
 
 /// The engine's loop, on a clock of its own, with a record of what may be true.
@@ -71,15 +68,15 @@ fn micros(count: u16) -> Duration {
 
 impl Bench {
     fn new(hostile: Terms, honest: Terms) -> Self {
+        let epoll = Epoll::new(EpollCreateFlags::empty()).expect("an epoll");
         let mut scheduler = Scheduler::new(2, None);
         let [hostile, honest] = [(Pid(1), hostile), (Pid(2), honest)].map(|(pid, terms)| {
             scheduler.apply(START, pid, Event::Admit(terms)).expect("there is room");
-            let (feed, lamp) = (Arc::new(Feed::new()), Arc::default());
-            let seat =
-                Seat { pid, terms, feed: Some(feed.clone()), interposer: None, tsgs: None, lamp };
-            Client { feed, occupant: Occupant::new(seat) }
+            let source = Arc::new(ActivitySource::new());
+            let mut reader = PageReader::new(pid);
+            reader.follow(Some(Arc::clone(&source)), &epoll);
+            Client { source, reader, terms }
         });
-        let epoll = Epoll::new(EpollCreateFlags::empty()).expect("an epoll");
         Self {
             now: START,
             scheduler,
@@ -94,12 +91,12 @@ impl Bench {
 
     fn take(&mut self, step: &Step) {
         match *step {
-            Step::Scribble { offset, bytes } => self.hostile.feed.scribble(offset.into(), &bytes),
+            Step::Scribble { offset, bytes } => self.hostile.source.scribble(offset.into(), &bytes),
             Step::ScribbleFar { offset, bytes } => {
-                self.hostile.feed.scribble(usize::from(offset) % PAGE_SIZE, &bytes);
+                self.hostile.source.scribble(usize::from(offset) % PAGE_SIZE, &bytes);
             }
             Step::Ring { times } => {
-                (0..times).for_each(|_| self.hostile.occupant.rung(self.now, &self.epoll));
+                (0..times).for_each(|_| self.hostile.reader.hear_ring(self.now, &self.epoll));
             }
             Step::Wait { us } => self.wait(self.now + micros(us)),
             Step::Honest { busy } => {
@@ -108,8 +105,8 @@ impl Bench {
                     (false, true) => self.tally.end(self.now, 1, false),
                     _ => {}
                 }
-                if self.honest.feed.page().publish(&self.tally) {
-                    self.honest.occupant.rung(self.now, &self.epoll);
+                if self.honest.source.page().publish(&self.tally) {
+                    self.honest.reader.hear_ring(self.now, &self.epoll);
                 }
             }
         }
@@ -117,7 +114,7 @@ impl Bench {
     }
 
     fn alarm(&self) -> Option<Time> {
-        let reads = [&self.hostile, &self.honest].map(|client| client.occupant.next_read());
+        let reads = [&self.hostile, &self.honest].map(|client| client.reader.next_read());
         reads.into_iter().chain([self.scheduler.next_deadline()]).flatten().min()
     }
 
@@ -142,13 +139,13 @@ impl Bench {
     }
 
     fn pass(&mut self) {
-        if self.hostile.occupant.next_read().is_some_and(|at| at <= self.now) {
-            let activity = self.hostile.feed.page().activity();
+        if self.hostile.reader.next_read().is_some_and(|at| at <= self.now) {
+            let activity = self.hostile.source.page().activity();
             let same = self.claim.filter(|(before, _)| *before == activity);
             self.claim = same.or(Some((activity, self.now)));
         }
         for client in [&mut self.hostile, &mut self.honest] {
-            client.occupant.read_if_due(self.now, &mut self.scheduler, &self.epoll);
+            client.reader.read_if_due(self.now, &mut self.scheduler, &self.epoll);
         }
         self.scheduler.advance(self.now);
     }
@@ -156,7 +153,7 @@ impl Bench {
     /// The floor if the honest client were alone.
     fn honest_floor(&self) -> Priority {
         let is_busy = self.scheduler.standings().last().is_some_and(|honest| honest.busy);
-        if is_busy { self.honest.occupant.seat.terms.priority } else { Priority::BEST_EFFORT }
+        if is_busy { self.honest.terms.priority } else { Priority::BEST_EFFORT }
     }
 
     fn check(&self) {
@@ -165,7 +162,7 @@ impl Bench {
         let (Some(hostile), Some(honest)) = (standings.next(), standings.next()) else {
             panic!("a client is lost");
         };
-        let terms = self.hostile.occupant.seat.terms;
+        let terms = self.hostile.terms;
 
         // A page can say "busy", or buy one linger with each change. It can do no more.
         match self.claim.expect("a new page is read at once") {
@@ -182,9 +179,9 @@ impl Bench {
             assert!(self.held.as_nanos() <= periods * runtime.as_nanos(), "past its budget");
         }
 
-        assert_eq!(honest.parked, self.honest.occupant.seat.terms.priority < claim);
-        let is_busy = self.honest.feed.page().activity() == Activity::Busy;
-        let will_be_read = self.honest.occupant.next_read().is_some();
+        assert_eq!(honest.parked, self.honest.terms.priority < claim);
+        let is_busy = self.honest.source.page().activity() == Activity::Busy;
+        let will_be_read = self.honest.reader.next_read().is_some();
         assert!(honest.busy == is_busy || will_be_read, "the honest client goes unheard");
     }
 }
@@ -204,8 +201,8 @@ fn check_history(page: &Page, known: u64, now: Time) {
 }
 
 /// Whatever the page holds, each side reads what the other writes next.
-fn check_writes(feed: &Feed, terms: Terms, now: Time) {
-    let (page, claim) = (feed.page(), feed.page().activity());
+fn check_writes(source: &ActivitySource, terms: Terms, now: Time) {
+    let (page, claim) = (source.page(), source.page().activity());
     page.set_terms(terms.priority.get(), terms.linger, 3);
     page.set_gate(Gate::Closed, now);
     assert_eq!((page.priority(), page.linger()), (terms.priority.get().into(), terms.linger));
@@ -236,7 +233,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     bench.turn();
     input.steps.iter().for_each(|step| bench.take(step));
     for known in [0, input.known] {
-        check_history(bench.hostile.feed.page(), known, bench.now);
+        check_history(bench.hostile.source.page(), known, bench.now);
     }
-    check_writes(&bench.hostile.feed, hostile, bench.now);
+    check_writes(&bench.hostile.source, hostile, bench.now);
 });

@@ -1,11 +1,13 @@
 //! One connection: a request, its answer, and what comes after a join or a follow.
 
-use super::shares::{Shares, Ticket, is_trusted};
-use super::user::Join;
+use super::client::Join;
+use super::rate_limit::{Purpose, RateLimits, Slot};
+use super::refusal::Refusal;
+use super::trust::is_trusted;
 use super::{Daemon, explain, status};
-use crate::feed::Feed;
-use crate::process::Process;
+use crate::activity::ActivitySource;
 use crate::sys;
+use gpuprio_linux::{Process, UserId};
 use gpuprio_policy::{Pid, Priority};
 use gpuprio_protocol::{BadRequest, MAX_LINE, Plain, Request, WELCOME};
 use std::os::fd::OwnedFd;
@@ -26,31 +28,28 @@ struct Connection {
     daemon: Rc<Daemon>,
     /// Who the kernel says has connected.
     pid: Pid,
-    uid: u32,
+    user: UserId,
 }
 
-pub fn start(stream: UnixStream, daemon: &Rc<Daemon>, shares: &Rc<Shares>) {
+pub fn start(stream: UnixStream, daemon: &Rc<Daemon>, limits: &Rc<RateLimits>) {
     let Ok(peer) = stream.peer_cred() else { return };
-    let (pid, uid) = (peer.pid().unwrap_or(0), peer.uid());
-    if let Some(ticket) = shares.ticket(pid, uid) {
-        let connection = Connection { stream, daemon: Rc::clone(daemon), pid: Pid(pid), uid };
-        tokio::task::spawn_local(connection.serve(Rc::clone(shares), ticket));
+    let (pid, user) = (Pid(peer.pid().unwrap_or(0)), UserId(peer.uid()));
+    if let Some(slot) = limits.slot(pid, user) {
+        let connection = Connection { stream, daemon: Rc::clone(daemon), pid, user };
+        tokio::task::spawn_local(connection.serve(Rc::clone(limits), slot));
     }
 }
 
-fn json(value: &impl serde::Serialize) -> Result<String, String> {
-    serde_json::to_string(value).map(|line| line + "\n").map_err(|error| error.to_string())
+fn json(value: &impl serde::Serialize) -> Result<String, Refusal> {
+    Ok(serde_json::to_string(value)? + "\n")
 }
 
-fn priority(level: Option<u8>) -> Result<Option<Priority>, String> {
-    level
-        .map(|level| Priority::try_from(i64::from(level)))
-        .transpose()
-        .map_err(|error| error.to_string())
+fn priority(level: Option<u8>) -> Result<Option<Priority>, gpuprio_policy::BadPriority> {
+    level.map(|level| Priority::try_from(i64::from(level))).transpose()
 }
 
 impl Connection {
-    async fn serve(mut self, shares: Rc<Shares>, ticket: Ticket) {
+    async fn serve(mut self, limits: Rc<RateLimits>, slot: Slot) {
         // Opened at once, before the pid can pass to another process.
         let process = Process::open(self.pid);
         let Ok(Some((request, fds))) = timeout(PATIENCE, self.read_request()).await else { return };
@@ -58,33 +57,34 @@ impl Connection {
         let work = async {
             match request.map_err(|bad| self.refusal(bad))? {
                 Request::Join { priority } => {
-                    let process =
-                        process.map_err(|error| format!("cannot see the process: {error}"))?;
-                    joined = Some(self.join(process, priority, fds)?);
+                    joined = Some(self.join(process?, priority, fds)?);
                     Ok(format!("{WELCOME}\n"))
                 }
                 Request::Follow => {
-                    batches = Some(self.daemon.followers.add(&self.daemon, self.uid)?);
+                    batches = Some(self.daemon.followers.add(&self.daemon, self.user)?);
                     Ok(format!("{WELCOME}\n"))
                 }
                 other => self.answer(other).await,
             }
         };
-        let answer = shares.serve(&ticket, matches!(request, Ok(Request::Join { .. })), work).await;
-        let line = answer.unwrap_or_else(|why: String| {
+        let purpose =
+            if let Ok(Request::Join { .. }) = request { Purpose::Join } else { Purpose::Other };
+        let answer = limits.serve(&slot, purpose, work).await;
+        let line = answer.unwrap_or_else(|why: Refusal| {
+            let why = why.to_string();
             debug!(pid = self.pid.0, "refused: {}", Plain(&why));
             format!("error {}\n", Plain(&why))
         });
         let _ = timeout(PATIENCE, self.stream.write_all(line.as_bytes())).await;
-        drop(ticket);
+        drop(slot);
         while let Some(batches) = &mut batches
             && let Some(line) = batches.recv().await
             && self.stream.write_all(line.as_bytes()).await.is_ok()
         {}
-        if let Some((feed, replaced)) = joined {
+        if let Some((activity, replaced)) = joined {
             // A client has nothing more to say, so any byte ends it too.
             tokio::select! {
-                _ = self.stream.read_u8() => self.daemon.registry.borrow_mut().part(self.pid, &feed),
+                _ = self.stream.read_u8() => self.daemon.registry.borrow_mut().part(self.pid, &activity),
                 _ = replaced => {}
             }
         }
@@ -105,56 +105,58 @@ impl Connection {
         Some((Err(BadRequest::Malformed), Vec::new()))
     }
 
-    fn refusal(&self, bad: BadRequest) -> String {
+    fn refusal(&self, bad: BadRequest) -> Refusal {
         if let BadRequest::Version(_) = bad {
             warn!(pid = self.pid.0, "{bad}, so it runs unmanaged");
         }
-        bad.to_string()
+        bad.into()
     }
 
-    /// Returns the client's feed, and what tells when the registry drops it.
+    /// Returns the client's activity, and what tells when the registry drops it.
     fn join(
         &self,
         process: Process,
         asked: Option<u8>,
         fds: Vec<OwnedFd>,
-    ) -> Result<(Arc<Feed>, oneshot::Receiver<()>), String> {
-        let (feed, (_open, dropped)) = (Arc::new(Feed::from_client(fds)?), oneshot::channel());
-        let join = Join { feed: Arc::clone(&feed), asked: priority(asked)?, uid: self.uid, _open };
+    ) -> Result<(Arc<ActivitySource>, oneshot::Receiver<()>), Refusal> {
+        let (activity, (_open, dropped)) =
+            (Arc::new(ActivitySource::from_client(fds)?), oneshot::channel());
+        let join = Join {
+            activity: Arc::clone(&activity),
+            asked: priority(asked)?,
+            user: self.user,
+            _open,
+        };
         self.daemon.registry.borrow_mut().join(Arc::new(process), join)?;
-        Ok((feed, dropped))
+        Ok((activity, dropped))
     }
 
-    async fn answer(&self, request: Request) -> Result<String, String> {
+    async fn answer(&self, request: Request) -> Result<String, Refusal> {
         let Daemon { registry, engine, .. } = &*self.daemon;
         match request {
             Request::Status => {
-                registry.borrow_mut().take_census();
+                registry.borrow_mut().find_users();
                 engine.settle().await;
-                json(&status::of_all(&registry.borrow(), self.uid))
+                json(&status::of_all(&registry.borrow(), self.user))
             }
             Request::Explain { pid } => {
-                json(&explain::explain(&registry.borrow(), Pid(pid), self.uid)?)
+                json(&explain::explain(&registry.borrow(), Pid(pid), self.user)?)
             }
-            _ if !is_trusted(self.uid) => {
-                Err("permission denied: only root and the daemon's own user may do that; try sudo"
-                    .into())
-            }
+            _ if !is_trusted(self.user) => Err(Refusal::Untrusted),
             Request::Reload => json(&self.daemon.reload().await?),
             Request::Set { pid, priority: level } => {
-                let unknown =
-                    || format!("process {pid} does not use the GPU; see `gpuprio status`");
+                let unknown = || Refusal::NoGpuUser(Pid(pid));
                 registry.borrow_mut().set(Pid(pid), priority(level)?).ok_or_else(unknown)?;
-                info!(pid, priority = ?level, by = self.uid, "set");
+                info!(pid, priority = ?level, by = self.user.0, "set");
                 engine.settle().await;
                 let registry = registry.borrow();
-                json(&status::of_user(
+                json(&status::of_client(
                     &registry,
-                    registry.users.get(&Pid(pid)).ok_or_else(unknown)?,
-                    self.uid,
+                    registry.clients.get(&Pid(pid)).ok_or_else(unknown)?,
+                    self.user,
                 ))
             }
-            _ => Err(BadRequest::Malformed.to_string()),
+            _ => Err(BadRequest::Malformed.into()),
         }
     }
 }

@@ -1,55 +1,69 @@
 //! The answer to `gpuprio explain`.
 
+use super::client::Client;
+use super::refusal::Refusal;
 use super::registry::Registry;
-use super::status::may_inspect;
-use super::user::User;
-use crate::process::Process;
+use super::trust::may_inspect;
+use gpuprio_config::Policy;
+use gpuprio_linux::{Process, UserId};
 use gpuprio_policy::{Condition, Identity, Pid};
 use gpuprio_protocol::status::{Explanation, Trial};
 use std::sync::Arc;
 
 /// Explains any process, whether or not it uses the GPU yet.
-pub fn explain(registry: &Registry, pid: Pid, viewer: u32) -> Result<Explanation, String> {
-    let (known, stranger);
-    known = registry.users.get(&pid);
-    let user = match known {
-        Some(user) => Some(user),
-        None => {
-            stranger =
-                Process::open(pid).ok().and_then(|p| User::new(Arc::new(p), &registry.policy));
-            stranger.as_ref()
-        }
-    };
-    let user = user.filter(|user| may_inspect(viewer, user));
-    let user = user.ok_or_else(|| format!("there is no process {pid} that you may look at"))?;
+pub fn explain(registry: &Registry, pid: Pid, viewer: UserId) -> Result<Explanation, Refusal> {
+    if let Some(client) = registry.clients.get(&pid) {
+        return of_client(client, &registry.policy, viewer);
+    }
+    let process = Process::open(pid).map_err(|_| Refusal::Hidden(pid))?;
+    let stranger = Client::new(Arc::new(process), &registry.policy).ok_or(Refusal::Hidden(pid))?;
+    of_client(&stranger, &registry.policy, viewer)
+}
 
+fn of_client(client: &Client, policy: &Policy, viewer: UserId) -> Result<Explanation, Refusal> {
+    if !may_inspect(viewer, client.owner()) {
+        return Err(Refusal::Hidden(client.pid()));
+    }
     let mut explanation = Explanation::default();
-    (explanation.pid, explanation.uses_gpu) = (pid.0, known.is_some());
-    explanation.facts = facts(&user.identity);
-    for (rule, place) in registry.policy.placed_rules() {
+    explanation.pid = client.pid().0;
+    explanation.uses_gpu = client.uses_gpu();
+    explanation.facts = facts(&client.identity);
+    explanation.tried = trials(&client.identity, policy);
+    explanation.priority = client.terms(policy).priority.get();
+    explanation.reason = reason(client, policy);
+    Ok(explanation)
+}
+
+/// The rules up to the one that wins.
+fn trials(identity: &Identity, policy: &Policy) -> Vec<Trial> {
+    let mut trials = Vec::new();
+    for (rule, place) in policy.placed_rules() {
+        let failing = rule.conditions.iter().filter(|condition| !condition.holds(identity));
         let mut trial = Trial::default();
-        (trial.rule, trial.place) = (rule.name.clone(), place);
-        let failing = rule.conditions.iter().filter(|condition| !condition.holds(&user.identity));
+        trial.rule = rule.name.clone();
+        trial.place = place;
         trial.failures = failing.map(failure).collect();
-        let won = trial.failures.is_empty();
-        explanation.tried.push(trial);
-        if won {
+        let has_won = trial.failures.is_empty();
+        trials.push(trial);
+        if has_won {
             break;
         }
     }
-    let terms = user.terms(&registry.policy);
-    explanation.priority = terms.priority.get();
-    explanation.reason = match (user.set, user.asked(), user.rule.as_ref().and_then(|r| r.priority))
-    {
+    trials
+}
+
+fn reason(client: &Client, policy: &Policy) -> String {
+    let terms = client.terms(policy);
+    let rule_gives_one = client.rule.as_ref().is_some_and(|rule| rule.priority.is_some());
+    match client.asked() {
         _ if terms.exempt => "it is exempt: never parked, and never raising the floor".into(),
-        (Some(_), ..) => "`gpuprio set` gave it".into(),
-        (_, Some(asked), _) if asked == terms.priority => "it asked for that".into(),
-        (_, Some(asked), _) => format!("it asked for {asked}, which is more than it is allowed"),
-        (.., Some(_)) => "its rule gives it".into(),
-        _ if user.cpu_priority.is_real_time() => "that is its highest real-time priority".into(),
-        _ => "no rule gives it one, and it has no real-time thread".into(),
-    };
-    Ok(explanation)
+        _ if client.set_priority.is_some() => "`gpuprio set` gave it".into(),
+        Some(asked) if asked == terms.priority => "it asked for that".into(),
+        Some(asked) => format!("it asked for {asked}, which is more than it is allowed"),
+        None if rule_gives_one => "its rule gives it".into(),
+        None if terms.priority.is_real_time() => "that is its highest real-time priority".into(),
+        None => "no rule gives it one, and it has no real-time thread".into(),
+    }
 }
 
 fn facts(identity: &Identity) -> Vec<(String, String)> {

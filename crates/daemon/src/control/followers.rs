@@ -2,8 +2,10 @@
 //! too slowly loses batches, and is told how much they held.
 
 use super::Daemon;
-use super::shares::is_trusted;
-use gpuprio_protocol::follow::Batch;
+use super::recorder::Recording;
+use super::refusal::Refusal;
+use super::trust::{is_trusted, may_inspect};
+use gpuprio_linux::UserId;
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, mpsc};
@@ -18,7 +20,7 @@ const PER_USER: usize = 8;
 const UNTRUSTED: usize = 32;
 
 struct Follower {
-    uid: u32,
+    user: UserId,
     lines: mpsc::Sender<String>,
     lost: u64,
 }
@@ -30,29 +32,33 @@ pub struct Followers {
 }
 
 impl Follower {
-    fn send(&mut self, whole: &Batch, owners: &[u32]) {
-        let (mut batch, mut owners, sees_all) =
-            (whole.clone(), owners.iter(), is_trusted(self.uid));
-        batch.tracks.retain(|_| owners.next() == Some(&self.uid) || sees_all);
+    fn send(&mut self, recording: &Recording) {
+        let mut batch = recording.batch.clone();
+        let visible = recording.tracks.iter().filter(|(owner, _)| may_inspect(self.user, *owner));
+        batch.tracks = visible.map(|(_, track)| track.clone()).collect();
         batch.lost = batch.lost.saturating_add(self.lost);
-        let room = self.lines.try_reserve().ok();
-        let sent =
-            room.and_then(|room| serde_json::to_string(&batch).ok().map(|l| room.send(l + "\n")));
-        self.lost = if sent.is_some() { 0 } else { batch.weight() };
+        if let Ok(room) = self.lines.try_reserve()
+            && let Ok(line) = serde_json::to_string(&batch)
+        {
+            room.send(line + "\n");
+            self.lost = 0;
+        } else {
+            self.lost = batch.weight();
+        }
     }
 }
 
 impl Followers {
     /// The lines for a new follower, from now on.
-    pub fn add(&self, daemon: &Daemon, uid: u32) -> Result<mpsc::Receiver<String>, String> {
+    pub fn add(&self, daemon: &Daemon, user: UserId) -> Result<mpsc::Receiver<String>, Refusal> {
         let mut all = self.all.borrow_mut();
-        let own = all.iter().filter(|other| other.uid == uid).count();
-        let untrusted = all.iter().filter(|other| !is_trusted(other.uid)).count();
-        if own >= PER_USER || (untrusted >= UNTRUSTED && !is_trusted(uid)) {
-            return Err("too many of `top`, `trace` and `profile` run already".into());
+        let own = all.iter().filter(|other| other.user == user).count();
+        let untrusted = all.iter().filter(|other| !is_trusted(other.user)).count();
+        if own >= PER_USER || (untrusted >= UNTRUSTED && !is_trusted(user)) {
+            return Err(Refusal::TooManyFollowers);
         }
         let (lines, receiver) = mpsc::channel(BACKLOG);
-        all.push(Follower { uid, lines, lost: 0 });
+        all.push(Follower { user, lines, lost: 0 });
         daemon.registry.borrow_mut().start_recording();
         self.arrival.notify_one();
         Ok(receiver)
@@ -70,15 +76,19 @@ impl Followers {
         }
     }
 
+    /// Returns whether anybody follows.
     fn send_batch(&self, daemon: &Daemon) -> bool {
-        let (mut all, recorder) =
-            (self.all.borrow_mut(), &mut daemon.registry.borrow_mut().recorder);
+        let mut all = self.all.borrow_mut();
+        let mut registry = daemon.registry.borrow_mut();
         all.retain(|follower| !follower.lines.is_closed());
-        recorder.take_if(|_| all.is_empty());
-        let Some((batch, owners)) = recorder.as_mut().map(|recorder| recorder.gather()) else {
-            return false;
-        };
-        all.iter_mut().for_each(|follower| follower.send(&batch, &owners));
+        if all.is_empty() {
+            registry.recorder = None;
+        }
+        let Some(recorder) = &mut registry.recorder else { return false };
+        let recording = recorder.gather();
+        for follower in all.iter_mut() {
+            follower.send(&recording);
+        }
         true
     }
 }

@@ -1,6 +1,6 @@
 //! The socket, which one daemon at a time owns.
 
-use super::shares::Shares;
+use super::rate_limit::RateLimits;
 use super::{Daemon, connection};
 use crate::Error;
 use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
@@ -67,10 +67,10 @@ impl Listener {
     }
 
     pub async fn serve(&self, daemon: &Rc<Daemon>) {
-        let shares = Rc::new(Shares::default());
+        let limits = Rc::new(RateLimits::default());
         loop {
             match self.socket.accept().await {
-                Ok((stream, _)) => connection::start(stream, daemon, &shares),
+                Ok((stream, _)) => connection::start(stream, daemon, &limits),
                 // Out of descriptors or memory: that will pass.
                 Err(_) => tokio::time::sleep(Duration::from_millis(10)).await,
             }

@@ -1,29 +1,32 @@
 //! The control plane. It shares one thread, just below the engine's priority,
 //! so that no client can keep itself or another from being admitted.
 
-mod census;
+mod client;
 mod connection;
 mod explain;
 mod followers;
 mod listener;
+mod placement;
+mod rate_limit;
 mod recorder;
+mod refusal;
 mod registry;
-mod shares;
 mod status;
-mod user;
+mod threads;
+mod trust;
 
-use crate::engine::Handle;
+use crate::engine::EngineHandle;
 use crate::poller::Poller;
-use crate::{Error, backend, guardian, sys, systemd};
+use crate::{Error, driver, guardian, sys, systemd};
 use gpuprio_config::document::Problem;
-use gpuprio_config::{BackendChoice, Policy, Trust};
+use gpuprio_config::{Policy, Trust};
+use gpuprio_linux::{Cores, ThreadId, UserId, clock};
 use listener::Listener;
-use nix::sched::CpuSet;
 use nix::sys::mman::{MlockAllFlags, mlockall};
+use refusal::Refusal;
 
 use registry::Registry;
 use std::cell::RefCell;
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -34,7 +37,7 @@ use tracing::{error, info, warn};
 /// What the control plane's tasks share.
 struct Daemon {
     registry: RefCell<Registry>,
-    engine: Rc<Handle>,
+    engine: Rc<EngineHandle>,
     followers: followers::Followers,
     /// Wakes [`Daemon::patrol`] when it may have something to do sooner.
     patrol: Rc<Notify>,
@@ -43,11 +46,13 @@ struct Daemon {
 }
 
 fn load(path: Option<&Path>) -> Result<Policy, Problem> {
-    let is_root = nix::unistd::geteuid().is_root();
+    let is_root = UserId::current().is_root();
     let mut policy = Policy::load(path, if is_root { Trust::RootOnly } else { Trust::Anybody })?;
     if policy.settings.cpu == 0 {
         // A container may lack the default core. The test must not move this thread.
-        let first_usable = || (0..CpuSet::count()).find(|cpu| sys::pin_to(*cpu).is_ok());
+        let first_usable = || {
+            Cores::any().iter().find(|cpu| gpuprio_linux::pin_to(ThreadId::CALLER, *cpu).is_ok())
+        };
         policy.settings.cpu = std::thread::spawn(first_usable).join().ok().flatten().unwrap_or(0);
     }
     Ok(policy)
@@ -75,27 +80,30 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
 
-    sys::run_near_top(1);
+    gpuprio_linux::run_near_top(ThreadId::CALLER, 1);
 
     let settings = policy.settings;
     let listener = Listener::bind(gpuprio_protocol::socket_path())?;
     log_warnings(&policy.warnings.iter().map(ToString::to_string).collect::<Vec<_>>());
-    let (choice, backend) = backend::choose(settings.backend)?;
-    if let Err(error) = backend::release_all() {
+    let choice = driver::choose(settings.backend)?;
+    if let Err(error) = driver::release_all() {
         warn!("{error}");
     }
     choice.passed_over.iter().for_each(|why| info!("backend {why}"));
     info!(
         "backend {}, mode {}, {} rules",
-        choice.kind.name(),
+        choice.backend.name,
         settings.mode.name(),
         policy.rules.len()
     );
-    let (node, kind) = (choice.node.clone(), choice.kind);
+    let backend = choice.backend;
+    let driver = std::sync::Arc::clone(&choice.driver);
 
     let (poller, patrol) = (Poller::start(settings.cpu)?, Rc::new(Notify::new()));
-    let engine = Rc::new(Handle::start(backend, settings.cpu)?);
-    if !engine.dashboard.real_time.load(Relaxed) {
+    let engine = Rc::new(EngineHandle::start(driver.parker())?);
+    gpuprio_linux::pin_to(engine.thread_id(), settings.cpu)
+        .map_err(|_| Error::Cpu(settings.cpu))?;
+    if !engine.status.is_real_time.load(Relaxed) {
         warn!("SCHED_FIFO is not allowed, so busy cores delay the daemon");
     }
     // Without the right to lock memory, the daemon is merely pageable.
@@ -114,11 +122,11 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
         biased;
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
-        () = guardian::keep(&daemon.engine, kind == BackendChoice::NvgpuStock) => Ok(()),
+        () = guardian::keep(&daemon.engine, backend.outlives_daemon()) => Ok(()),
         result = daemon.engine.attend() => result,
-        result = daemon.follow_tsgs(node.as_deref()) => result,
+        result = daemon.follow_arrivals(&*driver) => result,
         () = daemon.patrol() => Ok(()),
-        () = systemd::keep_informed(&daemon.engine, kind.name()) => Ok(()),
+        () = systemd::keep_informed(&daemon.engine, backend.name) => Ok(()),
         () = daemon.followers.serve(&daemon) => Ok(()),
         () = reloads => Ok(()),
         () = listener.serve(&daemon) => Ok(()),
@@ -129,21 +137,20 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
 }
 
 impl Daemon {
-    /// Takes a census at the start, and whenever a TSG is opened.
-    async fn follow_tsgs(&self, node: Option<&backend::SchedNode>) -> Result<(), Error> {
-        let Some(node) = node else { return std::future::pending().await };
-        let events = sys::watch(node.as_fd())?;
+    /// Finds the GPU's users at the start, and whenever there may be a new one.
+    async fn follow_arrivals(&self, driver: &dyn driver::Driver) -> Result<(), Error> {
+        let Some(arrivals) = driver.arrivals() else { return std::future::pending().await };
+        let events = sys::watch(arrivals)?;
+        let mut share = rate_limit::SHARE;
         loop {
-            node.take_event();
-            let rest = shares::rest_after(|| self.registry.borrow_mut().take_census());
-            if !rest.is_zero() {
-                tokio::time::sleep(rest).await;
-            }
+            let ((), cost) = clock::with_cost(|| self.registry.borrow_mut().find_users());
+            share.charge(clock::now(), cost);
+            rate_limit::rest(&share).await;
             events.readable().await?.clear_ready();
         }
     }
 
-    /// Does what is due for each user, and sleeps while there is none.
+    /// Does what is due for each client, and sleeps while there is none.
     async fn patrol(&self) {
         loop {
             let next = self.registry.borrow_mut().patrol();
@@ -158,15 +165,13 @@ impl Daemon {
     }
 
     /// Returns the warnings, or why the old policy stays.
-    async fn reload(&self) -> Result<Vec<String>, String> {
+    async fn reload(&self) -> Result<Vec<String>, Refusal> {
         let config = self.config.lock().await;
         let path = config.clone();
         // A large policy is read at normal priority, on another thread.
         let loaded = tokio::task::spawn_blocking(move || load(path.as_deref())).await;
-        let policy = loaded.map_err(|error| error.to_string())?.map_err(|problem| {
-            error!("the old policy stays in force: {problem}");
-            format!("the old policy stays in force: {problem}")
-        })?;
+        let policy = loaded.expect("a panic aborts").map_err(Refusal::from);
+        let policy = policy.inspect_err(|refusal| error!("{refusal}"))?;
         info!("reloaded {} rules", policy.rules.len());
         let warnings = self.registry.borrow_mut().install(policy);
         log_warnings(&warnings);

@@ -1,10 +1,11 @@
-//! Gathers what has happened to each user, while anybody follows.
+//! Gathers what has happened to each client, while anybody follows.
 
-use super::user::User;
-use crate::engine::{Deed, Handle, Lamp};
-use crate::feed::Feed;
-use crate::sys;
+use super::client::Client;
+use crate::activity::ActivitySource;
+use crate::engine::{ClientStatus, EngineHandle, EventKind};
 use gpuprio_config::Policy;
+use gpuprio_linux::UserId;
+use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::{Pid, Time};
 use gpuprio_protocol::follow::{Batch, Span, Track};
 use std::collections::BTreeMap;
@@ -17,34 +18,53 @@ use std::time::Duration;
 const SETTLING: Duration = Duration::from_millis(1);
 
 pub struct Recorder {
-    engine: Rc<Handle>,
-    subjects: BTreeMap<Pid, Subject>,
-    /// When the last batch was made.
-    since: Time,
+    engine: Rc<EngineHandle>,
+    clients: BTreeMap<Pid, RecordedClient>,
+    last_batch_time: Time,
 }
 
-struct Subject {
-    uid: u32,
+/// All that is new.
+pub struct Recording {
+    /// Without its tracks.
+    pub batch: Batch,
+    /// Each with the user whose process it is.
+    pub tracks: Vec<(UserId, Track)>,
+}
+
+struct RecordedClient {
+    owner: UserId,
     /// Without its spans.
     track: Track,
-    lamp: Arc<Lamp>,
-    linger: Duration,
-    feed: Option<Arc<Feed>>,
-    /// How many of the feed's segments are dealt with. `None` before the first look.
-    known: Option<u64>,
-    /// Since when the feed has been written no more.
-    ended: Option<Time>,
+    status: Arc<ClientStatus>,
+    segments: SegmentReader,
     has_left: bool,
 }
 
-pub fn nanos(time: Time) -> u64 {
-    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
+#[derive(Default)]
+struct SegmentReader {
+    source: Option<Arc<ActivitySource>>,
+    linger: Duration,
+    /// How many of the source's segments are dealt with. `None` before the first look.
+    known: Option<u64>,
+    /// Since when the source has been written no more.
+    ended: Option<Time>,
 }
 
-impl Subject {
+impl SegmentReader {
+    fn follow(&mut self, source: Option<&Arc<ActivitySource>>) {
+        if source.is_none() {
+            // The old source is kept, for the segments that are yet to be read.
+            self.ended.get_or_insert_with(clock::now);
+        } else if source != self.source.as_ref() {
+            self.source = source.cloned();
+            self.known = None;
+            self.ended = None;
+        }
+    }
+
     /// The new segments, and how many were overwritten unread.
-    fn segments(&mut self, since: Time, now: Time) -> (Vec<Span>, u64) {
-        let history = self.feed.as_ref().map(|feed| feed.page().history());
+    fn read(&mut self, since: Time, now: Time) -> (Vec<Span>, u64) {
+        let history = self.source.as_ref().map(|source| source.page().history());
         let found = history.and_then(|h| h.after(self.known.unwrap_or(0))).unwrap_or_default();
         let (Some(&(first, _)), Some(&(last, _))) = (found.first(), found.last()) else {
             return (Vec::new(), 0);
@@ -57,8 +77,8 @@ impl Subject {
             let mut span = Span::new(nanos(segment.start), nanos(end));
             span.open =
                 number == last && self.ended.is_none() && end + self.linger + SETTLING > now;
-            (span.pauses, span.launches) =
-                (nanos(segment.pauses).min(span.length()), segment.launches);
+            span.pauses = nanos(segment.pauses).min(span.length());
+            span.launches = segment.launches;
             span.explicit = segment.explicit;
             self.known = Some(number - u64::from(span.open));
             // A page that has just been sent holds only the last segment.
@@ -70,87 +90,88 @@ impl Subject {
     }
 }
 
+impl RecordedClient {
+    /// The parking that still goes on.
+    fn open_parking(&self, now: Time) -> Option<Span> {
+        let start = self.status.parked_since().filter(|_| !self.has_left)?;
+        let mut span = Span::new(nanos(start), nanos(now));
+        span.open = true;
+        Some(span)
+    }
+}
+
 impl Recorder {
-    pub fn new(engine: Rc<Handle>) -> Self {
-        engine.journal().clear();
-        engine.dashboard.lost.store(0, Relaxed);
-        engine.dashboard.followed.store(true, Relaxed);
-        Self { engine, subjects: BTreeMap::new(), since: sys::now() }
+    pub fn new(engine: Rc<EngineHandle>) -> Self {
+        drop(engine.take_events());
+        engine.status.lost_events.store(0, Relaxed);
+        engine.status.is_followed.store(true, Relaxed);
+        Self { engine, clients: BTreeMap::new(), last_batch_time: clock::now() }
     }
 
-    /// Called whenever a user may have changed.
-    pub fn meet(&mut self, user: &User, policy: &Policy) {
-        let (pid, terms) = (user.process.pid, user.terms(policy));
-        let subject = self.subjects.entry(pid).or_insert_with(|| Subject {
-            uid: user.identity.uid,
-            track: Track::default(),
-            lamp: Arc::clone(&user.lamp),
-            linger: Duration::ZERO,
-            feed: None,
-            known: None,
-            ended: None,
-            has_left: false,
-        });
-        (subject.track.pid, subject.track.priority) = (pid.0, terms.priority.get());
-        (subject.track.name, subject.uid) = (user.title(), user.identity.uid);
-        (subject.lamp, subject.linger, subject.has_left) =
-            (Arc::clone(&user.lamp), terms.linger, false);
-        match user.feed(policy.settings.mode) {
-            Some(feed) if subject.feed.as_ref().is_some_and(|old| Arc::ptr_eq(old, feed)) => {}
-            Some(feed) => {
-                (subject.feed, subject.known, subject.ended) = (Some(Arc::clone(feed)), None, None);
-            }
-            None => subject.ended = subject.ended.or(Some(sys::now())),
+    /// Called whenever a client may have changed.
+    pub fn update(&mut self, client: &Client, policy: &Policy) {
+        let terms = client.terms(policy);
+        let mut track = Track::default();
+        track.pid = client.pid().0;
+        track.name = client.title();
+        track.priority = terms.priority.get();
+
+        let before = self.clients.remove(&client.pid());
+        let mut segments = before.map(|before| before.segments).unwrap_or_default();
+        segments.linger = terms.linger;
+        segments.follow(client.activity(policy.settings.mode));
+        let status = Arc::clone(&client.status);
+        let recorded =
+            RecordedClient { owner: client.owner(), track, status, segments, has_left: false };
+        self.clients.insert(client.pid(), recorded);
+    }
+
+    /// The client is in one more batch.
+    pub fn remove(&mut self, pid: Pid) {
+        if let Some(client) = self.clients.get_mut(&pid) {
+            client.has_left = true;
+            client.segments.follow(None);
         }
     }
 
-    /// The user is in one more batch.
-    pub fn part(&mut self, pid: Pid) {
-        if let Some(subject) = self.subjects.get_mut(&pid) {
-            (subject.has_left, subject.ended) = (true, subject.ended.or(Some(sys::now())));
-        }
-    }
-
-    /// All that is new, and the user that owns each track.
-    pub fn gather(&mut self) -> (Batch, Vec<u32>) {
-        let (mut batch, mut owners) = (Batch::default(), Vec::new());
-        let mut parked = BTreeMap::<_, Vec<_>>::new();
-        for (deed, start, end) in self.engine.journal() {
-            let mut span = Span::new(nanos(start), nanos(end));
-            match deed {
-                Deed::Parked(pid) => parked.entry(pid).or_default().push(span),
-                Deed::Called { failed } => {
+    pub fn gather(&mut self) -> Recording {
+        let mut batch = Batch::default();
+        let mut parkings = BTreeMap::<Pid, Vec<Span>>::new();
+        for event in self.engine.take_events() {
+            let mut span = Span::new(nanos(event.start), nanos(event.end));
+            match event.kind {
+                EventKind::Parked(pid) => parkings.entry(pid).or_default().push(span),
+                EventKind::DriverCall { failed } => {
                     span.failed = failed;
                     batch.calls.push(span);
                 }
             }
         }
-        let now = sys::now();
-        let since = std::mem::replace(&mut self.since, now);
-        (batch.time, batch.lost) = (nanos(now), self.engine.dashboard.lost.swap(0, Relaxed));
-        for (pid, subject) in &mut self.subjects {
-            let ((segments, lost), mut parked) =
-                (subject.segments(since, now), parked.remove(pid).unwrap_or_default());
-            if let Some(start) = subject.lamp.parked_since().filter(|_| !subject.has_left) {
-                let mut span = Span::new(nanos(start), batch.time);
-                span.open = true;
-                parked.push(span);
-            }
+        let now = clock::now();
+        let since = std::mem::replace(&mut self.last_batch_time, now);
+        batch.time = nanos(now);
+        batch.lost = self.engine.status.lost_events.swap(0, Relaxed);
+
+        let mut tracks = Vec::new();
+        for (pid, client) in &mut self.clients {
+            let (segments, lost) = client.segments.read(since, now);
             batch.lost += lost;
+            let mut parked = parkings.remove(pid).unwrap_or_default();
+            parked.extend(client.open_parking(now));
             if !segments.is_empty() || !parked.is_empty() {
-                let mut track = subject.track.clone();
-                (track.segments, track.parked) = (segments, parked);
-                batch.tracks.push(track);
-                owners.push(subject.uid);
+                let mut track = client.track.clone();
+                track.segments = segments;
+                track.parked = parked;
+                tracks.push((client.owner, track));
             }
         }
-        self.subjects.retain(|_, subject| !subject.has_left);
-        (batch, owners)
+        self.clients.retain(|_, client| !client.has_left);
+        Recording { batch, tracks }
     }
 }
 
 impl Drop for Recorder {
     fn drop(&mut self) {
-        self.engine.dashboard.followed.store(false, Relaxed);
+        self.engine.status.is_followed.store(false, Relaxed);
     }
 }

@@ -1,8 +1,10 @@
 //! The control thread's end of the engine.
 
-use super::{Command, Dashboard, Engine, SEATS, Seat, journal};
-use crate::backend::Backend;
+use super::events::{self, EngineEvent, EventWriter};
+use super::{ClientConfig, Command, Doorbells, Engine, EngineStatus, Lines, MAX_CLIENTS};
+use crate::driver::Parker;
 use crate::{Error, sys};
+use gpuprio_linux::ThreadId;
 use nix::errno::Errno;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use std::cell::RefCell;
@@ -15,82 +17,93 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
-/// Room for a reload that changes every seat, twice over.
-const RING: usize = 2 * SEATS;
+/// Room for a reload that changes every client, twice over.
+const RING: usize = 2 * MAX_CLIENTS;
 /// A driver that keeps failing is reported this often.
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 
 struct Queue {
     waiting: VecDeque<Command>,
     commands: rtrb::Producer<Command>,
-    receipts: rtrb::Consumer<Option<Seat>>,
+    receipts: rtrb::Consumer<Option<ClientConfig>>,
     /// How many commands have gone into the ring.
     sent: u64,
 }
 
-pub struct Handle {
+pub struct EngineHandle {
     queue: RefCell<Queue>,
-    journal: RefCell<rtrb::Consumer<journal::Entry>>,
+    events: RefCell<rtrb::Consumer<EngineEvent>>,
     /// How many commands have taken effect.
     done: watch::Sender<u64>,
-    thread: RefCell<Option<JoinHandle<()>>>,
-    pub dashboard: Arc<Dashboard>,
+    doorbells: Arc<Doorbells>,
+    thread: JoinHandle<()>,
+    thread_id: ThreadId,
+    pub status: Arc<EngineStatus>,
 }
 
-impl Handle {
-    pub fn start(backend: Box<dyn Backend>, cpu: usize) -> Result<Self, Error> {
-        let flags = EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK;
-        let bell = || EventFd::from_flags(flags).map_err(io::Error::from);
-        let dashboard = Arc::new(Dashboard {
-            commands: bell()?,
-            news: bell()?,
-            real_time: false.into(),
-            throttled: false.into(),
-            error: 0.into(),
-            stuck: false.into(),
-            updates: 0.into(),
-            failures: 0.into(),
-            total_ns: 0.into(),
-            longest_ns: 0.into(),
-            followed: false.into(),
-            lost: 0.into(),
-        });
-        let (commands, inbox) = rtrb::RingBuffer::new(RING);
-        let (outbox, receipts) = rtrb::RingBuffer::new(RING);
-        let (pen, journal) = rtrb::RingBuffer::new(journal::ROOM);
-        let engine = Engine::new(backend, inbox, outbox, pen, Arc::clone(&dashboard));
-        let engine = engine.map_err(io::Error::from)?;
-        let (report, pinned) = mpsc::channel();
-        let thread =
-            std::thread::Builder::new().name("gpuprio-engine".into()).spawn(move || {
-                engine.dashboard.real_time.store(sys::run_near_top(0), Relaxed);
-                let pinned = sys::pin_to(cpu).is_ok();
-                if report.send(pinned).is_ok() && pinned {
-                    engine.run();
-                }
-            })?;
-        if pinned.recv() != Ok(true) {
-            return Err(Error::Cpu(cpu));
-        }
-        let queue = Queue { waiting: VecDeque::new(), commands, receipts, sent: 0 }.into();
-        let (journal, thread) = (journal.into(), Some(thread).into());
-        Ok(Self { queue, journal, done: watch::Sender::new(0), thread, dashboard })
+fn doorbell() -> io::Result<EventFd> {
+    Ok(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?)
+}
+
+/// Starts the engine's thread, and waits until that has its priority.
+fn spawn(engine: Engine) -> io::Result<(JoinHandle<()>, ThreadId)> {
+    let (report, reported) = mpsc::channel();
+    let thread = std::thread::Builder::new().name("gpuprio-engine".into()).spawn(move || {
+        let is_real_time = gpuprio_linux::run_near_top(ThreadId::CALLER, 0);
+        engine.lines.status.is_real_time.store(is_real_time, Relaxed);
+        let _ = report.send(ThreadId::current());
+        engine.run();
+    })?;
+    Ok((thread, reported.recv().map_err(io::Error::other)?))
+}
+
+impl EngineHandle {
+    pub fn start(parker: Box<dyn Parker>) -> io::Result<Self> {
+        let doorbells = Arc::new(Doorbells { commands: doorbell()?, news: doorbell()? });
+        let status = Arc::<EngineStatus>::default();
+        let (commands, command_reader) = rtrb::RingBuffer::new(RING);
+        let (receipt_writer, receipts) = rtrb::RingBuffer::new(RING);
+        let (event_ring, events) = rtrb::RingBuffer::new(events::ROOM);
+        let lines = Lines {
+            commands: command_reader,
+            receipts: receipt_writer,
+            events: EventWriter { ring: event_ring, status: Arc::clone(&status) },
+            doorbells: Arc::clone(&doorbells),
+            status: Arc::clone(&status),
+        };
+        let (thread, thread_id) = spawn(Engine::new(parker, lines)?)?;
+        Ok(Self {
+            queue: Queue { waiting: VecDeque::new(), commands, receipts, sent: 0 }.into(),
+            events: events.into(),
+            done: watch::Sender::new(0),
+            doorbells,
+            thread,
+            thread_id,
+            status,
+        })
+    }
+
+    pub fn thread_id(&self) -> ThreadId {
+        self.thread_id
     }
 
     /// Takes what the engine has done since the last call.
-    pub fn journal(&self) -> Vec<journal::Entry> {
-        let mut ring = self.journal.borrow_mut();
+    pub fn take_events(&self) -> Vec<EngineEvent> {
+        let mut ring = self.events.borrow_mut();
         (0..ring.slots()).map_while(|_| ring.pop().ok()).collect()
     }
 
     /// The engine applies all of `commands` before it next calls the driver.
     pub fn send(&self, commands: impl IntoIterator<Item = Command>) {
-        let Queue { waiting, commands: ring, sent, .. } = &mut *self.queue.borrow_mut();
-        waiting.extend(commands);
-        let count = waiting.len().min(RING - (*sent - *self.done.borrow()) as usize);
-        if let (1.., Ok(chunk)) = (count, ring.write_chunk_uninit(count)) {
-            *sent += chunk.fill_from_iter(waiting.drain(..count)) as u64;
-            let _ = self.dashboard.commands.write(1);
+        let queue = &mut *self.queue.borrow_mut();
+        queue.waiting.extend(commands);
+        let unanswered = (queue.sent - *self.done.borrow()) as usize;
+        let count = queue.waiting.len().min(RING - unanswered);
+        if count > 0
+            && let Ok(room) = queue.commands.write_chunk_uninit(count)
+        {
+            queue.sent += room.fill_from_iter(queue.waiting.drain(..count)) as u64;
+            let _ = self.doorbells.commands.write(1);
         }
     }
 
@@ -107,26 +120,30 @@ impl Handle {
         }
     }
 
-    /// Frees what the engine hands back, and reports its troubles. Ends only
-    /// when the daemon must.
+    /// Frees what the engine has handed back, and sends what has waited for room.
+    fn take_receipts(&self) {
+        let mut count = 0;
+        while self.queue.borrow_mut().receipts.pop().is_ok() {
+            count += 1;
+        }
+        self.done.send_modify(|done| *done += count);
+        self.send([]);
+    }
+
+    /// Takes the engine's receipts, and reports its troubles. Ends only when the
+    /// daemon must.
     pub async fn attend(&self) -> Result<(), Error> {
-        let (board, mut reported) = (&self.dashboard, None::<Instant>);
-        let news = sys::watch(board.news.as_fd())?;
+        let news = sys::watch(self.doorbells.news.as_fd())?;
+        let mut reported = None::<Instant>;
         loop {
             news.readable().await?.clear_ready();
-            let mut queue = self.queue.borrow_mut();
-            let count = std::iter::from_fn(|| queue.receipts.pop().ok()).count();
-            drop(queue);
-            self.done.send_modify(|done| *done += count as u64);
-            self.send([]);
-
-            let error = Errno::from_raw(board.error.load(Relaxed));
-            if board.stuck.load(Relaxed) {
-                return Err(Error::Driver(format!("the driver will not unpark ({error})")));
+            self.take_receipts();
+            let error = Errno::from_raw(self.status.error.load(Relaxed));
+            if self.status.is_stuck.load(Relaxed) {
+                return Err(Error::DriverStuck(error));
             }
-            if error != Errno::UnknownErrno
-                && reported.is_none_or(|at| at.elapsed() > REPORT_INTERVAL)
-            {
+            let is_due = reported.is_none_or(|at| at.elapsed() > REPORT_INTERVAL);
+            if error != Errno::UnknownErrno && is_due {
                 tracing::error!("a call of the driver failed ({error}); trying again");
                 reported = Some(Instant::now());
             }
@@ -136,12 +153,11 @@ impl Handle {
     /// Unparks everybody, and waits for the thread.
     pub fn stop(&self) {
         self.queue.borrow_mut().waiting.clear();
-        while self.thread.borrow().as_ref().is_some_and(|thread| !thread.is_finished()) {
+        while !self.thread.is_finished() {
             // With the engine at its end, receipts need no room.
             let _ = self.queue.borrow_mut().commands.push(Command::Stop);
-            let _ = self.dashboard.commands.write(1);
+            let _ = self.doorbells.commands.write(1);
             std::thread::sleep(Duration::from_millis(1));
         }
-        let _ = self.thread.take().map(JoinHandle::join);
     }
 }

@@ -1,37 +1,41 @@
-//! The path from a doorbell to the driver. Its thread has the top priority, and
-//! never allocates, frees, logs, reads a file or waits for another thread.
+//! The path from a doorbell to the driver, for one GPU. Its thread has the top
+//! priority, and never allocates, frees, logs, reads a file or waits for another
+//! thread.
 
+mod client;
+mod events;
 mod handle;
-mod journal;
-mod seat;
+mod reader;
+mod status;
 
-pub use handle::Handle;
-pub use journal::Deed;
-pub use seat::{Enforced, Lamp, Occupant, Seat};
+pub use client::ClientConfig;
+pub use events::EventKind;
+pub use handle::EngineHandle;
+pub use status::{ClientStatus, EngineStatus};
 
-use crate::backend::Backend;
-use crate::sys;
+use crate::driver::{Parker, Target};
+use client::ClientState;
+use events::EventWriter;
+use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::{Budget, Event, Pid, Scheduler, Time};
-use journal::Journal;
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollTimeout};
 use nix::sys::eventfd::EventFd;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use reader::EDGES;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 use std::time::Duration;
 
 /// The most processes that are scheduled at once.
-pub const SEATS: usize = 2048;
+pub const MAX_CLIENTS: usize = 2048;
 /// How soon a failed call of the driver is tried again.
 const RETRY: Duration = Duration::from_millis(10);
 /// The epoll token of whatever is no doorbell. No process has this id.
 const NO_PROCESS: u64 = 0;
-const EDGES: EpollFlags = EpollFlags::EPOLLIN.union(EpollFlags::EPOLLET);
 
 pub enum Command {
     /// Adds a process, or replaces all that the engine knows of it.
-    Put(Seat),
+    Put(ClientConfig),
     Remove(Pid),
     ParkingLimit(Budget),
     /// Only asks for a receipt.
@@ -40,196 +44,215 @@ pub enum Command {
     Stop,
 }
 
-/// What the engine tells the control thread, without a lock.
-pub struct Dashboard {
+/// What the engine and the control thread wake each other with.
+struct Doorbells {
     /// Rung when there are commands.
     commands: EventFd,
     /// Rung when there are receipts, or the driver's health has changed.
     news: EventFd,
-    pub real_time: AtomicBool,
-    pub throttled: AtomicBool,
-    /// The errno of the last call of the driver, or zero.
-    pub error: AtomicI32,
-    /// The driver refuses to unpark, so only closing it will.
-    pub stuck: AtomicBool,
-    pub updates: AtomicU64,
-    pub failures: AtomicU64,
-    pub total_ns: AtomicU64,
-    pub longest_ns: AtomicU64,
-    /// Somebody reads the journal.
-    pub followed: AtomicBool,
-    /// How many of its entries found no room.
-    pub lost: AtomicU64,
+}
+
+/// The engine's ends of its lines to the control thread.
+struct Lines {
+    commands: rtrb::Consumer<Command>,
+    /// One for each command, with the config that it displaced, to be freed elsewhere.
+    receipts: rtrb::Producer<Option<ClientConfig>>,
+    events: EventWriter,
+    doorbells: Arc<Doorbells>,
+    status: Arc<EngineStatus>,
 }
 
 struct Engine {
     scheduler: Scheduler,
     /// In order of pid, like the scheduler's standings.
-    occupants: Vec<Occupant>,
-    backend: Box<dyn Backend>,
+    clients: Vec<ClientState>,
+    /// What the driver knows of each client, in the same order.
+    targets: Vec<Target>,
+    parker: Box<dyn Parker>,
     epoll: Epoll,
     timer: TimerFd,
     alarm: Option<Time>,
-    commands: rtrb::Consumer<Command>,
-    /// One for each command, with the seat that it displaced, to be freed elsewhere.
-    receipts: rtrb::Producer<Option<Seat>>,
-    journal: Journal,
-    dashboard: Arc<Dashboard>,
+    lines: Lines,
     /// Not before this is a driver that has failed called again.
     retry_at: Option<Time>,
-    stopping: bool,
+    is_stopping: bool,
 }
 
 impl Engine {
-    fn new(
-        backend: Box<dyn Backend>,
-        commands: rtrb::Consumer<Command>,
-        receipts: rtrb::Producer<Option<Seat>>,
-        journal: rtrb::Producer<journal::Entry>,
-        dashboard: Arc<Dashboard>,
-    ) -> nix::Result<Self> {
+    fn new(parker: Box<dyn Parker>, lines: Lines) -> nix::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?;
         epoll.add(&timer, EpollEvent::new(EDGES, NO_PROCESS))?;
-        epoll.add(&dashboard.commands, EpollEvent::new(EDGES, NO_PROCESS))?;
+        epoll.add(&lines.doorbells.commands, EpollEvent::new(EDGES, NO_PROCESS))?;
         Ok(Self {
-            scheduler: Scheduler::new(SEATS, None),
-            occupants: Vec::with_capacity(SEATS),
-            backend,
+            scheduler: Scheduler::new(MAX_CLIENTS, None),
+            clients: Vec::with_capacity(MAX_CLIENTS),
+            targets: Vec::with_capacity(MAX_CLIENTS),
+            parker,
             epoll,
             timer,
             alarm: None,
-            commands,
-            receipts,
-            journal: Journal(journal, Arc::clone(&dashboard)),
-            dashboard,
+            lines,
             retry_at: None,
-            stopping: false,
+            is_stopping: false,
         })
     }
 
     fn run(mut self) {
-        let mut events = [EpollEvent::empty(); 64];
-        while !self.stopping {
-            let count = self.epoll.wait(&mut events, EpollTimeout::NONE).unwrap_or(0);
-            let now = sys::now();
-            for event in &events[..count] {
-                if let Ok(index) = self.find(Pid(event.data() as i32)) {
-                    let occupant = &mut self.occupants[index];
-                    occupant.rung(now, &self.epoll);
-                    occupant.read_if_due(now, &mut self.scheduler, &self.epoll);
-                }
+        let mut rings = [EpollEvent::empty(); 64];
+        while !self.is_stopping {
+            let count = self.epoll.wait(&mut rings, EpollTimeout::NONE).unwrap_or(0);
+            let now = clock::now();
+            for ring in &rings[..count] {
+                self.hear_ring(Pid(ring.data() as i32), now);
             }
-            let mut has_news = false;
-            while let Ok(command) = self.commands.pop() {
-                let displaced = self.obey(now, command);
-                // The handle keeps room for every receipt.
-                let _ = self.receipts.push(displaced);
-                has_news = true;
-            }
-            if has_news || self.alarm.is_some_and(|alarm| alarm <= now) {
-                for occupant in &mut self.occupants {
-                    occupant.read_if_due(now, &mut self.scheduler, &self.epoll);
+            let has_obeyed = self.obey_commands(now);
+            if has_obeyed || self.alarm.is_some_and(|alarm| alarm <= now) {
+                for client in &mut self.clients {
+                    client.reader.read_if_due(now, &mut self.scheduler, &self.epoll);
                 }
             }
             self.scheduler.advance(now);
-            has_news |= self.enforce(now);
+            let health_has_changed = self.enforce(now);
             self.show(now);
             self.set_alarm(now);
-            if has_news {
-                let _ = self.dashboard.news.write(1);
+            if has_obeyed || health_has_changed {
+                let _ = self.lines.doorbells.news.write(1);
             }
         }
     }
 
     fn find(&self, pid: Pid) -> Result<usize, usize> {
-        self.occupants.binary_search_by_key(&pid, |occupant| occupant.seat.pid)
+        self.clients.binary_search_by_key(&pid, |client| client.config.pid)
     }
 
-    fn obey(&mut self, now: Time, command: Command) -> Option<Seat> {
+    fn hear_ring(&mut self, pid: Pid, now: Time) {
+        let Ok(index) = self.find(pid) else { return };
+        let reader = &mut self.clients[index].reader;
+        reader.hear_ring(now, &self.epoll);
+        reader.read_if_due(now, &mut self.scheduler, &self.epoll);
+    }
+
+    /// Returns whether there were any.
+    fn obey_commands(&mut self, now: Time) -> bool {
+        let mut has_obeyed = false;
+        while let Ok(command) = self.lines.commands.pop() {
+            let displaced = self.obey(command, now);
+            // The handle keeps room for every receipt.
+            let _ = self.lines.receipts.push(displaced);
+            has_obeyed = true;
+        }
+        has_obeyed
+    }
+
+    fn obey(&mut self, command: Command, now: Time) -> Option<ClientConfig> {
         match command {
-            Command::Put(seat) => {
-                if self.scheduler.apply(now, seat.pid, Event::Admit(seat.terms)).is_err() {
-                    return Some(seat);
-                }
-                match self.find(seat.pid) {
-                    Ok(index) => {
-                        let occupant = &mut self.occupants[index];
-                        if !occupant.seat.has_same_grip(&seat) {
-                            self.backend.let_go(occupant);
-                        }
-                        return Some(occupant.replace(seat, &self.epoll));
-                    }
-                    Err(index) => self.occupants.insert(index, Occupant::new(seat)),
-                }
-            }
-            Command::Remove(pid) => {
-                let mut occupant = self.occupants.remove(self.find(pid).ok()?);
-                let _ = self.scheduler.apply(now, pid, Event::Leave);
-                self.backend.let_go(&mut occupant);
-                return Some(occupant.leave(now, &self.epoll, &mut self.journal));
-            }
+            Command::Put(config) => return self.put(config, now),
+            Command::Remove(pid) => return self.remove(pid, now),
             Command::ParkingLimit(limit) => {
                 self.scheduler.advance(now);
                 self.scheduler.set_parking_limit(Some(limit));
             }
             Command::Ping => {}
             Command::Stop => {
-                self.occupants.iter_mut().for_each(|occupant| self.backend.let_go(occupant));
-                self.stopping = true;
+                for target in &mut self.targets {
+                    self.parker.let_go(target);
+                }
+                self.is_stopping = true;
             }
         }
         None
     }
 
+    fn put(&mut self, config: ClientConfig, now: Time) -> Option<ClientConfig> {
+        if self.scheduler.apply(now, config.pid, Event::Admit(config.terms)).is_err() {
+            return Some(config);
+        }
+        let place = self.find(config.pid);
+        if let Err(index) = place {
+            self.targets.insert(index, Target::new(config.pid));
+        }
+        let (Ok(index) | Err(index)) = place;
+        let target = &mut self.targets[index];
+        if target.access != config.access {
+            self.parker.let_go(target);
+            // The old config still has the old access, so nothing is freed here.
+            target.access = config.access.clone();
+        }
+        target.terms = config.terms;
+        target.can_hold = config.activity.is_some();
+        if place.is_ok() {
+            return Some(self.clients[index].reconfigure(config, &self.epoll));
+        }
+        self.clients.insert(index, ClientState::new(config, &self.epoll));
+        None
+    }
+
+    fn remove(&mut self, pid: Pid, now: Time) -> Option<ClientConfig> {
+        let index = self.find(pid).ok()?;
+        let _ = self.scheduler.apply(now, pid, Event::Leave);
+        self.parker.let_go(&mut self.targets.remove(index));
+        Some(self.clients.remove(index).leave(now, &self.epoll, &mut self.lines.events))
+    }
+
     /// Has the driver follow the scheduler. Returns whether its health changed.
     fn enforce(&mut self, now: Time) -> bool {
-        if self.stopping {
+        if self.is_stopping {
             return false;
         }
-        for (occupant, standing) in self.occupants.iter_mut().zip(self.scheduler.standings()) {
-            occupant.standing = standing;
+        for (target, standing) in self.targets.iter_mut().zip(self.scheduler.standings()) {
+            target.standing = standing;
         }
-        let board = &self.dashboard;
         if self.retry_at.is_some_and(|at| now < at) {
             return false;
         }
-        let parking = self.scheduler.floor().is_real_time();
-        let result = self.backend.enforce(now, parking, &mut self.occupants);
-        let end = sys::now();
-        if result != Ok(false) {
-            self.journal.note((Deed::Called { failed: result.is_err() }, now, end));
-        }
-        if result == Ok(true) {
-            let took = (end - now).as_nanos() as u64;
-            board.updates.fetch_add(1, Relaxed);
-            board.total_ns.fetch_add(took, Relaxed);
-            board.longest_ns.fetch_max(took, Relaxed);
-        }
-        self.retry_at = result.err().map(|_| now + RETRY);
-        board.failures.fetch_add(result.is_err().into(), Relaxed);
-        board.stuck.store(self.backend.is_stuck(now), Relaxed);
+        let parks_strangers = self.scheduler.floor().is_real_time();
+        let result = self.parker.enforce(now, parks_strangers, &mut self.targets);
+        self.count_call(result, now, clock::now());
+        self.retry_at = result.is_err().then(|| now + RETRY);
+
+        let status = &self.lines.status;
+        let is_stuck = self.parker.is_stuck(now);
+        status.is_stuck.store(is_stuck, Relaxed);
         let error = result.err().map_or(0, |errno| errno as i32);
-        board.error.swap(error, Relaxed) != error || self.backend.is_stuck(now)
+        status.error.swap(error, Relaxed) != error || is_stuck
+    }
+
+    fn count_call(&mut self, result: nix::Result<bool>, start: Time, end: Time) {
+        let status = &self.lines.status;
+        match result {
+            Ok(false) => return,
+            Ok(true) => {
+                status.updates.fetch_add(1, Relaxed);
+                status.total_update_ns.fetch_add(nanos(end - start), Relaxed);
+                status.longest_update_ns.fetch_max(nanos(end - start), Relaxed);
+            }
+            Err(_) => {
+                status.failures.fetch_add(1, Relaxed);
+            }
+        }
+        self.lines.events.write(EventKind::DriverCall { failed: result.is_err() }, start, end);
     }
 
     /// Tells the control thread where everybody stands. The driver has gone first.
     fn show(&mut self, now: Time) {
-        self.dashboard.throttled.store(self.scheduler.is_throttled(), Relaxed);
-        for occupant in &mut self.occupants {
-            occupant.show(now, &mut self.journal);
-            if occupant.seat.terms.budget.is_some() {
-                let used = self.scheduler.budget_used(occupant.seat.pid).as_nanos();
-                occupant.seat.lamp.budget_used_ns.store(used as u64, Relaxed);
+        self.lines.status.is_throttled.store(self.scheduler.is_throttled(), Relaxed);
+        for (client, target) in self.clients.iter_mut().zip(&self.targets) {
+            client.show(target.standing, now, &mut self.lines.events);
+            if target.terms.budget.is_some() {
+                let used = self.scheduler.budget_used(target.pid());
+                client.config.status.budget_used_ns.store(nanos(used), Relaxed);
             }
         }
     }
 
     fn set_alarm(&mut self, now: Time) {
-        let rereads = self.occupants.iter().filter_map(Occupant::next_read);
-        let driver = self.retry_at.or(self.backend.next_renewal());
-        let next = rereads.chain(driver).chain(self.scheduler.next_deadline()).min();
-        if std::mem::replace(&mut self.alarm, next).filter(|alarm| *alarm > now) == next {
+        let reads = self.clients.iter().filter_map(|client| client.reader.next_read());
+        let driver = self.retry_at.or(self.parker.next_renewal());
+        let next = reads.chain(driver).chain(self.scheduler.next_deadline()).min();
+        let pending = self.alarm.filter(|alarm| *alarm > now);
+        self.alarm = next;
+        if pending == next {
             return;
         }
         // These fail only for a time that is not valid.

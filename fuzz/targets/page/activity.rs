@@ -1,16 +1,16 @@
-//! Stands in for the daemon's feed: the same page, in memory that is not shared.
+//! Stands in for the daemon's activity source: the same page, in memory that is not shared.
 
 use gpuprio_protocol::Page;
 use nix::sys::eventfd::EventFd;
 use std::cell::UnsafeCell;
 use std::os::fd::{AsFd, BorrowedFd};
 
-pub struct Feed {
+pub struct ActivitySource {
     page: UnsafeCell<Page>,
     doorbell: EventFd,
 }
 
-impl Feed {
+impl ActivitySource {
     pub fn new() -> Self {
         Self { page: UnsafeCell::default(), doorbell: EventFd::new().expect("an eventfd") }
     }

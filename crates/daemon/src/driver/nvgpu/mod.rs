@@ -1,0 +1,87 @@
+//! nvgpu with gpuprio's patch. The stock driver's backend finds its users in the
+//! same way, and shares these modules.
+
+pub(super) mod ioctl;
+mod node;
+mod parker;
+mod tsg_owners;
+
+pub(super) use node::SchedNode;
+pub(super) use tsg_owners::TsgOwners;
+
+use super::{Backend, ContextId, Driver, Error, Parker};
+use gpuprio_config::BackendChoice;
+use gpuprio_ioctl_sys::ParkArgs;
+use gpuprio_policy::Pid;
+use nix::errno::Errno;
+use std::collections::BTreeMap;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+
+pub const BACKEND: Backend = Backend {
+    name: "nvgpu",
+    promise: "preempts every lower priority, in the middle of a kernel",
+    uses_patch: true,
+    preempts: true,
+    needs_interposer: false,
+    has_bound: true,
+    choice: BackendChoice::Nvgpu,
+    start,
+    release: None,
+};
+
+/// Why the patch's ioctl cannot be used.
+#[derive(Debug, thiserror::Error)]
+enum Refusal {
+    #[error("the driver lacks gpuprio's patch")]
+    NoPatch,
+    #[error("the daemon lacks CAP_SYS_NICE")]
+    NoCapability,
+    #[error("the driver has another version of the patch")]
+    OtherVersion,
+    #[error("the GPU has an nvsched domain besides the default one")]
+    OtherDomain,
+    #[error("the driver answers {0}")]
+    Other(Errno),
+}
+
+impl From<Errno> for Refusal {
+    fn from(answer: Errno) -> Self {
+        match answer {
+            Errno::EINVAL | Errno::ENOTTY => Self::NoPatch,
+            Errno::EPERM => Self::NoCapability,
+            Errno::EPROTO => Self::OtherVersion,
+            Errno::EBUSY => Self::OtherDomain,
+            other => Self::Other(other),
+        }
+    }
+}
+
+struct Nvgpu {
+    node: Arc<SchedNode>,
+    owners: TsgOwners,
+}
+
+fn start() -> Result<Arc<dyn Driver>, Error> {
+    let node = Arc::new(SchedNode::open()?);
+    ioctl::park(&*node, &ParkArgs::NOBODY).map_err(Refusal::from)?;
+    Ok(Arc::new(Nvgpu { node, owners: TsgOwners::default() }))
+}
+
+impl Driver for Nvgpu {
+    fn arrivals(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.node.as_fd())
+    }
+
+    fn find_users(&self, ended: &[Pid]) -> Result<BTreeMap<Pid, Vec<ContextId>>, Error> {
+        Ok(self.owners.list(&self.node, ended)?)
+    }
+
+    fn preemption(&self, tsgs: &[ContextId]) -> Option<&'static str> {
+        self.node.preemption(tsgs)
+    }
+
+    fn parker(&self) -> Box<dyn Parker> {
+        Box::new(parker::AllowList::new(Arc::clone(&self.node)))
+    }
+}

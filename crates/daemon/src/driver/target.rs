@@ -1,0 +1,61 @@
+//! One process, as a driver needs to know it.
+
+use crate::activity::ActivitySource;
+use gpuprio_policy::{Pid, Standing, Terms};
+use std::any::Any;
+use std::sync::Arc;
+
+/// Whatever a driver needs to park one process. Only that driver knows its type.
+pub type Handle = Arc<dyn Any + Send + Sync>;
+
+/// The means by which a process can be parked.
+#[derive(Clone, Default)]
+pub struct Access {
+    /// The page of its interposer.
+    pub page: Option<Arc<ActivitySource>>,
+    pub handle: Option<Handle>,
+}
+
+impl PartialEq for Access {
+    fn eq(&self, other: &Self) -> bool {
+        let handle = |access: &Self| access.handle.as_ref().map(|h| Arc::as_ptr(h).cast::<()>());
+        self.page == other.page && handle(self) == handle(other)
+    }
+}
+
+/// What a driver that works process by process last did to one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Enforced {
+    Free,
+    /// It may run, but with little work queued.
+    Narrowed,
+    Parked,
+    /// A call has failed.
+    Unknown,
+}
+
+pub struct Target {
+    pub terms: Terms,
+    /// The engine hears when it is busy, so it can raise the floor.
+    pub can_hold: bool,
+    pub access: Access,
+    /// What the scheduler wants.
+    pub standing: Standing,
+    pub enforced: Enforced,
+}
+
+impl Target {
+    pub fn new(pid: Pid) -> Self {
+        Self {
+            terms: Terms::default(),
+            can_hold: false,
+            access: Access::default(),
+            standing: Standing { pid, busy: false, parked: false, over_budget: false },
+            enforced: Enforced::Free,
+        }
+    }
+
+    pub fn pid(&self) -> Pid {
+        self.standing.pid
+    }
+}

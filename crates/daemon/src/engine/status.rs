@@ -1,0 +1,61 @@
+//! What the engine tells the control thread, without a lock.
+
+use gpuprio_linux::clock::nanos;
+use gpuprio_policy::Time;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
+
+#[derive(Default)]
+pub struct EngineStatus {
+    pub is_real_time: AtomicBool,
+    pub is_throttled: AtomicBool,
+    /// The errno of the last call of the driver, or zero.
+    pub error: AtomicI32,
+    /// The driver refuses to unpark, so only closing it will.
+    pub is_stuck: AtomicBool,
+    pub updates: AtomicU64,
+    pub failures: AtomicU64,
+    pub total_update_ns: AtomicU64,
+    pub longest_update_ns: AtomicU64,
+    /// Somebody reads the events.
+    pub is_followed: AtomicBool,
+    /// How many of them found no room.
+    pub lost_events: AtomicU64,
+}
+
+/// Where one process stands.
+#[derive(Default)]
+pub struct ClientStatus {
+    pub is_over_budget: AtomicBool,
+    pub is_busy: AtomicBool,
+    pub budget_used_ns: AtomicU64,
+    /// Zero unless it is parked.
+    parked_since_ns: AtomicU64,
+    /// Its time parked. While it is, the start is taken off, which makes the word
+    /// negative. So a reader needs no second word that would have to agree.
+    parked_ns: AtomicU64,
+}
+
+impl ClientStatus {
+    pub fn parked_since(&self) -> Option<Time> {
+        let since = self.parked_since_ns.load(Relaxed);
+        (since != 0).then(|| Time::from_nanos(since))
+    }
+
+    /// For how long it has been parked in all.
+    pub fn parked_ns(&self, now: Time) -> u64 {
+        let word = self.parked_ns.load(Relaxed) as i64;
+        let total = if word >= 0 { word } else { word + nanos(now) as i64 };
+        total.max(0) as u64
+    }
+
+    pub(super) fn begin_parking(&self, now: Time) {
+        self.parked_ns.fetch_sub(nanos(now), Relaxed);
+        self.parked_since_ns.store(nanos(now), Relaxed);
+    }
+
+    pub(super) fn end_parking(&self, now: Time) {
+        self.parked_ns.fetch_add(nanos(now), Relaxed);
+        self.parked_since_ns.store(0, Relaxed);
+    }
+}
