@@ -8,6 +8,8 @@
 #[cfg(feature = "status")]
 pub mod follow;
 mod history;
+#[cfg(feature = "status")]
+mod loss;
 mod message;
 mod page;
 mod plain;

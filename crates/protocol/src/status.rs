@@ -1,5 +1,6 @@
 //! The daemon's answers in JSON. Later versions may add fields.
 
+pub use crate::loss::{Cause, Loss, Losses};
 use serde::{Deserialize, Serialize};
 
 /// What the daemon is doing.
@@ -27,10 +28,12 @@ pub struct Status {
     pub real_time: bool,
     /// The calls that changed who is parked.
     pub updates: Updates,
-    /// `rt_runtime` is used up, so nobody is parked for the rest of the period.
+    /// A GPU user's priority has used up `rt_runtime`, and is best effort for now.
     pub throttled: bool,
     /// Every GPU user, in order of pid.
     pub processes: Vec<Process>,
+    /// How often protection was lost. Every cause has an entry.
+    pub losses: Vec<Losses>,
 }
 
 /// Totals over the daemon's life.
@@ -83,8 +86,12 @@ pub struct Process {
     pub exempt: bool,
     /// The daemon learns from procfs when it is busy.
     pub polled: bool,
-    /// It is stopped or in a debugger, so it does not hold the GPU.
+    /// It cannot go on, so it does not hold the GPU.
     pub stopped: bool,
+    /// Why not: it is `stopped`, `traced`, `frozen`, `blocked` in the kernel, or `dying`.
+    pub halted: Option<String>,
+    /// Its priority has used up `rt_runtime`, and is best effort for now.
+    pub throttled: bool,
     /// The coarsest preemption mode among its TSGs: `wfi`, `cta` or `cilp`.
     pub preemption: Option<String>,
     /// The interposer's thread, if it has one.
