@@ -11,6 +11,7 @@ mod budget;
 mod identity;
 mod rules;
 mod scheduler;
+mod throttle;
 mod units;
 
 pub use budget::Budget;

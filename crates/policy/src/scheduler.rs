@@ -2,6 +2,7 @@
 //! order of events can leave a stale one.
 
 use crate::budget::Account;
+use crate::throttle::Throttles;
 use crate::{Budget, Pid, Priority, Time};
 use std::time::Duration;
 
@@ -70,16 +71,21 @@ struct Process {
 }
 
 impl Process {
-    fn priority(&self) -> Priority {
-        if self.account.is_spent() { Priority::BEST_EFFORT } else { self.terms.priority }
+    /// Its priority for now.
+    fn priority(&self, throttles: &Throttles) -> Priority {
+        if self.account.is_spent() || throttles.is_throttled(self.terms.priority) {
+            Priority::BEST_EFFORT
+        } else {
+            self.terms.priority
+        }
     }
 
     /// The floor that this process alone would set.
-    fn claim(&self) -> Priority {
+    fn claim(&self, throttles: &Throttles) -> Priority {
         if self.activity == Activity::Idle || self.terms.exempt {
             Priority::BEST_EFFORT
         } else {
-            self.priority()
+            self.priority(throttles)
         }
     }
 
@@ -88,8 +94,8 @@ impl Process {
         self.activity == Activity::Idle && !self.account.is_running()
     }
 
-    fn holds(&self, floor: Priority) -> bool {
-        floor.is_real_time() && self.claim() == floor
+    fn holds(&self, floor: Priority, throttles: &Throttles) -> bool {
+        floor.is_real_time() && self.claim(throttles) == floor
     }
 
     fn linger_end(&self) -> Option<Time> {
@@ -108,18 +114,22 @@ pub struct Scheduler {
     /// The indices of those that are not dormant, so that idle ones cost no time.
     lively: Vec<usize>,
     capacity: usize,
-    parking: Account,
+    throttles: Throttles,
     now: Time,
 }
 
 impl Scheduler {
-    /// A scheduler for `capacity` processes. Once it has parked for
-    /// `parking_limit`, it parks nobody for the rest of that period.
+    /// A scheduler for `capacity` processes. Once the floor has been at a priority
+    /// or above for the runtime of `parking_limit`, that priority is best effort
+    /// until the floor has been below it for the rest of a period.
     pub fn new(capacity: usize, parking_limit: Option<Budget>) -> Self {
-        let mut parking = Account::default();
-        parking.set_limit(parking_limit);
-        let (processes, lively) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
-        Self { processes, lively, capacity, parking, now: Time::ZERO }
+        Self {
+            processes: Vec::with_capacity(capacity),
+            lively: Vec::with_capacity(capacity),
+            capacity,
+            throttles: Throttles::new(parking_limit),
+            now: Time::ZERO,
+        }
     }
 
     fn lively(&self) -> impl Iterator<Item = &Process> {
@@ -128,7 +138,7 @@ impl Scheduler {
 
     /// Changes the limit on parking. Setting the same one again refunds nothing.
     pub fn set_parking_limit(&mut self, limit: Option<Budget>) {
-        self.parking.set_limit(limit);
+        self.throttles.set_limit(limit);
     }
 
     /// Moves to `now` and applies `event`. Only `Admit` makes a process known;
@@ -139,8 +149,9 @@ impl Scheduler {
             (Ok(index), _) => index,
             (Err(_), Event::Admit(_)) if self.processes.len() == self.capacity => return Err(Full),
             (Err(index), Event::Admit(terms)) => {
-                let (activity, account) = (Activity::Idle, Account::default());
-                self.processes.insert(index, Process { pid, terms, activity, account });
+                let process =
+                    Process { pid, terms, activity: Activity::Idle, account: Account::default() };
+                self.processes.insert(index, process);
                 index
             }
             (Err(_), _) => return Ok(()),
@@ -176,15 +187,15 @@ impl Scheduler {
         while self.now < now {
             let to = self.next_deadline().map_or(now, |deadline| deadline.min(now));
             let floor = self.floor();
-            self.parking.pass(self.now, to, floor.is_real_time());
             self.lively.retain(|index| {
                 let process = &mut self.processes[*index];
-                process.account.pass(self.now, to, process.holds(floor));
+                process.account.pass(self.now, to, process.holds(floor, &self.throttles));
                 if process.linger_end().is_some_and(|end| end <= to) {
                     process.activity = Activity::Idle;
                 }
                 !process.is_dormant()
             });
+            self.throttles.pass(self.now, to, floor);
             self.now = to;
         }
     }
@@ -192,25 +203,27 @@ impl Scheduler {
     /// The next time at which the answers can change without an event.
     pub fn next_deadline(&self) -> Option<Time> {
         let floor = self.floor();
-        let of_processes = self
-            .lively()
-            .flat_map(|p| [p.linger_end(), p.account.next_change(self.now, p.holds(floor))]);
-        let of_parking = self.parking.next_change(self.now, floor.is_real_time());
-        of_processes.chain([of_parking]).flatten().min()
+        let of_processes = self.lively().flat_map(|p| {
+            [p.linger_end(), p.account.next_change(self.now, p.holds(floor, &self.throttles))]
+        });
+        let of_throttles = self.throttles.next_change(self.now, floor);
+        of_processes.chain([of_throttles]).flatten().min()
     }
 
     /// Everybody below this priority is parked. While it is real-time, that
     /// includes every process that the scheduler does not know.
     pub fn floor(&self) -> Priority {
-        if self.is_throttled() {
-            return Priority::BEST_EFFORT;
-        }
-        self.lively().map(Process::claim).max().unwrap_or_default()
+        self.lively().map(|p| p.claim(&self.throttles)).max().unwrap_or_default()
     }
 
-    /// Whether the limit on parking is reached for this period.
+    /// Whether the priority of any known process has used up the limit on parking.
     pub fn is_throttled(&self) -> bool {
-        self.parking.is_spent()
+        self.processes.iter().any(|p| !p.terms.exempt && self.is_throttled_at(p.terms.priority))
+    }
+
+    /// Whether `priority` has used up the limit on parking, and is best effort for now.
+    pub fn is_throttled_at(&self, priority: Priority) -> bool {
+        self.throttles.is_throttled(priority)
     }
 
     /// When `pid` stops lingering, if it lingers.
@@ -231,7 +244,7 @@ impl Scheduler {
         self.processes.iter().map(move |p| Standing {
             pid: p.pid,
             busy: p.activity != Activity::Idle,
-            parked: p.priority() < floor && !p.terms.exempt,
+            parked: p.priority(&self.throttles) < floor && !p.terms.exempt,
             over_budget: p.account.is_spent(),
         })
     }

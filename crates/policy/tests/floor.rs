@@ -1,10 +1,13 @@
 //! The scheduler against the rule's plain statement.
 
-use gpuprio_policy::{Budget, Event, Full, Pid, Priority, Scheduler, Terms};
+use gpuprio_policy::{Budget, Event, Full, Pid, Priority, Scheduler, Standing, Terms};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use std::collections::BTreeMap;
 use std::time::Duration;
+
+/// The random tests use those below this.
+const PRIORITIES: u64 = 4;
 
 fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -82,6 +85,28 @@ impl Meter {
     }
 }
 
+/// One priority's `rt_runtime`, kept in the same way.
+#[derive(Default)]
+struct Level {
+    meter: Meter,
+    /// For how long the floor has been below it since it was throttled.
+    rested: u64,
+}
+
+impl Level {
+    fn tick(&mut self, limit: Option<Budget>, is_reached: bool) {
+        let Some(budget) = limit.filter(|_| self.meter.spent(limit)) else {
+            return self.meter.tick(limit, is_reached);
+        };
+        self.rested += u64::from(!is_reached);
+        self.meter.age = self.meter.age.map(|age| age + 1);
+        let period_has_ended = self.meter.age.map(ms) >= Some(budget.period);
+        if period_has_ended && ms(self.rested) >= budget.period - budget.runtime {
+            *self = Self::default();
+        }
+    }
+}
+
 #[derive(Default)]
 struct Plain {
     terms: Terms,
@@ -95,7 +120,8 @@ struct Plain {
 struct Statement {
     processes: BTreeMap<Pid, Plain>,
     limit: Option<Budget>,
-    parking: Meter,
+    /// By priority.
+    levels: [Level; PRIORITIES as usize],
     now: Duration,
 }
 
@@ -110,20 +136,26 @@ impl Plain {
 }
 
 impl Statement {
+    fn priority(&self, process: &Plain) -> u8 {
+        let level = &self.levels[usize::from(process.priority())];
+        if level.meter.spent(self.limit) { 0 } else { process.priority() }
+    }
+
     fn floor(&self) -> u8 {
         let busy = self.processes.values().filter(|p| p.raises_floor(self.now));
-        let highest = busy.map(Plain::priority).max().unwrap_or(0);
-        if self.parking.spent(self.limit) { 0 } else { highest }
+        busy.map(|p| self.priority(p)).max().unwrap_or(0)
     }
 
     fn parked(&self) -> Vec<Pid> {
-        let below = |p: &Plain| p.priority() < self.floor() && !p.terms.exempt;
+        let below = |p: &Plain| self.priority(p) < self.floor() && !p.terms.exempt;
         self.processes.iter().filter(|(_, p)| below(p)).map(|(pid, _)| *pid).collect()
     }
 
     fn tick(&mut self) {
         let floor = self.floor();
-        self.parking.tick(self.limit, floor > 0);
+        for (priority, level) in (0..).zip(&mut self.levels).skip(1) {
+            level.tick(self.limit, floor >= priority);
+        }
         for p in self.processes.values_mut() {
             let holds = floor > 0 && p.raises_floor(self.now) && p.priority() == floor;
             p.meter.tick(p.terms.budget, holds);
@@ -142,9 +174,13 @@ impl Statement {
             }
             (Event::Busy, Some(p)) => p.working = true,
             (Event::Idle { since }, Some(p)) if p.working => {
-                (p.working, p.busy_until) = (false, since.min(self.now) + p.terms.linger);
+                p.working = false;
+                p.busy_until = since.min(self.now) + p.terms.linger;
             }
-            (Event::Release, Some(p)) => (p.working, p.busy_until) = (false, ms(0)),
+            (Event::Release, Some(p)) => {
+                p.working = false;
+                p.busy_until = ms(0);
+            }
             (Event::Leave, _) => drop(self.processes.remove(&pid)),
             _ => {}
         }
@@ -161,12 +197,55 @@ fn events() -> impl Strategy<Value = Event> {
         Event::Admit(Terms { exempt, linger: ms(linger), budget, ..at(priority) })
     };
     prop_oneof![
-        3 => (0..4u64, prop::bool::weighted(0.15), 0..4u64, budgets()).prop_map(admit),
+        3 => (0..PRIORITIES, prop::bool::weighted(0.15), 0..4u64, budgets()).prop_map(admit),
         4 => Just(Event::Busy),
         3 => (0..200u64).prop_map(|since| Event::Idle { since: ms(since) }),
         1 => Just(Event::Release),
         1 => Just(Event::Leave),
     ]
+}
+
+/// All that a scheduler says about priority `p` and those above it.
+#[derive(Debug, PartialEq)]
+struct Above {
+    floor: Option<Priority>,
+    throttles: Vec<bool>,
+    /// Each process's budget, and its standing unless that is best effort for now.
+    processes: Vec<(Duration, bool, Option<Standing>)>,
+}
+
+fn above(p: u64, scheduler: &Scheduler, priorities: &[u64]) -> Above {
+    let is_throttled = |level| scheduler.is_throttled_at(Priority::saturating(level));
+    let priority_of = |standing: &Standing| priorities[standing.pid.0 as usize];
+    let describe = |standing: Standing| {
+        let is_protected = !standing.over_budget && !is_throttled(priority_of(&standing));
+        let used = scheduler.budget_used(standing.pid);
+        (used, standing.over_budget, is_protected.then_some(standing))
+    };
+    Above {
+        floor: Some(scheduler.floor()).filter(|floor| u64::from(floor.get()) >= p),
+        throttles: (p..PRIORITIES).map(is_throttled).collect(),
+        processes: scheduler.standings().filter(|s| priority_of(s) >= p).map(describe).collect(),
+    }
+}
+
+#[test]
+fn an_always_busy_priority_leaves_best_effort_its_share_and_a_higher_one_its_protection() {
+    let limit = Budget { runtime: ms(950), period: ms(1000) };
+    let mut scheduler = Scheduler::new(2, Some(limit));
+    scheduler.apply(ms(0), Pid(10), Event::Admit(at(10))).unwrap();
+    scheduler.apply(ms(0), Pid(90), Event::Admit(at(90))).unwrap();
+    scheduler.apply(ms(0), Pid(10), Event::Busy).unwrap();
+    let mut best_effort_time = 0;
+    for now in 0..33_000 {
+        let has_job = now % 33 < 10;
+        let event = if has_job { Event::Busy } else { Event::Release };
+        scheduler.apply(ms(now), Pid(90), event).unwrap();
+        assert_eq!(scheduler.floor().get() == 90, has_job, "at {now} ms");
+        best_effort_time += u64::from(!scheduler.floor().is_real_time());
+    }
+    // 50 ms in each period, which the jobs inside those 50 ms stretch to about 1,020 ms.
+    assert_eq!(best_effort_time, 32 * 50);
 }
 
 proptest! {
@@ -176,6 +255,34 @@ proptest! {
         failure_persistence: None,
         ..ProptestConfig::default()
     })]
+
+    #[test]
+    fn nothing_below_a_priority_changes_anything_at_it_or_above(
+        limit in budgets(),
+        p in 1..PRIORITIES,
+        priorities in prop::array::uniform5(0..PRIORITIES),
+        steps in prop::collection::vec((0..6u64, 0..5usize, events()), 0..120),
+    ) {
+        let mut with_all = Scheduler::new(5, limit);
+        let mut without_lower = Scheduler::new(5, limit);
+        let mut now = ms(0);
+        for (gap, process, mut event) in steps {
+            for _ in 0..gap {
+                now += ms(1);
+                with_all.advance(now);
+                without_lower.advance(now);
+                let expected = above(p, &without_lower, &priorities);
+                prop_assert_eq!(above(p, &with_all, &priorities), expected);
+            }
+            if let Event::Admit(terms) = &mut event {
+                terms.priority = Priority::saturating(priorities[process]);
+            }
+            with_all.apply(now, Pid(process as i32), event).unwrap();
+            if priorities[process] >= p {
+                without_lower.apply(now, Pid(process as i32), event).unwrap();
+            }
+        }
+    }
 
     #[test]
     fn the_scheduler_agrees_with_the_plain_statement(
