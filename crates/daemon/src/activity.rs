@@ -1,13 +1,18 @@
 //! Where the engine reads whether a process is busy: a page and its doorbell.
 
 use crate::sys::MappedPage;
+use crate::workers::DroppedByWorker;
 use gpuprio_protocol::{PAGE_SIZE, Page};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use nix::sys::stat::fstat;
 use nix::sys::statfs::{TMPFS_MAGIC, fstatfs};
-use std::fs::File;
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
+
+/// What the file of a page may hold, in blocks of 512 bytes: room for one huge page.
+const MAX_BLOCKS: i64 = 8192;
 
 /// Why the descriptors of a join are refused.
 #[derive(Debug, thiserror::Error)]
@@ -22,10 +27,13 @@ pub enum BadDescriptors {
     Mapping(#[source] nix::Error),
     #[error("the page must allow more seals")]
     Seals(#[source] nix::Error),
+    #[error("the doorbell cannot be kept: {0}")]
+    NoRoom(io::Error),
 }
 
 enum Memory {
-    Shared(MappedPage),
+    /// Unmapping it may free the client's file.
+    Shared(DroppedByWorker<MappedPage>),
     Own(Box<Page>),
 }
 
@@ -35,11 +43,12 @@ pub struct ActivitySource {
     doorbell: OwnedFd,
 }
 
-fn is_safe_page(memfd: &File) -> bool {
+fn is_safe_page(memfd: &OwnedFd) -> bool {
     let seals = fcntl(memfd, FcntlArg::F_GET_SEALS).map(SealFlag::from_bits_truncate);
     seals.is_ok_and(|seals| seals.contains(SealFlag::F_SEAL_SHRINK))
         && fstatfs(memfd).is_ok_and(|system| system.filesystem_type() == TMPFS_MAGIC)
-        && memfd.metadata().is_ok_and(|file| file.len() == PAGE_SIZE as u64)
+        && fstat(memfd)
+            .is_ok_and(|file| file.st_size == PAGE_SIZE as i64 && file.st_blocks <= MAX_BLOCKS)
 }
 
 fn is_eventfd(file: &OwnedFd) -> bool {
@@ -54,21 +63,21 @@ impl ActivitySource {
         Ok(Self { memory: Memory::Own(Box::default()), doorbell })
     }
 
-    /// Takes what a client sent, if nothing that it does later can hurt us.
-    pub fn from_client(descriptors: Vec<OwnedFd>) -> Result<Self, BadDescriptors> {
-        let [memfd, doorbell] = descriptors.try_into().map_err(|_| BadDescriptors::Count)?;
-        let memfd = File::from(memfd);
-        if !is_safe_page(&memfd) {
+    /// Takes what a client sent, if nothing that it does later can hurt us. May block.
+    pub fn from_client(descriptors: &[OwnedFd]) -> Result<Self, BadDescriptors> {
+        let [memfd, doorbell] = descriptors else { return Err(BadDescriptors::Count) };
+        if !is_safe_page(memfd) {
             return Err(BadDescriptors::Page);
         }
-        if !is_eventfd(&doorbell) {
+        if !is_eventfd(doorbell) {
             return Err(BadDescriptors::Doorbell);
         }
-        let page = MappedPage::new(&memfd).map_err(BadDescriptors::Mapping)?;
+        let page = MappedPage::new(memfd).map_err(BadDescriptors::Mapping)?;
         // From now on no hole can be punched, so the engine takes no fault on it.
-        fcntl(&memfd, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_FUTURE_WRITE))
-            .map_err(BadDescriptors::Seals)?;
-        Ok(Self { memory: Memory::Shared(page), doorbell })
+        let seals = SealFlag::F_SEAL_FUTURE_WRITE | SealFlag::F_SEAL_GROW;
+        fcntl(memfd, FcntlArg::F_ADD_SEALS(seals)).map_err(BadDescriptors::Seals)?;
+        let doorbell = doorbell.try_clone().map_err(BadDescriptors::NoRoom)?;
+        Ok(Self { memory: Memory::Shared(DroppedByWorker::new(page)), doorbell })
     }
 
     pub fn page(&self) -> &Page {

@@ -9,8 +9,6 @@ use std::process::ExitCode;
 pub enum Error {
     #[error(transparent)]
     Policy(#[from] gpuprio_config::document::Problem),
-    #[error("`cpu = {0}` names no core that the daemon may use")]
-    Cpu(usize),
     #[error("backend {0}")]
     Backend(#[from] driver::PassedOver),
     #[error("another gpupriod already serves {0:?}")]
@@ -29,7 +27,6 @@ impl Error {
     /// 2 if the user has asked for something that cannot be, and otherwise 1.
     pub fn exit_code(&self) -> ExitCode {
         match self {
-            Self::Cpu(_) => ExitCode::from(2),
             Self::Policy(_) | Self::Backend(_) | Self::Listen(..) => ExitCode::from(2),
             Self::AlreadyRunning(_) | Self::DriverStuck(_) | Self::Release(_) | Self::System(_) => {
                 ExitCode::FAILURE

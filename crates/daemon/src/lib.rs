@@ -1,9 +1,10 @@
-//! `gpupriod`. It has three threads, and a guardian process beside it.
+//! `gpupriod`. A guardian process runs beside it, and its threads are:
 //!
 //! - `engine` turns a doorbell into a call of the `driver`, and does nothing else.
 //! - `poller` rings for processes that have no interposer.
 //! - `control` does the rest: it finds the GPU's users, and tells the engine on
 //!   which terms to schedule each.
+//! - `workers` do for `control` whatever can wait on a client, such as `inspect`.
 
 mod activity;
 mod control;
@@ -12,10 +13,12 @@ mod driver;
 mod engine;
 mod error;
 mod guardian;
+mod inspect;
 mod log;
 mod poller;
 mod sys;
 mod systemd;
+mod workers;
 
 pub use driver::Backend;
 pub use gpuprio_linux::descriptors::reserve as reserve_descriptors;

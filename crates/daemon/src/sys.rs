@@ -1,18 +1,25 @@
 //! System calls that nix does not wrap safely.
 #![allow(unsafe_code)]
 
+use gpuprio_linux::ThreadId;
 use gpuprio_protocol::{PAGE_SIZE, Page};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
-use std::io::{self, IoSliceMut};
+use nix::sys::signal::{
+    SaFlags, SigAction, SigEvent, SigHandler, SigSet, SigevNotify, Signal, sigaction,
+};
+use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
+use nix::time::ClockId;
+use std::io;
 use std::num::NonZeroUsize;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::ptr::NonNull;
+use std::sync::Once;
 use std::sync::atomic::AtomicU32;
+use std::time::Duration;
 use tokio::io::unix::AsyncFd;
 
-/// The most descriptors that one message can carry.
-const SCM_MAX_FD: usize = 253;
+/// How long [`impatiently`] lets one wait last.
+const PATIENCE: Duration = Duration::from_micros(200);
 
 /// Lets a task wait until `fd` is readable.
 pub fn watch(fd: BorrowedFd<'_>) -> io::Result<AsyncFd<BorrowedFd<'_>>> {
@@ -25,19 +32,26 @@ pub fn futex_wake_all(word: &AtomicU32) {
     unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, i32::MAX) };
 }
 
-/// Reads from a socket, and adds the descriptors that come along to `fds`.
-pub fn receive(socket: impl AsFd, buffer: &mut [u8], fds: &mut Vec<OwnedFd>) -> io::Result<usize> {
-    let mut data = [IoSliceMut::new(buffer)];
-    let mut room = nix::cmsg_space!([RawFd; SCM_MAX_FD]);
-    let flags = MsgFlags::MSG_CMSG_CLOEXEC;
-    let message = recvmsg::<()>(socket.as_fd().as_raw_fd(), &mut data, Some(&mut room), flags)?;
-    for control in message.cmsgs()? {
-        if let ControlMessageOwned::ScmRights(received) = control {
-            // SAFETY: the kernel has just made these descriptors for us.
-            fds.extend(received.into_iter().map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }));
-        }
+extern "C" fn ignore_signal(_: libc::c_int) {}
+
+/// Does `work` under a shower of signals, so that every wait in it that a signal
+/// can end is short. Closing a socket with `SO_LINGER` is such a wait.
+pub fn impatiently<T>(work: impl FnOnce() -> T) -> T {
+    static HANDLER: Once = Once::new();
+    HANDLER.call_once(|| {
+        let handler = SigHandler::Handler(ignore_signal);
+        let action = SigAction::new(handler, SaFlags::empty(), SigSet::empty());
+        // SAFETY: the handler does nothing, and nothing else in the daemon uses this signal.
+        let _ = unsafe { sigaction(Signal::SIGURG, &action) };
+    });
+    let thread_id = ThreadId::current().0;
+    let notify = SigevNotify::SigevThreadId { signal: Signal::SIGURG, thread_id, si_value: 0 };
+    // Without a timer, the work only takes longer.
+    let mut timer = Timer::new(ClockId::CLOCK_MONOTONIC, SigEvent::new(notify));
+    if let Ok(timer) = &mut timer {
+        let _ = timer.set(Expiration::Interval(PATIENCE.into()), TimerSetTimeFlags::empty());
     }
-    Ok(message.bytes)
+    work()
 }
 
 /// A client's page, in our address space.

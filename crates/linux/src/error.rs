@@ -16,6 +16,9 @@ pub enum Error {
     /// The thread has ended. Its process may live on.
     #[error("the thread has ended")]
     ThreadEnded,
+    /// The thread is in the middle of `exec` or of its end, or is the kernel's own.
+    #[error("the process has no program")]
+    NoProgram,
     /// The process could not be opened, for a lack of descriptors for example.
     #[error("cannot open the process: {0}")]
     Open(nix::Error),

@@ -25,6 +25,6 @@ pub use gpuprio_policy::Pid;
 pub use ids::{ThreadId, UserId};
 pub use process::{Process, all_pids};
 pub use program::{Image, Program};
-pub use scheduling::{Class, Scheduling, real_time_limit, run_near_top};
+pub use scheduling::{Class, Scheduling, real_time_limit, run_near_top, spawn_near_top};
 pub use stat::{CpuTimeFile, Stat, StatFile, ThreadState};
 pub use thread::{Owner, Thread};

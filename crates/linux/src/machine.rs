@@ -14,6 +14,11 @@ pub fn board_model() -> Option<String> {
     Some(model.trim_end_matches('\0').into())
 }
 
+/// A text that differs from boot to boot.
+pub fn boot_id() -> std::io::Result<String> {
+    Ok(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim_end().into())
+}
+
 /// Whether the kernel counts each thread's CPU time, which `CONFIG_SCHED_INFO` brings.
 pub fn has_thread_cpu_times() -> bool {
     fs::exists("/proc/self/schedstat").unwrap_or(false)

@@ -4,7 +4,7 @@ use crate::{Error, Result, Scheduling, Thread, ThreadId, ThreadState, sys};
 use gpuprio_policy::{Identity, Pid};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, poll};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::{fs, io};
 
@@ -126,11 +126,6 @@ impl Process {
     pub fn identity(&self) -> Result<Identity> {
         let thread = self.living_thread()?;
         Ok(thread.owner()?.with_program(thread.program()?))
-    }
-
-    /// A copy of the descriptor that has this number in its main thread. May block.
-    pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
-        sys::pidfd_getfd(self.as_fd(), number)
     }
 
     /// Sends it SIGKILL.

@@ -1,6 +1,6 @@
 //! Which program a process runs. Only `exec` changes that.
 
-use crate::{Result, Thread};
+use crate::{Error, Result, Thread, sys};
 use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
 use std::fs;
@@ -16,20 +16,29 @@ pub struct Program {
     pub args: Vec<OsString>,
 }
 
-/// Tells one program of a process from the next.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// Tells one program of a process from the next. It does not change when the
+/// program's file is renamed or replaced, nor when the program rewrites its title.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Image {
-    layout: [u64; 2],
-    exe: Option<PathBuf>,
+    /// Where its code and its stack begin. `None` if the caller may not look.
+    layout: Option<[u64; 2]>,
+    /// The device and inode of its file, which differ even if addresses are not random.
+    file: Option<[u64; 2]>,
+}
+
+impl Image {
+    /// Whether there has been no `exec` between the two, as far as both show.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let agree = |a: Option<_>, b| a.zip(b).is_none_or(|(a, b): ([u64; 2], _)| a == b);
+        agree(self.layout, other.layout) && agree(self.file, other.file)
+    }
 }
 
 /// A program keeps its path when an upgrade replaces its file.
 fn without_deleted_mark(path: PathBuf) -> PathBuf {
     match path.as_os_str().as_bytes().strip_suffix(b" (deleted)") {
-        Some(unlinked) if path.symlink_metadata().is_err() => {
-            OsString::from_vec(unlinked.into()).into()
-        }
-        _ => path,
+        Some(unlinked) => OsString::from_vec(unlinked.into()).into(),
+        None => path,
     }
 }
 
@@ -55,6 +64,14 @@ impl Thread<'_> {
 
     /// What changes when its process calls `exec`. May block.
     pub fn image(&self) -> Result<Image> {
-        Ok(Image { layout: self.stat()?.layout, exe: self.exe()? })
+        let layout = match self.stat()?.layout {
+            [0, _] => return Err(Error::NoProgram),
+            // This is what procfs shows to a caller who may not look.
+            [1, _] => None,
+            layout => Some(layout),
+        };
+        // Its file system may refuse even root, or have gone away.
+        let file = self.look_up("exe", sys::file_id).ok();
+        Ok(Image { layout, file })
     }
 }

@@ -5,6 +5,8 @@ use crate::sys::{self, Attributes};
 use gpuprio_policy::Priority;
 use nix::sys::resource::{Resource, getrlimit};
 use serde::{Deserialize, Serialize};
+use std::io;
+use std::sync::mpsc;
 
 const RESET_ON_FORK: u64 = libc::SCHED_FLAG_RESET_ON_FORK as u64;
 
@@ -106,4 +108,23 @@ pub fn run_near_top(thread: ThreadId, below: u8) -> bool {
         let _ = nix::sys::prctl::set_timerslack(1);
     }
     false
+}
+
+/// Starts a thread as [`run_near_top`] would schedule it. The caller raises it,
+/// since on cores that are all busy it would get no turn to do so itself.
+pub fn spawn_near_top(
+    name: &str,
+    below: u8,
+    work: impl FnOnce() + Send + 'static,
+) -> io::Result<()> {
+    let (raised, is_raised) = mpsc::channel();
+    let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
+        if is_raised.recv() == Ok(false) {
+            let _ = nix::sys::prctl::set_timerslack(1);
+        }
+        work();
+    })?;
+    let try_under = |top: Priority| sys::set_fifo_of(&thread, top.get().saturating_sub(below));
+    let _ = raised.send(try_under(Priority::MAX) || try_under(real_time_limit()));
+    Ok(())
 }

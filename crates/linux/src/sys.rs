@@ -4,8 +4,13 @@
 use crate::ThreadId;
 use gpuprio_policy::Pid;
 use nix::errno::Errno;
+use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
 use serde::{Deserialize, Serialize};
+use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::thread::JoinHandleExt;
+use std::path::Path;
+use std::thread::JoinHandle;
 
 /// The first version of the kernel's `struct sched_attr`.
 #[repr(C)]
@@ -53,6 +58,20 @@ pub fn set_attributes(thread: ThreadId, mut attributes: Attributes) -> nix::Resu
     Errno::result(status).map(drop)
 }
 
+/// Runs a thread of ours under SCHED_FIFO, which what it starts does not inherit.
+pub fn set_fifo_of(thread: &JoinHandle<()>, priority: u8) -> bool {
+    let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
+    let parameter = libc::sched_param { sched_priority: priority.into() };
+    // SAFETY: the handle keeps the id valid, and the parameter is valid to read.
+    unsafe { libc::pthread_setschedparam(thread.as_pthread_t(), policy, &parameter) == 0 }
+}
+
+/// The device and inode of what `path` leads to. No file server is asked.
+pub fn file_id(path: &Path) -> io::Result<[u64; 2]> {
+    let file = statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::INO)?;
+    Ok([makedev(file.stx_dev_major, file.stx_dev_minor), file.stx_ino])
+}
+
 fn new_descriptor(result: libc::c_long) -> nix::Result<OwnedFd> {
     let number = Errno::result(result)? as RawFd;
     // SAFETY: the callers pass what a call that makes a descriptor has just returned.
@@ -62,6 +81,12 @@ fn new_descriptor(result: libc::c_long) -> nix::Result<OwnedFd> {
 pub fn pidfd_open(process: Pid) -> nix::Result<OwnedFd> {
     // SAFETY: the call takes no pointer.
     new_descriptor(unsafe { libc::syscall(libc::SYS_pidfd_open, process.0, 0) })
+}
+
+/// Linux has this from 6.9 on.
+pub fn pidfd_open_thread(thread: ThreadId) -> nix::Result<OwnedFd> {
+    // SAFETY: the call takes no pointer.
+    new_descriptor(unsafe { libc::syscall(libc::SYS_pidfd_open, thread.0, libc::PIDFD_THREAD) })
 }
 
 pub fn pidfd_getfd(process: BorrowedFd<'_>, number: RawFd) -> nix::Result<OwnedFd> {

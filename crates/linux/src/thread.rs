@@ -1,11 +1,11 @@
 //! What procfs says about one thread.
 
 use crate::process::numbers_in;
-use crate::{CpuTimeFile, Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId};
+use crate::{CpuTimeFile, Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId, sys};
 use gpuprio_policy::{Identity, Priority};
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::os::fd::RawFd;
+use std::os::fd::{AsFd, OwnedFd, RawFd};
 use std::path::{Path, PathBuf};
 
 /// The most that is read of one file. Arguments past it are not seen.
@@ -114,6 +114,25 @@ impl<'a> Thread<'a> {
                 limit.map(Priority::saturating).ok_or(Error::Malformed("limits"))
             }
         }
+    }
+
+    /// How often it has gone to sleep of its own accord.
+    pub fn sleeps(&self) -> Result<u64> {
+        let status = self.read_text("status")?;
+        let count = words_after(&status, "voluntary_ctxt_switches:").next();
+        count.and_then(|count| count.parse().ok()).ok_or(Error::Malformed("status"))
+    }
+
+    /// A copy of one of its descriptors. Before Linux 6.9 only a main thread's can
+    /// be copied, and any other's fails with `EINVAL`. May block.
+    pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
+        if self.id == ThreadId::main_of(self.process.pid()) {
+            return sys::pidfd_getfd(self.process.as_fd(), number);
+        }
+        let pidfd = sys::pidfd_open_thread(self.id)?;
+        // The id may have passed to a thread of another process.
+        self.look_up("", |folder| folder.metadata()).map_err(|_| nix::Error::ESRCH)?;
+        sys::pidfd_getfd(pidfd.as_fd(), number)
     }
 
     /// The numbers of its open descriptors. This takes time in proportion to them.

@@ -1,160 +1,104 @@
 //! One process that uses the GPU: who it is, and which terms follow from that.
 
-use super::placement::Placement;
-use super::threads;
+use super::halts::HaltState;
+use super::losses::{Affected, Losses};
+use super::refresh::Refresher;
 use super::trust::is_trusted;
 use crate::activity::ActivitySource;
-use crate::driver::{Access, ContextId, Driver, Search};
+use crate::driver::{Access, ContextId, Handle};
 use crate::engine::{ClientConfig, ClientStatus};
-use crate::poller::Poller;
+use crate::inspect::{Facts, Orders};
+use crate::poller::{Counted, Polling};
 use gpuprio_config::{Mode, Policy};
-use gpuprio_linux::{Image, Process, Program, ThreadState, UserId};
-use gpuprio_policy::Pid;
-use gpuprio_policy::{Identity, Priority, Request, Rule, Terms, first_match, terms_for};
+use gpuprio_linux::{Process, UserId};
+use gpuprio_policy::{Identity, Pid, Priority, Request, Rule, Terms, terms_for};
+use gpuprio_protocol::status::Cause;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
-use tokio::sync::oneshot;
-use tracing::{debug, warn};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use tokio::sync::{Mutex, oneshot};
 
-/// A connection of the interposer. Dropping this closes it.
+/// A connection of the interposer.
 pub struct Join {
     pub activity: Arc<ActivitySource>,
     pub asked: Option<Priority>,
     /// Who connected.
     pub user: UserId,
+    /// Dropping this closes the connection.
     pub _open: oneshot::Sender<()>,
+}
+
+impl Join {
+    /// Nobody gains by handing a connection to a setuid program or a reused pid.
+    pub fn may_speak_for(&self, identity: &Identity) -> bool {
+        self.user == UserId(identity.uid) || self.user.is_root()
+    }
+}
+
+/// How to reach the tasks that look after a client. They end when this is dropped.
+pub struct Upkeep {
+    pub inspection: Refresher,
+    pub handle_search: Refresher,
+    pub _alive: oneshot::Sender<()>,
 }
 
 pub struct Client {
     pub process: Arc<Process>,
-    pub identity: Identity,
-    image: Option<Image>,
+    /// `None` until procfs has answered. It is best effort until then.
+    pub facts: Option<Facts>,
     pub rule: Option<Rule>,
-    pub cpu_priority: Priority,
-    /// What it may ask for without a rule.
-    entitled: Priority,
     /// From `gpuprio set`.
     pub set_priority: Option<Priority>,
     pub join: Option<Join>,
     pub contexts: Vec<ContextId>,
-    pub search: Search,
-    placement: Placement,
-    /// The activity that the poller writes for it.
-    pub polled: Option<Arc<ActivitySource>>,
-    pub stopped: bool,
-    was_traced: bool,
-    /// What could not be done for it at the last look.
-    pub problem: Option<String>,
+    pub handle: Option<Handle>,
+    /// A worker is looking for its handle.
+    pub is_being_searched: bool,
+    pub polling: Option<Polling>,
+    pub halt: HaltState,
+    /// What keeps its terms from holding at present.
+    problems: BTreeMap<Cause, String>,
     pub status: Arc<ClientStatus>,
     /// What the engine has.
     pub config: Option<ClientConfig>,
-    pub next_look: Instant,
-    /// When its TSGs last changed.
-    pub contexts_changed: Instant,
+    /// The losses that the engine has counted, as far as they are on record.
+    recorded_losses: BTreeMap<Cause, u64>,
+    /// Held while a worker looks at it for `status`.
+    pub glance_turn: Arc<Mutex<()>>,
+    pub upkeep: Upkeep,
 }
 
 impl Client {
-    /// `None` if the process has ended.
-    pub fn new(process: Arc<Process>, policy: &Policy) -> Option<Self> {
-        let mut client = Self {
+    pub fn new(process: Arc<Process>, upkeep: Upkeep) -> Self {
+        Self {
             process,
-            identity: Identity::default(),
-            image: None,
+            facts: None,
             rule: None,
-            cpu_priority: Priority::BEST_EFFORT,
-            entitled: Priority::BEST_EFFORT,
             set_priority: None,
             join: None,
             contexts: Vec::new(),
-            search: Search::default(),
-            placement: Placement::default(),
-            polled: None,
-            stopped: false,
-            was_traced: false,
-            problem: None,
+            handle: None,
+            is_being_searched: false,
+            polling: None,
+            halt: HaltState::default(),
+            problems: BTreeMap::new(),
             status: Arc::default(),
             config: None,
-            next_look: Instant::now(),
-            contexts_changed: Instant::now(),
-        };
-        client.identify(policy)?;
-        client.cpu_priority = threads::cpu_priority(&client.process);
-        Some(client)
-    }
-
-    /// Rereads who it is, and matches it again if that has changed.
-    pub fn identify(&mut self, policy: &Policy) -> Option<()> {
-        let thread = self.process.main_thread();
-        let mut program =
-            Program { exe: self.identity.exe.clone(), args: self.identity.args.clone() };
-        let owner = thread.owner().ok()?;
-        let image = thread.image().ok().filter(|image| self.image.as_ref() != Some(image));
-        let is_new = image.is_some() || self.image.is_none();
-        if image.is_some() {
-            program = thread.program().unwrap_or_default();
-            self.image = image;
-            // A child may keep the old program's connection open.
-            self.join = None;
+            recorded_losses: BTreeMap::new(),
+            glance_turn: Arc::default(),
+            upkeep,
         }
-        let identity = owner.with_program(program);
-        self.join.take_if(|join| !join.may_speak_for(&identity));
-        if is_new || identity != self.identity {
-            self.identity = identity;
-            self.match_rule(policy);
-        }
-        Some(())
-    }
-
-    pub fn match_rule(&mut self, policy: &Policy) {
-        self.rule = first_match(&policy.rules, &self.identity).cloned();
-    }
-
-    /// Rereads all that nothing signals.
-    pub fn look(&mut self, policy: &Policy, driver: &dyn Driver) {
-        if self.identify(policy).is_none() {
-            return;
-        }
-        let mut problem = self
-            .placement
-            .apply(&self.process, self.rule.as_ref())
-            .err()
-            .map(|error| error.to_string());
-        self.cpu_priority = threads::cpu_priority(&self.process);
-        if self.asked().is_some() {
-            let trusted = is_trusted(self.owner());
-            self.entitled = if trusted {
-                Priority::MAX
-            } else {
-                self.process.main_thread().real_time_limit().unwrap_or_default()
-            };
-        }
-        match driver.find_handle(&self.process, &self.contexts, self.search.handle.as_ref()) {
-            Ok(search) => self.search = search,
-            Err(_) if self.process.has_ended() => {}
-            Err(error) => problem = Some(format!("it is not parked: {error}")),
-        }
-        if let Some(new) = problem.as_ref().filter(|_| problem != self.problem) {
-            warn!(pid = self.pid().0, name = ?self.name(), "{new}");
-        }
-        self.problem = problem;
-    }
-
-    /// A tracer such as strace stops a thread all the time, but only briefly.
-    pub fn check_stopped(&mut self) {
-        let stat = self.process.living_thread().and_then(|thread| thread.stat());
-        let state = stat.ok().map(|stat| stat.state);
-        let is_traced = state == Some(ThreadState::Traced);
-        self.stopped = state == Some(ThreadState::Stopped) || (self.was_traced && is_traced);
-        self.was_traced = is_traced;
     }
 
     pub fn pid(&self) -> Pid {
         self.process.pid()
     }
 
+    /// Until that is known, only the trusted may look at it.
     pub fn owner(&self) -> UserId {
-        UserId(self.identity.uid)
+        self.facts.as_ref().map_or(UserId::ROOT, |facts| UserId(facts.identity.uid))
     }
 
     pub fn uses_gpu(&self) -> bool {
@@ -162,24 +106,36 @@ impl Client {
     }
 
     /// The name that procfs shows to everybody.
-    pub fn public_name(&self) -> String {
-        self.process.main_thread().stat().map(|stat| stat.name().into()).unwrap_or_default()
+    pub fn short_name(&self) -> String {
+        self.facts.as_ref().map(|facts| facts.short_name.clone()).unwrap_or_default()
     }
 
+    /// The file name of its program.
     pub fn name(&self) -> String {
-        let name = self.identity.name().map(|name| name.to_string_lossy().into());
-        name.unwrap_or_else(|| self.public_name())
+        let name = self.facts.as_ref().and_then(|facts| facts.identity.name());
+        name.map_or_else(|| self.short_name(), |name| name.to_string_lossy().into())
     }
 
     /// Tells one Python program from another.
     pub fn title(&self) -> String {
-        let script = self.identity.script().and_then(|script| Path::new(script).file_name());
-        let own = || {
-            // The kernel cuts a name short.
-            let (name, public) = (self.name(), self.public_name());
-            if name.starts_with(public.trim_end_matches('\u{fffd}')) { name } else { public }
-        };
-        script.map_or_else(own, |script| script.to_string_lossy().into())
+        let script = self.facts.as_ref().and_then(|facts| facts.identity.script());
+        if let Some(file) = script.and_then(|script| Path::new(script).file_name()) {
+            return file.to_string_lossy().into();
+        }
+        let name = self.name();
+        let short_name = self.short_name();
+        // The kernel cuts a name short, even in the middle of a character.
+        let is_only_cut = name.starts_with(short_name.trim_end_matches('\u{fffd}'));
+        if is_only_cut { name } else { short_name }
+    }
+
+    pub fn affected(&self) -> Affected {
+        Affected {
+            pid: self.pid(),
+            owner: self.owner(),
+            title: self.title(),
+            short_name: self.short_name(),
+        }
     }
 
     pub fn asked(&self) -> Option<Priority> {
@@ -187,59 +143,113 @@ impl Client {
     }
 
     pub fn terms(&self, policy: &Policy) -> Terms {
-        let request = self.asked().map(|priority| Request { priority, entitled: self.entitled });
-        let terms =
-            terms_for(self.rule.as_ref(), self.cpu_priority, request, policy.settings.linger);
+        let facts = self.facts.as_ref();
+        let entitled = match facts {
+            Some(_) if is_trusted(self.owner()) => Priority::MAX,
+            Some(facts) => facts.real_time_limit,
+            None => Priority::BEST_EFFORT,
+        };
+        let request = self.asked().map(|priority| Request { priority, entitled });
+        let cpu_priority = facts.map(|facts| facts.cpu_priority).unwrap_or_default();
+        let terms = terms_for(self.rule.as_ref(), cpu_priority, request, policy.settings.linger);
         Terms { priority: self.set_priority.unwrap_or(terms.priority), ..terms }
     }
 
-    /// The activity that says when it is busy.
+    pub fn orders(&self) -> Orders {
+        let placement = self.rule.as_ref().map(Into::into).unwrap_or_default();
+        Orders { has_rule: self.rule.is_some(), placement }
+    }
+
+    /// What says when it is busy.
     pub fn activity(&self, mode: Mode) -> Option<&Arc<ActivitySource>> {
         let joined = self.join.as_ref().filter(|_| mode != Mode::Kthread);
-        joined.map(|join| &join.activity).or(self.polled.as_ref())
+        joined.map(|join| &join.activity).or(self.polling.as_ref().map(Polling::activity))
     }
 
-    /// Brings the poller and the page up to date. Returns the config if it is new.
-    pub fn reconfigure(&mut self, policy: &Policy, poller: &Poller) -> Option<ClientConfig> {
-        let (pid, mode, mut terms) = (self.pid(), policy.settings.mode, self.terms(policy));
-        let can_hold = terms.priority.is_real_time() && !terms.exempt;
-        let is_polled = mode == Mode::Kthread || (mode == Mode::Auto && self.join.is_none());
-        if !(is_polled && can_hold) {
-            self.polled.take().into_iter().for_each(|_| poller.forget(pid));
-        } else if self.polled.is_none() {
-            self.polled = ActivitySource::own().ok().map(Arc::new);
-            self.polled
-                .iter()
-                .for_each(|activity| poller.watch(self.process.clone(), activity.clone()));
-        }
-        let interposer = self.join.as_ref().map(|join| Arc::clone(&join.activity));
-        interposer.iter().for_each(|activity| {
-            activity.page().set_terms(terms.priority.get(), terms.linger, policy.settings.cpu)
-        });
-        if is_polled {
-            terms.linger = Duration::ZERO;
-        }
-        self.stopped &= can_hold;
-        let config = ClientConfig {
-            pid,
-            terms,
-            // Who cannot raise the floor need not wake the engine.
-            activity: self.activity(mode).filter(|_| can_hold && !self.stopped).cloned(),
-            access: Access { page: interposer, handle: self.search.handle.clone() },
-            status: Arc::clone(&self.status),
-        };
-        if self.config.as_ref() == Some(&config) {
+    fn can_hold(&self, terms: &Terms) -> bool {
+        self.uses_gpu() && terms.priority.is_real_time() && !terms.exempt
+    }
+
+    fn is_for_polling(&self, mode: Mode) -> bool {
+        mode == Mode::Kthread || (mode == Mode::Auto && self.join.is_none())
+    }
+
+    /// Which of its threads make it busy, if it is to be polled.
+    pub fn wanted_polling(&self, policy: &Policy) -> Option<Counted> {
+        if !self.can_hold(&self.terms(policy)) || !self.is_for_polling(policy.settings.mode) {
             return None;
         }
-        let rule = self.rule.as_ref().map(|rule| &rule.name);
-        debug!(pid = pid.0, name = ?self.name(), ?rule, priority = terms.priority.get(), "configured");
-        Some(self.config.insert(config).clone())
+        let of_rule = self.rule.as_ref().and_then(|rule| rule.priority);
+        match self.set_priority.or(self.asked()).or(of_rule) {
+            Some(_) => Some(Counted::AllThreads),
+            None => Some(Counted::RealTimeThreads),
+        }
+    }
+
+    /// What the engine should have.
+    pub fn wanted_config(&self, policy: &Policy) -> ClientConfig {
+        let mode = policy.settings.mode;
+        let mut terms = self.terms(policy);
+        if self.is_for_polling(mode) {
+            terms.linger = Duration::ZERO;
+        }
+        // Who cannot raise the floor need not wake the engine.
+        let may_hold = self.can_hold(&terms) && self.halt.reason().is_none();
+        let page = self.join.as_ref().map(|join| Arc::clone(&join.activity));
+        ClientConfig {
+            pid: self.pid(),
+            terms,
+            activity: self.activity(mode).filter(|_| may_hold).cloned(),
+            access: Access { page, handle: self.handle.clone() },
+            status: Arc::clone(&self.status),
+        }
+    }
+
+    pub fn has_problem(&self, cause: Cause) -> bool {
+        self.problems.contains_key(&cause)
+    }
+
+    /// What needs mending. That it sleeps is only a guess, and so is left out.
+    pub fn worst_problem(&self) -> Option<&str> {
+        let mut certain = self.problems.iter().filter(|(cause, _)| **cause != Cause::Sleeps);
+        certain.next().map(|(_, detail)| detail.as_str())
+    }
+
+    /// A problem that lasts counts as one loss.
+    pub fn set_problem(&mut self, cause: Cause, detail: Option<String>, losses: &mut Losses) {
+        let Some(detail) = detail else {
+            self.problems.remove(&cause);
+            return;
+        };
+        if self.problems.get(&cause) != Some(&detail) {
+            losses.record(cause, Some(self.affected()), 1, &detail);
+            self.problems.insert(cause, detail);
+        }
+    }
+
+    /// Puts on record what the engine and the poller have found since the last call.
+    pub fn record_losses(&mut self, losses: &mut Losses) {
+        let status = Arc::clone(&self.status);
+        let counters = [
+            (Cause::Throttle, &status.throttles, THROTTLED),
+            (Cause::Budget, &status.spent_budgets, OVER_BUDGET),
+            (Cause::Slice, &status.relief_slices, RELIEVED),
+        ];
+        for (cause, counter, detail) in counters {
+            let count = counter.load(Relaxed);
+            let recorded = self.recorded_losses.insert(cause, count).unwrap_or(0);
+            if count > recorded {
+                losses.record(cause, Some(self.affected()), count - recorded, detail);
+            }
+        }
+        let sleeps = self.polling.as_ref().is_some_and(Polling::sleeps_while_it_waits);
+        self.set_problem(Cause::Sleeps, sleeps.then(|| SLEEPS.into()), losses);
     }
 }
 
-impl Join {
-    /// Nobody gains by handing a connection to a setuid program or a reused pid.
-    pub fn may_speak_for(&self, process: &Identity) -> bool {
-        self.user == UserId(process.uid) || self.user.is_root()
-    }
-}
+const THROTTLED: &str = "its priority used up rt_runtime, and was best effort for a while";
+const OVER_BUDGET: &str = "it went over budget, and was best effort for the rest of its period";
+const RELIEVED: &str =
+    "it was parked for so long that it got a time slice, to spare it the driver's watchdog";
+const SLEEPS: &str = "it is polled but seems to sleep while it waits for the GPU, so it looks \
+                      idle then; was LD_PRELOAD=libgpuprio.so forgotten?";

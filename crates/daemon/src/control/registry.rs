@@ -1,295 +1,298 @@
-//! All GPU clients, and the events that change them.
+//! All clients, and the events that change them. Nothing here waits.
 
 use super::client::{Client, Join};
+use super::daemon_core::DaemonCore;
+use super::losses::Losses;
 use super::recorder::Recorder;
-use super::refusal::Refusal;
+use super::socket::Refusal;
 use super::trust::is_trusted;
 use crate::activity::ActivitySource;
-use crate::driver::Choice;
+use crate::driver::Driver;
 use crate::engine::{Command, EngineHandle, MAX_CLIENTS};
+use crate::inspect::{Facts, Store};
 use crate::poller::Poller;
+use crate::workers;
 use gpuprio_config::Policy;
 use gpuprio_ioctl_sys::MAX_TSGS;
 use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::{Pid, Priority};
+use gpuprio_policy::{Pid, first_match};
+use gpuprio_protocol::status::Cause;
 use std::collections::BTreeMap;
-use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering::Relaxed;
 use tokio::sync::Notify;
-use tracing::{debug, warn};
+use tracing::{debug, info};
 
-/// How often each client's priority and identity are reread, and the TSGs listed.
-const LOOK_INTERVAL: Duration = Duration::from_millis(100);
-/// How often a process that could hold the GPU is checked for being stopped.
-const STOP_INTERVAL: Duration = Duration::from_millis(25);
-/// A client that is costly to look at gets at most this fraction of a core.
-const LOOK_SHARE: u32 = 50;
-/// How long one round of looking may keep an admission waiting.
-const ROUND: Duration = Duration::from_millis(1);
+/// The most processes that are remembered although they do not use the GPU at present.
+const MAX_RESTING: usize = 256;
+/// Whoever has a context always finds room in the engine.
+const MAX_JOINS: usize = MAX_CLIENTS - MAX_TSGS - MAX_RESTING;
 /// The most joined processes of one user, and of all users, that are not trusted.
 const JOINS_PER_USER: usize = 256;
 const UNTRUSTED_JOINS: usize = 1024;
 
 pub struct Registry {
     pub policy: Policy,
-    pub choice: Choice,
     pub clients: BTreeMap<Pid, Client>,
-    /// Those that have ended since the driver was last asked.
-    buried: Vec<Pid>,
-    pub engine: Rc<EngineHandle>,
+    pub losses: Losses,
     /// `None` while nobody follows.
     pub recorder: Option<Recorder>,
-    poller: Poller,
-    patrol: Rc<Notify>,
-    /// Wakes the patrol when a client ends. Each task stops when its sender is dropped.
-    exits: BTreeMap<Pid, tokio::sync::oneshot::Sender<()>>,
-    ended: Rc<std::cell::RefCell<Vec<Pid>>>,
-    next_search: Instant,
-    search_failed: bool,
-    next_stop_check: Instant,
+    pub core: DaemonCore,
+    /// Notified when a client may begin to hold the GPU.
+    pub new_holder: Rc<Notify>,
+    driver: Arc<dyn Driver>,
+    engine: Rc<EngineHandle>,
+    poller: Arc<Poller>,
+    store: Store,
+    /// How many of the engine's failed calls are on record.
+    recorded_failures: u64,
 }
 
 impl Registry {
     pub fn new(
         policy: Policy,
-        choice: Choice,
+        driver: Arc<dyn Driver>,
         engine: Rc<EngineHandle>,
-        poller: Poller,
-        patrol: Rc<Notify>,
+        store: Store,
     ) -> Self {
         let mut registry = Self {
+            core: DaemonCore::new(engine.thread_id(), policy.settings.cpu),
             policy,
-            buried: Vec::new(),
-            choice,
             clients: BTreeMap::new(),
-            engine,
+            losses: Losses::default(),
             recorder: None,
-            poller,
-            patrol,
-            exits: BTreeMap::new(),
-            ended: Rc::default(),
-            next_search: Instant::now(),
-            search_failed: false,
-            next_stop_check: Instant::now(),
+            new_holder: Rc::default(),
+            driver,
+            engine,
+            poller: Arc::default(),
+            store,
+            recorded_failures: 0,
         };
-        registry.apply_policy();
+        registry.keep_core();
+        registry.reconfigure_all();
         registry
     }
 
-    /// Replaces the policy for everybody at once. Returns the warnings.
-    pub fn install(&mut self, mut policy: Policy) -> Vec<String> {
-        let mut warnings: Vec<_> = policy.warnings.iter().map(ToString::to_string).collect();
-        let (old, new) = (self.policy.settings, policy.settings);
-        if new.cpu != old.cpu || ![old.backend, self.choice.backend.choice].contains(&new.backend) {
-            warnings.insert(0, "`backend` and `cpu` change only when the daemon restarts".into());
-        }
-        (policy.settings.backend, policy.settings.cpu) = (old.backend, old.cpu);
-        self.policy = policy;
-        self.apply_policy();
-        warnings
+    /// The client that `process` is, unless that has been removed.
+    pub fn client_of(&mut self, process: &Arc<Process>) -> Option<&mut Client> {
+        self.clients.get_mut(&process.pid()).filter(|client| Arc::ptr_eq(&client.process, process))
     }
 
-    fn apply_policy(&mut self) {
+    /// Replaces the policy for everybody at once.
+    pub fn install(&mut self, policy: Policy) {
+        self.policy = policy;
+        for pid in self.pids() {
+            self.match_rule(pid, "after a reload");
+        }
+        self.reconfigure_all();
+    }
+
+    fn pids(&self) -> Vec<Pid> {
+        self.clients.keys().copied().collect()
+    }
+
+    fn reconfigure_all(&mut self) {
         let settings = self.policy.settings;
-        self.poller.set_interval(settings.poll_interval);
-        let mut commands =
-            vec![Command::ParkingLimit(self.choice.driver.parking_limit(settings.parking_limit))];
-        for client in self.clients.values_mut() {
-            client.match_rule(&self.policy);
-            client.look(&self.policy, &*self.choice.driver);
-            commands.extend(client.reconfigure(&self.policy, &self.poller).map(Command::Put));
+        self.poller.configure(settings.poll_interval, self.core.current);
+        let limit = self.driver.parking_limit(settings.parking_limit);
+        let mut commands = vec![Command::ParkingLimit(limit)];
+        for pid in self.pids() {
+            commands.extend(self.prepare(pid));
         }
         self.engine.send(commands);
-        self.patrol.notify_one();
     }
 
-    pub fn start_recording(&mut self) {
-        let recorder = self.recorder.get_or_insert_with(|| Recorder::new(Rc::clone(&self.engine)));
-        self.clients.values().for_each(|client| recorder.update(client, &self.policy));
+    /// Called whenever anything about a client may have changed.
+    pub fn reconfigure(&mut self, pid: Pid) {
+        let command = self.prepare(pid);
+        self.engine.send(command);
     }
 
-    /// The client that `process` is, which may be new.
-    fn admit(&mut self, process: Arc<Process>) -> Option<&mut Client> {
-        let pid = process.pid();
-        if self.clients.get(&pid).is_some_and(|known| known.process.has_ended()) {
-            self.bury(pid);
+    /// Brings a client's poller, page and recording up to date. Returns what the
+    /// engine must be told.
+    fn prepare(&mut self, pid: Pid) -> Option<Command> {
+        self.keep_polling(pid);
+        let client = self.clients.get_mut(&pid)?;
+        if !client.uses_gpu() && client.config.is_none() {
+            return None;
         }
-        if !self.clients.contains_key(&pid) {
-            self.clients.insert(pid, Client::new(Arc::clone(&process), &self.policy)?);
-            let (alive, forgotten) = tokio::sync::oneshot::channel();
-            let (ended, patrol) = (Rc::clone(&self.ended), Rc::clone(&self.patrol));
-            self.exits.insert(pid, alive);
-            tokio::task::spawn_local(async move {
-                let Ok(exit) = crate::sys::watch(process.as_fd()) else { return };
-                tokio::select! {
-                    _ = exit.readable() => ended.borrow_mut().push(pid),
-                    _ = forgotten => return,
-                }
-                patrol.notify_one();
-            });
+        let terms = client.terms(&self.policy);
+        if let Some(join) = &client.join {
+            join.activity.page().set_terms(terms.priority.get(), terms.linger, self.core.current);
         }
-        self.clients.get_mut(&pid)
+        match &mut self.recorder {
+            Some(recorder) if client.uses_gpu() => recorder.update(client, &self.policy),
+            Some(recorder) => recorder.remove(pid),
+            None => {}
+        }
+        let config = client.wanted_config(&self.policy);
+        if client.config.as_ref() == Some(&config) {
+            return None;
+        }
+        let rule = client.rule.as_ref().map(|rule| &rule.name);
+        debug!(pid = pid.0, name = ?client.name(), ?rule, priority = terms.priority.get(), "configured");
+        if config.activity.is_some() {
+            self.new_holder.notify_one();
+        }
+        client.config = Some(config.clone());
+        Some(Command::Put(config))
     }
 
-    fn bury(&mut self, pid: Pid) {
-        self.buried.push(pid);
-        self.forget(pid);
-    }
-
-    fn forget(&mut self, pid: Pid) {
-        debug!(pid = pid.0, "left");
-        self.clients.remove(&pid);
-        self.exits.remove(&pid);
-        self.recorder.iter_mut().for_each(|recorder| recorder.remove(pid));
-        self.poller.forget(pid);
-        self.engine.send([Command::Remove(pid)]);
-    }
-
-    /// Looks at a client afresh, and tells the engine what has changed.
-    fn update(&mut self, pid: Pid) {
+    fn keep_polling(&mut self, pid: Pid) {
         let Some(client) = self.clients.get_mut(&pid) else { return };
-        let start = Instant::now();
-        client.look(&self.policy, &*self.choice.driver);
-        if client.process.has_ended() {
-            return self.bury(pid);
+        match (client.wanted_polling(&self.policy), &client.polling) {
+            (None, _) => client.polling = None,
+            (Some(counted), Some(polling)) => polling.count(counted),
+            // If this fails, it is tried again after the next inspection.
+            (Some(counted), None) => {
+                match self.poller.start(Arc::clone(&client.process), counted) {
+                    Ok(polling) => client.polling = Some(polling),
+                    Err(error) => {
+                        let detail = format!("it cannot be polled: {error}");
+                        self.losses.record(Cause::Unreadable, Some(client.affected()), 1, &detail);
+                    }
+                }
+            }
         }
-        if client.join.is_none() && client.contexts.is_empty() {
-            return self.forget(pid);
-        }
-        // A TSG's descriptor appears a moment after its event, so look again soon.
-        let lag = client.search.is_partial.then(|| client.contexts_changed.elapsed());
-        let interval = LOOK_INTERVAL.max(LOOK_SHARE * start.elapsed()).min(10 * LOOK_INTERVAL);
-        client.next_look = start + lag.map_or(interval, |lag| lag.min(interval));
-        self.engine.send(client.reconfigure(&self.policy, &self.poller).map(Command::Put));
-        self.recorder.iter_mut().for_each(|recorder| recorder.update(client, &self.policy));
     }
 
-    pub fn join(&mut self, process: Arc<Process>, join: Join) -> Result<(), Refusal> {
-        let pid = process.pid();
-        let others = self.clients.values().filter(|client| client.process.pid() != pid);
-        let uids: Vec<_> = others.filter_map(|client| Some(client.join.as_ref()?.user)).collect();
-        let count =
-            |counts: &dyn Fn(UserId) -> bool| uids.iter().filter(|uid| counts(**uid)).count();
-        // Whoever has a TSG always finds a config.
-        if uids.len() >= MAX_CLIENTS - MAX_TSGS
-            || !is_trusted(join.user)
-                && (count(&|uid| uid == join.user) >= JOINS_PER_USER
-                    || count(&|uid| !is_trusted(uid)) >= UNTRUSTED_JOINS)
-        {
+    /// `occasion` says when the client lost its rule, if it has.
+    fn match_rule(&mut self, pid: Pid, occasion: &str) {
+        let Some(client) = self.clients.get_mut(&pid) else { return };
+        let Some(facts) = &client.facts else { return };
+        let rule = first_match(&self.policy.rules, &facts.identity).cloned();
+        let old_terms = client.terms(&self.policy);
+        let old_rule = std::mem::replace(&mut client.rule, rule);
+        let Some(old_rule) = old_rule.filter(|_| client.uses_gpu()) else { return };
+        let terms = client.terms(&self.policy);
+        let is_worse = terms.priority < old_terms.priority || (old_terms.exempt && !terms.exempt);
+        let successor = match &client.rule {
+            None => "no rule".into(),
+            Some(rule) if rule.name != old_rule.name && is_worse => format!("rule {:?}", rule.name),
+            Some(_) => return,
+        };
+        let detail = format!("it lost rule {:?} {occasion}, and has {successor}", old_rule.name);
+        self.losses.record(Cause::Rule, Some(client.affected()), 1, &detail);
+    }
+
+    /// An inspection has found that the client is new, or somebody else now.
+    pub fn identify(&mut self, pid: Pid, facts: Facts, after_exec: bool) {
+        let Some(client) = self.clients.get_mut(&pid) else { return };
+        // A child may keep the old program's connection open.
+        let must_part = |join: &Join| after_exec || !join.may_speak_for(&facts.identity);
+        let parts = client.join.as_ref().is_some_and(must_part);
+        client.facts = Some(facts);
+        let occasion =
+            if after_exec { "by `exec`" } else { "when its user or control group changed" };
+        self.match_rule(pid, occasion);
+        if parts && let Some(client) = self.clients.get_mut(&pid) {
+            client.join = None;
+        }
+    }
+
+    /// Whether `user` may have `pid` join.
+    pub fn check_room(&self, pid: Pid, user: UserId) -> Result<(), Refusal> {
+        let others = self.clients.values().filter(|client| client.pid() != pid);
+        let users: Vec<_> = others.filter_map(|client| Some(client.join.as_ref()?.user)).collect();
+        let own = users.iter().filter(|other| **other == user).count();
+        let untrusted = users.iter().filter(|other| !is_trusted(**other)).count();
+        let is_over_limit = own >= JOINS_PER_USER || untrusted >= UNTRUSTED_JOINS;
+        if users.len() >= MAX_JOINS || (is_over_limit && !is_trusted(user)) {
             return Err(Refusal::TooManyJoins);
         }
-        self.admit(process).ok_or(gpuprio_linux::Error::ProcessEnded)?;
-        let client = self.clients.get_mut(&pid).ok_or(gpuprio_linux::Error::ProcessEnded)?;
-        client.identify(&self.policy);
-        let allowed = join.may_speak_for(&client.identity);
-        if allowed {
-            client.join = Some(join);
+        Ok(())
+    }
+
+    /// The client has just been inspected.
+    pub fn join(&mut self, process: &Arc<Process>, join: Join) -> Result<(), Refusal> {
+        let pid = process.pid();
+        self.check_room(pid, join.user)?;
+        let client = self.client_of(process).ok_or(gpuprio_linux::Error::ProcessEnded)?;
+        if !client.facts.as_ref().is_some_and(|facts| join.may_speak_for(&facts.identity)) {
+            return Err(Refusal::OtherUser);
         }
-        self.update(pid);
-        self.patrol.notify_one();
-        let client = self.clients.get(&pid).filter(|_| allowed).ok_or(Refusal::OtherUser)?;
+        client.join = Some(join);
+        self.reconfigure(pid);
+
+        let client = &self.clients[&pid];
         let given = client.terms(&self.policy).priority;
-        if let Some(asked) =
-            client.asked().filter(|asked| *asked > given && client.set_priority.is_none())
+        if let Some(asked) = client.asked()
+            && asked > given
+            && client.set_priority.is_none()
         {
-            warn!(pid = pid.0, name = ?client.name(), "asked for priority {asked}, and is allowed {given}");
+            let detail = format!("it asked for priority {asked}, and is allowed {given}");
+            self.losses.record(Cause::Join, Some(client.affected()), 1, &detail);
         }
         Ok(())
     }
 
     /// The connection that brought `activity` has closed.
     pub fn part(&mut self, pid: Pid, activity: &Arc<ActivitySource>) {
-        let client = self.clients.get_mut(&pid);
-        if client
-            .and_then(|client| client.join.take_if(|join| Arc::ptr_eq(&join.activity, activity)))
-            .is_some()
-        {
-            self.update(pid);
+        let Some(client) = self.clients.get_mut(&pid) else { return };
+        if client.join.take_if(|join| join.activity == *activity).is_some() {
+            client.upkeep.inspection.nudge();
+            self.reconfigure(pid);
         }
     }
 
-    pub fn set(&mut self, pid: Pid, priority: Option<Priority>) -> Option<()> {
-        self.clients.get_mut(&pid)?.set_priority = priority;
-        self.update(pid);
-        self.patrol.notify_one();
-        Some(())
+    /// Whether a client that does not use the GPU at present is worth remembering.
+    /// It keeps its rule and its priority for when it makes another context.
+    pub fn should_remember(&self, client: &Client) -> bool {
+        let has_terms = client.rule.is_some() || client.set_priority.is_some();
+        let resting = || self.clients.values().filter(|other| !other.uses_gpu()).count();
+        has_terms && resting() <= MAX_RESTING
     }
 
-    /// Finds the GPU's clients in the driver's list of TSGs.
-    pub fn find_users(&mut self) {
-        self.next_search = Instant::now() + LOOK_INTERVAL;
-        let result = self.choice.driver.find_users(&std::mem::take(&mut self.buried));
-        let failed_before = std::mem::replace(&mut self.search_failed, result.is_err());
-        let mut owners = match result {
-            Ok(owners) => owners,
-            Err(_) if failed_before => return,
-            Err(error) => {
-                self.patrol.notify_one();
-                return warn!("{error}; trying again");
-            }
-        };
-        for pid in self.clients.keys() {
-            owners.entry(*pid).or_default();
+    pub fn remove(&mut self, pid: Pid) {
+        let Some(mut client) = self.clients.remove(&pid) else { return };
+        debug!(pid = pid.0, "left");
+        client.record_losses(&mut self.losses);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.remove(pid);
         }
-        for (pid, contexts) in owners {
-            let client = match self.clients.get_mut(&pid) {
-                Some(client) if client.contexts == contexts => continue,
-                Some(client) => Some(client),
-                None => match Process::open(pid) {
-                    Ok(process) => self.admit(Arc::new(process)),
-                    Err(error) if error.is_gone() => None,
-                    Err(_) => continue,
-                },
-            };
-            match client {
-                Some(client) => {
-                    (client.contexts, client.contexts_changed) = (contexts, Instant::now());
-                    self.update(pid);
-                    self.patrol.notify_one();
-                }
-                None => self.bury(pid),
-            }
+        self.engine.send([Command::Remove(pid)]);
+        let store = self.store.clone();
+        workers::spawn(move || store.remove(pid));
+    }
+
+    pub fn start_recording(&mut self) {
+        let recorder = self.recorder.get_or_insert_with(|| Recorder::new(Rc::clone(&self.engine)));
+        for client in self.clients.values().filter(|client| client.uses_gpu()) {
+            recorder.update(client, &self.policy);
         }
     }
 
-    /// Does some of what is due, and returns when more will be.
-    pub fn patrol(&mut self) -> Option<Instant> {
-        let now = Instant::now();
-        for pid in self.ended.take() {
-            if self.clients.get(&pid).is_some_and(|client| client.process.has_ended()) {
-                self.bury(pid);
-            }
+    /// Moves to another core if the policy's has gone, and back when it returns.
+    pub fn keep_core(&mut self) {
+        if !self.core.keep() {
+            return;
         }
-        if self.next_stop_check <= now {
-            self.check_stopped();
-            self.next_stop_check = now + STOP_INTERVAL;
+        let DaemonCore { wanted, current, .. } = self.core;
+        if current == wanted {
+            info!("back on core {wanted}");
+        } else {
+            let detail = format!(
+                "`cpu = {wanted}` names no core that the daemon may use, so it runs on core {current}"
+            );
+            self.losses.record(Cause::Core, None, 1, &detail);
         }
-        if self.next_search <= now {
-            self.find_users();
-        }
-        let due = self.clients.iter().filter(|(_, client)| client.next_look <= now);
-        let mut due: Vec<_> = due.map(|(pid, client)| (client.next_look, *pid)).collect();
-        due.sort_unstable();
-        let start = Instant::now();
-        for (_, pid) in due.into_iter().take_while(|_| start.elapsed() < ROUND) {
-            self.update(pid);
-        }
-        let may_hold = |client: &Client| {
-            client.stopped || client.config.as_ref().is_some_and(|s| s.activity.is_some())
-        };
-        let stop_check = self.clients.values().any(may_hold).then_some(self.next_stop_check);
-        let census = (self.search_failed || !self.clients.is_empty()).then_some(self.next_search);
-        self.clients.values().map(|client| client.next_look).chain(stop_check).chain(census).min()
+        self.reconfigure_all();
     }
 
-    fn check_stopped(&mut self) {
-        let holds =
-            |client: &Client| client.status.is_busy.load(std::sync::atomic::Ordering::Relaxed);
-        for client in self.clients.values_mut().filter(|client| client.stopped || holds(client)) {
-            client.check_stopped();
-            self.engine.send(client.reconfigure(&self.policy, &self.poller).map(Command::Put));
+    pub fn record_client_losses(&mut self) {
+        for client in self.clients.values_mut() {
+            client.record_losses(&mut self.losses);
+        }
+    }
+
+    pub fn record_driver_failures(&mut self) {
+        let failures = self.engine.status.failures.load(Relaxed);
+        if failures > self.recorded_failures {
+            let error = self.engine.status.last_error();
+            let detail = format!("a call of the driver failed ({error}); trying again");
+            self.losses.record(Cause::Driver, None, failures - self.recorded_failures, &detail);
+            self.recorded_failures = failures;
         }
     }
 }

@@ -90,6 +90,13 @@ pub trait Parker: Send {
     /// Frees a process that is about to leave, or to be held by other means.
     fn let_go(&mut self, _target: &mut Target) {}
 
+    /// Frees everybody, as the daemon stops. Closing the device may come much later.
+    fn stop(&mut self, targets: &mut [Target]) {
+        for target in targets {
+            self.let_go(target);
+        }
+    }
+
     /// When `enforce` must be called even if nothing changes.
     fn next_renewal(&self) -> Option<Time> {
         None

@@ -1,7 +1,7 @@
 //! One process, as a driver needs to know it.
 
 use crate::activity::ActivitySource;
-use gpuprio_policy::{Pid, Standing, Terms};
+use gpuprio_policy::{Pid, Standing, Terms, Time};
 use std::any::Any;
 use std::sync::Arc;
 
@@ -42,6 +42,10 @@ pub struct Target {
     /// What the scheduler wants.
     pub standing: Standing,
     pub enforced: Enforced,
+    /// Since when it has been kept off the GPU without a break, if the driver minds that.
+    pub parked_since: Option<Time>,
+    /// How often the driver has had to let it run although it was below the floor.
+    pub relief_slices: u64,
 }
 
 impl Target {
@@ -52,6 +56,8 @@ impl Target {
             access: Access::default(),
             standing: Standing { pid, busy: false, parked: false, over_budget: false },
             enforced: Enforced::Free,
+            parked_since: None,
+            relief_slices: 0,
         }
     }
 

@@ -4,7 +4,7 @@ use super::events::{EventKind, EventWriter};
 use super::reader::PageReader;
 use super::status::ClientStatus;
 use crate::activity::ActivitySource;
-use crate::driver::Access;
+use crate::driver::{Access, Target};
 use gpuprio_policy::{Pid, Standing, Terms, Time};
 use nix::sys::epoll::Epoll;
 use std::sync::Arc;
@@ -27,18 +27,27 @@ impl PartialEq for ClientConfig {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+struct Shown {
+    standing: Standing,
+    is_throttled: bool,
+    relief_slices: u64,
+}
+
 pub(super) struct ClientState {
     pub config: ClientConfig,
     pub reader: PageReader,
     /// What its status says.
-    shown: Option<Standing>,
+    shown: Option<Shown>,
+    /// The throttle that is in force has been counted for it.
+    is_throttle_counted: bool,
 }
 
 impl ClientState {
     pub fn new(config: ClientConfig, epoll: &Epoll) -> Self {
         let mut reader = PageReader::new(config.pid);
         reader.follow(config.activity.clone(), epoll);
-        Self { config, reader, shown: None }
+        Self { config, reader, shown: None, is_throttle_counted: false }
     }
 
     /// Returns the old config, to be freed on another thread.
@@ -55,13 +64,29 @@ impl ClientState {
     }
 
     /// Brings its status up to date, as of `now`.
-    pub fn show(&mut self, standing: Standing, now: Time, events: &mut EventWriter) {
-        if self.shown == Some(standing) {
+    pub fn show(
+        &mut self,
+        target: &Target,
+        is_throttled: bool,
+        now: Time,
+        events: &mut EventWriter,
+    ) {
+        let standing = target.standing;
+        let shown = Shown { standing, is_throttled, relief_slices: target.relief_slices };
+        if self.shown.replace(shown) == Some(shown) {
             return;
         }
-        self.shown = Some(standing);
         let status = &self.config.status;
-        status.is_over_budget.store(standing.over_budget, Relaxed);
+        let was_over_budget = status.is_over_budget.swap(standing.over_budget, Relaxed);
+        if standing.over_budget && !was_over_budget {
+            status.spent_budgets.fetch_add(1, Relaxed);
+        }
+        if is_throttled && standing.busy && !self.is_throttle_counted {
+            status.throttles.fetch_add(1, Relaxed);
+        }
+        self.is_throttle_counted = is_throttled && (standing.busy || self.is_throttle_counted);
+        status.is_throttled.store(is_throttled, Relaxed);
+        status.relief_slices.store(target.relief_slices, Relaxed);
         status.is_busy.store(standing.busy, Relaxed);
         self.show_parked(standing.parked, now, events);
     }

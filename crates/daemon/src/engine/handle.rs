@@ -5,7 +5,6 @@ use super::{ClientConfig, Command, Doorbells, Engine, EngineStatus, Lines, MAX_C
 use crate::driver::Parker;
 use crate::{Error, sys};
 use gpuprio_linux::ThreadId;
-use nix::errno::Errno;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -14,13 +13,11 @@ use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use tokio::sync::watch;
 
 /// Room for a reload that changes every client, twice over.
 const RING: usize = 2 * MAX_CLIENTS;
-/// A driver that keeps failing is reported this often.
-const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 
 struct Queue {
     waiting: VecDeque<Command>,
@@ -130,22 +127,16 @@ impl EngineHandle {
         self.send([]);
     }
 
-    /// Takes the engine's receipts, and reports its troubles. Ends only when the
-    /// daemon must.
-    pub async fn attend(&self) -> Result<(), Error> {
+    /// Takes the engine's receipts, and calls `on_news` whenever a call of the driver
+    /// may have failed. Ends only when the daemon must.
+    pub async fn attend(&self, on_news: impl Fn()) -> Result<(), Error> {
         let news = sys::watch(self.doorbells.news.as_fd())?;
-        let mut reported = None::<Instant>;
         loop {
             news.readable().await?.clear_ready();
             self.take_receipts();
-            let error = Errno::from_raw(self.status.error.load(Relaxed));
+            on_news();
             if self.status.is_stuck.load(Relaxed) {
-                return Err(Error::DriverStuck(error));
-            }
-            let is_due = reported.is_none_or(|at| at.elapsed() > REPORT_INTERVAL);
-            if error != Errno::UnknownErrno && is_due {
-                tracing::error!("a call of the driver failed ({error}); trying again");
-                reported = Some(Instant::now());
+                return Err(Error::DriverStuck(self.status.last_error()));
             }
         }
     }

@@ -27,7 +27,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 /// The most processes that are scheduled at once.
-pub const MAX_CLIENTS: usize = 2048;
+pub const MAX_CLIENTS: usize = 2304;
 /// How soon a failed call of the driver is tried again.
 const RETRY: Duration = Duration::from_millis(10);
 /// The epoll token of whatever is no doorbell. No process has this id.
@@ -48,7 +48,7 @@ pub enum Command {
 struct Doorbells {
     /// Rung when there are commands.
     commands: EventFd,
-    /// Rung when there are receipts, or the driver's health has changed.
+    /// Rung when there are receipts, or a call of the driver has failed.
     news: EventFd,
 }
 
@@ -73,7 +73,8 @@ struct Engine {
     timer: TimerFd,
     alarm: Option<Time>,
     lines: Lines,
-    /// Not before this is a driver that has failed called again.
+    parks_strangers: bool,
+    /// Not before this is a call that has failed repeated.
     retry_at: Option<Time>,
     is_stopping: bool,
 }
@@ -93,6 +94,7 @@ impl Engine {
             timer,
             alarm: None,
             lines,
+            parks_strangers: false,
             retry_at: None,
             is_stopping: false,
         })
@@ -113,10 +115,10 @@ impl Engine {
                 }
             }
             self.scheduler.advance(now);
-            let health_has_changed = self.enforce(now);
+            let has_failed = self.enforce(now);
             self.show(now);
             self.set_alarm(now);
-            if has_obeyed || health_has_changed {
+            if has_obeyed || has_failed {
                 let _ = self.lines.doorbells.news.write(1);
             }
         }
@@ -155,9 +157,7 @@ impl Engine {
             }
             Command::Ping => {}
             Command::Stop => {
-                for target in &mut self.targets {
-                    self.parker.let_go(target);
-                }
+                self.parker.stop(&mut self.targets);
                 self.is_stopping = true;
             }
         }
@@ -195,27 +195,28 @@ impl Engine {
         Some(self.clients.remove(index).leave(now, &self.epoll, &mut self.lines.events))
     }
 
-    /// Has the driver follow the scheduler. Returns whether its health changed.
+    /// Has the driver follow the scheduler. Returns whether a call has failed.
     fn enforce(&mut self, now: Time) -> bool {
         if self.is_stopping {
             return false;
         }
+        let parks_strangers = self.scheduler.floor().is_real_time();
+        let mut is_new_wish = parks_strangers != self.parks_strangers;
+        self.parks_strangers = parks_strangers;
         for (target, standing) in self.targets.iter_mut().zip(self.scheduler.standings()) {
+            is_new_wish |= standing.parked != target.standing.parked;
             target.standing = standing;
         }
-        if self.retry_at.is_some_and(|at| now < at) {
+        // A higher priority must not wait out the pause after a lower one's failure.
+        if !is_new_wish && self.retry_at.is_some_and(|at| now < at) {
             return false;
         }
-        let parks_strangers = self.scheduler.floor().is_real_time();
         let result = self.parker.enforce(now, parks_strangers, &mut self.targets);
         self.count_call(result, now, clock::now());
         self.retry_at = result.is_err().then(|| now + RETRY);
 
-        let status = &self.lines.status;
-        let is_stuck = self.parker.is_stuck(now);
-        status.is_stuck.store(is_stuck, Relaxed);
-        let error = result.err().map_or(0, |errno| errno as i32);
-        status.error.swap(error, Relaxed) != error || is_stuck
+        self.lines.status.is_stuck.store(self.parker.is_stuck(now), Relaxed);
+        result.is_err()
     }
 
     fn count_call(&mut self, result: nix::Result<bool>, start: Time, end: Time) {
@@ -227,7 +228,8 @@ impl Engine {
                 status.total_update_ns.fetch_add(nanos(end - start), Relaxed);
                 status.longest_update_ns.fetch_max(nanos(end - start), Relaxed);
             }
-            Err(_) => {
+            Err(errno) => {
+                status.error.store(errno as i32, Relaxed);
                 status.failures.fetch_add(1, Relaxed);
             }
         }
@@ -238,7 +240,9 @@ impl Engine {
     fn show(&mut self, now: Time) {
         self.lines.status.is_throttled.store(self.scheduler.is_throttled(), Relaxed);
         for (client, target) in self.clients.iter_mut().zip(&self.targets) {
-            client.show(target.standing, now, &mut self.lines.events);
+            let is_throttled =
+                !target.terms.exempt && self.scheduler.is_throttled_at(target.terms.priority);
+            client.show(target, is_throttled, now, &mut self.lines.events);
             if target.terms.budget.is_some() {
                 let used = self.scheduler.budget_used(target.pid());
                 client.config.status.budget_used_ns.store(nanos(used), Relaxed);

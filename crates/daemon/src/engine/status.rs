@@ -2,6 +2,7 @@
 
 use gpuprio_linux::clock::nanos;
 use gpuprio_policy::Time;
+use nix::errno::Errno;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 
@@ -9,8 +10,8 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 pub struct EngineStatus {
     pub is_real_time: AtomicBool,
     pub is_throttled: AtomicBool,
-    /// The errno of the last call of the driver, or zero.
-    pub error: AtomicI32,
+    /// The errno of the last call of the driver that failed.
+    pub(super) error: AtomicI32,
     /// The driver refuses to unpark, so only closing it will.
     pub is_stuck: AtomicBool,
     pub updates: AtomicU64,
@@ -23,11 +24,22 @@ pub struct EngineStatus {
     pub lost_events: AtomicU64,
 }
 
+impl EngineStatus {
+    pub fn last_error(&self) -> Errno {
+        Errno::from_raw(self.error.load(Relaxed))
+    }
+}
+
 /// Where one process stands.
 #[derive(Default)]
 pub struct ClientStatus {
     pub is_over_budget: AtomicBool,
+    pub is_throttled: AtomicBool,
     pub is_busy: AtomicBool,
+    /// How often it had work while its priority was throttled: once for each throttle.
+    pub throttles: AtomicU64,
+    pub spent_budgets: AtomicU64,
+    pub relief_slices: AtomicU64,
     pub budget_used_ns: AtomicU64,
     /// Zero unless it is parked.
     parked_since_ns: AtomicU64,

@@ -7,7 +7,6 @@ mod process;
 
 pub use process::main;
 
-use crate::engine::EngineHandle;
 use gpuprio_linux::{Scheduling, ThreadId};
 use std::io;
 use std::os::fd::OwnedFd;
@@ -42,13 +41,13 @@ fn spawn(must_release: bool) -> io::Result<Guardian> {
     Ok(Guardian { child, line: tokio::net::UnixStream::from_std(ours)? })
 }
 
-/// Keeps a guardian running, and answers it.
-pub async fn keep(engine: &EngineHandle, must_release: bool) {
+/// Keeps a guardian running, and answers it each time that `prove_life` has ended.
+pub async fn keep(must_release: bool, prove_life: impl AsyncFn()) {
     loop {
         match spawn(must_release) {
             Ok(Guardian { mut child, mut line }) => {
                 while let Ok(ping) = line.read_u8().await {
-                    engine.settle().await;
+                    prove_life().await;
                     let _ = line.write_u8(ping).await;
                 }
                 tracing::warn!("the guardian has ended; starting another");

@@ -2,7 +2,7 @@
 
 use super::{SchedNode, ioctl};
 use crate::driver::{Parker, Target};
-use gpuprio_ioctl_sys::{PARK_ALL_BUT, ParkArgs};
+use gpuprio_ioctl_sys::{PARK_ALL_BUT, PARK_MAX_TGIDS, ParkArgs};
 use gpuprio_policy::Time;
 use nix::errno::Errno;
 use std::sync::Arc;
@@ -37,10 +37,7 @@ impl AllowList {
         let mut has_changed = self.told.flags != PARK_ALL_BUT;
         let mut count = 0;
         for target in targets.iter().filter(|target| !target.standing.parked) {
-            let Some(slot) = self.told.tgids.get_mut(count) else {
-                // With more holders than the list has room for, nobody is parked.
-                return self.allow_everybody();
-            };
+            let slot = &mut self.told.tgids[count];
             has_changed |= *slot != target.pid().0;
             *slot = target.pid().0;
             count += 1;
@@ -54,22 +51,8 @@ impl AllowList {
     fn tell(&self) -> nix::Result<()> {
         ioctl::park(&*self.node, &self.told)
     }
-}
 
-impl Parker for AllowList {
-    fn enforce(
-        &mut self,
-        now: Time,
-        parks_strangers: bool,
-        targets: &mut [Target],
-    ) -> nix::Result<bool> {
-        let has_changed = match parks_strangers {
-            true => self.allow_only_the_free(targets),
-            false => self.allow_everybody(),
-        };
-        if !has_changed && self.unknown_since.is_none() {
-            return Ok(false);
-        }
+    fn tell_or_unpark(&mut self, now: Time) -> nix::Result<()> {
         let result = self.tell();
         // After a slow preemption the list holds. After any other error the old
         // one might, and it may park the very process that should run now.
@@ -79,7 +62,35 @@ impl Parker for AllowList {
             is_known = self.tell().is_ok();
         }
         self.unknown_since = if is_known { None } else { self.unknown_since.or(Some(now)) };
-        result.map(|()| true)
+        result
+    }
+}
+
+impl Parker for AllowList {
+    fn enforce(
+        &mut self,
+        now: Time,
+        parks_strangers: bool,
+        targets: &mut [Target],
+    ) -> nix::Result<bool> {
+        let free = targets.iter().filter(|target| !target.standing.parked).count();
+        let has_room = free <= PARK_MAX_TGIDS;
+        let has_changed = match parks_strangers && has_room {
+            true => self.allow_only_the_free(targets),
+            false => self.allow_everybody(),
+        };
+        let must_tell = has_changed || self.unknown_since.is_some();
+        if must_tell {
+            self.tell_or_unpark(now)?;
+        }
+        // With more holders than the list has room for, nobody is parked.
+        if parks_strangers && !has_room { Err(Errno::E2BIG) } else { Ok(must_tell) }
+    }
+
+    fn stop(&mut self, _: &mut [Target]) {
+        if self.allow_everybody() {
+            let _ = self.tell();
+        }
     }
 
     fn is_stuck(&self, now: Time) -> bool {

@@ -50,7 +50,7 @@ fn start() -> Result<Arc<dyn Driver>, Error> {
         return Err(Unavailable::NoTsgNode(tsg_node, cause).into());
     }
     let own = Process::current()?;
-    own.copy_descriptor(own.as_fd().as_raw_fd()).map_err(Unavailable::NoCopies)?;
+    own.main_thread().copy_descriptor(own.as_fd().as_raw_fd()).map_err(Unavailable::NoCopies)?;
     Ok(Arc::new(Stock { node, owners: TsgOwners::default() }))
 }
 

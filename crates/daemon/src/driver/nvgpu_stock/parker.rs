@@ -1,6 +1,7 @@
 //! The stock driver's parking: a switch on each TSG.
 
 use super::descriptors::Descriptors;
+use super::watchdog::Relief;
 use crate::driver::nvgpu::ioctl;
 use crate::driver::{Enforced, Parker, Target};
 use gpuprio_ioctl_sys::{TSG_DISABLE, TSG_ENABLE, TSG_PREEMPT};
@@ -13,6 +14,7 @@ const RENEWAL: Duration = Duration::from_millis(10);
 #[derive(Default)]
 pub struct Switches {
     renewal: Option<Time>,
+    relief: Relief,
 }
 
 /// Calls every TSG of the target, whichever fail.
@@ -28,19 +30,25 @@ fn command(target: &Target, request: u32) -> nix::Result<()> {
 fn enable(target: &mut Target) -> nix::Result<()> {
     let result = command(target, TSG_ENABLE);
     target.enforced = if result.is_ok() { Enforced::Free } else { Enforced::Unknown };
+    if result.is_ok() {
+        target.parked_since = None;
+    }
     result
 }
 
 impl Parker for Switches {
     fn enforce(&mut self, now: Time, _: bool, targets: &mut [Target]) -> nix::Result<bool> {
         let renews = self.renewal.take_if(|at| *at <= now).is_some();
+        let relieved = self.relief.grant(now, targets);
+        let is_kept_off =
+            |target: &Target| target.standing.parked && relieved != Some(target.pid());
         let must_park = |target: &&mut Target| {
             let is_due = renews || target.enforced != Enforced::Parked;
-            target.access.handle.is_some() && target.standing.parked && is_due
+            target.access.handle.is_some() && is_kept_off(target) && is_due
         };
         let must_free = |target: &&mut Target| {
             let is_due = target.enforced != Enforced::Free;
-            target.access.handle.is_some() && !target.standing.parked && is_due
+            target.access.handle.is_some() && !is_kept_off(target) && is_due
         };
         let mut has_changed = false;
         let mut result = Ok(());
@@ -48,6 +56,7 @@ impl Parker for Switches {
         // All are disabled before any is preempted, so that none takes another's turn.
         for target in targets.iter_mut().filter(must_park) {
             has_changed |= target.enforced != Enforced::Parked;
+            target.parked_since.get_or_insert(now);
             result = result.and(command(target, TSG_DISABLE));
         }
         for target in targets.iter_mut().filter(must_free) {
@@ -72,6 +81,6 @@ impl Parker for Switches {
     }
 
     fn next_renewal(&self) -> Option<Time> {
-        self.renewal
+        self.renewal.into_iter().chain(self.relief.end()).min()
     }
 }

@@ -15,6 +15,8 @@ pub enum Refusal {
     Descriptors(#[from] BadDescriptors),
     #[error("cannot see the process: {0}")]
     Invisible(#[from] gpuprio_linux::Error),
+    #[error("procfs does not answer about process {0}")]
+    Unreadable(Pid),
     #[error("too many processes have joined")]
     TooManyJoins,
     #[error("the process has changed its user")]

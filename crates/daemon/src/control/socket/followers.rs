@@ -1,10 +1,10 @@
 //! Sends the recorder's batches to `top`, `trace` and `profile`. One that reads
 //! too slowly loses batches, and is told how much they held.
 
-use super::Daemon;
-use super::recorder::Recording;
-use super::refusal::Refusal;
-use super::trust::{is_trusted, may_inspect};
+use super::Refusal;
+use crate::control::Daemon;
+use crate::control::recorder::Recording;
+use crate::control::trust::{is_trusted, may_inspect};
 use gpuprio_linux::UserId;
 use std::cell::RefCell;
 use std::time::{Duration, Instant};

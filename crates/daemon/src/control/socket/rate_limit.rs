@@ -1,12 +1,15 @@
 //! Limits on what one client can take of the daemon's time.
 
-use super::trust::is_trusted;
+use crate::control::trust::is_trusted;
 use crate::cpu_share::CpuShare;
+use crate::workers;
 use gpuprio_linux::{UserId, clock};
 use gpuprio_policy::Pid;
 use std::cell::RefCell;
 use std::collections::HashMap;
-use std::rc::{Rc, Weak};
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 use tokio::sync::Mutex;
 
@@ -15,6 +18,9 @@ pub const SHARE: CpuShare = CpuShare::new(10, Duration::from_millis(50));
 /// The most connections that wait for an answer, of one process and of one user.
 const WAITING_PER_PROCESS: usize = 16;
 const WAITING_PER_USER: usize = 512;
+
+/// A request that takes longer is waiting for something, and lets the next one by.
+const LONGEST_TURN: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Party {
@@ -40,22 +46,24 @@ pub struct RateLimits {
 }
 
 /// A place among the waiting connections.
+#[derive(Clone)]
 pub struct Slot {
     /// Who pays for the request.
     party: Party,
-    _counted: [Rc<()>; 2],
+    /// Clones share this, so they count once.
+    _counted: Arc<[Arc<()>; 2]>,
 }
 
 impl RateLimits {
-    fn count(&self, party: Party, limit: usize) -> Option<Rc<()>> {
+    fn count(&self, party: Party, limit: usize) -> Option<Arc<()>> {
         let mut slots = self.slots.borrow_mut();
         if slots.len() == slots.capacity() {
             slots.retain(|_, counter| counter.strong_count() > 0);
         }
         let entry = slots.entry(party).or_default();
         let counter = entry.upgrade().unwrap_or_default();
-        *entry = Rc::downgrade(&counter);
-        (Rc::strong_count(&counter) <= limit).then_some(counter)
+        *entry = Arc::downgrade(&counter);
+        (Arc::strong_count(&counter) <= limit).then_some(counter)
     }
 
     /// `None` if the peer has too many connections waiting.
@@ -63,7 +71,7 @@ impl RateLimits {
         let of_process = self.count(Party::Process(pid), WAITING_PER_PROCESS)?;
         let of_user = self.count(Party::User(user), WAITING_PER_USER)?;
         let party = if is_trusted(user) { Party::Process(pid) } else { Party::User(user) };
-        Some(Slot { party, _counted: [of_process, of_user] })
+        Some(Slot { party, _counted: Arc::new([of_process, of_user]) })
     }
 
     fn account(&self, slot: &Slot, purpose: Purpose) -> Account {
@@ -87,10 +95,17 @@ impl RateLimits {
         let account = self.account(slot, purpose);
         let mut share = account.lock().await;
         rest(&share).await;
-        let before = clock::thread_cpu_time();
-        let result = work.await;
-        share.charge(clock::now(), clock::thread_cpu_time() - before);
-        result
+        let cpu_time = || clock::thread_cpu_time() + workers::cpu_time();
+        let before = cpu_time();
+        let mut work = pin!(work);
+        let in_turn = tokio::time::timeout(LONGEST_TURN, &mut work).await;
+        // What others have cost meanwhile cannot be told apart, so the charge has a limit.
+        share.charge(clock::now(), (cpu_time() - before).min(2 * LONGEST_TURN));
+        drop(share);
+        match in_turn {
+            Ok(result) => result,
+            Err(_) => work.await,
+        }
     }
 }
 

@@ -1,21 +1,31 @@
 //! The socket, which one daemon at a time owns.
 
+use super::connection::{Connection, Peer};
 use super::rate_limit::RateLimits;
-use super::{Daemon, connection};
+use super::stream::Stream;
 use crate::Error;
+use crate::control::Daemon;
+use crate::workers::DroppedByWorker;
+use gpuprio_linux::UserId;
+use gpuprio_policy::Pid;
 use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::net::UnixListener;
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::Semaphore;
 
 /// How long a daemon that has just been killed may take to let go of the lock.
 const LOCK_PATIENCE: Duration = Duration::from_millis(500);
+/// How many connections past the limits may be closing at once.
+const MAX_CLOSING: usize = 64;
 
 pub struct Listener {
-    socket: UnixListener,
+    /// Its backlog can hold descriptors that clients have sent.
+    socket: DroppedByWorker<UnixListener>,
     path: PathBuf,
     _lock: File,
 }
@@ -63,19 +73,42 @@ impl Listener {
         let failed = |error| Error::Listen(path.clone(), error);
         let _lock =
             lock(&path).map_err(failed)?.ok_or_else(|| Error::AlreadyRunning(path.clone()))?;
-        Ok(Self { socket: listen(&path).map_err(failed)?, path, _lock })
+        let socket = DroppedByWorker::new(listen(&path).map_err(failed)?);
+        Ok(Self { socket, path, _lock })
     }
 
     pub async fn serve(&self, daemon: &Rc<Daemon>) {
         let limits = Rc::new(RateLimits::default());
+        let closing = Arc::new(Semaphore::new(MAX_CLOSING));
         loop {
-            match self.socket.accept().await {
-                Ok((stream, _)) => connection::start(stream, daemon, &limits),
+            let Ok((socket, _)) = self.socket.accept().await else {
                 // Out of descriptors or memory: that will pass.
-                Err(_) => tokio::time::sleep(Duration::from_millis(10)).await,
+                tokio::time::sleep(Duration::from_millis(10)).await;
+                continue;
+            };
+            let peer = peer_of(&socket);
+            let stream = Stream::new(socket);
+            if let Some(peer) = peer
+                && let Some(slot) = limits.slot(peer.pid, peer.user)
+            {
+                let daemon = Rc::clone(daemon);
+                let limits = Rc::clone(&limits);
+                tokio::task::spawn_local(Connection { stream, peer, daemon, limits }.serve(slot));
+            } else {
+                let permit = Arc::clone(&closing).acquire_owned().await;
+                tokio::task::spawn_local(async move {
+                    stream.close().await;
+                    drop(permit);
+                });
             }
         }
     }
+}
+
+fn peer_of(socket: &UnixStream) -> Option<Peer> {
+    let credentials = socket.peer_cred().ok()?;
+    // A process outside our pid namespace has no id in it.
+    Some(Peer { pid: Pid(credentials.pid().unwrap_or(0)), user: UserId(credentials.uid()) })
 }
 
 impl Drop for Listener {

@@ -1,0 +1,117 @@
+//! Finds the GPU's users in the driver's own list.
+
+use super::refresh::{self, Refresher, Requests};
+use super::socket::rate_limit::{SHARE, rest};
+use super::{Daemon, upkeep};
+use crate::driver::ContextId;
+use crate::{Error, sys, workers};
+use gpuprio_linux::{Process, clock};
+use gpuprio_policy::Pid;
+use gpuprio_protocol::status::Cause;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Nothing signals that a context was closed, so the list is read this often.
+const INTERVAL: Duration = Duration::from_millis(100);
+
+pub struct Discovery {
+    pub refresher: Refresher,
+    /// Those that have ended since the driver was last asked.
+    ended: RefCell<Vec<Pid>>,
+}
+
+/// What keeps a round from being complete.
+#[derive(Debug, thiserror::Error)]
+enum Trouble {
+    #[error("{0}; trying again")]
+    Driver(crate::driver::Error),
+    #[error("process {0} uses the GPU, but is not scheduled yet: {1}")]
+    Process(Pid, gpuprio_linux::Error),
+}
+
+impl Discovery {
+    pub fn new() -> (Self, Requests) {
+        let (refresher, requests) = refresh::channel();
+        (Self { refresher, ended: RefCell::default() }, requests)
+    }
+
+    /// Whatever outlives the process is nobody's.
+    pub fn disown(&self, pid: Pid) {
+        self.ended.borrow_mut().push(pid);
+        self.refresher.nudge();
+    }
+}
+
+/// Reads the list at the start, whenever there may be a new user, and on request.
+pub async fn serve(daemon: &Rc<Daemon>, mut requests: Requests) -> Result<(), Error> {
+    let arrivals = daemon.driver.arrivals().map(sys::watch).transpose()?;
+    let mut share = SHARE;
+    let mut was_in_trouble = false;
+    loop {
+        requests.begin_round();
+        let driver = Arc::clone(&daemon.driver);
+        let ended = daemon.discovery.ended.take();
+        let (users, cost) =
+            workers::run(move || clock::with_cost(|| driver.find_users(&ended))).await;
+        let trouble = users.map_err(Trouble::Driver).and_then(|users| take(daemon, users)).err();
+        if let Some(trouble) = trouble.as_ref().filter(|_| !was_in_trouble) {
+            let cause = match trouble {
+                Trouble::Driver(_) => Cause::Driver,
+                Trouble::Process(..) => Cause::Unreadable,
+            };
+            daemon.registry.borrow_mut().losses.record(cause, None, 1, &trouble.to_string());
+        }
+        was_in_trouble = trouble.is_some();
+        requests.end_round();
+        share.charge(clock::now(), cost);
+        rest(&share).await;
+
+        let has_users = daemon.registry.borrow().clients.values().any(|c| !c.contexts.is_empty());
+        let asked = requests.wait((has_users || was_in_trouble).then_some(INTERVAL));
+        match &arrivals {
+            Some(arrivals) => tokio::select! {
+                ready = arrivals.readable() => ready?.clear_ready(),
+                () = asked => {}
+            },
+            None => asked.await,
+        }
+    }
+}
+
+/// Takes all that can be taken, whoever cannot.
+fn take(daemon: &Rc<Daemon>, mut users: BTreeMap<Pid, Vec<ContextId>>) -> Result<(), Trouble> {
+    // The list may be older than their end.
+    users.retain(|pid, _| !daemon.discovery.ended.borrow().contains(pid));
+    let mut result = Ok(());
+    for pid in users.keys() {
+        if daemon.registry.borrow().clients.contains_key(pid) {
+            continue;
+        }
+        match Process::open(*pid) {
+            Ok(process) => drop(upkeep::admit(daemon, process)),
+            Err(error) if error.is_gone() => daemon.discovery.disown(*pid),
+            Err(error) => result = Err(Trouble::Process(*pid, error)),
+        }
+    }
+
+    let mut registry = daemon.registry.borrow_mut();
+    let mut changed = Vec::new();
+    for (pid, client) in &mut registry.clients {
+        let contexts = users.remove(pid).unwrap_or_default();
+        if client.contexts != contexts {
+            client.contexts = contexts;
+            client.upkeep.inspection.nudge();
+            if daemon.driver.needs_handles() {
+                client.upkeep.handle_search.nudge();
+            }
+            changed.push(*pid);
+        }
+    }
+    for pid in changed {
+        registry.reconfigure(pid);
+    }
+    result
+}

@@ -1,0 +1,160 @@
+//! Counts and logs each time that protection is lost.
+
+use gpuprio_linux::UserId;
+use gpuprio_linux::clock::{self, nanos};
+use gpuprio_policy::{Pid, Time};
+use gpuprio_protocol::Plain;
+use gpuprio_protocol::status::{self, Cause};
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+/// A process is in the log at most once in this time for each cause.
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
+/// Of each cause, this many processes are remembered, and logged in one interval.
+const REMEMBERED: usize = 16;
+
+/// The process that a loss concerns. It may be gone by the time that anybody asks.
+#[derive(Clone)]
+pub struct Affected {
+    pub pid: Pid,
+    pub owner: UserId,
+    pub title: String,
+    /// The name that procfs shows to everybody.
+    pub short_name: String,
+}
+
+impl Affected {
+    /// A process that has not been looked at.
+    pub fn unnamed(pid: Pid, owner: UserId) -> Self {
+        Self { pid, owner, title: String::new(), short_name: String::new() }
+    }
+}
+
+/// How much a viewer may learn of another user's process.
+pub enum Visibility {
+    Whole,
+    ShortName,
+    Hidden,
+}
+
+struct Entry {
+    affected: Option<Affected>,
+    count: u64,
+    time: Time,
+    detail: String,
+}
+
+#[derive(Default)]
+struct OfCause {
+    count: u64,
+    /// Newest first.
+    recent: VecDeque<Entry>,
+    /// Who was logged in the last interval, and when.
+    logged: Vec<(Option<Pid>, Time)>,
+}
+
+impl OfCause {
+    /// Returns how often it has happened to this process.
+    fn add(&mut self, mut entry: Entry) -> u64 {
+        self.count += entry.count;
+        let pid = |entry: &Entry| entry.affected.as_ref().map(|affected| affected.pid);
+        let earlier = self.recent.iter().position(|other| pid(other) == pid(&entry));
+        entry.count += earlier.and_then(|at| self.recent.remove(at)).map_or(0, |old| old.count);
+        let count = entry.count;
+        self.recent.push_front(entry);
+        self.recent.truncate(REMEMBERED);
+        count
+    }
+
+    fn may_log(&mut self, pid: Option<Pid>, now: Time) -> bool {
+        self.logged.retain(|(_, time)| now - *time < LOG_INTERVAL);
+        let is_new = self.logged.iter().all(|(other, _)| *other != pid);
+        let may_log = is_new && self.logged.len() < REMEMBERED;
+        if may_log {
+            self.logged.push((pid, now));
+        }
+        may_log
+    }
+}
+
+#[derive(Default)]
+pub struct Losses(BTreeMap<Cause, OfCause>);
+
+impl Losses {
+    /// Without a process, the loss is everybody's.
+    pub fn record(&mut self, cause: Cause, affected: Option<Affected>, count: u64, detail: &str) {
+        let now = clock::now();
+        let of_cause = self.0.entry(cause).or_default();
+        let entry = Entry { affected: affected.clone(), count, time: now, detail: detail.into() };
+        let so_far = of_cause.add(entry);
+        if !of_cause.may_log(affected.as_ref().map(|affected| affected.pid), now) {
+            return;
+        }
+        let who = match affected {
+            None => String::new(),
+            Some(Affected { pid, title, .. }) if title.is_empty() => format!("process {pid}: "),
+            Some(Affected { pid, title, .. }) => format!("process {pid} ({title}): "),
+        };
+        let repeats = if so_far > 1 { format!(" ({so_far} times so far)") } else { String::new() };
+        let line = format!("{who}{detail}{repeats}");
+        tracing::warn!("protection lost ({}): {}", cause.name(), Plain(&line));
+    }
+
+    pub fn report(&self, visibility: impl Fn(UserId) -> Visibility) -> Vec<status::Losses> {
+        let now = clock::now();
+        let describe = |entry: &Entry| {
+            let mut loss = status::Loss::default();
+            loss.count = entry.count;
+            loss.ago_ns = nanos(now - entry.time);
+            loss.detail = entry.detail.clone();
+            let Some(affected) = &entry.affected else { return Some(loss) };
+            loss.pid = Some(affected.pid.0);
+            match visibility(affected.owner) {
+                Visibility::Whole => loss.name = affected.title.clone(),
+                Visibility::ShortName => {
+                    loss.name = affected.short_name.clone();
+                    loss.detail.clear();
+                }
+                Visibility::Hidden => return None,
+            }
+            Some(loss)
+        };
+        let report = |cause: &Cause| {
+            let mut losses = status::Losses::default();
+            losses.cause = cause.name().into();
+            if let Some(of_cause) = self.0.get(cause) {
+                losses.count = of_cause.count;
+                losses.recent = of_cause.recent.iter().filter_map(describe).collect();
+            }
+            losses
+        };
+        Cause::ALL.iter().map(report).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_log_has_each_process_once_in_an_interval_and_not_too_many() {
+        let mut of_cause = OfCause::default();
+        let mut may_log = |pid, seconds| of_cause.may_log(Some(Pid(pid)), Time::from_secs(seconds));
+        assert!(may_log(1, 0) && !may_log(1, 9) && may_log(1, 10));
+        assert_eq!((2..100).filter(|pid| may_log(*pid, 10)).count(), REMEMBERED - 1);
+    }
+
+    #[test]
+    fn a_count_outlives_the_processes_that_are_remembered() {
+        let mut losses = Losses::default();
+        for pid in (1..=100).chain([100]).map(Pid) {
+            let affected = Affected::unnamed(pid, UserId::ROOT);
+            losses.record(Cause::Budget, Some(affected), 2, "spent");
+        }
+        let report = losses.report(|_| Visibility::Whole);
+        let budget = report.iter().find(|losses| losses.cause == "budget").unwrap();
+        assert_eq!(budget.count, 202);
+        assert_eq!(budget.recent.len(), REMEMBERED);
+        assert_eq!((budget.recent[0].pid, budget.recent[0].count), (Some(100), 4));
+    }
+}

@@ -1,0 +1,57 @@
+//! Reading the policy, at the start and again.
+
+use super::Daemon;
+use super::socket::Refusal;
+use gpuprio_config::document::Problem;
+use gpuprio_config::{Policy, Trust};
+use gpuprio_linux::UserId;
+use std::path::Path;
+use std::time::Duration;
+use tracing::{error, info, warn};
+
+/// How long a reload waits for the clients' threads to be placed.
+const PLACEMENT_PATIENCE: Duration = Duration::from_millis(500);
+const WARNINGS_LOGGED: usize = 20;
+
+pub fn load(path: Option<&Path>) -> Result<Policy, Problem> {
+    Policy::load(path, if UserId::current().is_root() { Trust::RootOnly } else { Trust::Anybody })
+}
+
+pub fn warnings_of(policy: &Policy) -> Vec<String> {
+    policy.warnings.iter().map(ToString::to_string).collect()
+}
+
+pub fn log_warnings(warnings: &[String]) {
+    for warning in warnings.iter().take(WARNINGS_LOGGED) {
+        warn!("{warning}");
+    }
+    if warnings.len() > WARNINGS_LOGGED {
+        warn!("`gpuprio check` lists {} more warnings", warnings.len() - WARNINGS_LOGGED);
+    }
+}
+
+/// Returns the warnings, or why the old policy stays.
+pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
+    let config = daemon.config.lock().await;
+    let path = config.clone();
+    // A large policy is read at normal priority, on another thread.
+    let loaded = tokio::task::spawn_blocking(move || load(path.as_deref())).await;
+    let loaded = loaded.expect("a panic aborts").map_err(Refusal::from);
+    let mut policy = loaded.inspect_err(|refusal| error!("{refusal}"))?;
+    info!("reloaded {} rules", policy.rules.len());
+
+    let mut warnings = warnings_of(&policy);
+    let old = daemon.registry.borrow().policy.settings;
+    let new = &mut policy.settings;
+    if new.cpu != old.cpu || ![old.backend, daemon.backend.choice].contains(&new.backend) {
+        warnings.insert(0, "`backend` and `cpu` change only when the daemon restarts".into());
+    }
+    new.backend = old.backend;
+    new.cpu = old.cpu;
+    log_warnings(&warnings);
+
+    daemon.registry.borrow_mut().install(policy);
+    daemon.inspect_clients(PLACEMENT_PATIENCE, |_| true).await;
+    daemon.engine.settle().await;
+    Ok(warnings)
+}

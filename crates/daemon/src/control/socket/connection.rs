@@ -1,0 +1,141 @@
+//! One connection: a request, its answer, and what comes after a join or a follow.
+
+use super::join::{self, Membership};
+use super::rate_limit::{Purpose, RateLimits, Slot};
+use super::stream::{Received, Stream};
+use super::{Refusal, explain, status};
+use crate::control::trust::is_trusted;
+use crate::control::{Daemon, reload};
+use crate::workers::{self, DroppedByWorker};
+use gpuprio_linux::{Process, UserId};
+use gpuprio_policy::{BadPriority, Pid, Priority};
+use gpuprio_protocol::{BadRequest, Plain, Request, WELCOME};
+use std::rc::Rc;
+use tokio::sync::mpsc;
+use tracing::{debug, info};
+
+/// Who the kernel says has connected.
+#[derive(Clone, Copy)]
+pub struct Peer {
+    pub pid: Pid,
+    pub user: UserId,
+}
+
+pub struct Connection {
+    pub stream: Stream,
+    pub peer: Peer,
+    pub daemon: Rc<Daemon>,
+    pub limits: Rc<RateLimits>,
+}
+
+/// What a request has led to.
+enum Answer {
+    Json(String),
+    Joined(Membership),
+    Following(mpsc::Receiver<String>),
+}
+
+fn json(value: &impl serde::Serialize) -> Result<Answer, Refusal> {
+    Ok(Answer::Json(serde_json::to_string(value)?))
+}
+
+fn priority(level: Option<u8>) -> Result<Option<Priority>, BadPriority> {
+    level.map(|level| Priority::try_from(i64::from(level))).transpose()
+}
+
+impl Connection {
+    /// `slot` is kept for as long as a worker could be stuck on this request's account.
+    pub async fn serve(self, slot: Slot) {
+        // Opened at once, before the pid can pass to another process.
+        let process = Process::open(self.peer.pid);
+        let (request, mut received) = self.stream.read_request().await;
+        let mut answer = None;
+        if let Some(request) = request {
+            let is_join = matches!(request, Ok(Request::Join { .. }));
+            let purpose = if is_join { Purpose::Join } else { Purpose::Other };
+            let work = self.answer(request, process, &mut received, &slot);
+            let result = self.limits.serve(&slot, purpose, work).await;
+            answer = self.reply(result).await;
+        }
+        let leftovers = received.into_inner();
+        if !leftovers.descriptors.0.is_empty() {
+            let slot = slot.clone();
+            workers::spawn(move || drop((leftovers, slot)));
+        }
+        match answer {
+            Some(Answer::Joined(membership)) => {
+                drop(slot);
+                membership.keep_until(&self.daemon, self.stream.await_end()).await;
+            }
+            Some(Answer::Following(mut batches)) => {
+                drop(slot);
+                while let Some(line) = batches.recv().await
+                    && self.stream.write(&line).await.is_ok()
+                {}
+            }
+            Some(Answer::Json(_)) | None => {}
+        }
+        self.stream.close().await;
+    }
+
+    async fn reply(&self, result: Result<Answer, Refusal>) -> Option<Answer> {
+        let line = match &result {
+            Ok(Answer::Json(text)) => format!("{text}\n"),
+            Ok(Answer::Joined(_) | Answer::Following(_)) => format!("{WELCOME}\n"),
+            Err(refusal) => {
+                let why = Plain(&refusal.to_string()).to_string();
+                debug!(pid = self.peer.pid.0, "refused: {why}");
+                format!("error {why}\n")
+            }
+        };
+        self.stream.answer(&line).await;
+        result.ok()
+    }
+
+    async fn answer(
+        &self,
+        request: Result<Request, BadRequest>,
+        process: gpuprio_linux::Result<Process>,
+        received: &mut DroppedByWorker<Received>,
+        slot: &Slot,
+    ) -> Result<Answer, Refusal> {
+        let daemon = &self.daemon;
+        let user = self.peer.user;
+        match request {
+            Ok(Request::Join { priority: level }) => {
+                let joining =
+                    async { join::join(daemon, process?, user, priority(level)?, received).await };
+                let result = joining.await;
+                result
+                    .inspect_err(|why| join::note_refusal(daemon, self.peer, why))
+                    .map(Answer::Joined)
+            }
+            Ok(Request::Follow) => Ok(Answer::Following(daemon.followers.add(daemon, user)?)),
+            Ok(Request::Status) => json(&status::of_all(daemon, user).await),
+            Ok(Request::Explain { pid }) => {
+                json(&explain::explain(daemon, Pid(pid), user, slot).await?)
+            }
+            Ok(_) if !is_trusted(user) => Err(Refusal::Untrusted),
+            Ok(Request::Reload) => json(&reload::reload(daemon).await?),
+            Ok(Request::Set { pid, priority: level }) => self.set(Pid(pid), priority(level)?).await,
+            Ok(_) | Err(BadRequest::Malformed) => Err(BadRequest::Malformed.into()),
+            Err(version @ BadRequest::Version(_)) => {
+                let refusal = Refusal::from(version);
+                join::note_refusal(daemon, self.peer, &refusal);
+                Err(refusal)
+            }
+        }
+    }
+
+    async fn set(&self, pid: Pid, priority: Option<Priority>) -> Result<Answer, Refusal> {
+        {
+            let mut registry = self.daemon.registry.borrow_mut();
+            let client = registry.clients.get_mut(&pid).filter(|client| client.uses_gpu());
+            client.ok_or(Refusal::NoGpuUser(pid))?.set_priority = priority;
+            registry.reconfigure(pid);
+        }
+        info!(pid = pid.0, priority = ?priority.map(Priority::get), by = self.peer.user.0, "set");
+        let process = status::of_one(&self.daemon, pid, self.peer.user).await;
+        json(&process.ok_or(Refusal::NoGpuUser(pid))?)
+    }
+}

@@ -1,0 +1,160 @@
+//! A client's connection, handled so that nothing that it sends can block us.
+//!
+//! Any byte may bring descriptors along. Closing one can wait for as long as the
+//! client likes, and so can reading past it or closing the connection with it
+//! unread. So workers do all three.
+
+use crate::sys::impatiently;
+use crate::workers::{self, DroppedByWorker};
+use gpuprio_linux::{Scheduling, ThreadId};
+use gpuprio_protocol::{BadRequest, MAX_LINE, Request};
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, Shutdown};
+use std::io::{self, ErrorKind, IoSliceMut};
+use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::io::Interest;
+use tokio::net::UnixStream;
+use tokio::time::{Instant, timeout, timeout_at};
+
+/// How long a client may take to send its request, or to read the answer.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// One more than any request has. The kernel drops those past it.
+const MAX_DESCRIPTORS: usize = 3;
+
+/// Frees what a client has sent. That can be a file of any size, so real-time
+/// programs go first.
+fn free_in_background(sent: impl Sized) {
+    let _ = Scheduling::NORMAL.not_inherited().apply(ThreadId::CALLER);
+    impatiently(|| drop(sent));
+    gpuprio_linux::run_near_top(ThreadId::CALLER, workers::BELOW_TOP);
+}
+
+/// The descriptors that came with a request. Only a worker may drop this.
+#[derive(Default)]
+pub struct Descriptors(pub Vec<OwnedFd>);
+
+impl Drop for Descriptors {
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            free_in_background(std::mem::take(&mut self.0));
+        }
+    }
+}
+
+/// What has been read of a request.
+#[derive(Default)]
+pub struct Received {
+    line: Vec<u8>,
+    pub descriptors: Descriptors,
+}
+
+impl Received {
+    /// Returns how many bytes have come.
+    fn read_more(&mut self, socket: &UnixStream) -> io::Result<usize> {
+        let mut bytes = [0; MAX_LINE];
+        let mut room = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_DESCRIPTORS))];
+        let mut control = RecvAncillaryBuffer::new(&mut room);
+        let mut data = [IoSliceMut::new(&mut bytes[self.line.len()..])];
+        let flags = RecvFlags::CMSG_CLOEXEC;
+        let count = rustix::net::recvmsg(socket, &mut data, &mut control, flags)?.bytes;
+        self.line.extend_from_slice(&data[0][..count]);
+        for message in control.drain() {
+            if let RecvAncillaryMessage::ScmRights(descriptors) = message {
+                self.descriptors.0.extend(descriptors);
+            }
+        }
+        Ok(count)
+    }
+
+    /// `None` while more must come.
+    fn request(&self) -> Option<Result<Request, BadRequest>> {
+        if let Some(end) = self.line.iter().position(|byte| *byte == b'\n') {
+            return Some(String::from_utf8_lossy(&self.line[..end]).parse());
+        }
+        let is_too_much =
+            self.line.len() >= MAX_LINE || self.descriptors.0.len() >= MAX_DESCRIPTORS;
+        is_too_much.then_some(Err(BadRequest::Malformed))
+    }
+}
+
+/// Looks at the next byte, and leaves whatever came with it in place.
+fn peek(socket: &UnixStream) -> io::Result<usize> {
+    Ok(rustix::net::recv(socket, &mut [0], RecvFlags::PEEK)?.0)
+}
+
+fn close(socket: UnixStream) {
+    if peek(&socket).is_ok_and(|count| count > 0) {
+        free_in_background(socket);
+    } else {
+        impatiently(|| drop(socket));
+    }
+}
+
+pub struct Stream(Arc<DroppedByWorker<UnixStream>>);
+
+impl Stream {
+    pub fn new(socket: UnixStream) -> Self {
+        Self(Arc::new(DroppedByWorker::new(socket)))
+    }
+
+    /// The request is `None` if the client went away, or took too long.
+    pub async fn read_request(
+        &self,
+    ) -> (Option<Result<Request, BadRequest>>, DroppedByWorker<Received>) {
+        let end = Instant::now() + PATIENCE;
+        let mut received = DroppedByWorker::new(Received::default());
+        while let Ok(Ok(())) = timeout_at(end, self.0.readable()).await {
+            let socket = Arc::clone(&self.0);
+            let job = workers::run(move || {
+                let read = || impatiently(|| received.read_more(&socket));
+                (socket.try_io(Interest::READABLE, read), received)
+            });
+            let (count, returned) = job.await;
+            received = returned;
+            match count {
+                Ok(1..) => {}
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+                Ok(0) | Err(_) => break,
+            }
+            if let Some(request) = received.request() {
+                return (Some(request), received);
+            }
+        }
+        (None, received)
+    }
+
+    /// Waits for as long as the client does not read.
+    pub async fn write(&self, line: &str) -> io::Result<()> {
+        let mut rest = line.as_bytes();
+        while !rest.is_empty() {
+            self.0.writable().await?;
+            match self.0.try_write(rest) {
+                Ok(count) => rest = &rest[count..],
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives up on a client that does not read.
+    pub async fn answer(&self, line: &str) {
+        let _ = timeout(PATIENCE, self.write(line)).await;
+    }
+
+    /// Waits until the client hangs up. It has nothing more to say, so any byte counts too.
+    pub async fn await_end(&self) {
+        let _ = self.0.async_io(Interest::READABLE, || peek(&self.0)).await;
+    }
+
+    /// The client sees the end at once. This returns when all that it sent is freed.
+    pub async fn close(self) {
+        let _ = rustix::net::shutdown(&**self.0, Shutdown::Both);
+        if let Some(socket) = Arc::into_inner(self.0) {
+            workers::run(move || close(socket.into_inner())).await;
+        }
+    }
+}

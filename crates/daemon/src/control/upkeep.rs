@@ -1,0 +1,264 @@
+//! The tasks that look after one client. Each hands its slow part to a worker, and
+//! waits for that alone, so a client that stalls a worker delays only itself.
+
+use super::Daemon;
+use super::client::{Client, Upkeep};
+use super::refresh::{self, Requests};
+use super::registry::Registry;
+use super::socket::rate_limit::rest;
+use crate::cpu_share::CpuShare;
+use crate::inspect::{Inspection, Inspector, Outcome};
+use crate::{sys, workers};
+use gpuprio_linux::{Process, clock};
+use gpuprio_policy::Pid;
+use gpuprio_protocol::status::Cause;
+use std::os::fd::AsFd;
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+/// How often a client's priority, identity and handle are checked.
+const INTERVAL: Duration = Duration::from_millis(100);
+/// A client that is costly to inspect is inspected less often, down to once in this time.
+const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
+/// So it takes about one part in this of a core.
+const COST_FACTOR: u32 = 50;
+/// What the searches for one client's handle may take, however many descriptors it has.
+const SEARCH_SHARE: CpuShare = CpuShare::new(10, Duration::from_millis(500));
+/// A search that keeps finding too little is repeated down to once in this time.
+const LONGEST_SEARCH_INTERVAL: Duration = Duration::from_secs(5);
+/// Trouble that lasts this long is reported.
+const PATIENCE: Duration = Duration::from_millis(300);
+/// How long the first search waits to hear whether the client is to be parked at all.
+const HEAD_START: Duration = Duration::from_millis(20);
+
+/// Makes `process` a client, unless it is one. Returns the client's own handle of it.
+pub fn admit(daemon: &Rc<Daemon>, process: Process) -> Arc<Process> {
+    let pid = process.pid();
+    let known =
+        daemon.registry.borrow().clients.get(&pid).map(|client| Arc::clone(&client.process));
+    match known {
+        Some(known) if !known.has_ended() => return known,
+        Some(_) => bury(daemon, pid),
+        None => {}
+    }
+    let process = Arc::new(process);
+    let (inspection, inspections) = refresh::channel();
+    let (handle_search, searches) = refresh::channel();
+    let (_alive, removed) = oneshot::channel();
+    let client = Client::new(Arc::clone(&process), Upkeep { inspection, handle_search, _alive });
+    daemon.registry.borrow_mut().clients.insert(pid, client);
+
+    let caretaker = Caretaker { daemon: Rc::clone(daemon), process: Arc::clone(&process) };
+    tokio::task::spawn_local(async move {
+        tokio::select! {
+            biased;
+            _ = removed => {}
+            () = caretaker.await_exit() => bury(&caretaker.daemon, pid),
+            () = caretaker.keep_inspecting(inspections) => {}
+            () = caretaker.keep_handle(searches) => {}
+        }
+    });
+    process
+}
+
+/// The process has ended.
+pub fn bury(daemon: &Daemon, pid: Pid) {
+    daemon.registry.borrow_mut().remove(pid);
+    daemon.discovery.disown(pid);
+}
+
+/// Since when something has been going wrong.
+#[derive(Default)]
+struct Streak(Option<Instant>);
+
+impl Streak {
+    fn extend(&mut self) -> Duration {
+        self.0.get_or_insert_with(Instant::now).elapsed()
+    }
+
+    fn end(&mut self) {
+        self.0 = None;
+    }
+}
+
+/// Its tasks are dropped before they could run for a client that has been removed.
+struct Caretaker {
+    daemon: Rc<Daemon>,
+    process: Arc<Process>,
+}
+
+impl Caretaker {
+    fn with_client<T>(&self, act: impl FnOnce(&mut Client) -> T) -> Option<T> {
+        self.daemon.registry.borrow_mut().client_of(&self.process).map(act)
+    }
+
+    fn set_problem(&self, cause: Cause, detail: Option<String>) {
+        let Registry { clients, losses, .. } = &mut *self.daemon.registry.borrow_mut();
+        if let Some(client) = clients.get_mut(&self.process.pid()) {
+            client.set_problem(cause, detail, losses);
+        }
+    }
+
+    /// Waits for a worker. If that takes long, `complaint` is the client's problem meanwhile.
+    async fn await_worker<T>(
+        &self,
+        job: impl Future<Output = T>,
+        cause: Cause,
+        complaint: &str,
+    ) -> T {
+        let mut job = pin!(job);
+        if let Ok(result) = timeout(PATIENCE, &mut job).await {
+            return result;
+        }
+        self.set_problem(cause, Some(complaint.into()));
+        job.await
+    }
+
+    async fn await_exit(&self) {
+        match sys::watch(self.process.as_fd()) {
+            Ok(exit) if exit.readable().await.is_ok() => {}
+            // The next inspection notices the end too.
+            _ => std::future::pending().await,
+        }
+    }
+
+    /// Whether the client is to be let go, since it has no more use for the daemon.
+    fn is_superfluous(&self, requests: &Requests) -> bool {
+        let registry = self.daemon.registry.borrow();
+        registry.clients.get(&self.process.pid()).is_some_and(|client| {
+            let is_in_use = client.uses_gpu() || client.is_being_searched || requests.are_pending();
+            client.facts.is_some() && !is_in_use && !registry.should_remember(client)
+        })
+    }
+
+    /// Ends when the client is removed.
+    async fn keep_inspecting(&self, mut requests: Requests) {
+        let mut inspector = Inspector::new(Arc::clone(&self.process), self.daemon.store.clone());
+        let mut failures = Streak::default();
+        loop {
+            requests.begin_round();
+            // Whatever a rule has changed is put back first.
+            let is_last = self.is_superfluous(&requests);
+            let orders = self.with_client(|client| client.orders()).filter(|_| !is_last);
+            let job = workers::run(move || {
+                let orders = orders.unwrap_or_default();
+                let (result, cost) = clock::with_cost(|| inspector.inspect(&orders));
+                (inspector, result, cost)
+            });
+            let complaint = "procfs does not answer about it";
+            let (returned, result, cost) =
+                self.await_worker(job, Cause::Unreadable, complaint).await;
+            inspector = returned;
+
+            let pause = match result {
+                Ok(inspection) => {
+                    failures.end();
+                    if !self.take(inspection) {
+                        continue;
+                    }
+                    if is_last && self.is_superfluous(&requests) {
+                        return self.daemon.registry.borrow_mut().remove(self.process.pid());
+                    }
+                    requests.end_round();
+                    (COST_FACTOR * cost).clamp(INTERVAL, LONGEST_INTERVAL)
+                }
+                Err(gpuprio_linux::Error::ProcessEnded) => {
+                    return bury(&self.daemon, self.process.pid());
+                }
+                // All that was known stays in force meanwhile.
+                Err(error) => {
+                    let length = failures.extend();
+                    if length >= PATIENCE && !error.is_gone() {
+                        self.set_problem(Cause::Unreadable, Some(error.to_string()));
+                    }
+                    length.min(INTERVAL)
+                }
+            };
+            requests.wait(Some(pause)).await;
+        }
+    }
+
+    /// Returns whether the inspection has carried out the client's rule.
+    fn take(&self, Inspection { facts, outcome }: Inspection) -> bool {
+        let pid = self.process.pid();
+        let is_done = matches!(outcome, Outcome::Done { .. });
+        match outcome {
+            Outcome::NewIdentity { after_exec } => {
+                self.daemon.registry.borrow_mut().identify(pid, facts, after_exec);
+            }
+            Outcome::Done { trouble } => {
+                self.with_client(|client| client.facts = Some(facts));
+                self.set_problem(Cause::Placement, trouble.map(|trouble| trouble.to_string()));
+            }
+        }
+        self.set_problem(Cause::Unreadable, None);
+        self.daemon.registry.borrow_mut().reconfigure(pid);
+        is_done
+    }
+
+    /// Keeps the means to park the client up to date, if the driver needs any.
+    async fn keep_handle(&self, mut requests: Requests) {
+        if !self.daemon.driver.needs_handles() {
+            return std::future::pending().await;
+        }
+        if let Some(inspected) = self.with_client(|c| c.upkeep.inspection.refresh(HEAD_START)) {
+            inspected.await;
+        }
+        let mut share = SEARCH_SHARE;
+        let mut shortfall = Streak::default();
+        loop {
+            requests.begin_round();
+            let (problem, cost) = self.search().await;
+            share.charge(clock::now(), cost);
+            let pause = if let Some(problem) = problem {
+                // A context's descriptor appears a moment after the driver lists it.
+                let length = shortfall.extend();
+                if length >= PATIENCE {
+                    self.set_problem(Cause::Unparkable, Some(problem));
+                }
+                length.min(LONGEST_SEARCH_INTERVAL).min(INTERVAL.max(COST_FACTOR * cost))
+            } else {
+                shortfall.end();
+                self.set_problem(Cause::Unparkable, None);
+                INTERVAL
+            };
+            requests.end_round();
+            rest(&share).await;
+            requests.wait(Some(pause)).await;
+        }
+    }
+
+    /// Returns why the client cannot be parked as a whole, if so, and what the search cost.
+    async fn search(&self) -> (Option<String>, Duration) {
+        let begin = |client: &mut Client| {
+            client.is_being_searched = !client.contexts.is_empty();
+            (client.contexts.clone(), client.handle.clone())
+        };
+        let (contexts, known) = self.with_client(begin).unwrap_or_default();
+        let (result, cost) = if contexts.is_empty() {
+            (Ok(Default::default()), Duration::ZERO)
+        } else {
+            let driver = Arc::clone(&self.daemon.driver);
+            let process = Arc::clone(&self.process);
+            let job = workers::run(move || {
+                clock::with_cost(|| driver.find_handle(&process, &contexts, known.as_ref()))
+            });
+            self.await_worker(job, Cause::Unparkable, "its descriptors are slow to search").await
+        };
+        self.with_client(|client| client.is_being_searched = false);
+        let problem = match result {
+            Ok(search) => {
+                self.with_client(|client| client.handle = search.handle);
+                self.daemon.registry.borrow_mut().reconfigure(self.process.pid());
+                search.is_partial.then(|| "a context of its has no descriptor to park it by".into())
+            }
+            // The old handle stays in use.
+            Err(error) => Some(format!("it is not parked: {error}")),
+        };
+        (problem, cost)
+    }
+}

@@ -1,0 +1,190 @@
+//! A rule's `cpu_priority` and `cpus`, applied to a process and taken back.
+
+use super::store::CannotSave;
+use super::threads::{is_watcher, stat_if_alive};
+use crate::workers::giving_way;
+use gpuprio_linux::{Cores, Process, Scheduling, Thread, ThreadId};
+use gpuprio_policy::{Priority, Rule};
+use nix::errno::Errno;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot apply `cpu_priority`: {0}")]
+    Scheduling(Errno),
+    #[error("cannot apply `cpus`: {0}")]
+    Cores(Errno),
+    #[error("cannot put its scheduling class back: {0}")]
+    OwnScheduling(Errno),
+    #[error("cannot put its cores back: {0}")]
+    OwnCores(Errno),
+    #[error("cannot see its threads: {0}")]
+    Threads(#[from] gpuprio_linux::Error),
+    #[error(transparent)]
+    Record(#[from] CannotSave),
+}
+
+/// What a rule asks for.
+#[derive(Default)]
+pub struct WantedPlacement {
+    priority: Option<Priority>,
+    cores: Option<Cores>,
+}
+
+impl From<&Rule> for WantedPlacement {
+    fn from(rule: &Rule) -> Self {
+        Self { priority: rule.cpu_priority, cores: rule.cpus.clone().map(Cores::from_iter) }
+    }
+}
+
+/// What each thread had before a rule changed it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Placement {
+    scheduling: BTreeMap<ThreadId, Scheduling>,
+    cores: BTreeMap<ThreadId, Cores>,
+}
+
+/// Linux lets a SCHED_DEADLINE thread be neither pinned nor made from a pinned
+/// one, so these are made in this order.
+#[derive(Default)]
+pub struct Changes {
+    rules_scheduling: Vec<(ThreadId, Scheduling)>,
+    rules_cores: Vec<(ThreadId, Cores)>,
+    own_cores: Vec<(ThreadId, Cores)>,
+    own_scheduling: Vec<(ThreadId, Scheduling)>,
+}
+
+/// Changes every thread, whichever fail.
+fn apply_all<T>(
+    changes: &[(ThreadId, T)],
+    apply: impl Fn(ThreadId, &T) -> nix::Result<()>,
+) -> nix::Result<()> {
+    let mut result = Ok(());
+    for (thread, value) in giving_way(changes) {
+        match apply(*thread, value) {
+            // A thread that has ended meanwhile needs nothing.
+            Err(Errno::ESRCH) => {}
+            outcome => result = result.and(outcome),
+        }
+    }
+    result
+}
+
+impl Placement {
+    pub fn is_empty(&self) -> bool {
+        self.scheduling.is_empty() && self.cores.is_empty()
+    }
+
+    /// What a thread that was started under the rule would have had without it.
+    /// It got a normal class from its creator, unless the program gave it another.
+    fn scheduling_of_newcomer(&self, current: Scheduling) -> Scheduling {
+        match self.scheduling.values().next() {
+            Some(oldest) if current == Scheduling::NORMAL && oldest.is_inherited() => *oldest,
+            _ => current,
+        }
+    }
+
+    /// The same for its cores, which it did inherit.
+    fn cores_of_newcomer(&self, current: &Cores, wanted: Option<&Cores>) -> Cores {
+        let is_inherited = wanted.is_none_or(|wanted| current.iter().all(|c| wanted.contains(c)));
+        self.cores.values().next().filter(|_| is_inherited).unwrap_or(current).clone()
+    }
+
+    /// Notes what each thread has of its own, and says what must change.
+    pub fn plan(&mut self, process: &Process, wanted: &WantedPlacement) -> Result<Changes, Error> {
+        if wanted.priority.is_none() && wanted.cores.is_none() && self.is_empty() {
+            return Ok(Changes::default());
+        }
+        let mut next = Self::default();
+        let mut changes = Changes::default();
+        for thread in giving_way(process.threads()?) {
+            self.plan_scheduling(thread, wanted.priority, &mut next, &mut changes)?;
+            self.plan_cores(thread, wanted.cores.as_ref(), &mut next, &mut changes)?;
+        }
+        *self = next;
+        Ok(changes)
+    }
+
+    fn plan_scheduling(
+        &self,
+        thread: Thread<'_>,
+        wanted: Option<Priority>,
+        next: &mut Self,
+        changes: &mut Changes,
+    ) -> Result<(), Error> {
+        if wanted.is_none() && self.scheduling.is_empty() {
+            return Ok(());
+        }
+        let Ok(current) = Scheduling::of(thread.id()) else { return Ok(()) };
+        let known = self.scheduling.get(&thread.id()).copied();
+        let own = known.unwrap_or_else(|| self.scheduling_of_newcomer(current));
+        next.scheduling.insert(thread.id(), own);
+        let fifo = wanted.map(|priority| Scheduling::fifo(priority.get()));
+        if fifo.map(Scheduling::not_inherited) == Some(current) {
+            return Ok(());
+        }
+        let Some(stat) = stat_if_alive(thread)? else { return Ok(()) };
+        match fifo {
+            None => changes.own_scheduling.push((thread.id(), own)),
+            Some(fifo) if !is_watcher(&stat) => {
+                changes.rules_scheduling.push((thread.id(), fifo.not_inherited()));
+            }
+            // The watcher starts nothing, and must stay free to raise itself higher.
+            Some(fifo) if current.priority() < fifo.priority() => {
+                changes.rules_scheduling.push((thread.id(), fifo));
+            }
+            Some(fifo) if current != fifo => _ = next.scheduling.insert(thread.id(), current),
+            Some(_) => {}
+        }
+        Ok(())
+    }
+
+    fn plan_cores(
+        &self,
+        thread: Thread<'_>,
+        wanted: Option<&Cores>,
+        next: &mut Self,
+        changes: &mut Changes,
+    ) -> Result<(), Error> {
+        if wanted.is_none() && self.cores.is_empty() {
+            return Ok(());
+        }
+        let Ok(current) = Cores::of(thread.id()) else { return Ok(()) };
+        let known = self.cores.get(&thread.id()).cloned();
+        let is_placed = known.is_some() && wanted == Some(&current);
+        // The watcher belongs on the daemon's core.
+        if !is_placed && stat_if_alive(thread)?.is_none_or(|stat| is_watcher(&stat)) {
+            return Ok(());
+        }
+        let own = known.unwrap_or_else(|| self.cores_of_newcomer(&current, wanted));
+        match wanted {
+            None => changes.own_cores.push((thread.id(), own.clone())),
+            Some(wanted) if !is_placed => changes.rules_cores.push((thread.id(), wanted.clone())),
+            Some(_) => {}
+        }
+        next.cores.insert(thread.id(), own);
+        Ok(())
+    }
+
+    /// Makes all changes that can be made. Once every thread has its own class or
+    /// cores back, those are forgotten.
+    pub fn make(&mut self, changes: &Changes) -> Result<(), Error> {
+        let set_class = |thread, scheduling: &Scheduling| scheduling.apply(thread);
+        let set_cores = |thread, cores: &Cores| cores.apply(thread);
+        let scheduled = apply_all(&changes.rules_scheduling, set_class);
+        let pinned = apply_all(&changes.rules_cores, set_cores);
+        let unpinned = apply_all(&changes.own_cores, set_cores);
+        let unscheduled = apply_all(&changes.own_scheduling, set_class);
+        if !changes.own_cores.is_empty() && unpinned.is_ok() {
+            self.cores.clear();
+        }
+        if !changes.own_scheduling.is_empty() && unscheduled.is_ok() {
+            self.scheduling.clear();
+        }
+        scheduled.map_err(Error::Scheduling)?;
+        pinned.map_err(Error::Cores)?;
+        unpinned.map_err(Error::OwnCores)?;
+        unscheduled.map_err(Error::OwnScheduling)
+    }
+}

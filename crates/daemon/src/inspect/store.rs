@@ -1,0 +1,167 @@
+//! What one daemon leaves for the next, in a folder beside the socket: a file
+//! for each process that has a rule, or whose threads a rule has changed.
+
+use super::placement::Placement;
+use gpuprio_linux::{Image, Process, Program, UserId, machine};
+use gpuprio_policy::Pid;
+use serde::{Deserialize, Serialize};
+use std::ffi::OsString;
+use std::fs::{self, DirBuilder};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// A longer command line is not stored, but read again by the next daemon.
+const LONGEST_COMMAND_LINE: usize = 16 << 10;
+/// A file that exists from a daemon's start until it stops in order.
+const RUNNING: &str = "running";
+
+#[derive(Debug, thiserror::Error)]
+pub enum CannotSave {
+    #[error("cannot leave a record for the next daemon in {0:?}: {1}")]
+    File(PathBuf, io::Error),
+    #[error("cannot leave a record for the next daemon: {0}")]
+    Process(#[from] gpuprio_linux::Error),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct StoredProgram {
+    image: Image,
+    exe: Option<OsString>,
+    args: Vec<OsString>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Record {
+    program: Option<StoredProgram>,
+    pub placement: Placement,
+}
+
+impl Record {
+    pub fn new(program: Option<&(Image, Program)>, placement: &Placement) -> Self {
+        let length =
+            |program: &Program| program.args.iter().map(|arg| arg.len() + 1).sum::<usize>();
+        let program = program.filter(|(_, program)| length(program) <= LONGEST_COMMAND_LINE);
+        let program = program.map(|(image, program)| StoredProgram {
+            image: *image,
+            exe: program.exe.clone().map(Into::into),
+            args: program.args.clone(),
+        });
+        Self { program, placement: placement.clone() }
+    }
+
+    pub fn program(&self) -> Option<(Image, Program)> {
+        let stored = self.program.clone()?;
+        Some((stored.image, Program { exe: stored.exe.map(Into::into), args: stored.args }))
+    }
+}
+
+/// Tells a process from any other that has had its pid.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Birth {
+    boot: String,
+    start_time: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct RecordFile {
+    birth: Birth,
+    record: Record,
+}
+
+struct Folder {
+    path: PathBuf,
+    boot: String,
+}
+
+impl Folder {
+    fn file_of(&self, pid: Pid) -> PathBuf {
+        self.path.join(format!("{pid}.json"))
+    }
+
+    fn birth_of(&self, process: &Process) -> gpuprio_linux::Result<Birth> {
+        Ok(Birth { boot: self.boot.clone(), start_time: process.main_thread().stat()?.start_time })
+    }
+}
+
+/// The default one has no folder, and keeps nothing.
+#[derive(Clone, Default)]
+pub struct Store(Option<Arc<Folder>>);
+
+impl Store {
+    /// The caller must own the socket.
+    pub fn open(socket: &Path) -> Result<Self, CannotSave> {
+        let mut path = socket.as_os_str().to_owned();
+        path.push(".state");
+        let path = PathBuf::from(path);
+        let prepare = || {
+            DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
+            // Whoever could write there could have any thread put "back" to any priority.
+            let folder = path.symlink_metadata()?;
+            let is_ours = folder.is_dir() && UserId(folder.uid()) == UserId::current();
+            if !is_ours || folder.mode() & 0o077 != 0 {
+                return Err(io::Error::other("it is not a folder of the daemon's alone"));
+            }
+            machine::boot_id()
+        };
+        match prepare() {
+            Ok(boot) => Ok(Self(Some(Arc::new(Folder { path, boot })))),
+            Err(cause) => Err(CannotSave::File(path, cause)),
+        }
+    }
+
+    /// Returns whether the daemon before this one, in this boot, failed to stop in order.
+    pub fn note_start(&self) -> bool {
+        let Some(folder) = &self.0 else { return false };
+        let mark = folder.path.join(RUNNING);
+        let has_crashed = fs::read_to_string(&mark).is_ok_and(|boot| boot == folder.boot);
+        let _ = fs::write(mark, &folder.boot);
+        has_crashed
+    }
+
+    pub fn note_orderly_stop(&self) {
+        if let Some(folder) = &self.0 {
+            let _ = fs::remove_file(folder.path.join(RUNNING));
+        }
+    }
+
+    /// The processes that have a record. They may have ended.
+    pub fn pids(&self) -> Vec<Pid> {
+        let entries = self.0.iter().flat_map(|folder| fs::read_dir(&folder.path)).flatten();
+        let pid_of = |name: OsString| name.to_str()?.strip_suffix(".json")?.parse().ok();
+        entries.flatten().filter_map(|entry| pid_of(entry.file_name())).map(Pid).collect()
+    }
+
+    pub fn load(&self, process: &Process) -> gpuprio_linux::Result<Option<Record>> {
+        let Some(folder) = &self.0 else { return Ok(None) };
+        let path = folder.file_of(process.pid());
+        let bytes = match fs::read(&path) {
+            Ok(bytes) => bytes,
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            Err(cause) => return Err(gpuprio_linux::Error::Unreadable { path, cause }),
+        };
+        let birth = folder.birth_of(process)?;
+        let file = serde_json::from_slice::<RecordFile>(&bytes).ok();
+        Ok(file.filter(|file| file.birth == birth).map(|file| file.record))
+    }
+
+    /// A daemon that is killed meanwhile leaves the old record whole.
+    pub fn save(&self, process: &Process, record: &Record) -> Result<(), CannotSave> {
+        let Some(folder) = &self.0 else { return Ok(()) };
+        let file = RecordFile { birth: folder.birth_of(process)?, record: record.clone() };
+        let path = folder.file_of(process.pid());
+        let draft = path.with_extension("new");
+        let write = || {
+            fs::write(&draft, serde_json::to_vec(&file)?)?;
+            fs::rename(&draft, &path)
+        };
+        write().map_err(|cause| CannotSave::File(folder.path.clone(), cause))
+    }
+
+    pub fn remove(&self, pid: Pid) {
+        if let Some(folder) = &self.0 {
+            let _ = fs::remove_file(folder.file_of(pid));
+        }
+    }
+}

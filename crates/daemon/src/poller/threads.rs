@@ -1,0 +1,184 @@
+//! Whether a process has a runnable thread, without reading every thread each time.
+//!
+//! A few *lively* threads are read in each pass. The others are scanned only once
+//! the process's CPU clock shows that some thread has run. That clock follows a
+//! running thread only at each tick of its core, so a thread that is not lively is
+//! seen up to one tick late. From then on it is lively.
+
+use crate::cpu_share::CpuShare;
+use crate::inspect::threads::is_watcher;
+use gpuprio_linux::clock::{self, CpuClock};
+use gpuprio_linux::{Error, Process, Result, Stat, StatFile, ThreadId};
+use gpuprio_policy::Time;
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::Duration;
+
+/// This many threads are lively even if they have long been asleep.
+const ALWAYS_LIVELY: usize = 4;
+/// Any other is lively for this long after it was last seen runnable.
+const LIVELY_FOR: Duration = Duration::from_secs(2);
+/// What scans may take: a twentieth of a core, after a burst.
+const SCAN_SHARE: CpuShare = CpuShare::new(20, Duration::from_millis(5));
+/// A longer scan goes on in the next pass, so that the watchers get the core meanwhile.
+const SCANNED_PER_PASS: usize = 128;
+/// The `stat` of any further thread is opened for each read.
+const MAX_OPEN_FILES: usize = 256;
+
+/// Which threads make a process busy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Counted {
+    AllThreads,
+    /// Its priority comes from these, so the others must not hold the GPU with it.
+    RealTimeThreads,
+}
+
+/// What one pass has found.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub runnable: Option<ThreadId>,
+    /// The process has used CPU time since the last pass.
+    pub has_run: bool,
+}
+
+struct PolledThread {
+    id: ThreadId,
+    file: Option<StatFile>,
+    /// As of its last reading.
+    is_counted: bool,
+    is_real_time: bool,
+    last_runnable: Option<Time>,
+}
+
+impl PolledThread {
+    fn read(&mut self, process: &Process, counted: Counted, now: Time) -> Result<Stat> {
+        let stat = match &self.file {
+            Some(file) => file.read()?,
+            None => process.thread(self.id).stat()?,
+        };
+        self.is_real_time = stat.class.is_real_time();
+        self.is_counted =
+            !is_watcher(&stat) && (self.is_real_time || counted == Counted::AllThreads);
+        if self.is_counted && stat.is_runnable() {
+            self.last_runnable = Some(now);
+        }
+        Ok(stat)
+    }
+}
+
+pub struct PolledThreads<'a> {
+    process: &'a Process,
+    cpu_clock: Option<CpuClock>,
+    cpu_time: Option<Duration>,
+    counted: Counted,
+    /// The liveliest first.
+    threads: Vec<PolledThread>,
+    is_list_stale: bool,
+    is_scan_due: bool,
+    /// How many threads the scan that is under way has read.
+    scanned: usize,
+    scan_share: CpuShare,
+}
+
+impl<'a> PolledThreads<'a> {
+    pub fn new(process: &'a Process) -> Self {
+        Self {
+            process,
+            cpu_clock: CpuClock::of(process.pid()).ok(),
+            cpu_time: None,
+            counted: Counted::AllThreads,
+            threads: Vec::new(),
+            is_list_stale: true,
+            is_scan_due: true,
+            scanned: 0,
+            scan_share: SCAN_SHARE,
+        }
+    }
+
+    pub fn sample(&mut self, counted: Counted, now: Time) -> Sample {
+        let cpu_time = self.cpu_clock.and_then(CpuClock::read);
+        let has_run = cpu_time.is_none() || cpu_time != self.cpu_time;
+        self.cpu_time = cpu_time;
+        self.is_scan_due |= has_run || counted != self.counted;
+        self.counted = counted;
+
+        let mut runnable = self.first_runnable(0..self.lively_count(now), now);
+        if runnable.is_none() && self.is_scan_due && self.scan_share.rest(now).is_zero() {
+            let (found, cost) = clock::with_cost(|| self.scan(now));
+            self.scan_share.charge(now, cost);
+            runnable = found;
+        }
+        Sample { runnable, has_run }
+    }
+
+    fn lively_count(&self, now: Time) -> usize {
+        let is_recent = |thread: &PolledThread| {
+            thread.last_runnable.is_some_and(|seen| now - seen < LIVELY_FOR)
+        };
+        let counted = self.threads.iter().take_while(|thread| thread.is_counted);
+        counted
+            .zip(0..)
+            .take_while(|(thread, rank)| *rank < ALWAYS_LIVELY || is_recent(thread))
+            .count()
+    }
+
+    /// Reads these threads until one is runnable, and moves that to the front.
+    fn first_runnable(&mut self, range: Range<usize>, now: Time) -> Option<ThreadId> {
+        let listed = self.threads.len();
+        for index in range {
+            let thread = &mut self.threads[index];
+            let Ok(stat) = thread.read(self.process, self.counted, now) else {
+                self.is_list_stale = true;
+                continue;
+            };
+            self.is_list_stale |= stat.threads != listed;
+            if thread.is_counted && stat.is_runnable() {
+                self.threads[..=index].rotate_right(1);
+                return Some(self.threads[0].id);
+            }
+        }
+        None
+    }
+
+    fn scan(&mut self, now: Time) -> Option<ThreadId> {
+        // After an error the old list must do, until the next scan.
+        if self.scanned == 0 && self.is_list_stale && self.list().is_ok() {
+            self.is_list_stale = false;
+        }
+        let end = self.threads.len().min(self.scanned + SCANNED_PER_PASS);
+        let runnable = self.first_runnable(self.scanned..end, now);
+        if runnable.is_none() && end < self.threads.len() {
+            self.scanned = end;
+            return None;
+        }
+        self.scanned = 0;
+        self.is_scan_due = self.is_list_stale;
+        self.threads.sort_by_key(|thread| {
+            Reverse((thread.is_counted, thread.last_runnable, thread.is_real_time))
+        });
+        runnable
+    }
+
+    fn list(&mut self) -> Result<()> {
+        let listed = self.process.threads()?;
+        let mut known: BTreeMap<_, _> =
+            self.threads.drain(..).map(|thread| (thread.id, thread)).collect();
+        for (index, thread) in listed.into_iter().enumerate() {
+            let mut polled = known.remove(&thread.id()).unwrap_or(PolledThread {
+                id: thread.id(),
+                file: None,
+                is_counted: true,
+                is_real_time: false,
+                last_runnable: None,
+            });
+            // An open file does not follow its id to a new thread.
+            let is_usable = |file: &StatFile| !matches!(file.read(), Err(Error::ThreadEnded));
+            if index < MAX_OPEN_FILES && !polled.file.as_ref().is_some_and(is_usable) {
+                polled.file = thread.open_stat().ok();
+            }
+            self.threads.push(polled);
+        }
+        Ok(())
+    }
+}
