@@ -4,11 +4,12 @@ use crate::gpu::Client;
 use crate::machine::Machine;
 use crate::sys;
 use gpuprio_emulator_wire::{Channel, MappedChannel};
+use gpuprio_linux::{Pid, Process};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::socket::{ControlMessage, MsgFlags, getsockopt, sendmsg, sockopt};
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, IoSlice, Read};
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -49,7 +50,7 @@ fn serve(id: u64, mut stream: UnixStream, machine: &Machine) -> io::Result<()> {
     memfd.set_len(size_of::<Channel>() as u64)?;
     fcntl(&memfd, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK))?;
     let channel = Arc::new(MappedChannel::new(memfd.as_fd())?);
-    let process = sys::pidfd_open(client.pid)?;
+    let process = Process::open(Pid(client.pid)).map_err(io::Error::other)?;
 
     let rights = [ControlMessage::ScmRights(&[memfd.as_raw_fd()])];
     sendmsg::<()>(
@@ -75,7 +76,7 @@ fn serve(id: u64, mut stream: UnixStream, machine: &Machine) -> io::Result<()> {
         // The client closes the socket once it has mapped the channel.
         let _ = stream.read(&mut [0]);
         let mut exit = [PollFd::new(process.as_fd(), PollFlags::POLLIN)];
-        while poll(&mut exit, EXEC_CHECK) != Ok(1) && still_maps(client.pid, &name) {}
+        while poll(&mut exit, EXEC_CHECK) != Ok(1) && still_maps(&process, &name) {}
         gone.store(true, SeqCst);
         channel.doorbell.raise();
     });
@@ -85,11 +86,7 @@ fn serve(id: u64, mut stream: UnixStream, machine: &Machine) -> io::Result<()> {
 
 /// Like the real driver's, a context lasts while it is mapped, whichever
 /// descriptors the process closes. Maps that cannot be read prove nothing.
-fn still_maps(pid: i32, name: &str) -> bool {
-    // A real-time thread that looks up a process that is gone can spin in the kernel for ever.
-    let exists =
-        nix::sys::signal::kill(nix::unistd::Pid::from_raw(pid), None) != Err(nix::Error::ESRCH);
-    let maps =
-        exists.then(|| fs::read(format!("/proc/{pid}/maps")).ok()).flatten().unwrap_or_default();
-    maps.is_empty() || String::from_utf8_lossy(&maps).contains(name)
+fn still_maps(process: &Process, name: &str) -> bool {
+    let maps = process.memory_maps().unwrap_or_default();
+    maps.is_empty() || maps.contains(name)
 }

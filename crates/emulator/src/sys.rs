@@ -1,22 +1,16 @@
-//! System calls that nix does not wrap.
+//! The threads that stand for hardware, and a system call that nix does not wrap.
 #![allow(unsafe_code)]
 
-use nix::errno::Errno;
+use gpuprio_linux::{Scheduling, ThreadId, real_time_limit};
 use std::io;
-use std::os::fd::{FromRawFd, OwnedFd};
 use std::sync::mpsc;
 
 /// Gives the calling thread the highest real-time priority that it may have.
 /// Its clients have the same limit, so none of them outranks it.
+/// The threads that it starts inherit that priority.
 fn outrank_clients() -> bool {
-    let limit = nix::sys::resource::getrlimit(nix::sys::resource::Resource::RLIMIT_RTPRIO);
-    [99, limit.map_or(0, |(soft, _)| soft.min(99) as i32)].into_iter().any(|sched_priority| {
-        // SAFETY: the parameter is valid for the call.
-        unsafe {
-            libc::sched_setscheduler(0, libc::SCHED_FIFO, &libc::sched_param { sched_priority })
-                == 0
-        }
-    })
+    let try_at = |priority| Scheduling::fifo(priority).apply(ThreadId::CALLER).is_ok();
+    try_at(99) || try_at(real_time_limit().get())
 }
 
 pub fn may_run_real_time() -> bool {
@@ -37,17 +31,11 @@ pub fn spawn_hardware(name: &str, work: impl FnOnce() + Send + 'static) -> io::R
     Ok(())
 }
 
-pub fn pidfd_open(pid: i32) -> io::Result<OwnedFd> {
-    // SAFETY: the call takes no pointer.
-    let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) })?;
-    // SAFETY: the descriptor is new, so nothing else owns it.
-    Ok(unsafe { OwnedFd::from_raw_fd(fd as i32) })
-}
-
 pub fn has_cap_sys_nice(thread: i32) -> bool {
     const VERSION_3: i32 = 0x2008_0522;
     const CAP_SYS_NICE: u32 = 23;
-    let (mut header, mut sets) = ([VERSION_3, thread], [0u32; 6]);
+    let mut header = [VERSION_3, thread];
+    let mut sets = [0u32; 6];
     // SAFETY: both buffers have the sizes of version 3. The effective set comes first.
     let status = unsafe { libc::syscall(libc::SYS_capget, &mut header, &mut sets) };
     status == 0 && sets[0] & 1 << CAP_SYS_NICE != 0

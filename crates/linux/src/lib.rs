@@ -12,6 +12,7 @@ pub mod descriptors;
 mod error;
 mod ids;
 pub mod machine;
+mod maps;
 mod process;
 mod program;
 mod scheduling;
