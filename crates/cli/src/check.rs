@@ -13,16 +13,14 @@ pub struct Arguments {
     file: Option<PathBuf>,
 }
 
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let path = arguments.file.clone().unwrap_or(gpuprio_config::DEFAULT_PATH.into());
     let policy = Policy::load(Some(&path), Trust::Anybody)?;
-    policy.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}")));
-    let (rules, warnings) =
-        (count(policy.rules.len(), "rule"), count(policy.warnings.len(), "warning"));
+    for warning in &policy.warnings {
+        output::note(format!("warning: {warning}"));
+    }
+    let rules = output::count(policy.rules.len() as u64, "rule");
+    let warnings = output::count(policy.warnings.len() as u64, "warning");
     output::print(format!("{} is valid: {rules}, {warnings}", Plain(&path.to_string_lossy())))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,10 +1,9 @@
 //! `gpuprio explain`.
 
-use crate::client::Client;
 use crate::output::{self, row};
 use anyhow::Result;
-use gpuprio_protocol::status::Explanation;
-use gpuprio_protocol::{Plain, Request};
+use gpuprio_client::Client;
+use gpuprio_protocol::Plain;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
@@ -18,19 +17,21 @@ pub struct Arguments {
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let answer: Explanation = Client::default().ask(Request::Explain { pid: arguments.pid })?;
+    let answer = Client::default().explain(arguments.pid)?;
     if arguments.json {
-        return output::print_json(&answer).map(|()| ExitCode::SUCCESS);
+        output::print_json(&answer)?;
+        return Ok(ExitCode::SUCCESS);
     }
     let facts: Vec<_> = answer.facts.iter().map(|(key, value)| row!["", key, value]).collect();
     let mut lines = vec![format!("process {}:\n{}\n", answer.pid, output::table("<<<", &facts))];
     for trial in &answer.tried {
-        let outcome = match trial.failures.join(", and ") {
-            why if why.is_empty() => "wins".into(),
-            why => format!("loses: {why}"),
+        let outcome = if trial.failures.is_empty() {
+            "wins".into()
+        } else {
+            format!("loses: {}", trial.failures.join(", and "))
         };
-        lines
-            .push(Plain(&format!("rule {:?} ({}) {outcome}", trial.rule, trial.place)).to_string());
+        let line = format!("rule {:?} ({}) {outcome}", trial.rule, trial.place);
+        lines.push(Plain(&line).to_string());
     }
     if answer.tried.iter().all(|trial| !trial.failures.is_empty()) {
         lines.push("no rule matches".into());

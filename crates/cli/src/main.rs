@@ -1,28 +1,30 @@
-//! The command line. Each command has a module of its name.
+//! The command line: arguments and output. Each command has a module of its name.
+#![forbid(unsafe_code)]
 
 mod analysis;
 mod check;
-mod client;
 mod colours;
 mod demo;
+mod destination;
 mod doctor;
 mod emulate;
+mod exit;
 mod explain;
-mod ledger;
-mod libraries;
+mod interrupt;
 mod manuals;
 mod metrics;
 mod output;
+mod parse;
 mod profile;
+mod reload;
 mod run;
 mod selftest;
+mod set;
 mod status;
-mod steer;
-mod sys;
+mod task;
 mod top;
 mod trace;
 mod watch;
-mod workload;
 
 use clap::Parser;
 use gpuprio_protocol::Plain;
@@ -49,7 +51,7 @@ enum Command {
     /// Say which rule a process falls under, and why
     Explain(explain::Arguments),
     /// Change the priority of a running process
-    Set(steer::SetArguments),
+    Set(set::Arguments),
     /// Make the daemon read its policy again
     Reload,
     /// Validate a policy
@@ -73,16 +75,7 @@ enum Command {
     Manuals(manuals::Arguments),
     /// One periodic task of the demo or the self-test
     #[command(hide = true)]
-    Task(workload::Arguments),
-}
-
-/// A failure that is not the fault of the input. Any other exits with 2.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Negative(String);
-
-fn verdict(is_good: bool) -> ExitCode {
-    if is_good { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    Task(task::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -98,8 +91,8 @@ fn main() -> ExitCode {
         Command::Profile(arguments) => profile::main(&arguments),
         Command::Metrics(arguments) => metrics::main(&arguments),
         Command::Explain(arguments) => explain::main(&arguments),
-        Command::Set(arguments) => steer::set(&arguments),
-        Command::Reload => steer::reload(),
+        Command::Set(arguments) => set::main(&arguments),
+        Command::Reload => reload::main(),
         Command::Check(arguments) => check::main(&arguments),
         Command::Analyze(arguments) => analysis::analyze::main(&arguments),
         Command::Simulate(arguments) => analysis::simulate::main(&arguments),
@@ -109,10 +102,10 @@ fn main() -> ExitCode {
         Command::Emulate(arguments) => emulate::main(&arguments),
         Command::Demo(arguments) => demo::main(&arguments),
         Command::Manuals(arguments) => manuals::main(&arguments),
-        Command::Task(arguments) => workload::main(&arguments),
+        Command::Task(arguments) => task::main(&arguments),
     };
     result.unwrap_or_else(|error| {
         output::note(Plain(&format!("{error:#}")));
-        ExitCode::from(if error.is::<Negative>() { 1 } else { 2 })
+        exit::of_error(&error)
     })
 }

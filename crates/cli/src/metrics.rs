@@ -1,8 +1,8 @@
 //! `gpuprio metrics`, in Prometheus' text format.
 
-use crate::client::Client;
-use crate::output;
+use crate::destination::Destination;
 use anyhow::Result;
+use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
 use gpuprio_protocol::status::{Process, State, Status};
 use std::path::PathBuf;
@@ -60,16 +60,18 @@ fn labels(pairs: &[(&str, &str)]) -> String {
 
 fn family(name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) -> String {
     let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-    let head = format!("# HELP gpuprio_{name} {help}\n# TYPE gpuprio_{name} {kind}\n");
-    let lines =
-        samples.into_iter().map(|(labels, value)| format!("gpuprio_{name}{labels} {value}\n"));
-    Some(lines.collect::<String>())
-        .filter(|lines| !lines.is_empty())
-        .map_or(String::new(), |l| head + &l)
+    let mut lines = String::new();
+    for (labels, value) in samples {
+        lines += &format!("gpuprio_{name}{labels} {value}\n");
+    }
+    if lines.is_empty() {
+        return lines;
+    }
+    format!("# HELP gpuprio_{name} {help}\n# TYPE gpuprio_{name} {kind}\n{lines}")
 }
 
 fn describe(status: &Status) -> String {
-    let emulated = crate::doctor::is_emulated().to_string();
+    let emulated = gpuprio_lab::machine::is_emulated().to_string();
     let about = [("backend", &*status.backend), ("mode", &status.mode), ("emulated", &emulated)];
     let mut text = family("info", "How the daemon schedules.", [(labels(&about), 1.0)]);
     for (name, help, value) in OF_DAEMON {
@@ -91,6 +93,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let status = Client::default().status();
     let up = family("up", "Whether the daemon answers.", [(String::new(), status.is_ok().into())]);
     let text = up + &status.as_ref().map(describe).unwrap_or_default();
-    output::Destination::open(arguments.output.as_deref())?.commit(&text)?;
-    status.map(|_| ExitCode::SUCCESS)
+    Destination::open(arguments.output.as_deref())?.commit(&text)?;
+    status?;
+    Ok(ExitCode::SUCCESS)
 }

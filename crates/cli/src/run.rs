@@ -1,11 +1,11 @@
 //! `gpuprio run`.
 
-use crate::client::Client;
-use crate::{libraries, output};
+use crate::output;
 use anyhow::{Context, Result};
+use gpuprio_lab::libraries;
+use gpuprio_linux::{UserId, real_time_limit};
 use gpuprio_policy::Priority;
-use gpuprio_protocol::PRIORITY_VARIABLE;
-use nix::sys::resource::{Resource, getrlimit};
+use gpuprio_protocol::{PRIORITY_VARIABLE, socket_path};
 use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
@@ -23,15 +23,16 @@ pub struct Arguments {
 
 /// The interposer prints nothing, so what can be foreseen is said here.
 fn warn(priority: Priority) {
-    let (client, uid) = (Client::default(), nix::unistd::geteuid().as_raw());
-    let limit = getrlimit(Resource::RLIMIT_RTPRIO).map_or(0, |(soft, _)| soft);
-    let is_trusted = uid == 0 || client.0.metadata().is_ok_and(|socket| socket.uid() == uid);
-    if !client.0.exists() {
+    let socket = socket_path();
+    let user = UserId::current();
+    let limit = real_time_limit();
+    let is_trusted =
+        user.is_root() || socket.metadata().is_ok_and(|file| UserId(file.uid()) == user);
+    if !socket.exists() {
         output::note(format!(
-            "warning: no daemon at {:?}; the priority counts once one starts",
-            client.0
+            "warning: no daemon at {socket:?}; the priority counts once one starts"
         ));
-    } else if !is_trusted && u64::from(priority.get()) > limit {
+    } else if !is_trusted && priority > limit {
         output::note(format!(
             "warning: priority {priority} is above your RLIMIT_RTPRIO of {limit}, \
              so the program gets it only if its rule allows that much"

@@ -1,8 +1,8 @@
 //! `gpuprio status`.
 
-use crate::client::Client;
 use crate::output::{self, row};
 use anyhow::Result;
+use gpuprio_client::Client;
 use gpuprio_protocol::status::{Process, Status};
 use std::process::ExitCode;
 
@@ -13,7 +13,7 @@ pub struct Arguments {
     json: bool,
 }
 
-pub fn remarks(process: &Process) -> String {
+fn remarks(process: &Process) -> String {
     let flags = [
         (process.exempt, "exempt"),
         (process.over_budget, "over budget"),
@@ -26,6 +26,23 @@ pub fn remarks(process: &Process) -> String {
     remarks.join(", ")
 }
 
+fn process_row(process: &Process) -> Vec<String> {
+    let mut name = process.name.clone();
+    if process.title != process.name {
+        name += &format!(" ({})", process.title);
+    }
+    let rule = process.rule.as_deref().unwrap_or("-");
+    row![
+        process.pid,
+        name,
+        process.priority,
+        rule,
+        process.state,
+        process.segments,
+        remarks(process)
+    ]
+}
+
 pub fn headline(status: &Status) -> String {
     let throttled =
         if status.throttled { "; rt_runtime is used up, so nobody is parked" } else { "" };
@@ -35,21 +52,12 @@ pub fn headline(status: &Status) -> String {
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let mut status = Client::default().status()?;
     if arguments.json {
-        return output::print_json(&status).map(|()| ExitCode::SUCCESS);
+        output::print_json(&status)?;
+        return Ok(ExitCode::SUCCESS);
     }
     status.processes.sort_by_key(|process| std::cmp::Reverse(process.priority));
     let mut rows = vec![row!["PID", "NAME", "PRIORITY", "RULE", "STATE", "SEGMENTS"]];
-    rows.extend(status.processes.iter().map(|p| {
-        row![
-            p.pid,
-            if p.title == p.name { p.name.clone() } else { format!("{} ({})", p.name, p.title) },
-            p.priority,
-            p.rule.as_deref().unwrap_or("-"),
-            p.state,
-            p.segments,
-            remarks(p)
-        ]
-    }));
+    rows.extend(status.processes.iter().map(process_row));
     let list = if rows.len() > 1 {
         output::table("><><<><", &rows)
     } else {

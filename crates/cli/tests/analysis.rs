@@ -28,8 +28,8 @@ impl Desk {
     fn run(&self, arguments: &str, code: i32) -> Printed {
         let mut command = Command::new(env!("CARGO_BIN_EXE_gpuprio"));
         let output = command.args(arguments.split(' ')).current_dir(&self.0).output().unwrap();
-        let [out, err] =
-            [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
+        let out = String::from_utf8(output.stdout).unwrap();
+        let err = String::from_utf8(output.stderr).unwrap();
         assert_eq!(output.status.code(), Some(code), "{arguments}\n{out}{err}");
         Printed { out, err }
     }
@@ -217,8 +217,8 @@ fn names_stay_text() {
     let name = r#"<b>&\"\n\u001b[2J\u009b\\"#;
     let desk = Desk::new(task(name, 0, 2, "") + &task("late", 2, 1, "deadline = \"7ms\""));
     let drawn = desk.run("simulate set.toml --svg picture.svg", 1);
-    let (report, emitted) =
-        (desk.run("analyze set.toml", 1), desk.run("analyze set.toml --emit-rules", 1));
+    let report = desk.run("analyze set.toml", 1);
+    let emitted = desk.run("analyze set.toml --emit-rules", 1);
     let picture = desk.read("picture.svg");
     for text in
         [&drawn.out, &drawn.err, &report.out, &report.err, &emitted.out, &emitted.err, &picture]

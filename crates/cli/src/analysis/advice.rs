@@ -1,15 +1,7 @@
 //! A report in words: what stands in the way, and what would help.
 
-use super::Choice;
-use super::file::TaskFile;
 use crate::output::millis;
-use gpuprio_analysis::{Finding, Method, Outcome, Part, Report, Task, TaskSet, Term};
-use std::time::Duration;
-
-/// How often the interposer's watcher looks at a real-time process's work.
-const WATCHER_DELAY: Duration = Duration::from_micros(250);
-/// The share of a core that Linux leaves to real-time tasks by default.
-const KERNEL_SHARE: f64 = 0.95;
+use gpuprio_analysis::{Finding, Outcome, Part, TaskSet, Term};
 
 /// What a part is, and how to shrink it.
 fn explain(part: &Part, set: &TaskSet) -> (String, String) {
@@ -99,69 +91,4 @@ pub fn finding(set: &TaskSet, finding: &Finding) -> String {
             millis(held)
         ),
     }
-}
-
-/// Doubts that do not change the verdict.
-pub fn warnings(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
-    let (set, mut warnings) = (&file.set, Vec::new());
-    if choice.method != Method::Safe {
-        warnings.push(format!(
-            "`{}` is unsafe: real schedules can exceed its bounds. Rely only on `--method safe`",
-            choice.method.name()
-        ));
-        return warnings;
-    }
-    let real_time = || set.tasks.iter().enumerate().filter(|(_, task)| task.is_real_time());
-    let users = || real_time().filter(|(_, task)| task.uses_gpu());
-    let neighbour = real_time().find(|(_, task)| task.cpu == set.daemon_cpu);
-    if let Some((_, task)) = neighbour.filter(|_| users().next().is_some()) {
-        let (thread, key) =
-            if choice.policy.polls() { ("poller", "poll_interval") } else { ("watcher", "linger") };
-        warnings.push(format!(
-            "task {:?} runs on `daemon_cpu` ({}). If it outranks a {thread} there, it adds to \
-             that delay, which `{key}` must cover. A core without tasks is better",
-            task.name, set.daemon_cpu
-        ));
-    }
-    let is_preempted = |(_, task): &(_, &Task)| {
-        real_time().any(|(_, other)| other.cpu == task.cpu && other.priority > task.priority)
-    };
-    let covers_watcher = choice.policy.polls() || set.linger >= set.least_linger() + WATCHER_DELAY;
-    if let Some((_, task)) = users().find(is_preempted).filter(|_| !covers_watcher) {
-        warnings.push(format!(
-            "`linger` leaves no room for the watcher, which takes up to {WATCHER_DELAY:?} to end \
-             a segment of {:?} while that is preempted: write the policy's linger plus that",
-            task.name
-        ));
-    }
-    // The daemon sees processes. Only a poll also sees their threads without GPU work.
-    let seen = || real_time().filter(|(_, task)| task.uses_gpu() || choice.policy.polls());
-    let twins = users().find_map(|(index, task)| {
-        let own = file.matches[index].as_ref()?;
-        let is_twin = |other: usize| file.matches[other].as_ref().is_some_and(|m| m.is_like(own));
-        Some((task, seen().find(|(other, _)| *other != index && is_twin(*other))?.1))
-    });
-    if let Some((one, other)) = twins {
-        warnings.push(format!(
-            "tasks {:?} and {:?} have the same `match`. If they are threads of one process, the \
-             daemon takes them for one task, and these bounds do not hold",
-            one.name, other.name
-        ));
-    }
-    let is_throttled = |(_, share): &(_, &f64)| (KERNEL_SHARE..=1.0).contains(*share);
-    if let Some((core, share)) = report.utilisation.iter().find(is_throttled) {
-        warnings.push(format!(
-            "real-time tasks need {:.1}% of core {core}, and by default Linux stops them at 95%: \
-             set kernel.sched_rt_runtime_us to -1",
-            share * 100.0
-        ));
-    }
-    let is_bounded = |index: usize| report.tasks[index].bound().is_some();
-    let has_limit = set.parking_limit.runtime < set.parking_limit.period;
-    if has_limit && users().any(|(i, _)| is_bounded(i)) && !users().all(|(i, _)| is_bounded(i)) {
-        warnings.push(
-            "a GPU user without a bound could reach `rt_runtime`, and no bound holds then".into(),
-        );
-    }
-    warnings
 }

@@ -5,6 +5,7 @@ use crate::output;
 use anyhow::Result;
 use gpuprio_analysis::Baseline;
 use gpuprio_analysis::study::{Study, Sweep, Test};
+use gpuprio_taskset::study::Acceptance;
 use plotters::coord::Shift;
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
@@ -17,8 +18,7 @@ const LEGEND_LINE: u32 = 20;
 pub struct Curves {
     pub study: Study,
     pub sweep: Sweep,
-    /// For each test, the percentage of sets that it accepts at each of the sweep's values.
-    pub curves: Vec<(Test, Vec<f64>)>,
+    pub curves: Acceptance,
 }
 
 fn axis(sweep: Sweep) -> &'static str {
@@ -96,14 +96,13 @@ impl Curves {
     pub fn text(&self) -> String {
         let values = self.sweep.values();
         let title = format!("{}, by {}", self.study.name(), axis(self.sweep));
-        let mut rows = vec![[title].into_iter().chain(values.iter().map(f64::to_string)).collect()];
+        let mut headings = vec![title];
+        headings.extend(values.iter().map(f64::to_string));
+        let mut rows = vec![headings];
         for (test, curve) in &self.curves {
-            rows.push(
-                [test.name()]
-                    .into_iter()
-                    .chain(curve.iter().map(|share| format!("{share:.1}")))
-                    .collect(),
-            );
+            let mut cells = vec![test.name()];
+            cells.extend(curve.iter().map(|share| format!("{share:.1}")));
+            rows.push(cells);
         }
         let leads: String =
             [true, false].into_iter().filter_map(|is_safe| self.lead(is_safe)).collect();
@@ -112,8 +111,8 @@ impl Curves {
 
     pub fn svg(&self) -> Result<String> {
         let legend_lines = self.study.tests(true).len().div_ceil(2) as u32;
-        let (mut svg, size) =
-            (String::new(), (2 * PANEL.0, PANEL.1 + LEGEND_LINE * legend_lines + 8));
+        let size = (2 * PANEL.0, PANEL.1 + LEGEND_LINE * legend_lines + 8);
+        let mut svg = String::new();
         let page = SVGBackend::with_string(&mut svg, size).into_drawing_area();
         page.fill(&WHITE)?;
         self.panel(&page, false)?;
@@ -125,7 +124,8 @@ impl Curves {
 
     /// The paper's bounds go on the left, and the safe ones on the right.
     fn panel(&self, page: &DrawingArea<SVGBackend<'_>, Shift>, is_safe: bool) -> Result<()> {
-        let (values, left) = (self.sweep.values(), PANEL.0 * u32::from(is_safe));
+        let values = self.sweep.values();
+        let left = if is_safe { PANEL.0 } else { 0 };
         let area = page.clone().shrink((left, 0), PANEL);
         let title = if is_safe { "With safe bounds" } else { "With the paper's bounds (unsafe)" };
         let mut chart = ChartBuilder::on(&area)
@@ -147,8 +147,8 @@ impl Curves {
             .y_desc("task sets accepted, %")
             .draw()?;
 
-        let (tests, text) = (self.study.tests(is_safe), TextStyle::from(("sans-serif", 15)));
-        let text = text.pos(Pos::new(HPos::Left, VPos::Center));
+        let tests = self.study.tests(is_safe);
+        let text = TextStyle::from(("sans-serif", 15)).pos(Pos::new(HPos::Left, VPos::Center));
         for (index, (test, curve)) in self.of(tests.clone()).enumerate() {
             let is_dashed = tests[..index].iter().any(|earlier| colour(*earlier) == colour(*test));
             let points = values.iter().zip(curve).map(|(x, y)| chart.backend_coord(&(*x, *y)));

@@ -1,13 +1,12 @@
 //! `gpuprio experiment`.
 
 use super::curves::Curves;
-use super::{hunt, one_of};
-use crate::output;
+use super::hunt;
+use crate::parse::one_of;
+use crate::{destination, output};
 use anyhow::{Context, Result};
-use gpuprio_analysis::study::{Study, Sweep, Test, verdicts};
+use gpuprio_analysis::study::{Study, Sweep};
 use gpuprio_protocol::Plain;
-use indicatif::ProgressBar;
-use rayon::prelude::*;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -46,27 +45,6 @@ fn chosen<T: Copy + PartialEq>(all: &[T], asked: &[T]) -> Vec<T> {
     all.iter().copied().filter(|one| asked.is_empty() || asked.contains(one)).collect()
 }
 
-fn measure(arguments: &Arguments, study: Study, sweep: Sweep, bar: &ProgressBar) -> Result<Curves> {
-    let mut tests: Vec<Test> = study.tests(true);
-    tests.extend(study.tests(false).into_iter().filter(|test| !study.tests(true).contains(test)));
-    let mut curves: Vec<_> = tests.iter().map(|test| (*test, Vec::new())).collect();
-    for value in sweep.values() {
-        let parameters = study.parameters(sweep, value);
-        let judge = |number: u32| -> Result<Vec<u32>> {
-            let set = parameters.generate(u64::from(arguments.seed) << 32 | u64::from(number));
-            bar.inc(1);
-            Ok(verdicts(&set, &tests)?.into_iter().map(u32::from).collect())
-        };
-        let add = |a: Vec<u32>, b: Vec<u32>| Ok(a.iter().zip(b).map(|(a, b)| a + b).collect());
-        let sets = (0..arguments.sets).into_par_iter();
-        let accepted = sets.map(judge).try_reduce(|| vec![0; tests.len()], add)?;
-        for ((_, curve), accepted) in curves.iter_mut().zip(accepted) {
-            curve.push(100.0 * f64::from(accepted) / f64::from(arguments.sets));
-        }
-    }
-    Ok(Curves { study, sweep, curves })
-}
-
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     match &arguments.check {
         Some(Check::Hunt(arguments)) => return hunt::main(arguments),
@@ -76,17 +54,21 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let out = &arguments.out;
     std::fs::create_dir_all(out)
         .with_context(|| format!("cannot make the folder {}", out.display()))?;
-    let (studies, sweeps) =
-        (chosen(&Study::ALL, &arguments.study), chosen(&Sweep::ALL, &arguments.sweep));
+    let studies = chosen(&Study::ALL, &arguments.study);
+    let sweeps = chosen(&Sweep::ALL, &arguments.sweep);
     let points = studies.len() * sweeps.iter().map(|sweep| sweep.values().len()).sum::<usize>();
     let bar = super::progress(points as u64 * u64::from(arguments.sets), "task sets")?;
     for &study in &studies {
         for &sweep in &sweeps {
             let name = format!("{}-{}", study.name(), sweep.name());
             bar.set_message(name.clone());
-            let curves = measure(arguments, study, sweep, &bar)?;
-            super::write(&out.join(format!("{name}.csv")), &curves.csv())?;
-            super::write(&out.join(format!("{name}.svg")), &curves.svg()?)?;
+            let curves =
+                gpuprio_taskset::study::run(study, sweep, arguments.sets, arguments.seed, || {
+                    bar.inc(1)
+                })?;
+            let curves = Curves { study, sweep, curves };
+            destination::write(&out.join(format!("{name}.csv")), &curves.csv())?;
+            destination::write(&out.join(format!("{name}.svg")), &curves.svg()?)?;
             bar.suspend(|| output::print(curves.text()))?;
         }
     }

@@ -1,18 +1,17 @@
 //! `gpuprio experiment hunt` and `terms`: attempts to break the safe bound.
 
-use super::{one_of, timeline};
+use super::picture;
 use crate::output::{self, row};
+use crate::parse::one_of;
+use crate::{destination, exit};
 use anyhow::Result;
 use gpuprio_analysis::Term;
-use gpuprio_analysis::hunt::{SCHEDULES_PER_TRIAL, Violation, trial};
+use gpuprio_analysis::hunt::Violation;
 use gpuprio_analysis::sim::simulate;
+use gpuprio_taskset::hunt::{self, Tally};
 use indicatif::HumanCount;
-use rayon::prelude::*;
 use std::path::PathBuf;
 use std::process::ExitCode;
-
-/// How many task sets are tried side by side.
-const BATCH: u64 = 256;
 
 #[derive(clap::Args)]
 pub struct Effort {
@@ -36,34 +35,10 @@ pub struct Arguments {
     svg: Option<PathBuf>,
 }
 
-#[derive(Default)]
-struct Tally {
-    schedules: u64,
-    /// The sets whose hunted task came within 1% of its bound.
-    tight: u64,
-    sets: u64,
-    violation: Option<Violation>,
-}
-
-/// The result does not depend on the number of threads.
-fn hunt(effort: &Effort, without: Option<Term>) -> Result<Tally> {
-    let bar = super::progress(effort.schedules, "schedules")?
-        .with_message(without.map_or("", Term::name));
-    let (sets, mut tally) = (effort.schedules.div_ceil(SCHEDULES_PER_TRIAL), Tally::default());
-    while tally.sets < sets {
-        let batch = (tally.sets..sets.min(tally.sets + BATCH)).into_par_iter();
-        let trials = batch.map(|set| trial(u64::from(effort.seed) << 32 | set, without));
-        for trial in trials.collect::<Result<Vec<_>, _>>()? {
-            tally.schedules += trial.schedules;
-            tally.tight += u64::from(trial.closest >= 0.99);
-            tally.sets += 1;
-            if trial.violation.is_some() {
-                return Ok(Tally { violation: trial.violation, ..tally });
-            }
-        }
-        bar.set_position(tally.schedules);
-    }
-    Ok(tally)
+fn hunt_with_progress(effort: &Effort, without: Option<Term>) -> Result<Tally> {
+    let bar = super::progress(effort.schedules, "schedules")?;
+    bar.set_message(without.map_or("", Term::name));
+    Ok(hunt::run(effort.schedules, effort.seed, without, |done| bar.set_position(done))?)
 }
 
 fn describe(violation: &Violation) -> String {
@@ -80,8 +55,9 @@ fn describe(violation: &Violation) -> String {
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let tally = hunt(&arguments.effort, arguments.without)?;
-    let (schedules, sets) = (HumanCount(tally.schedules), HumanCount(tally.sets));
+    let tally = hunt_with_progress(&arguments.effort, arguments.without)?;
+    let schedules = HumanCount(tally.schedules);
+    let sets = HumanCount(tally.sets);
     let Some(violation) = &tally.violation else {
         output::print(format!(
             "No response exceeded its bound in {schedules} schedules of {sets} task sets.\n\
@@ -96,20 +72,21 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     if let Some(path) = &arguments.svg {
         let schedule = simulate(set, *policy, scenario)?;
         let window =
-            timeline::around_worst(scenario, &schedule, excess.map_or(0, |(task, ..)| task));
-        super::write(path, &timeline::draw(&description, set, (scenario, &schedule), window)?)?;
+            picture::around_worst(scenario, &schedule, excess.map_or(0, |(task, ..)| task));
+        destination::write(path, &picture::draw(&description, set, scenario, &schedule, window)?)?;
     }
     Ok(ExitCode::FAILURE)
 }
 
 pub fn terms(effort: &Effort) -> Result<ExitCode> {
-    let (mut rows, mut are_all_needed) = (vec![row!["left out", "schedules", "violation"]], true);
+    let mut rows = vec![row!["left out", "schedules", "violation"]];
+    let mut are_all_needed = true;
     for term in Term::ALL {
-        let tally = hunt(effort, Some(*term))?;
+        let tally = hunt_with_progress(effort, Some(*term))?;
         are_all_needed &= tally.violation.is_some();
         let found = tally.violation.as_ref().map_or("NONE".into(), describe);
         rows.push(row![term.name(), HumanCount(tally.schedules), found]);
     }
     output::print(output::table("<><", &rows))?;
-    Ok(crate::verdict(are_all_needed))
+    Ok(exit::verdict(are_all_needed))
 }

@@ -1,32 +1,21 @@
-//! The commands around `gpuprio_analysis`, and the task-set file that they read.
+//! The commands around `gpuprio_analysis`.
 
 mod advice;
 pub mod analyze;
 mod curves;
 pub mod experiment;
-mod file;
 mod hunt;
-mod rules;
+mod picture;
 pub mod simulate;
-mod timeline;
 mod verdict;
+mod warnings;
 
-use anyhow::Result;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use gpuprio_analysis::{Method, Policy};
+use crate::parse::one_of;
+use anyhow::{Result, ensure};
+use gpuprio_analysis::{Method, Policy, TaskSet, assign};
+use gpuprio_taskset::TaskFile;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::path::Path;
-
-/// Parses one of `all` by its name, in any case.
-pub fn one_of<T: Copy + Send + Sync + 'static>(
-    all: &'static [T],
-    name: fn(T) -> &'static str,
-) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(all.iter().map(|choice| name(*choice))).try_map(move |word| {
-        let is_it = |choice: &T| name(*choice).eq_ignore_ascii_case(&word);
-        all.iter().copied().find(is_it).ok_or("there is no such choice")
-    })
-}
 
 /// Which bounds to take.
 #[derive(clap::Args)]
@@ -42,6 +31,18 @@ struct Choice {
     assign: bool,
 }
 
+impl Choice {
+    /// The file's set, with the GPU priorities that were asked for.
+    fn task_set(&self, file: &TaskFile) -> Result<TaskSet> {
+        let locate = |invalid| file.locate(invalid);
+        if self.assign {
+            return Ok(assign(&file.set, self.policy, self.method).map_err(locate)?);
+        }
+        file.set.validate().map_err(locate)?;
+        Ok(file.set.clone())
+    }
+}
+
 /// A bar on standard error, if that is a terminal.
 fn progress(length: u64, unit: &str) -> Result<ProgressBar> {
     let template = format!("{{msg}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left");
@@ -49,6 +50,8 @@ fn progress(length: u64, unit: &str) -> Result<ProgressBar> {
     Ok(bar.with_finish(ProgressFinish::AndClear))
 }
 
-fn write(path: &Path, text: &str) -> Result<()> {
-    crate::output::Destination::open(Some(path))?.commit(text)
+fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
+    let is_same = output.canonicalize().is_ok_and(|real| input.canonicalize().ok() == Some(real));
+    ensure!(!is_same, "{} is the task set itself: name another file to write", output.display());
+    Ok(())
 }

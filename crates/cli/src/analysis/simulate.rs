@@ -1,27 +1,25 @@
 //! `gpuprio simulate`.
 
-use super::analyze::{refuse_to_overwrite, warn};
-use super::file::TaskFile;
 use super::verdict::micros;
-use super::{Choice, advice, timeline};
+use super::{Choice, picture, refuse_to_overwrite, warnings};
 use crate::output::{self, millis, row};
+use crate::{destination, exit};
 use anyhow::{Context, Result, ensure};
-use gpuprio_analysis::hunt::worst_scenario;
-use gpuprio_analysis::sim::{Scenario, Schedule, simulate};
+use gpuprio_analysis::sim::{Scenario, simulate};
 use gpuprio_analysis::{MAX_TIME, Policy, Task, TaskSet, analyze};
-use rayon::prelude::*;
-use serde_json::json;
+use gpuprio_taskset::TaskFile;
+use gpuprio_taskset::search::{Search, Simulation};
+use serde_json::{Value, json};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-/// The most events times tasks in a whole search: a minute's work or so.
-const SEARCH_WORK: usize = 1_000_000_000;
-
 fn length(text: &str) -> Result<Duration, String> {
     let length = gpuprio_config::parse_duration(text)?;
-    let fits = !length.is_zero() && length <= MAX_TIME;
-    fits.then_some(length).ok_or(format!("it must be above zero and at most {MAX_TIME:?}"))
+    if length.is_zero() || length > MAX_TIME {
+        return Err(format!("it must be above zero and at most {MAX_TIME:?}"));
+    }
+    Ok(length)
 }
 
 #[derive(clap::Args)]
@@ -50,48 +48,51 @@ pub struct Arguments {
     json: bool,
 }
 
-/// What was seen in some schedules.
-struct Run {
-    /// The one to draw, and the task that it was chosen for.
-    scenario: Scenario,
-    victim: Option<usize>,
-    worst: Vec<Duration>,
-    schedules: u64,
-    reached_limit: bool,
+/// One task's worst response, beside its limits.
+struct Response<'a> {
+    task: &'a Task,
+    worst: Duration,
+    bound: Option<Duration>,
 }
 
-impl Run {
-    fn new(set: &TaskSet, policy: Policy, scenario: Scenario) -> Result<Self> {
-        let schedule = simulate(set, policy, &scenario)?;
-        let worst = (0..set.tasks.len()).map(|task| schedule.worst(task)).collect();
-        Ok(Self {
-            scenario,
-            victim: None,
-            worst,
-            schedules: 1,
-            reached_limit: schedule.reached_limit,
+impl Response<'_> {
+    fn is_above_bound(&self) -> bool {
+        self.bound.is_some_and(|bound| self.worst > bound)
+    }
+
+    fn is_late(&self) -> bool {
+        self.task.is_real_time() && self.worst > self.task.deadline
+    }
+
+    fn row(&self) -> Vec<String> {
+        let bound = self.bound.map_or("-".into(), millis);
+        let deadline =
+            if self.task.is_real_time() { millis(self.task.deadline) } else { "-".into() };
+        let mut remarks = Vec::new();
+        if self.is_above_bound() {
+            remarks.push("above its bound");
+        }
+        if self.is_late() {
+            remarks.push("misses its deadline");
+        }
+        row![self.task.name, millis(self.worst), bound, deadline, remarks.join(", ")]
+    }
+
+    fn json(&self) -> Value {
+        json!({
+            "name": self.task.name,
+            "worst_us": micros(self.worst),
+            "bound_us": self.bound.map(micros),
+            "above_bound": self.is_above_bound(),
+            "missed": self.is_late(),
         })
     }
-
-    /// Keeps the scenario whose victim comes closer to its deadline.
-    fn merge(self, other: Self, set: &TaskSet) -> Self {
-        let strain =
-            |run: &Self| run.victim.map(|i| run.worst[i].div_duration_f64(set.tasks[i].deadline));
-        let (mut kept, other) =
-            if strain(&other) > strain(&self) { (other, self) } else { (self, other) };
-        kept.worst
-            .iter_mut()
-            .zip(other.worst)
-            .for_each(|(worst, other)| *worst = other.max(*worst));
-        kept.schedules += other.schedules;
-        kept.reached_limit |= other.reached_limit;
-        kept
-    }
 }
 
-fn search(arguments: &Arguments, set: &TaskSet, tries: u32) -> Result<Run> {
-    let is_wanted = |task: &Task| {
-        arguments.task.as_ref().map_or(task.is_real_time(), |name| *name == task.name)
+fn search(arguments: &Arguments, set: &TaskSet, tries: u32) -> Result<Simulation> {
+    let is_wanted = |task: &Task| match &arguments.task {
+        Some(name) => *name == task.name,
+        None => task.is_real_time(),
     };
     let victims: Vec<_> =
         (0..set.tasks.len()).filter(|task| is_wanted(&set.tasks[*task])).collect();
@@ -99,91 +100,77 @@ fn search(arguments: &Arguments, set: &TaskSet, tries: u32) -> Result<Run> {
         ensure!(!victims.is_empty(), "there is no task {name:?}");
     }
     let bar = super::progress(u64::from(tries) * victims.len() as u64, "schedules")?;
-    let climb = |&victim: &usize| {
-        let (mut schedules, mut work) = (0, SEARCH_WORK / victims.len() / set.tasks.len());
-        let policy = arguments.choice.policy;
-        let scenario = worst_scenario(set, policy, victim, arguments.seed, |events| {
-            (schedules, work) = (schedules + 1, work.saturating_sub(events));
-            bar.inc(1);
-            schedules < tries.into() && work > 0
-        })?;
-        Ok(Run { victim: Some(victim), schedules, ..Run::new(set, policy, scenario)? })
-    };
-    let run = victims.par_iter().map(climb).try_reduce_with(|a: Run, b| Ok(a.merge(b, set)));
-    run.context("there is no real-time task to search for")?
+    let policy = arguments.choice.policy;
+    let search = Search { set, policy, victims: &victims, tries, seed: arguments.seed };
+    search.run(|| bar.inc(1))?.context("there is no real-time task to search for")
 }
 
-fn picture(set: &TaskSet, policy: Policy, run: &Run) -> Result<String> {
-    let schedule: Schedule = simulate(set, policy, &run.scenario)?;
+fn periodic(arguments: &Arguments, set: &TaskSet) -> Result<Simulation> {
+    let longest_period = set.tasks.iter().map(|task| task.period).max().unwrap_or_default();
+    let scenario = Scenario::periodic(set, arguments.duration.unwrap_or(longest_period))?;
+    Ok(Simulation::of(set, arguments.choice.policy, scenario)?)
+}
+
+fn draw(set: &TaskSet, policy: Policy, simulation: &Simulation) -> Result<String> {
+    let scenario = &simulation.scenario;
+    let schedule = simulate(set, policy, scenario)?;
     let end = schedule.spans.iter().map(|span| span.end).max().unwrap_or_default();
-    let window = match run.victim {
-        Some(task) => timeline::around_worst(&run.scenario, &schedule, task),
+    let window = match simulation.victim {
+        Some(task) => picture::around_worst(scenario, &schedule, task),
         None => Duration::ZERO..end + end / 100 + Duration::from_micros(1),
     };
-    let kind =
-        if run.victim.is_some() { "The worst schedule found" } else { "A simulated schedule" };
-    timeline::draw(
-        &format!("{kind} under {}", policy.name()),
-        set,
-        (&run.scenario, &schedule),
-        window,
+    let kind = if simulation.victim.is_some() {
+        "The worst schedule found"
+    } else {
+        "A simulated schedule"
+    };
+    picture::draw(&format!("{kind} under {}", policy.name()), set, scenario, &schedule, window)
+}
+
+fn describe(responses: &[Response<'_>], schedules: u64, choice: &Choice) -> String {
+    let mut rows = vec![row!["task", "worst response", "bound", "deadline", ""]];
+    rows.extend(responses.iter().map(Response::row));
+    format!(
+        "{}\n\nSimulated {} under {}, with the `{}` bounds. Times are in ms.",
+        output::table("<>>><", &rows),
+        output::count(schedules, "schedule"),
+        choice.policy.name(),
+        choice.method.name()
     )
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let (file, choice) = (TaskFile::read(&arguments.file)?, &arguments.choice);
+    let file = TaskFile::read(&arguments.file)?;
+    let choice = &arguments.choice;
     let set = &choice.task_set(&file)?;
     let report = analyze(set, choice.policy, choice.method)?;
-    let run = match arguments.search {
+    let simulation = match arguments.search {
         Some(tries) => search(arguments, set, tries)?,
-        None => {
-            let length = arguments.duration.or(set.tasks.iter().map(|task| task.period).max());
-            Run::new(set, choice.policy, Scenario::periodic(set, length.unwrap_or_default())?)?
-        }
+        None => periodic(arguments, set)?,
     };
     if let Some(path) = &arguments.svg {
         refuse_to_overwrite(&arguments.file, path)?;
-        super::write(path, &picture(set, choice.policy, &run)?)?;
+        destination::write(path, &draw(set, choice.policy, &simulation)?)?;
     }
-    let mut warnings = advice::warnings(&file, choice, &report);
-    if run.reached_limit {
+    let mut warnings = warnings::find(&file, choice, &report);
+    if simulation.reached_limit {
         warnings.push("`rt_runtime` or a budget was reached, and no bound holds then".into());
     }
-    warn(&warnings);
+    output::warn(&warnings);
 
-    let mut rows = vec![row!["task", "worst response", "bound", "deadline", ""]];
-    let (mut tasks, mut is_good) = (Vec::new(), true);
-    for ((task, outcome), &worst) in set.tasks.iter().zip(&report.tasks).zip(&run.worst) {
-        let (bound, deadline) = (outcome.bound(), task.is_real_time().then_some(task.deadline));
-        let [is_above, is_late] =
-            [bound, deadline].map(|limit| limit.is_some_and(|limit| worst > limit));
-        is_good &= !is_above && !is_late;
-        let remarks = [(is_above, "above its bound"), (is_late, "misses its deadline")];
-        let remarks: Vec<_> =
-            remarks.iter().filter(|(holds, _)| *holds).map(|(_, text)| *text).collect();
-        let [bound_ms, deadline_ms] = [bound, deadline].map(|time| time.map_or("-".into(), millis));
-        rows.push(row![task.name, millis(worst), bound_ms, deadline_ms, remarks.join(", ")]);
-        tasks.push(json!({
-            "name": task.name,
-            "worst_us": micros(worst),
-            "bound_us": bound.map(micros),
-            "above_bound": is_above,
-            "missed": is_late,
-        }));
+    let mut responses = Vec::new();
+    for ((task, outcome), &worst) in set.tasks.iter().zip(&report.tasks).zip(&simulation.worst) {
+        responses.push(Response { task, worst, bound: outcome.bound() });
     }
+    let schedules = simulation.schedules;
     if arguments.json {
+        let tasks: Vec<_> = responses.iter().map(Response::json).collect();
         output::print_json(
-            &json!({ "schedules": run.schedules, "tasks": tasks, "warnings": warnings }),
+            &json!({ "schedules": schedules, "tasks": tasks, "warnings": warnings }),
         )?;
     } else {
-        output::print(format!(
-            "{}\n\nSimulated {} schedule{} under {}, with the `{}` bounds. Times are in ms.",
-            output::table("<>>><", &rows),
-            run.schedules,
-            if run.schedules == 1 { "" } else { "s" },
-            choice.policy.name(),
-            choice.method.name()
-        ))?;
+        output::print(describe(&responses, schedules, choice))?;
     }
-    Ok(crate::verdict(is_good))
+    let is_good = responses.iter().all(|one| !one.is_above_bound() && !one.is_late());
+    Ok(exit::verdict(is_good))
 }

@@ -30,8 +30,10 @@ pub fn micros(time: Duration) -> u64 {
 }
 
 fn share(outcome: &Outcome, terms: &[Term]) -> Duration {
-    let parts = outcome.parts().iter().filter(|_| outcome.bound().is_some());
-    parts.filter(|part| terms.contains(&part.term)).map(|part| part.time).sum()
+    if outcome.bound().is_none() {
+        return Duration::ZERO;
+    }
+    outcome.parts().iter().filter(|part| terms.contains(&part.term)).map(|part| part.time).sum()
 }
 
 impl Verdict<'_> {
@@ -41,7 +43,8 @@ impl Verdict<'_> {
 
     /// Each reason for a negative verdict, with what would help.
     pub fn problems(&self) -> Vec<String> {
-        let (set, &Choice { policy, method, assign: is_assigned }) = (self.set, self.choice);
+        let set = self.set;
+        let &Choice { policy, method, assign: is_assigned } = self.choice;
         let findings = self.report.findings.iter().map(|finding| advice::finding(set, finding));
         let outcomes = self.report.tasks.iter().enumerate();
         let misses = outcomes.filter_map(|(index, outcome)| advice::miss(set, index, outcome));
@@ -70,7 +73,7 @@ impl Verdict<'_> {
                 "deadline_us": micros(task.deadline),
                 "slack_us": outcome.bound().map(|bound| micros(task.deadline) - micros(bound)),
                 "priority": task.priority,
-                "gpu_priority": task.uses_gpu().then(|| task.gpu_level()),
+                "gpu_priority": if task.uses_gpu() { Some(task.gpu_level()) } else { None },
                 "terms": parts.collect::<Vec<_>>(),
             })
         };
@@ -88,8 +91,10 @@ impl Verdict<'_> {
         let is_used = |terms| self.tasks().any(|(_, outcome)| !share(outcome, terms).is_zero());
         let shares: Vec<_> = SHARES.into_iter().filter(|(_, terms)| is_used(terms)).collect();
         let mut rows = vec![row!["task", "core", "CPU/GPU prio", "deadline", "slack", "bound"]];
-        let signs = ["="].into_iter().chain(std::iter::repeat("+"));
-        rows[0].extend(signs.zip(&shares).map(|(sign, (name, _))| format!("{sign} {name}")));
+        for (index, (name, _)) in shares.iter().enumerate() {
+            let sign = if index == 0 { "=" } else { "+" };
+            rows[0].push(format!("{sign} {name}"));
+        }
         for (task, outcome) in self.tasks() {
             let level = if task.uses_gpu() { task.gpu_level().to_string() } else { "-".into() };
             let mut cells = row![task.name, task.cpu, format!("{}/{level}", task.priority)];

@@ -3,11 +3,10 @@
 mod machine;
 mod scheduling;
 
-pub use machine::is_emulated;
-
-use crate::client::Client;
-use crate::{output, verdict};
+use crate::{exit, output};
 use anyhow::Result;
+use gpuprio_client::Client;
+use gpuprio_lab::machine::is_emulated;
 use gpuprio_protocol::Plain;
 use serde::Serialize;
 use std::process::ExitCode;
@@ -52,7 +51,11 @@ impl Check {
     }
 
     fn describe(&self) -> String {
-        let level = ["ok", "warning", "PROBLEM"][self.level as usize];
+        let level = match self.level {
+            Level::Ok => "ok",
+            Level::Warning => "warning",
+            Level::Problem => "PROBLEM",
+        };
         let advice =
             self.advice.map(|advice| format!("\n{:21}-> {advice}", "")).unwrap_or_default();
         format!("{level:8} {:11} {}{advice}", self.name, Plain(&self.finding))
@@ -94,5 +97,5 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     } else {
         output::print(checks.iter().map(Check::describe).collect::<Vec<_>>().join("\n"))?;
     }
-    Ok(verdict(healthy))
+    Ok(exit::verdict(healthy))
 }

@@ -16,29 +16,23 @@ pub fn backend(backend: &str, passed_over: &[String]) -> Vec<Check> {
         "nvgpu-stock" => "preempts lower priorities, but one may run for up to 10 ms at times",
         _ => "holds back the launches of programs with the interposer; running kernels finish",
     };
-    let others = passed_over
-        .iter()
-        .skip(1)
-        .map(|why| Check::warning("backend", why, "Preload libgpuprio.so into every GPU user."));
-    [patch]
-        .into_iter()
-        .chain(others)
-        .chain([Check::ok("backend", format!("{backend} {promise}"))])
-        .collect()
+    let mut checks = vec![patch];
+    for why in passed_over.iter().skip(1) {
+        checks.push(Check::warning("backend", why, "Preload libgpuprio.so into every GPU user."));
+    }
+    checks.push(Check::ok("backend", format!("{backend} {promise}")));
+    checks
 }
 
 pub fn daemon(status: &Status) -> Vec<Check> {
-    let mut checks = vec![match status.real_time {
-        true => Check::ok(
-            "daemon",
-            format!("real-time on core {}, in mode {}", status.cpu, status.mode),
-        ),
-        false => Check::warning(
-            "daemon",
-            "it is not real-time, so busy cores delay it",
-            "Run it as root.",
-        ),
-    }];
+    let mut checks = Vec::new();
+    if status.real_time {
+        let finding = format!("real-time on core {}, in mode {}", status.cpu, status.mode);
+        checks.push(Check::ok("daemon", finding));
+    } else {
+        let finding = "it is not real-time, so busy cores delay it";
+        checks.push(Check::warning("daemon", finding, "Run it as root."));
+    }
     if status.updates.failed > 0 {
         let finding = format!("{} calls of the driver have failed", status.updates.failed);
         checks.push(Check::warning("driver", finding, "The daemon's log has the errors."));
@@ -49,21 +43,22 @@ pub fn daemon(status: &Status) -> Vec<Check> {
 
 fn of_process(process: &Process, status: &Status) -> Vec<Check> {
     let about = |finding: &str| format!("{} ({}): {finding}", process.pid, process.name);
-    let mut checks: Vec<_> = match process.preemption.as_deref() {
-        Some("wfi") => vec![Check::warning(
+    let mut checks = Vec::new();
+    match process.preemption.as_deref() {
+        Some("wfi") => checks.push(Check::warning(
             "preemption",
             about("WFI mode, so each of its kernels runs to its end"),
             "Keep its kernels shorter than any delay that you can accept.",
-        )],
-        mode => mode
-            .map(|mode| Check::ok("preemption", about(&format!("{} mode", mode.to_uppercase()))))
-            .into_iter()
-            .collect(),
-    };
-    let rights = "The daemon needs CAP_SYS_PTRACE and CAP_SYS_NICE, and the cores must exist.";
-    checks.extend(
-        process.problem.iter().map(|problem| Check::problem("process", about(problem), rights)),
-    );
+        )),
+        Some(mode) => {
+            checks.push(Check::ok("preemption", about(&format!("{} mode", mode.to_uppercase()))))
+        }
+        None => {}
+    }
+    if let Some(problem) = &process.problem {
+        let advice = "The daemon needs CAP_SYS_PTRACE and CAP_SYS_NICE, and the cores must exist.";
+        checks.push(Check::problem("process", about(problem), advice));
+    }
     if process.priority == 0 || process.exempt || process.polled {
         return checks;
     }

@@ -1,0 +1,106 @@
+//! Doubts that do not change the verdict.
+
+use super::Choice;
+use gpuprio_analysis::{Method, Policy, Report, Task, TaskSet};
+use gpuprio_taskset::TaskFile;
+use std::time::Duration;
+
+/// How often the interposer's watcher looks at a real-time process's work.
+const WATCHER_INTERVAL: Duration = Duration::from_micros(250);
+/// The share of a core that Linux leaves to real-time tasks by default.
+const KERNEL_SHARE: f64 = 0.95;
+
+/// The real-time tasks, with their indices.
+fn real_time(set: &TaskSet) -> impl Iterator<Item = (usize, &Task)> {
+    set.tasks.iter().enumerate().filter(|(_, task)| task.is_real_time())
+}
+
+/// Those of them that use the GPU.
+fn gpu_tasks(set: &TaskSet) -> impl Iterator<Item = (usize, &Task)> {
+    real_time(set).filter(|(_, task)| task.uses_gpu())
+}
+
+fn shared_daemon_core(set: &TaskSet, policy: Policy) -> Option<String> {
+    if gpu_tasks(set).count() == 0 {
+        return None;
+    }
+    let (_, task) = real_time(set).find(|(_, task)| task.cpu == set.daemon_cpu)?;
+    let thread = if policy.polls() { "poller" } else { "watcher" };
+    let key = if policy.polls() { "poll_interval" } else { "linger" };
+    Some(format!(
+        "task {:?} runs on `daemon_cpu` ({}). If it outranks a {thread} there, it adds to \
+         that delay, which `{key}` must cover. A core without tasks is better",
+        task.name, set.daemon_cpu
+    ))
+}
+
+fn short_linger(set: &TaskSet, policy: Policy) -> Option<String> {
+    if policy.polls() || set.linger >= set.least_linger() + WATCHER_INTERVAL {
+        return None;
+    }
+    let is_preempted = |task: &Task| {
+        real_time(set).any(|(_, other)| other.cpu == task.cpu && other.priority > task.priority)
+    };
+    let (_, task) = gpu_tasks(set).find(|(_, task)| is_preempted(task))?;
+    Some(format!(
+        "`linger` leaves no room for the watcher, which takes up to {WATCHER_INTERVAL:?} to end \
+         a segment of {:?} while that is preempted: write the policy's linger plus that",
+        task.name
+    ))
+}
+
+fn same_match(file: &TaskFile, policy: Policy) -> Option<String> {
+    for (index, task) in gpu_tasks(&file.set) {
+        let Some(own) = &file.matches[index] else { continue };
+        for (other_index, other) in real_time(&file.set) {
+            // The daemon sees processes. Only a poll also sees their threads without GPU work.
+            let is_seen = other.uses_gpu() || policy.polls();
+            let is_alike = file.matches[other_index].as_ref().is_some_and(|its| its.is_like(own));
+            if other_index != index && is_seen && is_alike {
+                return Some(format!(
+                    "tasks {:?} and {:?} have the same `match`. If they are threads of one process, \
+                     the daemon takes them for one task, and these bounds do not hold",
+                    task.name, other.name
+                ));
+            }
+        }
+    }
+    None
+}
+
+fn throttled_core(report: &Report) -> Option<String> {
+    let (core, share) =
+        report.utilisation.iter().find(|(_, share)| (KERNEL_SHARE..=1.0).contains(*share))?;
+    Some(format!(
+        "real-time tasks need {:.1}% of core {core}, and by default Linux stops them at 95%: \
+         set kernel.sched_rt_runtime_us to -1",
+        share * 100.0
+    ))
+}
+
+fn unbounded_parking(set: &TaskSet, report: &Report) -> Option<String> {
+    let has_limit = set.parking_limit.runtime < set.parking_limit.period;
+    let bounded =
+        gpu_tasks(set).filter(|(index, _)| report.tasks[*index].bound().is_some()).count();
+    if !has_limit || bounded == 0 || bounded == gpu_tasks(set).count() {
+        return None;
+    }
+    Some("a GPU user without a bound could reach `rt_runtime`, and no bound holds then".into())
+}
+
+pub fn find(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
+    if choice.method != Method::Safe {
+        return vec![format!(
+            "`{}` is unsafe: real schedules can exceed its bounds. Rely only on `--method safe`",
+            choice.method.name()
+        )];
+    }
+    let warnings = [
+        shared_daemon_core(&file.set, choice.policy),
+        short_linger(&file.set, choice.policy),
+        same_match(file, choice.policy),
+        throttled_core(report),
+        unbounded_parking(&file.set, report),
+    ];
+    warnings.into_iter().flatten().collect()
+}

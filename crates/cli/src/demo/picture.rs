@@ -1,0 +1,92 @@
+//! Who had the GPU when, in both of the demo's runs.
+
+use crate::colours::{BLUE, GREEN, GREY, PINK, RED};
+use anyhow::Result;
+use gpuprio_emulator::record::Entry;
+use gpuprio_lab::demo::{Comparison, Run};
+use gpuprio_lab::workload::Task;
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+/// How much of each run is shown, in milliseconds from the common release.
+const WINDOW: f64 = 300.0;
+const COLOURS: [RGBColor; 7] = [RED, BLUE, GREY, GREEN, PINK, GREY, GREY];
+
+struct Bar {
+    pid: i32,
+    start: u64,
+    end: u64,
+    opacity: f64,
+}
+
+impl Bar {
+    fn of(entry: &Entry) -> Option<Self> {
+        match *entry {
+            Entry::Kernel(work) => {
+                Some(Self { pid: work.pid, start: work.submitted, end: work.end, opacity: 0.2 })
+            }
+            Entry::Run { pid, start, end, .. } => Some(Self { pid, start, end, opacity: 1.0 }),
+            _ => None,
+        }
+    }
+}
+
+fn draw_run(
+    panel: &DrawingArea<SVGBackend<'_>, Shift>,
+    title: &str,
+    tasks: &[Task],
+    run: &Run,
+    record: &[Entry],
+) -> Result<()> {
+    // The index of each row's task, from the bottom.
+    let rows: Vec<_> = (0..tasks.len()).rev().filter(|task| tasks[*task].uses_gpu()).collect();
+    let label = |row: &f64| match rows.get(*row as usize) {
+        Some(&task) if row.fract() == 0.0 && *row >= 0.0 => {
+            format!("{} ({})", tasks[task].name, tasks[task].priority)
+        }
+        _ => String::new(),
+    };
+    let caption =
+        format!("{title}, on an emulated GPU. Solid: running. Pale: waiting for the GPU.");
+    let mut chart = ChartBuilder::on(panel)
+        .caption(caption, ("sans-serif", 18))
+        .margin(12)
+        .margin_right(24)
+        .x_label_area_size(38)
+        .y_label_area_size(140)
+        .build_cartesian_2d(0.0..WINDOW, -0.5..rows.len() as f64 - 0.5)?;
+    chart
+        .configure_mesh()
+        .disable_mesh()
+        .label_style(("sans-serif", 15))
+        .x_desc("ms")
+        .x_label_formatter(&|time| format!("{time:.0}"))
+        .y_labels(rows.len() + 1)
+        .y_label_formatter(&label)
+        .draw()?;
+    let time = |nanos: u64| (nanos as f64 - run.start.as_nanos() as f64) / 1e6;
+    for bar in record.iter().filter_map(Bar::of) {
+        if let Some(row) = rows.iter().position(|task| run.pids[*task] == bar.pid)
+            && (0.0..WINDOW).contains(&time(bar.start))
+        {
+            let y = row as f64;
+            let corners = [(time(bar.start), y - 0.35), (time(bar.end).min(WINDOW), y + 0.35)];
+            let style = COLOURS[rows[row]].mix(bar.opacity).filled();
+            chart.plotting_area().draw(&Rectangle::new(corners, style))?;
+        }
+    }
+    Ok(())
+}
+
+pub fn draw(tasks: &[Task], comparison: &Comparison, record: &[Entry]) -> Result<String> {
+    let mut svg = String::new();
+    let page = SVGBackend::with_string(&mut svg, (1000, 560)).into_drawing_area();
+    page.fill(&WHITE)?;
+    let runs = [("Unmanaged", &comparison.unmanaged), ("Under gpuprio", &comparison.managed)];
+    for (panel, (title, run)) in page.split_evenly((2, 1)).iter().zip(runs) {
+        draw_run(panel, title, tasks, run, record)?;
+    }
+    page.present()?;
+    drop(page);
+    Ok(svg)
+}

@@ -1,0 +1,133 @@
+//! `gpuprio emulate`.
+
+use crate::{exit, output};
+use anyhow::{Context, Result};
+use gpuprio_emulator::Options;
+use gpuprio_lab::emulate::{self, Daemon, Emulation, Root};
+use std::ffi::OsString;
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Driver {
+    /// nvgpu with gpuprio's patch
+    Patched,
+    /// nvgpu as NVIDIA ships it
+    Stock,
+    /// Any other driver, without nvgpu's device files
+    Generic,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Preemption {
+    /// At any instruction
+    Cilp,
+    /// Only between kernels
+    Wfi,
+}
+
+fn cost(text: &str) -> Result<Duration, String> {
+    let cost = gpuprio_config::parse_duration(text)?;
+    if cost <= Duration::from_millis(100) { Ok(cost) } else { Err("the limit is 100ms".into()) }
+}
+
+fn slice(text: &str) -> Result<Duration, String> {
+    let slice = cost(text)?;
+    if slice.as_micros() >= 10 { Ok(slice) } else { Err("the least is 10us".into()) }
+}
+
+fn capability(text: &str) -> Result<(u32, u32), &'static str> {
+    let parse = |(major, minor): (&str, &str)| {
+        Some((major.parse::<u8>().ok()?.into(), minor.parse::<u8>().ok()?.into()))
+    };
+    text.split_once('.').and_then(parse).ok_or("write it like 8.7")
+}
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The daemon's policy [default: no rules]
+    #[arg(long, value_name = "FILE", conflicts_with = "no_daemon")]
+    config: Option<PathBuf>,
+    /// The kernel driver to emulate
+    #[arg(long, value_enum, ignore_case = true, default_value = "patched")]
+    driver: Driver,
+    /// Start no daemon; CMD may start `gpupriod` itself
+    #[arg(long)]
+    no_daemon: bool,
+    /// Write who ran when to this file, as JSON lines
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// The time slice [default: 1024us]
+    #[arg(long, value_name = "TIME", value_parser = slice)]
+    slice: Option<Duration>,
+    /// The cost of a context switch [default: 200us]
+    #[arg(long, value_name = "TIME", value_parser = cost)]
+    switch: Option<Duration>,
+    /// The cost of a runlist update [default: 500us]
+    #[arg(long, value_name = "TIME", value_parser = cost)]
+    update: Option<Duration>,
+    /// How finely kernels are preempted
+    #[arg(long, value_enum, ignore_case = true, default_value = "cilp")]
+    preemption: Preemption,
+    /// Fail every Nth call that parks or unparks
+    #[arg(long, value_name = "N")]
+    fail_every: Option<NonZeroU32>,
+    /// What cuDriverGetVersion reports [default: 13000]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2000..100_000))]
+    driver_version: Option<u32>,
+    /// The GPU's compute capability [default: 8.7]
+    #[arg(long, value_name = "X.Y", value_parser = capability)]
+    compute_capability: Option<(u32, u32)>,
+    /// This process is the supervisor of the emulation in this folder
+    #[arg(long, hide = true)]
+    supervise: Option<PathBuf>,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
+    command: Vec<OsString>,
+}
+
+impl Arguments {
+    fn gpu(&self) -> Options {
+        let mut options = Options::default();
+        options.driver = match self.driver {
+            Driver::Patched => gpuprio_emulator::Driver::Patched,
+            Driver::Stock => gpuprio_emulator::Driver::Stock,
+            Driver::Generic => gpuprio_emulator::Driver::Generic,
+        };
+        let costs = &mut options.costs;
+        costs.slice = self.slice.unwrap_or(costs.slice);
+        costs.switch = self.switch.unwrap_or(costs.switch);
+        costs.update = self.update.unwrap_or(costs.update);
+        options.waits_for_idle = self.preemption == Preemption::Wfi;
+        options.fail_every = self.fail_every;
+        options.driver_version = self.driver_version.unwrap_or(options.driver_version);
+        options.compute_capability = self.compute_capability.unwrap_or(options.compute_capability);
+        options
+    }
+
+    fn emulation(&self) -> Result<Emulation> {
+        let (program, arguments) = self.command.split_first().context("no command")?;
+        let daemon = match &self.config {
+            Some(policy) => Daemon::WithPolicy(policy.clone()),
+            None if self.no_daemon => Daemon::Absent,
+            None => Daemon::WithoutRules,
+        };
+        Ok(Emulation {
+            gpu: self.gpu(),
+            record: self.record.clone(),
+            daemon,
+            program: program.clone(),
+            arguments: arguments.to_vec(),
+        })
+    }
+}
+
+pub fn main(arguments: &Arguments) -> Result<ExitCode> {
+    let status = match &arguments.supervise {
+        Some(root) => emulate::supervise(root, arguments.emulation()?, |note| output::note(note))?,
+        None => emulate::run(Root::create()?, std::env::args_os().skip(2))?,
+    };
+    Ok(exit::like(status))
+}

@@ -1,0 +1,34 @@
+//! `gpuprio set`.
+
+use crate::output;
+use anyhow::Result;
+use gpuprio_client::Client;
+use gpuprio_policy::{BadPriority, Priority};
+use gpuprio_protocol::Plain;
+use std::process::ExitCode;
+
+/// `None` to follow the policy again.
+#[derive(Clone, Copy)]
+struct NewPriority(Option<Priority>);
+
+fn new_priority(text: &str) -> Result<NewPriority, BadPriority> {
+    if text == "default" { Ok(NewPriority(None)) } else { Ok(NewPriority(Some(text.parse()?))) }
+}
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A process that `gpuprio status` lists
+    #[arg(value_parser = clap::value_parser!(i32).range(1..))]
+    pid: i32,
+    /// From 0 (best effort) to 99, or `default` to follow the policy again
+    #[arg(value_parser = new_priority, allow_negative_numbers = true)]
+    priority: NewPriority,
+}
+
+pub fn main(arguments: &Arguments) -> Result<ExitCode> {
+    let process = Client::default().set(arguments.pid, arguments.priority.0.map(Priority::get))?;
+    let exempt = if process.exempt { ", without effect while it is exempt" } else { "" };
+    let name = Plain(&process.name);
+    output::print(format!("{} ({name}) has priority {}{exempt}", process.pid, process.priority))?;
+    Ok(ExitCode::SUCCESS)
+}

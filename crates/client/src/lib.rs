@@ -1,0 +1,200 @@
+//! Requests to the daemon. This is no part of `gpuprio_protocol`, so that the
+//! interposer is never built with a JSON parser.
+#![forbid(unsafe_code)]
+
+use gpuprio_protocol::Request;
+use gpuprio_protocol::follow::Batch;
+use gpuprio_protocol::status::{Explanation, Process, Status};
+use serde::de::DeserializeOwned;
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// How long the daemon may take to answer.
+pub const TIMEOUT: Duration = Duration::from_secs(20);
+
+/// The result of a request.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why a request has no result.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Nothing listens on the socket.
+    #[error(
+        "no daemon at {socket:?}; start one with `systemctl start gpuprio`, or try `gpuprio emulate`"
+    )]
+    NoDaemon {
+        /// The socket.
+        socket: PathBuf,
+        /// What the kernel said.
+        cause: io::Error,
+    },
+    /// The exchange broke off, or timed out.
+    #[error("the daemon at {socket:?} does not answer: {cause}")]
+    NoAnswer {
+        /// The socket.
+        socket: PathBuf,
+        /// What the kernel said.
+        cause: io::Error,
+    },
+    /// The daemon has answered with an error.
+    #[error(transparent)]
+    Refused(Refusal),
+    /// The answer is not the JSON that the request calls for.
+    #[error("the daemon's answer makes no sense")]
+    Malformed(#[source] serde_json::Error),
+    /// The daemon has stopped sending batches.
+    #[error("the daemon has gone away")]
+    Gone,
+}
+
+/// Why the daemon will not do what it was asked, with its own words.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// This user may not ask for that.
+    #[error("{0}")]
+    PermissionDenied(String),
+    /// Any other reason, such as an unknown process or a policy that is not valid.
+    #[error("{0}")]
+    Other(String),
+}
+
+impl Refusal {
+    /// `None` if the first line of an answer is no refusal.
+    fn parse(line: &str) -> Option<Self> {
+        let reason = line.strip_prefix("error ")?.trim_end();
+        if reason.starts_with("permission denied") {
+            Some(Self::PermissionDenied(reason.into()))
+        } else {
+            Some(Self::Other(reason.into()))
+        }
+    }
+}
+
+struct Answer {
+    first_line: String,
+    rest: BufReader<UnixStream>,
+}
+
+/// A way to one daemon. Each request has a connection of its own.
+#[derive(Clone, Debug)]
+pub struct Client {
+    socket: PathBuf,
+}
+
+/// The client of the daemon at [`gpuprio_protocol::socket_path`].
+impl Default for Client {
+    fn default() -> Self {
+        Self::new(gpuprio_protocol::socket_path())
+    }
+}
+
+impl Client {
+    /// The client of the daemon at `socket`, which need not run yet.
+    pub fn new(socket: PathBuf) -> Self {
+        Self { socket }
+    }
+
+    /// Where it looks for the daemon.
+    pub fn socket(&self) -> &Path {
+        &self.socket
+    }
+
+    /// Whether anything accepts a connection there.
+    pub fn is_listening(&self) -> bool {
+        UnixStream::connect(&self.socket).is_ok()
+    }
+
+    fn exchange(&self, request: Request) -> io::Result<Answer> {
+        let mut stream = UnixStream::connect(&self.socket)?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        stream.write_all(request.to_string().as_bytes())?;
+        let mut rest = BufReader::new(stream);
+        let mut first_line = String::new();
+        rest.read_line(&mut first_line)?;
+        if !first_line.ends_with('\n') {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
+        Ok(Answer { first_line, rest })
+    }
+
+    fn request(&self, request: Request) -> Result<Answer> {
+        let answer = self.exchange(request).map_err(|cause| {
+            let socket = self.socket.clone();
+            match cause.kind() {
+                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                    Error::NoDaemon { socket, cause }
+                }
+                _ => Error::NoAnswer { socket, cause },
+            }
+        })?;
+        match Refusal::parse(&answer.first_line) {
+            Some(refusal) => Err(Error::Refused(refusal)),
+            None => Ok(answer),
+        }
+    }
+
+    fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
+        serde_json::from_str(&self.request(request)?.first_line).map_err(Error::Malformed)
+    }
+
+    /// What the daemon is doing.
+    pub fn status(&self) -> Result<Status> {
+        self.ask(Request::Status)
+    }
+
+    /// Which rule a process falls under, and why.
+    pub fn explain(&self, pid: i32) -> Result<Explanation> {
+        self.ask(Request::Explain { pid })
+    }
+
+    /// Changes a process's priority. With `None` it follows the policy again.
+    pub fn set(&self, pid: i32, priority: Option<u8>) -> Result<Process> {
+        self.ask(Request::Set { pid, priority })
+    }
+
+    /// Makes the daemon read its policy again. Returns the warnings about that.
+    pub fn reload(&self) -> Result<Vec<String>> {
+        self.ask(Request::Reload)
+    }
+
+    /// What happens from now on.
+    pub fn follow(&self) -> Result<Follower> {
+        Ok(Follower(self.request(Request::Follow)?.rest))
+    }
+}
+
+/// A connection on which the daemon sends what happens.
+#[derive(Debug)]
+pub struct Follower(BufReader<UnixStream>);
+
+impl Follower {
+    /// Waits for the next batch. Fails with [`Error::Gone`] if none comes.
+    pub fn next_batch(&mut self) -> Result<Batch> {
+        let mut line = String::new();
+        self.0.read_line(&mut line).map_err(|_| Error::Gone)?;
+        // A daemon that dies leaves no line, or half of one.
+        serde_json::from_str(&line).map_err(|_| Error::Gone)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lack_of_rights_is_told_from_other_refusals() {
+        assert_eq!(
+            Refusal::parse("error permission denied: try sudo\n"),
+            Some(Refusal::PermissionDenied("permission denied: try sudo".into()))
+        );
+        assert_eq!(
+            Refusal::parse("error a.toml: permission denied\n"),
+            Some(Refusal::Other("a.toml: permission denied".into()))
+        );
+        assert_eq!(Refusal::parse("{\"problem\":\"error 5\"}\n"), None);
+    }
+}

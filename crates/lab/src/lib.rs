@@ -1,0 +1,25 @@
+//! What runs on the emulated machine or on hardware.
+//!
+//! - [`emulate`] runs a command on an emulated GPU.
+//! - [`workload`] runs periodic tasks as processes. [`demo`] and [`selftest`] measure them.
+//! - [`recorder`] observes other programs, for `gpuprio_profile`.
+//! - [`libraries`] has the interposer and the emulated `libcuda.so.1`.
+//!
+//! It needs no other program on disk, since it starts the running one again. That
+//! must serve `task NAME` with [`workload::serve_task`], `emulate --supervise FOLDER`
+//! with [`emulate::supervise`], and be the daemon when it is called `gpupriod`.
+
+mod daemon;
+pub mod demo;
+pub mod emulate;
+mod error;
+mod folder;
+pub mod libraries;
+pub mod machine;
+pub mod recorder;
+pub mod selftest;
+mod sys;
+pub mod workload;
+
+pub use error::{Error, Result};
+pub use sys::die_of;

@@ -1,0 +1,97 @@
+//! A `match` that tells one process from the others.
+
+use gpuprio_config::document::MAX_STRING;
+use gpuprio_policy::{Condition, Identity};
+use gpuprio_taskset::syntax::{entry, inline_table, quoted};
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+
+/// As many as a rule may have.
+const MOST_ARGS: usize = 8;
+
+pub struct Matching {
+    /// As TOML.
+    pub table: String,
+    /// No other process fits it.
+    pub is_unique: bool,
+}
+
+/// `None` for a text that a rule cannot hold.
+fn as_string(text: &OsStr) -> Option<String> {
+    text.to_str().filter(|text| !text.is_empty() && text.len() <= MAX_STRING).map(quoted)
+}
+
+/// The condition on its script or else on its name, and that as an entry of a table.
+fn program(own: &Identity) -> Option<(Condition, String)> {
+    if let Some(script) = own.script().and_then(|script| Path::new(script).file_name())
+        && let Some(text) = as_string(script)
+    {
+        return Some((Condition::Script(script.into()), entry("script", &[text])));
+    }
+    let name = own.name()?;
+    Some((Condition::Name(name.into()), entry("name", &[as_string(name)?])))
+}
+
+/// The argument that the fewest of `alike` have too, unless all have it, and that as TOML.
+fn rarest_arg<'a>(own: &'a Identity, alike: &[&Identity]) -> Option<(&'a OsString, String)> {
+    let sharing = |arg| alike.iter().filter(|other| other.args.contains(arg)).count();
+    let usable = own.args.iter().filter_map(|arg| Some((arg, as_string(arg)?)));
+    usable.filter(|(arg, _)| sharing(arg) < alike.len()).min_by_key(|(arg, _)| sharing(arg))
+}
+
+pub fn tell_apart(own: &Identity, others: &[&Identity]) -> Matching {
+    let mut alike = others.to_vec();
+    let mut entries = Vec::new();
+    if let Some((condition, text)) = program(own) {
+        alike.retain(|other| condition.holds(other));
+        entries.push(text);
+    }
+    // With the user in it, nobody else can claim the rule.
+    alike.retain(|other| Condition::User(own.uid).holds(other));
+    entries.push(entry("user", &[own.uid.to_string()]));
+
+    let mut args = Vec::new();
+    while args.len() < MOST_ARGS {
+        let Some((arg, text)) = rarest_arg(own, &alike) else { break };
+        alike.retain(|other| other.args.contains(arg));
+        args.push(text);
+    }
+    if !args.is_empty() {
+        entries.push(entry("arg", &args));
+    }
+    Matching { table: inline_table(&entries), is_unique: alike.is_empty() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn process(line: &str) -> Identity {
+        let mut words = line.split(' ');
+        let mut identity = Identity::default();
+        identity.exe = words.next().map(Into::into);
+        identity.args = words.map(Into::into).collect();
+        identity
+    }
+
+    #[test]
+    fn it_says_no_more_than_is_needed() {
+        let lines = [
+            "/a/node -r left 1",
+            "/a/node -r right 1",
+            "/a/node -r right 2",
+            "/a/node -r",
+            "/python3 -u x/y.py",
+        ];
+        let all = lines.map(process);
+        let of = |index: usize| {
+            let others: Vec<_> = all.iter().filter(|other| **other != all[index]).collect();
+            let matching = tell_apart(&all[index], &others);
+            (matching.table, matching.is_unique)
+        };
+        assert_eq!(of(0), (r#"{ name = "node", user = 0, arg = "left" }"#.into(), true));
+        assert_eq!(of(1), (r#"{ name = "node", user = 0, arg = ["right", "1"] }"#.into(), true));
+        assert_eq!(of(3), (r#"{ name = "node", user = 0 }"#.into(), false));
+        assert_eq!(of(4), (r#"{ script = "y.py", user = 0 }"#.into(), true));
+    }
+}

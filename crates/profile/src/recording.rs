@@ -1,0 +1,57 @@
+//! What was observed of a running system.
+
+use crate::Stalls;
+use crate::timeline::Timeline;
+use gpuprio_policy::Identity;
+use gpuprio_protocol::follow::Span;
+use gpuprio_protocol::status::{Process, Status};
+use std::collections::BTreeMap;
+
+/// All that a profile is made from.
+#[derive(Debug, Default)]
+pub struct Recording {
+    /// The daemon's status at the start.
+    pub status: Status,
+    /// The GPU was an emulated one.
+    pub is_emulated: bool,
+    /// What the daemon saw.
+    pub timeline: Timeline,
+    /// The last status of each process that used the GPU, by its pid.
+    pub processes: BTreeMap<i32, Process>,
+    /// The threads of those processes, and every real-time thread.
+    pub threads: Vec<SampledThread>,
+    /// When the machine stood still.
+    pub stalls: Stalls,
+}
+
+/// The time between two looks, in which a thread ran or wanted to.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    /// From the one look to the other.
+    pub span: Span,
+    /// The CPU time that it got meanwhile.
+    pub cpu: u64,
+    /// At the second look it ran, or waited for a core.
+    pub is_runnable: bool,
+}
+
+/// One thread, and when it was active.
+#[derive(Debug, Default)]
+pub struct SampledThread {
+    /// Its process's id.
+    pub pid: i32,
+    /// Its own id.
+    pub tid: i32,
+    /// Its name when it was found.
+    pub name: String,
+    /// Its process. A kernel thread has no `exe`.
+    pub identity: Identity,
+    /// Zero unless it is under SCHED_FIFO or SCHED_RR.
+    pub priority: u32,
+    /// Where it last ran.
+    pub core: usize,
+    /// It may use only one core.
+    pub is_pinned: bool,
+    /// In order of time.
+    pub samples: Vec<Sample>,
+}

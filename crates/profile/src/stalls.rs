@@ -1,0 +1,46 @@
+//! The times at which a hypervisor took a core away. They would pass for GPU time.
+
+use crate::timeline::overlap;
+use gpuprio_protocol::follow::Span;
+
+/// The stalls of each core, in order of time.
+#[derive(Debug, Default)]
+pub struct Stalls(pub Vec<Vec<Span>>);
+
+impl Stalls {
+    /// How many there were on all cores.
+    pub fn count(&self) -> usize {
+        self.0.iter().map(Vec::len).sum()
+    }
+
+    /// Whether any core stalled during `span`.
+    pub fn touch(&self, span: &Span) -> bool {
+        self.0.iter().any(|stalls| {
+            let next = stalls.get(stalls.partition_point(|stall| stall.end <= span.start));
+            next.is_some_and(|stall| overlap(stall, span) > 0)
+        })
+    }
+}
+
+/// Leaves out the measurements that a stall has touched, unless there are no others.
+pub(crate) fn prefer_unstalled<T>(mut measured: Vec<T>, is_stalled: impl Fn(&T) -> bool) -> Vec<T> {
+    if !measured.iter().all(&is_stalled) {
+        measured.retain(|one| !is_stalled(one));
+    }
+    measured
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_a_stall_touched_counts_only_if_there_is_nothing_else() {
+        let stalls = Stalls(vec![vec![], vec![Span::new(10, 20)]]);
+        let kept = |spans: &[Span]| prefer_unstalled(spans.to_vec(), |span| stalls.touch(span));
+        let touched = Span::new(5, 11);
+        let clear = Span::new(20, 30);
+        assert_eq!(kept(&[touched, clear]), [clear]);
+        assert_eq!(kept(&[touched]), [touched]);
+    }
+}

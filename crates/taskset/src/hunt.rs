@@ -1,0 +1,49 @@
+//! Attempts to break the safe bound, on random task sets.
+
+use gpuprio_analysis::Term;
+use gpuprio_analysis::hunt::{SCHEDULES_PER_TRIAL, Violation, trial};
+use gpuprio_analysis::sim::Refusal;
+use rayon::prelude::*;
+
+/// How many task sets are tried side by side.
+const BATCH: u64 = 256;
+
+/// What a hunt has found.
+#[derive(Debug, Default)]
+pub struct Tally {
+    /// How many schedules it has simulated.
+    pub schedules: u64,
+    /// How many task sets it has tried.
+    pub sets: u64,
+    /// The sets whose hunted task came within 1% of its bound.
+    pub tight: u64,
+    /// The schedule at which it stopped.
+    pub violation: Option<Violation>,
+}
+
+/// Simulates about so many `schedules`, unless one exceeds the bound `without` that
+/// term. Now and then, `on_progress` gets their number so far. The result does not
+/// depend on the number of threads.
+pub fn run(
+    schedules: u64,
+    seed: u32,
+    without: Option<Term>,
+    on_progress: impl Fn(u64),
+) -> Result<Tally, Refusal> {
+    let sets = schedules.div_ceil(SCHEDULES_PER_TRIAL);
+    let mut tally = Tally::default();
+    while tally.sets < sets {
+        let batch = (tally.sets..sets.min(tally.sets + BATCH)).into_par_iter();
+        let trials = batch.map(|set| trial(u64::from(seed) << 32 | set, without));
+        for trial in trials.collect::<Result<Vec<_>, _>>()? {
+            tally.schedules += trial.schedules;
+            tally.tight += u64::from(trial.closest >= 0.99);
+            tally.sets += 1;
+            if trial.violation.is_some() {
+                return Ok(Tally { violation: trial.violation, ..tally });
+            }
+        }
+        on_progress(tally.schedules);
+    }
+    Ok(tally)
+}

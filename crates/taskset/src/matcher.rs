@@ -1,0 +1,56 @@
+//! A task's `match`, which says what program it is.
+
+use crate::syntax::{entry, inline_table, quoted};
+use gpuprio_config::document::{Result, Value};
+use gpuprio_config::{MATCH_KEYS, read_match};
+use gpuprio_policy::Condition;
+use std::cmp::Reverse;
+
+/// A valid `match` table.
+#[derive(Clone, Debug)]
+pub struct Match {
+    pub(crate) toml: String,
+    conditions: Vec<Condition>,
+}
+
+/// A name or a number, written as TOML again.
+fn rewritten(item: Value<'_>) -> Result<String> {
+    if item.is_string() {
+        Ok(quoted(item.string()?))
+    } else {
+        Ok(item.integer(0..=u32::MAX)?.to_string())
+    }
+}
+
+impl Match {
+    pub(crate) fn read(value: Value<'_>) -> Result<Self> {
+        let conditions = read_match(value)?;
+        let table = value.table(&MATCH_KEYS)?;
+        let mut entries = Vec::new();
+        for key in MATCH_KEYS {
+            let Some(value) = table.get(key) else { continue };
+            let items = value.list().into_iter().map(rewritten).collect::<Result<Vec<_>>>()?;
+            entries.push(entry(key, &items));
+        }
+        Ok(Self { toml: inline_table(&entries), conditions })
+    }
+
+    pub(crate) fn by_name(name: &str) -> Self {
+        let toml = inline_table(&[entry("name", &[quoted(name)])]);
+        Self { toml, conditions: vec![Condition::Name(name.into())] }
+    }
+
+    /// Lower for one that likely fits fewer programs: more conditions, and then fewer wildcards.
+    pub(crate) fn breadth(&self) -> impl Ord + use<> {
+        (Reverse(self.conditions.len()), self.toml.matches(['*', '?']).count())
+    }
+
+    fn includes(&self, other: &Self) -> bool {
+        other.conditions.iter().all(|condition| self.conditions.contains(condition))
+    }
+
+    /// Whether no rule can tell the two apart.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.includes(other) && other.includes(self)
+    }
+}
