@@ -3,6 +3,7 @@
 use crate::exit;
 use crate::output::{self, micros_as_millis};
 use anyhow::Result;
+use gpuprio_daemon::Backend;
 use gpuprio_lab::selftest::{self, Figures, KERNEL, Report};
 use std::process::ExitCode;
 
@@ -39,16 +40,21 @@ fn describe_figures(figures: &Figures) -> [String; 3] {
 }
 
 fn describe(report: &Report) -> String {
-    let is_gate = report.backend == "gate";
+    let backend = Backend::named(&report.backend);
+    let preempts = backend.is_none_or(|backend| backend.preempts);
+    let needs_interposer = backend.is_some_and(|backend| backend.needs_interposer);
     let gpu = if report.emulated { ", on an emulated GPU" } else { "" };
-    let holding = if is_gate { "runs" } else { "holds the sched node" };
+    let holding = if needs_interposer { "runs" } else { "holds the sched node" };
     let mut lines = vec![
         format!("backend {}{gpu}", report.backend),
         format!("{} CUDA starts while the daemon {holding}", mark(report.cuda_starts)),
     ];
     if let Some(figures) = &report.figures {
-        let claim =
-            if is_gate { "holds back a lower one's launches" } else { "preempts a running kernel" };
+        let claim = if preempts {
+            "preempts a running kernel"
+        } else {
+            "holds back a lower one's launches"
+        };
         lines.push(format!("{} a higher priority {claim}", mark(figures.preempts)));
         lines.extend(describe_figures(figures));
     }

@@ -2,6 +2,7 @@
 
 use crate::workload::{Priorities, Responses, Runner, Task};
 use crate::{Error, Result, machine};
+use gpuprio_daemon::Backend;
 use gpuprio_protocol::status::{Process, State};
 use serde::Serialize;
 use std::time::Duration;
@@ -63,12 +64,13 @@ fn probe() -> Task {
     }
 }
 
-fn hog(backend: &str) -> Task {
-    let is_gate = backend == "gate";
+/// A backend that this version does not know is expected to preempt any program.
+fn hog(backend: Option<&Backend>) -> Task {
+    let preempts = backend.is_none_or(|backend| backend.preempts);
     Task {
         name: "selftest-hog".into(),
-        gpu_time: if is_gate { GATED_HOG_KERNEL } else { HOG_KERNEL },
-        interposed: is_gate,
+        gpu_time: if preempts { HOG_KERNEL } else { GATED_HOG_KERNEL },
+        interposed: backend.is_some_and(|backend| backend.needs_interposer),
         ..Task::default()
     }
 }
@@ -124,7 +126,8 @@ pub fn run() -> Result<Report> {
     runner.ensure_daemon()?;
     let backend = runner.client().status()?.backend;
     let cuda_starts = cuda_starts(&runner)?;
-    let figures = if cuda_starts { Some(measure(&runner, hog(&backend))?) } else { None };
+    let hog = hog(Backend::named(&backend));
+    let figures = if cuda_starts { Some(measure(&runner, hog)?) } else { None };
     let unparked = is_left_unparked(&runner.client().status()?.processes);
     let passed = unparked && figures.as_ref().is_some_and(|figures| figures.preempts);
     Ok(Report { passed, emulated: machine::is_emulated(), backend, cuda_starts, figures, unparked })

@@ -1,26 +1,30 @@
 //! What the backend promises, and what keeps a process from getting that.
 
 use super::Check;
+use gpuprio_config::BackendChoice;
+use gpuprio_daemon::Backend;
 use gpuprio_protocol::status::{Process, Status};
 
 const PATCH_ADVICE: &str = "For the full guarantee see docs/kernel-patch.md.";
 
-pub fn backend(backend: &str, passed_over: &[String]) -> Vec<Check> {
+/// Of a backend that this version does not know, no more is said than of the weakest.
+fn promise(name: &str) -> &'static str {
+    let backend = Backend::named(name).or_else(|| Backend::named(BackendChoice::Gate.name()));
+    backend.map_or("", |backend| backend.promise)
+}
+
+pub fn backend(name: &str, passed_over: &[String]) -> Vec<Check> {
+    let uses_patch = Backend::named(name).is_some_and(|backend| backend.uses_patch);
     let patch = match passed_over.first() {
-        _ if backend == "nvgpu" => Check::ok("patch", "the driver has it"),
+        _ if uses_patch => Check::ok("patch", "the driver has it"),
         Some(why) => Check::warning("patch", why, PATCH_ADVICE),
         None => Check::ok("patch", "not probed, since the policy names another backend"),
-    };
-    let promise = match backend {
-        "nvgpu" => "preempts every lower priority, in the middle of a kernel",
-        "nvgpu-stock" => "preempts lower priorities, but one may run for up to 10 ms at times",
-        _ => "holds back the launches of programs with the interposer; running kernels finish",
     };
     let mut checks = vec![patch];
     for why in passed_over.iter().skip(1) {
         checks.push(Check::warning("backend", why, "Preload libgpuprio.so into every GPU user."));
     }
-    checks.push(Check::ok("backend", format!("{backend} {promise}")));
+    checks.push(Check::ok("backend", format!("{name} {}", promise(name))));
     checks
 }
 

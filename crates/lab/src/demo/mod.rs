@@ -11,6 +11,7 @@ use crate::Result;
 use crate::workload::{Priorities, Responses, Runner, Task};
 use gpuprio_analysis::Policy;
 use gpuprio_client::Client;
+use gpuprio_daemon::Backend;
 use gpuprio_linux::{clock, machine};
 use gpuprio_protocol::status::Status;
 use std::path::Path;
@@ -118,7 +119,8 @@ impl Scenario {
         })?;
         runner.ensure_daemon()?;
         let daemon = runner.client().status()?;
-        let all_need_it = daemon.backend == "gate";
+        let all_need_it =
+            Backend::named(&daemon.backend).is_some_and(|backend| backend.needs_interposer);
         let tasks =
             self.interposed(|task| all_need_it || (task.priority > 0 && !self.policy.polls()));
         let managed = run(&runner, &tasks, Priorities::Own, length, |passed| {

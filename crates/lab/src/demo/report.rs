@@ -4,6 +4,7 @@ use super::bounds::{self, EPSILON};
 use super::{Comparison, Scenario};
 use crate::workload::{Responses, Task};
 use crate::{Result, machine};
+use gpuprio_daemon::Backend;
 use serde::Serialize;
 
 /// The results of both runs.
@@ -75,7 +76,8 @@ impl Figures {
 }
 
 fn why_over_bound(comparison: &Comparison) -> &'static str {
-    let has_bound = comparison.daemon.backend == "nvgpu";
+    let has_bound =
+        Backend::named(&comparison.daemon.backend).is_some_and(|backend| backend.has_bound);
     if !comparison.managed.is_real_time {
         "it holds only under SCHED_FIFO"
     } else if !has_bound {
