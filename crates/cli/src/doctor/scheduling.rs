@@ -1,44 +1,42 @@
 //! What the backend promises, and what keeps a process from getting that.
 
 use super::Check;
+use gpuprio_config::BackendChoice;
+use gpuprio_daemon::Backend;
 use gpuprio_protocol::status::{Process, Status};
 
 const PATCH_ADVICE: &str = "For the full guarantee see docs/kernel-patch.md.";
 
-pub fn backend(backend: &str, passed_over: &[String]) -> Vec<Check> {
+/// Of a backend that this version does not know, no more is said than of the weakest.
+fn promise(name: &str) -> &'static str {
+    let backend = Backend::named(name).or_else(|| Backend::named(BackendChoice::Gate.name()));
+    backend.map_or("", |backend| backend.promise)
+}
+
+pub fn backend(name: &str, passed_over: &[String]) -> Vec<Check> {
+    let uses_patch = Backend::named(name).is_some_and(|backend| backend.uses_patch);
     let patch = match passed_over.first() {
-        _ if backend == "nvgpu" => Check::ok("patch", "the driver has it"),
+        _ if uses_patch => Check::ok("patch", "the driver has it"),
         Some(why) => Check::warning("patch", why, PATCH_ADVICE),
         None => Check::ok("patch", "not probed, since the policy names another backend"),
     };
-    let promise = match backend {
-        "nvgpu" => "preempts every lower priority, in the middle of a kernel",
-        "nvgpu-stock" => "preempts lower priorities, but one may run for up to 10 ms at times",
-        _ => "holds back the launches of programs with the interposer; running kernels finish",
-    };
-    let others = passed_over
-        .iter()
-        .skip(1)
-        .map(|why| Check::warning("backend", why, "Preload libgpuprio.so into every GPU user."));
-    [patch]
-        .into_iter()
-        .chain(others)
-        .chain([Check::ok("backend", format!("{backend} {promise}"))])
-        .collect()
+    let mut checks = vec![patch];
+    for why in passed_over.iter().skip(1) {
+        checks.push(Check::warning("backend", why, "Preload libgpuprio.so into every GPU user."));
+    }
+    checks.push(Check::ok("backend", format!("{name} {}", promise(name))));
+    checks
 }
 
 pub fn daemon(status: &Status) -> Vec<Check> {
-    let mut checks = vec![match status.real_time {
-        true => Check::ok(
-            "daemon",
-            format!("real-time on core {}, in mode {}", status.cpu, status.mode),
-        ),
-        false => Check::warning(
-            "daemon",
-            "it is not real-time, so busy cores delay it",
-            "Run it as root.",
-        ),
-    }];
+    let mut checks = Vec::new();
+    if status.real_time {
+        let finding = format!("real-time on core {}, in mode {}", status.cpu, status.mode);
+        checks.push(Check::ok("daemon", finding));
+    } else {
+        let finding = "it is not real-time, so busy cores delay it";
+        checks.push(Check::warning("daemon", finding, "Run it as root."));
+    }
     if status.updates.failed > 0 {
         let finding = format!("{} calls of the driver have failed", status.updates.failed);
         checks.push(Check::warning("driver", finding, "The daemon's log has the errors."));
@@ -49,21 +47,22 @@ pub fn daemon(status: &Status) -> Vec<Check> {
 
 fn of_process(process: &Process, status: &Status) -> Vec<Check> {
     let about = |finding: &str| format!("{} ({}): {finding}", process.pid, process.name);
-    let mut checks: Vec<_> = match process.preemption.as_deref() {
-        Some("wfi") => vec![Check::warning(
+    let mut checks = Vec::new();
+    match process.preemption.as_deref() {
+        Some("wfi") => checks.push(Check::warning(
             "preemption",
             about("WFI mode, so each of its kernels runs to its end"),
             "Keep its kernels shorter than any delay that you can accept.",
-        )],
-        mode => mode
-            .map(|mode| Check::ok("preemption", about(&format!("{} mode", mode.to_uppercase()))))
-            .into_iter()
-            .collect(),
-    };
-    let rights = "The daemon needs CAP_SYS_PTRACE and CAP_SYS_NICE, and the cores must exist.";
-    checks.extend(
-        process.problem.iter().map(|problem| Check::problem("process", about(problem), rights)),
-    );
+        )),
+        Some(mode) => {
+            checks.push(Check::ok("preemption", about(&format!("{} mode", mode.to_uppercase()))))
+        }
+        None => {}
+    }
+    if let Some(problem) = &process.problem {
+        let advice = "The daemon needs CAP_SYS_PTRACE and CAP_SYS_NICE, and the cores must exist.";
+        checks.push(Check::problem("process", about(problem), advice));
+    }
     if process.priority == 0 || process.exempt || process.polled {
         return checks;
     }
