@@ -1,7 +1,7 @@
 /* Holds the GPU across three kernels and the CPU work between them.
  *
  *     cc explicit.c -I ../crates/preload/include -I "$CUDA/include" -lcuda
- *     gpuprio run --priority 70 -- ./a.out ../crates/cli/src/workload/spin.ptx
+ *     gpuprio run --priority 70 -- ./a.out ../crates/lab/src/workload/spin.ptx
  */
 #include <cuda.h>
 #include <gpuprio.h>

@@ -98,7 +98,7 @@ fn ptxas_accepts_the_spin_kernel_for_orin() {
         ptxas
             .args(["-arch", "sm_87", "-o"])
             .arg(room.path("87"))
-            .arg(repository("crates/cli/src/workload/spin.ptx")),
+            .arg(repository("crates/lab/src/workload/spin.ptx")),
     );
     // CUDA 13 has dropped Xavier.
     let mut ptxas = Command::new(test_tool("cuda12/nvidia/cuda_nvcc/bin/ptxas"));
@@ -106,7 +106,7 @@ fn ptxas_accepts_the_spin_kernel_for_orin() {
         ptxas
             .args(["-arch", "sm_72", "-o"])
             .arg(room.path("72"))
-            .arg(repository("crates/cli/src/workload/spin.ptx")),
+            .arg(repository("crates/lab/src/workload/spin.ptx")),
     );
     assert!(
         ["72", "87"]
@@ -123,7 +123,7 @@ fn the_examples_hold_the_gpu_across_their_pauses() {
     succeed(
         lab.gpuprio("run --priority 70 --")
             .arg(example)
-            .arg(repository("crates/cli/src/workload/spin.ptx")),
+            .arg(repository("crates/lab/src/workload/spin.ptx")),
     );
     eventually("one segment has ended", || (lab.status().updates.count == 2).then_some(()));
 

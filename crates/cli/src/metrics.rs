@@ -4,7 +4,7 @@ use crate::destination::Destination;
 use anyhow::Result;
 use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{Process, State, Status};
+use gpuprio_protocol::status::{Losses, Process, State, Status};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -30,7 +30,7 @@ fn flag(holds: bool) -> Option<f64> {
 const OF_DAEMON: [Metric<Status>; 7] = [
     ("processes", "GPU users.", |s| Some(s.processes.len() as f64)),
     ("real_time", "Whether the scheduling thread runs under SCHED_FIFO.", |s| flag(s.real_time)),
-    ("throttled", "Whether rt_runtime is used up.", |s| flag(s.throttled)),
+    ("throttled", "Whether a priority in use has used up rt_runtime.", |s| flag(s.throttled)),
     ("updates_total", "Calls of the driver that changed who is parked.", |s| Some(s.updates.count as f64)),
     ("update_failures_total", "Calls of the driver that failed.", |s| Some(s.updates.failed as f64)),
     ("update_seconds_total", "Time in calls of the driver.", |s| seconds(s.updates.total_ns)),
@@ -38,7 +38,7 @@ const OF_DAEMON: [Metric<Status>; 7] = [
 ];
 
 #[rustfmt::skip]
-const OF_PROCESS: [Metric<Process>; 10] = [
+const OF_PROCESS: [Metric<Process>; 12] = [
     ("process_priority", "GPU priority; 0 is best effort.", |p| Some(p.priority.into())),
     ("process_running", "Whether it is busy and not parked.", |p| flag(p.state == State::Running)),
     ("process_parked", "Whether it is parked.", |p| flag(p.state == State::Parked)),
@@ -49,6 +49,8 @@ const OF_PROCESS: [Metric<Process>; 10] = [
     ("process_budget_seconds", "GPU time allowed in a period.", |p| seconds(p.budget?.runtime_ns)),
     ("process_budget_used_seconds", "GPU time used in this period.", |p| seconds(p.budget?.used_ns)),
     ("process_over_budget", "Whether it has used up its budget.", |p| flag(p.over_budget)),
+    ("process_throttled", "Whether its priority has used up rt_runtime.", |p| flag(p.throttled)),
+    ("process_halted", "Whether it is stopped, frozen, blocked or dying.", |p| flag(p.stopped)),
 ];
 
 fn labels(pairs: &[(&str, &str)]) -> String {
@@ -77,6 +79,9 @@ fn describe(status: &Status) -> String {
     for (name, help, value) in OF_DAEMON {
         text += &family(name, help, value(status).map(|value| (String::new(), value)));
     }
+    let of_cause = |losses: &Losses| (labels(&[("cause", &losses.cause)]), losses.count as f64);
+    let help = "Times that protection was lost.";
+    text += &family("protection_lost_total", help, status.losses.iter().map(of_cause));
     let who = |p: &Process| {
         let rule = p.rule.as_deref().unwrap_or_default();
         labels(&[("pid", &p.pid.to_string()), ("name", &p.title), ("rule", rule)])

@@ -3,6 +3,7 @@
 use crate::output::{self, row};
 use anyhow::Result;
 use gpuprio_client::Client;
+use gpuprio_protocol::Plain;
 use gpuprio_protocol::status::{Process, Status};
 use std::process::ExitCode;
 
@@ -13,11 +14,17 @@ pub struct Arguments {
     json: bool,
 }
 
+/// Why a process cannot go on. An older daemon does not say.
+pub fn halt_name(process: &Process) -> &str {
+    process.halted.as_deref().unwrap_or("stopped")
+}
+
 fn remarks(process: &Process) -> String {
     let flags = [
         (process.exempt, "exempt"),
         (process.over_budget, "over budget"),
-        (process.stopped, "stopped"),
+        (process.throttled, "throttled"),
+        (process.stopped, halt_name(process)),
         (process.polled, "polled"),
         (!process.interposed && !process.polled, "no interposer"),
         (process.problem.is_some(), "see `gpuprio doctor`"),
@@ -44,9 +51,16 @@ fn process_row(process: &Process) -> Vec<String> {
 }
 
 pub fn headline(status: &Status) -> String {
-    let throttled =
-        if status.throttled { "; rt_runtime is used up, so nobody is parked" } else { "" };
+    let throttled = if status.throttled { "; rt_runtime is used up" } else { "" };
     format!("backend {}, mode {}{throttled}", status.backend, status.mode)
+}
+
+/// `None` if protection has never been lost.
+fn losses_line(status: &Status) -> Option<String> {
+    let lost = status.losses.iter().filter(|losses| losses.count > 0);
+    let counts: Vec<_> = lost.map(|losses| format!("{} {}", losses.cause, losses.count)).collect();
+    let line = format!("protection lost: {}; see `gpuprio doctor`", counts.join(", "));
+    (!counts.is_empty()).then(|| Plain(&line).to_string())
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
@@ -64,5 +78,8 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         "no process uses the GPU".into()
     };
     output::print(format!("{}\n{list}", headline(&status)))?;
+    if let Some(line) = losses_line(&status) {
+        output::print(line)?;
+    }
     Ok(ExitCode::SUCCESS)
 }

@@ -45,6 +45,14 @@ impl Trust {
         if self == Self::RootOnly { require_root_only_way(folder).map(drop) } else { Ok(()) }
     }
 
+    /// Fails if the policy at `path` would be refused for who can write it.
+    pub fn check_policy(self, path: &Path) -> Result<()> {
+        self.check(path)?;
+        drop_ins(&path.with_file_name("rules.d"), self)?
+            .iter()
+            .try_for_each(|file| self.check(file))
+    }
+
     fn check(self, path: &Path) -> Result<()> {
         if self == Self::RootOnly { require_root_only(path) } else { Ok(()) }
     }

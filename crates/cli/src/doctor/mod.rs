@@ -1,5 +1,6 @@
 //! `gpuprio doctor`.
 
+mod losses;
 mod machine;
 mod scheduling;
 
@@ -84,7 +85,10 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     checks.extend(scheduling::backend(&backend, &passed_over));
     checks.extend(machine::permissions(status.is_ok()));
     match &status {
-        Ok(status) => checks.extend(scheduling::daemon(status)),
+        Ok(status) => {
+            checks.extend(scheduling::daemon(status));
+            checks.extend(losses::checks(status));
+        }
         Err(error) => checks.push(Check::problem(
             "daemon",
             error.to_string(),

@@ -60,7 +60,7 @@ fn of_process(process: &Process, status: &Status) -> Vec<Check> {
         None => {}
     }
     if let Some(problem) = &process.problem {
-        let advice = "The daemon needs CAP_SYS_PTRACE and CAP_SYS_NICE, and the cores must exist.";
+        let advice = "The `protection` lines below say what to do.";
         checks.push(Check::problem("process", about(problem), advice));
     }
     if process.priority == 0 || process.exempt || process.polled {

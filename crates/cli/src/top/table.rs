@@ -63,7 +63,7 @@ fn may_inspect(pid: Pid) -> bool {
 
 fn state(process: &Process) -> String {
     if process.stopped {
-        "stopped".into()
+        crate::status::halt_name(process).into()
     } else if process.exempt {
         "exempt".into()
     } else {

@@ -5,7 +5,7 @@ use cudarc::nvrtc::Ptx;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let context = CudaContext::new(0)?;
-    let ptx = Ptx::from_src(include_str!("../../../../crates/cli/src/workload/spin.ptx"));
+    let ptx = Ptx::from_src(include_str!("../../../../crates/lab/src/workload/spin.ptx"));
     let (kernel, stream) =
         (context.load_module(ptx)?.load_function("spin")?, context.new_stream()?);
     println!("0");

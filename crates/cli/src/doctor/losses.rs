@@ -1,0 +1,60 @@
+//! The times that protection was lost, since the daemon started.
+
+use super::Check;
+use crate::output;
+use gpuprio_protocol::status::{Cause, Loss, Losses, Status};
+use std::time::Duration;
+
+/// How many processes are named for one cause.
+const NAMED: usize = 3;
+
+fn advice(cause: Option<Cause>) -> &'static str {
+    match cause {
+        Some(Cause::Throttle) => {
+            "That priority and those above it keep the GPU almost all the time. For background \
+             work that is as it should be; otherwise lighten them, or raise `rt_runtime`."
+        }
+        Some(Cause::Budget) => "Raise its rule's `budget`, unless it is meant to be cut short.",
+        Some(Cause::Rule) => "`gpuprio explain PID` shows why the rule does not match.",
+        Some(Cause::Unparkable) => {
+            "The daemon needs CAP_SYS_PTRACE and CAP_DAC_READ_SEARCH, or else the kernel patch."
+        }
+        Some(Cause::Sleeps) => "Preload libgpuprio.so, or have it spin while it waits.",
+        Some(Cause::Slice) => "Leave the GPU a pause now and then, or install the kernel patch.",
+        Some(Cause::Unreadable) => {
+            "Look for a file system that hangs, and at the daemon's limit on open files."
+        }
+        Some(Cause::Placement) => "The daemon needs CAP_SYS_NICE, and the rule's cores must exist.",
+        Some(Cause::Core) => "Set `cpu` to a core that stays online in every power mode.",
+        Some(Cause::Driver) => "The kernel's log may say why.",
+        Some(Cause::Join) => "docs/security.md says what a program may ask for.",
+        Some(Cause::Crash) => "`journalctl -u gpuprio` says how it ended.",
+        _ => "The daemon's log has more.",
+    }
+}
+
+fn describe(loss: &Loss) -> String {
+    let who = match loss.pid {
+        None => String::new(),
+        Some(pid) if loss.name.is_empty() => format!(", {pid}"),
+        Some(pid) => format!(", {pid} ({})", loss.name),
+    };
+    let what = if loss.detail.is_empty() { String::new() } else { format!(": {}", loss.detail) };
+    format!("{} s ago{who}{what}", Duration::from_nanos(loss.ago_ns).as_secs())
+}
+
+fn check(losses: &Losses) -> Check {
+    let mut parts =
+        vec![format!("lost {} ({})", output::count(losses.count, "time"), losses.cause)];
+    parts.extend(losses.recent.iter().take(NAMED).map(describe));
+    Check::warning("protection", parts.join("; "), advice(Cause::named(&losses.cause)))
+}
+
+pub fn checks(status: &Status) -> Vec<Check> {
+    let lost: Vec<_> = status.losses.iter().filter(|losses| losses.count > 0).map(check).collect();
+    // An older daemon does not count, and lists no cause at all.
+    if lost.is_empty() && !status.losses.is_empty() {
+        return vec![Check::ok("protection", "never lost since the daemon started")];
+    }
+    lost
+}
