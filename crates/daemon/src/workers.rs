@@ -62,6 +62,8 @@ fn add_worker() -> io::Result<()> {
     let work = || {
         while let Some(job) = next_job() {
             job();
+            // The watchers have the same priority, and must not wait for a whole queue.
+            std::thread::yield_now();
         }
     };
     gpuprio_linux::spawn_near_top("gpuprio-worker", BELOW_TOP, work)

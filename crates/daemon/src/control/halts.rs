@@ -9,10 +9,12 @@ use gpuprio_linux::clock::CpuClock;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Any halt is certain after three checks, and so within 100 ms.
 const INTERVAL: Duration = Duration::from_millis(25);
+/// The checks go on for this long without a holder, so that the engine seldom has to wake us.
+const LULL: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
 pub struct HaltState {
@@ -44,33 +46,36 @@ impl HaltState {
     }
 }
 
-fn could_hold(client: &Client) -> bool {
-    client.config.as_ref().is_some_and(|config| config.activity.is_some())
+/// Checks the holders, and puts the engine's losses on record. Sleeps while nobody is busy.
+pub async fn serve(daemon: &Rc<Daemon>) {
+    loop {
+        daemon.engine.await_busy().await;
+        let mut last_need = Instant::now();
+        while last_need.elapsed() < LULL {
+            tokio::time::sleep(INTERVAL).await;
+            check_holders(daemon);
+            let mut registry = daemon.registry.borrow_mut();
+            registry.record_client_losses();
+            if registry.clients.values().any(needs_check) {
+                last_need = Instant::now();
+            }
+        }
+    }
 }
 
-/// Checks the holders, and puts the engine's losses on record. Sleeps while nobody could hold.
-pub async fn serve(daemon: &Rc<Daemon>) {
-    let new_holder = Rc::clone(&daemon.registry.borrow().new_holder);
-    loop {
-        let is_watched = |client: &Client| could_hold(client) || client.halt.reason().is_some();
-        while !daemon.registry.borrow().clients.values().any(is_watched) {
-            new_holder.notified().await;
-        }
-        tokio::time::sleep(INTERVAL).await;
-        check_holders(daemon);
-        daemon.registry.borrow_mut().record_client_losses();
-    }
+fn needs_check(client: &Client) -> bool {
+    client.status.is_busy.load(Relaxed) || client.halt.reason().is_some()
 }
 
 fn check_holders(daemon: &Rc<Daemon>) {
     let mut registry = daemon.registry.borrow_mut();
     let mut changed = Vec::new();
     for (pid, client) in &mut registry.clients {
-        let halt = &mut client.halt;
-        if !client.status.is_busy.load(Relaxed) && halt.certain.is_none() {
-            halt.seen = None;
+        if !needs_check(client) {
+            client.halt.seen = None;
             continue;
         }
+        let halt = &mut client.halt;
         let has_run = halt.has_run(&client.process);
         if !halt.is_being_checked {
             halt.is_being_checked = true;

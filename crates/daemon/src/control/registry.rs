@@ -21,7 +21,6 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use tokio::sync::Notify;
 use tracing::{debug, info};
 
 /// The most processes that are remembered although they do not use the GPU at present.
@@ -39,8 +38,6 @@ pub struct Registry {
     /// `None` while nobody follows.
     pub recorder: Option<Recorder>,
     pub core: DaemonCore,
-    /// Notified when a client may begin to hold the GPU.
-    pub new_holder: Rc<Notify>,
     driver: Arc<dyn Driver>,
     engine: Rc<EngineHandle>,
     poller: Arc<Poller>,
@@ -62,7 +59,6 @@ impl Registry {
             clients: BTreeMap::new(),
             losses: Losses::default(),
             recorder: None,
-            new_holder: Rc::default(),
             driver,
             engine,
             poller: Arc::default(),
@@ -117,6 +113,7 @@ impl Registry {
         if !client.uses_gpu() && client.config.is_none() {
             return None;
         }
+        client.record_losses(&mut self.losses);
         let terms = client.terms(&self.policy);
         if let Some(join) = &client.join {
             join.activity.page().set_terms(terms.priority.get(), terms.linger, self.core.current);
@@ -132,9 +129,6 @@ impl Registry {
         }
         let rule = client.rule.as_ref().map(|rule| &rule.name);
         debug!(pid = pid.0, name = ?client.name(), ?rule, priority = terms.priority.get(), "configured");
-        if config.activity.is_some() {
-            self.new_holder.notify_one();
-        }
         client.config = Some(config.clone());
         Some(Command::Put(config))
     }

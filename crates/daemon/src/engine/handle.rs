@@ -117,6 +117,15 @@ impl EngineHandle {
         }
     }
 
+    /// Waits until a process is busy.
+    pub async fn await_busy(&self) {
+        // Every piece of news touches `done`. The ping makes the engine see the wish.
+        let mut news = self.done.subscribe();
+        self.status.wants_busy_news.store(true, Relaxed);
+        self.send([Command::Ping]);
+        let _ = news.wait_for(|_| !self.status.wants_busy_news.load(Relaxed)).await;
+    }
+
     /// Frees what the engine has handed back, and sends what has waited for room.
     fn take_receipts(&self) {
         let mut count = 0;

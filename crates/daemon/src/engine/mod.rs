@@ -48,7 +48,7 @@ pub enum Command {
 struct Doorbells {
     /// Rung when there are commands.
     commands: EventFd,
-    /// Rung when there are receipts, or a call of the driver has failed.
+    /// Rung when there are receipts, a call of the driver has failed, or a process has become busy.
     news: EventFd,
 }
 
@@ -118,10 +118,16 @@ impl Engine {
             let has_failed = self.enforce(now);
             self.show(now);
             self.set_alarm(now);
-            if has_obeyed || has_failed {
+            if self.takes_wish_for_busy_news() || has_obeyed || has_failed {
                 let _ = self.lines.doorbells.news.write(1);
             }
         }
+    }
+
+    fn takes_wish_for_busy_news(&self) -> bool {
+        let wish = &self.lines.status.wants_busy_news;
+        let any_is_busy = || self.targets.iter().any(|target| target.standing.busy);
+        wish.load(Relaxed) && any_is_busy() && wish.swap(false, Relaxed)
     }
 
     fn find(&self, pid: Pid) -> Result<usize, usize> {

@@ -18,6 +18,8 @@ pub struct EngineStatus {
     pub failures: AtomicU64,
     pub total_update_ns: AtomicU64,
     pub longest_update_ns: AtomicU64,
+    /// The control thread asks for news when a process next becomes busy.
+    pub wants_busy_news: AtomicBool,
     /// Somebody reads the events.
     pub is_followed: AtomicBool,
     /// How many of them found no room.

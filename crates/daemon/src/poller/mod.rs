@@ -96,6 +96,7 @@ impl Poller {
         let mut sleeps = SleepDetector::new(clock::now());
         let mut tally = Tally::default();
         let mut pinned_to = None;
+        let mut last_length = Duration::ZERO;
         while !shared.is_cancelled.load(Relaxed) {
             let core = self.core.load(Relaxed);
             if pinned_to.replace(core) != Some(core) {
@@ -106,11 +107,14 @@ impl Poller {
                 false => Counted::AllThreads,
             };
             let start = clock::now();
-            let (sample, cost) = clock::with_cost(|| threads.sample(counted, start));
+            let sample = threads.sample(counted, start);
             publish(&shared.activity, &mut tally, sample.runnable.is_some());
             let verdict = sleeps.observe(start, sample, |id| process.thread(id).sleeps().ok());
             shared.sleeps_while_it_waits.store(verdict, Relaxed);
-            clock::sleep_until(self.next_pass(start, cost));
+            // One long pass may only have been interrupted.
+            let length = clock::now() - start;
+            clock::sleep_until(self.next_pass(start, length.min(last_length)));
+            last_length = length;
         }
     }
 

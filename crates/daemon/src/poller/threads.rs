@@ -15,10 +15,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-/// This many threads are lively even if they have long been asleep.
+/// This many threads that have worked stay lively, however long they sleep.
 const ALWAYS_LIVELY: usize = 4;
 /// Any other is lively for this long after it was last seen runnable.
 const LIVELY_FOR: Duration = Duration::from_secs(2);
+/// Reading the CPU clock visits every thread, so the readings are this far apart for each.
+const CLOCK_PAUSE_PER_THREAD: Duration = Duration::from_micros(40);
 /// What scans may take: a twentieth of a core, after a burst.
 const SCAN_SHARE: CpuShare = CpuShare::new(20, Duration::from_millis(5));
 /// A longer scan goes on in the next pass, so that the watchers get the core meanwhile.
@@ -38,7 +40,7 @@ pub enum Counted {
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub runnable: Option<ThreadId>,
-    /// The process has used CPU time since the last pass.
+    /// The process has used CPU time since that was last looked at.
     pub has_run: bool,
 }
 
@@ -71,6 +73,7 @@ pub struct PolledThreads<'a> {
     process: &'a Process,
     cpu_clock: Option<CpuClock>,
     cpu_time: Option<Duration>,
+    next_clock_reading: Time,
     counted: Counted,
     /// The liveliest first.
     threads: Vec<PolledThread>,
@@ -87,6 +90,7 @@ impl<'a> PolledThreads<'a> {
             process,
             cpu_clock: CpuClock::of(process.pid()).ok(),
             cpu_time: None,
+            next_clock_reading: Time::ZERO,
             counted: Counted::AllThreads,
             threads: Vec::new(),
             is_list_stale: true,
@@ -97,9 +101,7 @@ impl<'a> PolledThreads<'a> {
     }
 
     pub fn sample(&mut self, counted: Counted, now: Time) -> Sample {
-        let cpu_time = self.cpu_clock.and_then(CpuClock::read);
-        let has_run = cpu_time.is_none() || cpu_time != self.cpu_time;
-        self.cpu_time = cpu_time;
+        let has_run = self.has_run(now);
         self.is_scan_due |= has_run || counted != self.counted;
         self.counted = counted;
 
@@ -112,15 +114,26 @@ impl<'a> PolledThreads<'a> {
         Sample { runnable, has_run }
     }
 
+    fn has_run(&mut self, now: Time) -> bool {
+        if now < self.next_clock_reading {
+            return false;
+        }
+        self.next_clock_reading = now + CLOCK_PAUSE_PER_THREAD * self.threads.len() as u32;
+        let before = self.cpu_time;
+        self.cpu_time = self.cpu_clock.and_then(CpuClock::read);
+        self.cpu_time.is_none() || self.cpu_time != before
+    }
+
     fn lively_count(&self, now: Time) -> usize {
-        let is_recent = |thread: &PolledThread| {
-            thread.last_runnable.is_some_and(|seen| now - seen < LIVELY_FOR)
+        let is_lively = |(rank, thread): &(usize, &PolledThread)| {
+            let is_likely = match thread.last_runnable {
+                Some(seen) => *rank < ALWAYS_LIVELY || now - seen < LIVELY_FOR,
+                // Until one has been seen at work, the oldest real-time or main thread is the guess.
+                None => *rank == 0,
+            };
+            thread.is_counted && is_likely
         };
-        let counted = self.threads.iter().take_while(|thread| thread.is_counted);
-        counted
-            .zip(0..)
-            .take_while(|(thread, rank)| *rank < ALWAYS_LIVELY || is_recent(thread))
-            .count()
+        self.threads.iter().enumerate().take_while(is_lively).count()
     }
 
     /// Reads these threads until one is runnable, and moves that to the front.
