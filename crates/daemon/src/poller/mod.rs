@@ -113,14 +113,15 @@ impl Poller {
             shared.sleeps_while_it_waits.store(verdict, Relaxed);
             // One long pass may only have been interrupted.
             let length = clock::now() - start;
-            clock::sleep_until(self.next_pass(start, length.min(last_length)));
+            let share = CORE_PARTS * self.polled_processes.load(Relaxed);
+            let paid_at = start + share * length.min(last_length);
+            clock::sleep_until(self.beat_after(paid_at.max(threads.rest_until(start))));
             last_length = length;
         }
     }
 
     /// All threads keep to one beat, so that their core wakes once for all.
-    fn next_pass(&self, start: Time, cost: Duration) -> Time {
-        let earliest = start + cost * CORE_PARTS * self.polled_processes.load(Relaxed);
+    fn beat_after(&self, earliest: Time) -> Time {
         let interval = self.interval_ns.load(Relaxed).max(1);
         Time::from_nanos((nanos(earliest) + 1).next_multiple_of(interval))
     }

@@ -21,6 +21,9 @@ const ALWAYS_LIVELY: usize = 4;
 const LIVELY_FOR: Duration = Duration::from_secs(2);
 /// Reading the CPU clock visits every thread, so the readings are this far apart for each.
 const CLOCK_PAUSE_PER_THREAD: Duration = Duration::from_micros(40);
+/// A process that has been idle for this long, and for twice its longest pause so
+/// far, is not between two periodic jobs. It is looked at only with its clock.
+const LONG_IDLENESS: Duration = Duration::from_millis(400);
 /// What scans may take: a twentieth of a core, after a burst.
 const SCAN_SHARE: CpuShare = CpuShare::new(20, Duration::from_millis(5));
 /// A longer scan goes on in the next pass, so that the watchers get the core meanwhile.
@@ -74,6 +77,8 @@ pub struct PolledThreads<'a> {
     cpu_clock: Option<CpuClock>,
     cpu_time: Option<Duration>,
     next_clock_reading: Time,
+    last_busy: Option<Time>,
+    longest_pause: Duration,
     counted: Counted,
     /// The liveliest first.
     threads: Vec<PolledThread>,
@@ -91,6 +96,8 @@ impl<'a> PolledThreads<'a> {
             cpu_clock: CpuClock::of(process.pid()).ok(),
             cpu_time: None,
             next_clock_reading: Time::ZERO,
+            last_busy: None,
+            longest_pause: Duration::ZERO,
             counted: Counted::AllThreads,
             threads: Vec::new(),
             is_list_stale: true,
@@ -111,14 +118,26 @@ impl<'a> PolledThreads<'a> {
             self.scan_share.charge(now, cost);
             runnable = found;
         }
+        if runnable.is_some() {
+            self.longest_pause = self.longest_pause.max(now - self.last_busy.unwrap_or(now));
+            self.last_busy = Some(now);
+        }
         Sample { runnable, has_run }
+    }
+
+    /// The time before which no pass is needed.
+    pub fn rest_until(&self, now: Time) -> Time {
+        let long = LONG_IDLENESS.max(2 * self.longest_pause);
+        let is_long_idle = self.last_busy.is_none_or(|last| now - last > long);
+        if is_long_idle && !self.is_scan_due { self.next_clock_reading } else { now }
     }
 
     fn has_run(&mut self, now: Time) -> bool {
         if now < self.next_clock_reading {
             return false;
         }
-        self.next_clock_reading = now + CLOCK_PAUSE_PER_THREAD * self.threads.len() as u32;
+        let threads = self.threads.len().saturating_sub(ALWAYS_LIVELY) as u32;
+        self.next_clock_reading = now + CLOCK_PAUSE_PER_THREAD * threads;
         let before = self.cpu_time;
         self.cpu_time = self.cpu_clock.and_then(CpuClock::read);
         self.cpu_time.is_none() || self.cpu_time != before
