@@ -32,7 +32,8 @@ pub fn polling() {
     let lab = Lab::new("patched", NO_LIMIT);
     let mut client = lab.plain_puppet();
     (0..19).for_each(|_| client.obey("thread-at 0 50"));
-    let (mut ours, mut bare) = (Samples::default(), Samples::default());
+    let mut ours = Samples::default();
+    let mut bare = Samples::default();
     for _ in 0..5 {
         succeed(&mut lab.gpuprio(&format!("set {} 50", client.pid)));
         let (time, passes) = usage(lab.daemon().pid, "gpuprio-poller", 1000);
@@ -69,7 +70,8 @@ pub fn watcher() {
     let lab = Lab::new("patched", NO_LIMIT);
     let mut client = lab.puppet(70);
     client.obey("block 3; launch 3 1");
-    let (mut ours, mut bare) = (Samples::default(), Samples::default());
+    let mut ours = Samples::default();
+    let mut bare = Samples::default();
     for _ in 0..5 {
         let (time, wake_ups) = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 1000);
         let pause = (1_000_000 / wake_ups).to_string();

@@ -104,7 +104,8 @@ fn main() {
             measure();
         }
     }
-    let (after, cores) = (stolen(), std::thread::available_parallelism().unwrap());
+    let after = stolen();
+    let cores = std::thread::available_parallelism().unwrap();
     let share = 100.0 * (after.0 - before.0) / (after.1 - before.1);
     println!("\nThe GPU is emulated. Of {cores} cores, a hypervisor took {share:.1}% meanwhile.");
 }

@@ -78,7 +78,8 @@ pub fn opening() {
     ratio_row("The launch that opens a segment", launch.median(), write.median(), 2.0);
     ratio_row("From that launch to the ioctl, median", quiet.median(), wake.median(), 1.5);
     ratio_row("The same, p99", quiet.percentile(99), wake.percentile(99), 2.0);
-    let (watched, quiet) = (watched.percentile(99), quiet.percentile(99));
+    let watched = watched.percentile(99);
+    let quiet = quiet.percentile(99);
     ratio_row("That p99 while `top`, `trace` and reloads run", watched, quiet, 1.2);
     ratio_row("That median with 200 clients, beside 20", many.median(), few.median(), 1.2);
 }
@@ -99,7 +100,8 @@ pub fn closing() {
 
 pub fn calls() {
     let lab = Lab::new("patched", NO_LIMIT);
-    let (_low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+    let _low = lab.plain_puppet();
+    let mut high = lab.puppet(70);
     high.obey("fifo 0 50");
     let mut run = || {
         let before = lab.status().updates.count;

@@ -16,7 +16,9 @@ pub fn run() {
     let length =
         Duration::from_secs(std::env::var("SOAK_SECONDS").map_or(600, |s| s.parse().unwrap()));
     let lab = Lab::new("patched", "[[rule]]\nmatch = { arg = 'polled' }\npriority = 30");
-    let (mut resident, mut random, mut clients) = (lab.puppet(40), fastrand::Rng::with_seed(1), 0);
+    let mut resident = lab.puppet(40);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut clients = 0;
     let mut churn = |time: Duration| {
         let start = Instant::now();
         while start.elapsed() < time {
@@ -35,7 +37,8 @@ pub fn run() {
         pause(11_000);
         [holdings(lab.daemon()), holdings(&resident)]
     };
-    let (before, after) = (churn(length / 5), churn(length * 4 / 5));
+    let before = churn(length / 5);
+    let after = churn(length * 4 / 5);
     let mut holds = true;
     let names = [
         format!("The daemon after {length:?} and {clients} clients"),

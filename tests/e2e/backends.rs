@@ -35,7 +35,8 @@ fn auto_takes_the_best_that_works_and_says_why() {
 fn failing_calls_are_retried_and_reported() {
     for driver in ["patched", "stock"] {
         let lab = Lab::bare(driver, &["--fail-every", "3"]).serving(NO_LIMIT);
-        let (mut low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+        let mut low = lab.plain_puppet();
+        let mut high = lab.puppet(70);
         for _ in 0..12 {
             high.obey("run 0 15");
             low.obey("run 0 1");
@@ -48,7 +49,8 @@ fn failing_calls_are_retried_and_reported() {
 #[test]
 fn stock_parks_again_what_the_driver_enables_and_what_is_opened_later() {
     let lab = Lab::new("stock", NO_LIMIT);
-    let (mut low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+    let mut low = lab.plain_puppet();
+    let mut high = lab.puppet(70);
     high.obey("begin");
     lab.await_state(&low, Parked);
     let start = now();
@@ -81,7 +83,8 @@ fn stock_lets_go_of_a_tsg_that_its_owner_has_closed() {
 #[test]
 fn stock_never_parks_for_as_long_as_the_watchdog_waits() {
     let lab = Lab::new("stock", NO_LIMIT);
-    let (mut low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+    let mut low = lab.plain_puppet();
+    let mut high = lab.puppet(70);
     high.obey("begin");
     lab.await_state(&low, Parked);
     low.obey("run 0 5");
@@ -93,7 +96,8 @@ fn stock_never_parks_for_as_long_as_the_watchdog_waits() {
 fn stock_is_released_by_hand_or_by_the_next_daemon() {
     for by_hand in [true, false] {
         let mut lab = Lab::new("stock", NO_LIMIT);
-        let (mut low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+        let mut low = lab.plain_puppet();
+        let mut high = lab.puppet(70);
         high.obey("begin");
         lab.await_state(&low, Parked);
         stop_unguarded(lab.daemon());
@@ -114,7 +118,8 @@ fn stock_is_released_by_hand_or_by_the_next_daemon() {
 #[test]
 fn gate_holds_no_launch_during_a_capture() {
     let lab = Lab::new("generic", NO_LIMIT);
-    let (mut low, mut high) = (lab.puppet(0), lab.puppet(70));
+    let mut low = lab.puppet(0);
+    let mut high = lab.puppet(70);
     high.obey("begin");
     lab.await_state(&low, Parked);
     low.obey("capture 3; launch 3 1; launch 4 1; end-capture 3");
@@ -128,7 +133,8 @@ fn gate_holds_no_launch_during_a_capture() {
 #[test]
 fn gate_opens_by_itself_when_not_even_the_guardian_is_left() {
     let lab = Lab::new("generic", NO_LIMIT);
-    let (mut low, mut high) = (lab.puppet(0), lab.puppet(70));
+    let mut low = lab.puppet(0);
+    let mut high = lab.puppet(70);
     high.obey("begin");
     lab.await_state(&low, Parked);
     stop_unguarded(lab.daemon());

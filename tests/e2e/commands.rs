@@ -91,7 +91,8 @@ fn the_demo_shows_the_difference_in_every_variant() {
                 .arg("--svg")
                 .arg(room.path("a.svg")),
         );
-        let (top, tasks) = (&report["tasks"][0], report["tasks"].as_array().unwrap());
+        let top = &report["tasks"][0];
+        let tasks = report["tasks"].as_array().unwrap();
         assert_eq!(
             (&report["emulated"], &top["name"], tasks.len()),
             (&true.into(), &"histogram".into(), 7)

@@ -27,8 +27,8 @@ fn assert_segments(lab: &Lab, command: &mut Command) -> Program {
 fn cuda_bindings_with_a_rule_is_protected() {
     let lab =
         Lab::new("patched", "[[rule]]\nmatch = { script = 'bindings_client.py' }\npriority = 70");
-    let (mut client, mut hog) =
-        (assert_segments(&lab, &mut python(&lab, "bindings_client.py")), lab.plain_puppet());
+    let mut client = assert_segments(&lab, &mut python(&lab, "bindings_client.py"));
+    let mut hog = lab.plain_puppet();
     hog.obey(&format!("launch 0 {ENDLESS}"));
     client.obey("200");
     let kernel = lab.kernel(&client, 3);
@@ -57,7 +57,8 @@ fn cudarc_has_its_segments() {
 
 #[test]
 fn every_real_cudart_is_handed_our_hooks() {
-    let (lab, source) = (Lab::new("patched", ""), repository("tests/clients/handed.c"));
+    let lab = Lab::new("patched", "");
+    let source = repository("tests/clients/handed.c");
     let older = |major, name| test_tool(&format!("cuda{major}/nvidia/cuda_runtime/lib/{name}"));
     let shared = [
         older(11, "libcudart.so.11.0"),
@@ -118,8 +119,8 @@ fn ptxas_accepts_the_spin_kernel_for_orin() {
 #[test]
 fn the_examples_hold_the_gpu_across_their_pauses() {
     let lab = Lab::new("patched", "");
-    let (_low, example) =
-        (lab.plain_puppet(), compile(&lab, "../../examples/explicit", "explicit", &["-lcuda"]));
+    let _low = lab.plain_puppet();
+    let example = compile(&lab, "../../examples/explicit", "explicit", &["-lcuda"]);
     succeed(
         lab.gpuprio("run --priority 70 --")
             .arg(example)
@@ -141,7 +142,8 @@ fn the_examples_hold_the_gpu_across_their_pauses() {
 
 #[test]
 fn a_launch_in_an_open_segment_makes_no_system_call() {
-    let (lab, mut strace) = (Lab::new("patched", NO_LIMIT), Command::new("strace"));
+    let lab = Lab::new("patched", NO_LIMIT);
+    let mut strace = Command::new("strace");
     strace.arg("-o").arg(lab.room.path("calls"));
     let mut client = Program::spawn(&mut behind(strace, &lab.puppet_command(Some(70))));
     assert_eq!(client.line(), "0");

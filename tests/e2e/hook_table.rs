@@ -77,7 +77,8 @@ fn typedefs(include: &str) -> BTreeMap<String, String> {
 
 #[test]
 fn every_driver_row_has_the_signature_of_its_version() {
-    let (rows, headers) = (rows(), INCLUDES.map(typedefs));
+    let rows = rows();
+    let headers = INCLUDES.map(typedefs);
     let rows: Vec<_> = rows.iter().filter(|row| row.since > 0).collect();
     assert!(rows.len() > 150);
     for row in &rows {
@@ -117,10 +118,9 @@ fn every_runtime_row_has_the_signature_in_the_headers() {
 
 #[test]
 fn streams_in_structs_lie_where_the_table_says() {
-    let (room, mut source) = (
-        Room::new(),
-        "#include <cuda.h>\n#include <driver_types.h>\n#include <stddef.h>\n".to_owned(),
-    );
+    let room = Room::new();
+    let mut source =
+        "#include <cuda.h>\n#include <driver_types.h>\n#include <stddef.h>\n".to_owned();
     for row in rows() {
         let Some((_, offset)) = row.kind.split_once("Field(") else { continue };
         let field = match row.parts().0 {

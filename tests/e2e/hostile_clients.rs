@@ -23,7 +23,8 @@ fn page(size: u64, seals: SealFlag) -> File {
 }
 
 fn request(lab: &Lab, line: &[u8], fds: &[RawFd]) -> (String, UnixStream) {
-    let (socket, mut answer) = (lab.connect().unwrap(), String::new());
+    let socket = lab.connect().unwrap();
+    let mut answer = String::new();
     sendmsg::<()>(
         socket.as_raw_fd(),
         &[IoSlice::new(line)],
@@ -47,7 +48,8 @@ fn assert_unharmed(lab: &Lab, mut mischief: impl FnMut() + Send) {
                 mischief();
             }
         });
-        let (mut low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+        let mut low = lab.plain_puppet();
+        let mut high = lab.puppet(70);
         low.obey(&format!("launch 0 {ENDLESS}"));
         high.obey("run 0 200");
         let kernel = lab.kernel(&high, 0);
@@ -59,8 +61,10 @@ fn assert_unharmed(lab: &Lab, mut mischief: impl FnMut() + Send) {
 #[test]
 fn garbage_and_unsafe_pages_are_refused() {
     let lab = Lab::new("patched", NO_LIMIT);
-    let (bell, good) = (EventFd::new().unwrap(), page(4096, SealFlag::F_SEAL_SHRINK));
-    let (unsealed, empty) = (page(4096, SealFlag::empty()), page(0, SealFlag::F_SEAL_SHRINK));
+    let bell = EventFd::new().unwrap();
+    let good = page(4096, SealFlag::F_SEAL_SHRINK);
+    let unsealed = page(4096, SealFlag::empty());
+    let empty = page(0, SealFlag::F_SEAL_SHRINK);
     let [bell, good, unsealed, empty] =
         [bell.as_raw_fd(), good.as_raw_fd(), unsealed.as_raw_fd(), empty.as_raw_fd()];
     let join = b"gpuprio/1 join\n".as_slice();
@@ -90,7 +94,8 @@ fn garbage_and_unsafe_pages_are_refused() {
 #[test]
 fn scribbling_and_ringing_without_pause_harm_nobody() {
     let lab = Lab::new("patched", NO_LIMIT);
-    let (bell, page) = (EventFd::new().unwrap(), page(4096, SealFlag::F_SEAL_SHRINK));
+    let bell = EventFd::new().unwrap();
+    let page = page(4096, SealFlag::F_SEAL_SHRINK);
     // Once the daemon has the page, it can be written only through an older mapping.
     #[allow(unsafe_code)]
     // SAFETY: a new mapping, which is only used through /proc/self/mem.
@@ -111,7 +116,8 @@ fn scribbling_and_ringing_without_pause_harm_nobody() {
     });
     memory.write_all_at(&[0xff; 64], address).unwrap();
     bell.write(1).unwrap();
-    let (low, above) = (lab.plain_puppet(), lab.puppet(11));
+    let low = lab.plain_puppet();
+    let above = lab.puppet(11);
     lab.await_state(&low, Parked);
     lab.assert_stays(&above, Idle);
     drop(socket);

@@ -53,7 +53,8 @@ fn each_key_matches_what_it_says_and_no_more() {
     );
     assert_rule(&lab, &mut as_nobody(&lab.puppet_command(None), "7,4242"), Some("group"));
     assert_rule(&lab, &mut as_nobody(&lab.puppet_command(None), ""), Some("user"));
-    let (python, clients) = (test_tool("python/bin/python"), repository("tests/clients"));
+    let python = test_tool("python/bin/python");
+    let clients = repository("tests/clients");
     assert_rule(
         &lab,
         lab.command(&python).arg("-u").arg(clients.join("bindings_client.py")),
@@ -123,7 +124,8 @@ fn a_program_in_a_container_is_known_by_its_host_pid() {
             driver,
             &(NO_LIMIT.to_owned() + &rule("boxed", "arg = 'boxed'", "priority = 70")),
         );
-        let (low, mut unshare) = (lab.background(), Command::new("unshare"));
+        let low = lab.background();
+        let mut unshare = Command::new("unshare");
         unshare.args(["--pid", "--mount-proc", "--net", "--kill-child"]);
         let mut command = behind(
             unshare,

@@ -15,11 +15,13 @@ use nix::sys::signal::Signal;
 fn a_higher_priority_preempts_in_the_middle_of_a_kernel() {
     for driver in ["patched", "stock"] {
         let lab = Lab::new(driver, NO_LIMIT);
-        let (mut low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+        let mut low = lab.plain_puppet();
+        let mut high = lab.puppet(70);
         low.obey("launch 0 600");
         pause(20);
         high.obey("run 0 300");
-        let (first, second) = (lab.kernel(&high, 0), lab.kernel(&low, 0));
+        let first = lab.kernel(&high, 0);
+        let second = lab.kernel(&low, 0);
         assert!(second.start < first.start && first.end < second.end, "{first:?} {second:?}");
         let parking = lab.record().into_iter().find_map(|entry| match entry {
             Entry::Update { end, parked, .. } if parked == [low.pid] => Some(end),
@@ -33,7 +35,8 @@ fn a_higher_priority_preempts_in_the_middle_of_a_kernel() {
 #[test]
 fn gate_lets_the_running_kernel_finish_and_holds_back_the_next() {
     let lab = Lab::new("generic", NO_LIMIT);
-    let (mut low, mut high) = (lab.puppet(0), lab.puppet(70));
+    let mut low = lab.puppet(0);
+    let mut high = lab.puppet(70);
     low.obey("hog 0 5");
     lab.kernel(&low, 2);
     high.obey("begin");
@@ -52,8 +55,9 @@ fn gate_lets_the_running_kernel_finish_and_holds_back_the_next() {
 fn a_lower_priority_waits_and_then_resumes() {
     for driver in DRIVERS {
         let lab = Lab::new(driver, NO_LIMIT);
-        let (mut background, mut low, mut high) =
-            (lab.background(), lab.puppet(30), lab.puppet(70));
+        let mut background = lab.background();
+        let mut low = lab.puppet(30);
+        let mut high = lab.puppet(70);
         high.obey("block 3; launch 3 100");
         lab.await_state(&low, Parked);
         low.send("run 0 20");
@@ -84,7 +88,9 @@ fn equal_priorities_share() {
 fn an_idle_process_above_the_floor_is_not_parked() {
     for driver in DRIVERS {
         let lab = Lab::new(driver, NO_LIMIT);
-        let (low, mut middle, high) = (lab.background(), lab.puppet(50), lab.puppet(70));
+        let low = lab.background();
+        let mut middle = lab.puppet(50);
+        let high = lab.puppet(70);
         middle.obey("begin");
         lab.await_state(&low, Parked);
         lab.assert_stays(&high, Idle);
@@ -95,7 +101,8 @@ fn an_idle_process_above_the_floor_is_not_parked() {
 fn a_killed_holder_releases_even_if_its_child_lives() {
     for driver in DRIVERS {
         let lab = Lab::new(driver, NO_LIMIT);
-        let (mut low, mut high) = (lab.background(), lab.puppet(70));
+        let mut low = lab.background();
+        let mut high = lab.puppet(70);
         high.obey(&format!("launch 0 {ENDLESS}; clone 0 3000"));
         lab.await_state(&low, Parked);
         low.send("run 0 5");
@@ -125,7 +132,8 @@ fn a_process_that_starts_under_a_holder_is_parked() {
 #[test]
 fn a_client_is_admitted_while_real_time_programs_spin_on_every_core() {
     let lab = Lab::new("patched", NO_LIMIT);
-    let (mut low, mut spinner) = (lab.plain_puppet(), lab.puppet(0));
+    let mut low = lab.plain_puppet();
+    let mut spinner = lab.puppet(0);
     low.obey(&format!("launch 0 {ENDLESS}"));
     let mut chrt = std::process::Command::new("chrt");
     chrt.args(["--fifo", "60", "sh", "-c", "echo 0; sleep 0.3; exec \"$0\""]);
@@ -134,7 +142,8 @@ fn a_client_is_admitted_while_real_time_programs_spin_on_every_core() {
     assert_eq!(newcomer.line(), "0");
     newcomer.send("run 0 100");
 
-    let (cores, start) = (std::thread::available_parallelism().unwrap().get(), now());
+    let cores = std::thread::available_parallelism().unwrap().get();
+    let start = now();
     spinner.send(&format!("fifo 0 51\n{}fifo 0 0", "burn 0 800\n".repeat(cores)));
     let kernel = lab.kernel(&newcomer, 0);
     assert!(kernel.end < start + 800_000_000, "it had to wait for the spinners");
@@ -144,7 +153,8 @@ fn a_client_is_admitted_while_real_time_programs_spin_on_every_core() {
 #[test]
 fn launches_that_follow_closely_cost_two_calls_of_the_driver() {
     let lab = Lab::new("patched", &format!("{NO_LIMIT}linger = '500ms'"));
-    let (low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+    let low = lab.plain_puppet();
+    let mut high = lab.puppet(70);
     high.obey("pairs 0 200");
     lab.await_state(&low, Parked);
     assert_eq!(lab.await_state(&high, Idle).segments, 1);
@@ -155,7 +165,9 @@ fn launches_that_follow_closely_cost_two_calls_of_the_driver() {
 fn a_program_without_the_interposer_is_polled_beside_one_with_it() {
     for driver in ["patched", "stock"] {
         let lab = Lab::new(driver, NO_LIMIT);
-        let (mut polled, mut low, mut high) = (lab.plain_puppet(), lab.puppet(30), lab.puppet(70));
+        let mut polled = lab.plain_puppet();
+        let mut low = lab.puppet(30);
+        let mut high = lab.puppet(70);
         // Only one thread has the priority, and another is runnable.
         polled.obey("thread-at 0 50");
         lab.await_process(&polled, "is polled", |process| process.polled && process.priority == 50);
@@ -176,7 +188,8 @@ fn the_mode_says_what_counts_as_busy() {
     for (mode, burner_holds, marker_holds) in [("ioctl", false, true), ("kthread", true, false)] {
         let rule = "[[rule]]\nmatch = { arg = 'urgent' }\npriority = 50";
         let lab = Lab::new("patched", &format!("{NO_LIMIT}mode = '{mode}'\n{rule}"));
-        let (low, mut marker) = (lab.plain_puppet(), lab.puppet(70));
+        let low = lab.plain_puppet();
+        let mut marker = lab.puppet(70);
         let mut burner = lab.enrol(lab.puppet_command(None).arg("urgent"), false);
         let state = |holds| if holds { Parked } else { Idle };
         marker.obey("begin");

@@ -9,8 +9,8 @@ fn a_holder_past_its_budget_is_best_effort() {
     let rule = "[[rule]]\nmatch = { arg = 'greedy' }\nbudget = '100ms'\nperiod = '1h'";
     for driver in DRIVERS {
         let lab = Lab::new(driver, &format!("{NO_LIMIT}{rule}"));
-        let (mut low, mut high) =
-            (lab.background(), lab.enrol(lab.puppet_command(Some(70)).arg("greedy"), true));
+        let mut low = lab.background();
+        let mut high = lab.enrol(lab.puppet_command(Some(70)).arg("greedy"), true);
         high.obey("begin");
         lab.await_process(&high, "is over budget", |process| process.over_budget);
         low.obey("run 0 1");
@@ -22,7 +22,8 @@ fn a_holder_past_its_budget_is_best_effort() {
 fn rt_runtime_ends_the_parking() {
     for driver in DRIVERS {
         let lab = Lab::new(driver, "[daemon]\nrt_runtime = '100ms'\nrt_period = '1h'");
-        let (mut low, mut high) = (lab.background(), lab.puppet(70));
+        let mut low = lab.background();
+        let mut high = lab.puppet(70);
         high.obey("begin");
         eventually("it bites", || lab.status().throttled.then_some(()));
         low.obey("run 0 1");
@@ -39,7 +40,8 @@ fn a_producer_that_a_holder_waits_for_must_be_exempt() {
         let is_gate = driver == "generic";
         let mut producer =
             lab.enrol(lab.puppet_command(is_gate.then_some(0)).arg("producer"), is_gate);
-        let (other, mut consumer) = (lab.background(), lab.puppet(70));
+        let other = lab.background();
+        let mut consumer = lab.puppet(70);
         consumer.obey("block 3; launch 3 1");
         lab.await_state(&other, Parked);
         producer.send("run 0 1");
@@ -57,7 +59,8 @@ fn a_producer_that_a_holder_waits_for_must_be_exempt() {
 fn a_holder_that_is_stopped_or_traced_loses_the_gpu_until_it_goes_on() {
     for driver in DRIVERS {
         let lab = Lab::new(driver, NO_LIMIT);
-        let (low, mut high) = (lab.background(), lab.puppet(70));
+        let low = lab.background();
+        let mut high = lab.puppet(70);
         let pid = nix::unistd::Pid::from_raw(high.pid);
         high.obey("begin");
         lab.await_state(&low, Parked);
@@ -79,7 +82,8 @@ fn the_gpu_is_unparked_however_the_daemon_ends() {
     for driver in DRIVERS {
         for signal in [Signal::SIGTERM, Signal::SIGKILL, Signal::SIGSTOP] {
             let mut lab = Lab::new(driver, NO_LIMIT);
-            let (mut low, mut high) = (lab.background(), lab.puppet(70));
+            let mut low = lab.background();
+            let mut high = lab.puppet(70);
             high.obey("begin");
             lab.await_state(&low, Parked);
             low.send("run 0 1");
@@ -94,7 +98,8 @@ fn the_gpu_is_unparked_however_the_daemon_ends() {
 fn the_guardian_kills_a_daemon_of_which_one_thread_hangs() {
     for name in ["gpuprio-engine", "gpupriod"] {
         let mut lab = Lab::new("patched", NO_LIMIT);
-        let (mut low, mut high) = (lab.background(), lab.puppet(70));
+        let mut low = lab.background();
+        let mut high = lab.puppet(70);
         high.obey("begin");
         lab.await_state(&low, Parked);
         let threads = procfs::process::Process::new(lab.daemon().pid).unwrap().tasks().unwrap();

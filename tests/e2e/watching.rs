@@ -12,8 +12,8 @@ const NASTY: &[u8] = b"a\"'\\\n\x1b[2J<b>\xff";
 const SHOWN: &str = "a\"'\\\\n\\u{1b}[2J<b>\u{fffd}";
 
 fn nasty_puppet(lab: &Lab) -> Program {
-    let (model, path) =
-        (lab.puppet_command(Some(70)), lab.room.path("").join(OsStr::from_bytes(NASTY)));
+    let model = lab.puppet_command(Some(70));
+    let path = lab.room.path("").join(OsStr::from_bytes(NASTY));
     std::fs::hard_link(model.get_program(), &path).unwrap();
     let variables = model.get_envs().filter_map(|(key, value)| Some((key, value?)));
     lab.enrol(lab.command(path).envs(variables), true)
@@ -42,7 +42,8 @@ fn slices<'a>(trace: &'a Value, name: &str, pid: Option<i32>) -> Vec<&'a Value> 
 #[test]
 fn a_trace_agrees_with_the_emulators_record_and_perfetto_reads_it() {
     let lab = Lab::new("patched", NO_LIMIT);
-    let (low, mut high) = (lab.plain_puppet(), nasty_puppet(&lab));
+    let low = lab.plain_puppet();
+    let mut high = nasty_puppet(&lab);
     let trace = start_trace(&mut lab.gpuprio("trace --clock monotonic -o a.json"));
     for _ in 0..3 {
         high.obey("block 3; launch 3 5; launch 3 5");
@@ -52,8 +53,8 @@ fn a_trace_agrees_with_the_emulators_record_and_perfetto_reads_it() {
     }
     let trace = finish_trace(&lab, trace, "a.json");
     let segments = slices(&trace, "segment", Some(high.pid));
-    let (parked, calls) =
-        (slices(&trace, "parked", Some(low.pid)), slices(&trace, "runlist update", None));
+    let parked = slices(&trace, "parked", Some(low.pid));
+    let calls = slices(&trace, "runlist update", None);
     assert_eq!((segments.len(), parked.len(), calls.len()), (3, 3, 6));
     for (segment, kernels) in segments.iter().zip(lab.kernels(&high).chunks(2)) {
         let [start, length] = ["ts", "dur"].map(|key| segment[key].as_f64().unwrap() * 1e3);
@@ -73,7 +74,8 @@ fn a_trace_agrees_with_the_emulators_record_and_perfetto_reads_it() {
 #[test]
 fn a_reader_that_falls_behind_loses_events_but_delays_nobody() {
     let lab = Lab::new("patched", &format!("{NO_LIMIT}linger = '0us'"));
-    let (mut low, mut high) = (lab.plain_puppet(), lab.puppet(70));
+    let mut low = lab.plain_puppet();
+    let mut high = lab.puppet(70);
     let trace = start_trace(&mut lab.gpuprio("trace -o a.json"));
     trace.signal(Signal::SIGSTOP);
     let start = std::time::Instant::now();
@@ -88,10 +90,8 @@ fn a_reader_that_falls_behind_loses_events_but_delays_nobody() {
     eventually("it is told", || has_caught_up().then_some(()));
     pause(1000);
     let trace = finish_trace(&lab, trace, "a.json");
-    let (kept, lost) = (
-        slices(&trace, "segment", None).len() as u64,
-        trace["metadata"]["lost_events"].as_u64().unwrap(),
-    );
+    let kept = slices(&trace, "segment", None).len() as u64;
+    let lost = trace["metadata"]["lost_events"].as_u64().unwrap();
     assert!(kept < total && kept + lost >= total, "{kept} + {lost} of {total}");
 }
 
@@ -99,8 +99,8 @@ fn a_reader_that_falls_behind_loses_events_but_delays_nobody() {
 fn a_user_sees_only_their_own_segments() {
     let lab = Lab::new("patched", NO_LIMIT);
     std::os::unix::fs::chown(lab.room.write("a.json", ""), Some(NOBODY), None).unwrap();
-    let (mut own, mut other) =
-        (lab.enrol(&mut as_nobody(&lab.puppet_command(Some(0)), ""), true), lab.puppet(70));
+    let mut own = lab.enrol(&mut as_nobody(&lab.puppet_command(Some(0)), ""), true);
+    let mut other = lab.puppet(70);
     let trace = start_trace(&mut as_nobody(&lab.gpuprio("trace -o a.json"), ""));
     other.obey("run 0 20");
     own.obey("run 0 1");
@@ -116,7 +116,8 @@ fn a_user_sees_only_their_own_segments() {
 fn prometheus_reads_the_metrics_and_the_file_is_replaced_whole() {
     let mut lab =
         Lab::new("patched", "[[rule]]\nmatch = { user = 0 }\nbudget = '10min'\nperiod = '1h'");
-    let (low, mut high) = (lab.plain_puppet(), nasty_puppet(&lab));
+    let low = lab.plain_puppet();
+    let mut high = nasty_puppet(&lab);
     high.obey("run 0 200");
     lab.await_state(&low, Idle);
     let old = std::fs::File::open(lab.room.write("text/gpuprio.prom", "old")).unwrap();
@@ -201,10 +202,11 @@ impl Terminal {
 fn top_fits_a_terminal_and_outlives_a_resize_and_a_daemon() {
     let rule = "[[rule]]\nname = 'camera'\nmatch = { user = 0 }\nbudget = '10min'\nperiod = '1h'";
     let mut lab = Lab::new("patched", &format!("{NO_LIMIT}{rule}"));
-    let (_low, mut high) = (lab.plain_puppet(), nasty_puppet(&lab));
+    let _low = lab.plain_puppet();
+    let mut high = nasty_puppet(&lab);
     high.obey("begin");
-    let (plain, coloured) =
-        (Terminal::open(&lab, "plain", "NO_COLOR=1"), Terminal::open(&lab, "coloured", ""));
+    let plain = Terminal::open(&lab, "plain", "NO_COLOR=1");
+    let coloured = Terminal::open(&lab, "coloured", "");
     let all = [
         "BUDGET",
         "a\"'\\\\n\\u{1b}[2…  70 camera     running 100%",
@@ -285,7 +287,8 @@ fn a_profile_of_the_demo_becomes_a_policy_without_an_edit() {
 #[test]
 fn a_profile_says_what_is_irregular_or_unseen_and_keeps_names_as_text() {
     let lab = Lab::new("patched", NO_LIMIT);
-    let (_unseen, mut client) = (lab.plain_puppet(), nasty_puppet(&lab));
+    let _unseen = lab.plain_puppet();
+    let mut client = nasty_puppet(&lab);
 
     let mut profile = Program::spawn(&mut lab.gpuprio("profile --seconds 600 -o tasks.toml"));
     profile.await_error("watching");

@@ -36,7 +36,8 @@ fn exit_and_exec_with_work_in_flight_release_the_gpu() {
 #[test]
 fn signals_go_to_the_hosts_threads_and_disturb_nothing() {
     let lab = Lab::new("generic", NO_LIMIT);
-    let (mut client, mut high) = (lab.puppet(30), lab.puppet(70));
+    let mut client = lab.puppet(30);
+    let mut high = lab.puppet(70);
     client.obey("alarms; pairs 3 300");
     high.obey("begin");
     lab.await_state(&client, Parked);
@@ -51,7 +52,8 @@ fn signals_go_to_the_hosts_threads_and_disturb_nothing() {
 #[test]
 fn a_host_may_close_every_descriptor_and_reuse_the_numbers() {
     let lab = Lab::new("patched", NO_LIMIT);
-    let (low, mut client) = (lab.plain_puppet(), lab.puppet(70));
+    let low = lab.plain_puppet();
+    let mut client = lab.puppet(70);
     client.obey("run 0 1; reuse-descriptors; run 0 1; block 3; launch 3 1");
     lab.await_process(&client, "joins again", |process| {
         process.interposed && process.segments >= 2
@@ -63,8 +65,8 @@ fn a_host_may_close_every_descriptor_and_reuse_the_numbers() {
 #[test]
 fn without_a_daemon_it_is_silent_and_joins_one_that_comes() {
     let mut lab = Lab::bare("generic", &[]);
-    let (mut silent, mut talking) =
-        (lab.puppet(70), lab.enrol(lab.puppet_command(Some(70)).env("GPUPRIO_LOG", "1"), true));
+    let mut silent = lab.puppet(70);
+    let mut talking = lab.enrol(lab.puppet_command(Some(70)).env("GPUPRIO_LOG", "1"), true);
     silent.obey("run 0 1");
     talking.await_error("not managed: no daemon at");
     lab.room.write("policy.toml", NO_LIMIT);

@@ -9,7 +9,8 @@ fn same_either_way(lab: &Lab, program: &std::path::Path, arguments: &[&str]) -> 
     let run = |preload| {
         finish(lab.client(program, preload).args(arguments).env("GPUPRIO_PRIORITY", "70"))
     };
-    let (without, with) = (run(None), run(Some("libgpuprio.so")));
+    let without = run(None);
+    let with = run(Some("libgpuprio.so"));
     for (expected, found) in without.1.lines().zip(with.1.lines()) {
         assert_eq!(found, expected);
     }

@@ -103,7 +103,8 @@ pub struct Lab {
 impl Lab {
     /// An emulated GPU without a daemon.
     pub fn bare(driver: &'static str, options: &[&str]) -> Self {
-        let (room, mut command) = (Room::new(), Command::new(GPUPRIO));
+        let room = Room::new();
+        let mut command = Command::new(GPUPRIO);
         command.args(["emulate", "--no-daemon", "--driver", driver]).args(options);
         command.arg("--record").arg(room.path("record")).env_remove("LD_LIBRARY_PATH");
         let mut emulation =

@@ -25,7 +25,8 @@ impl Program {
     pub fn spawn(command: &mut Command) -> Self {
         let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-        let ((sender, lines), errors) = (mpsc::channel(), Arc::<Mutex<String>>::default());
+        let (sender, lines) = mpsc::channel();
+        let errors = Arc::<Mutex<String>>::default();
         follow(child.stdout.take().unwrap(), move |line| drop(sender.send(line)));
         let log = Arc::clone(&errors);
         follow(child.stderr.take().unwrap(), move |line| *log.lock().unwrap() += &(line + "\n"));
