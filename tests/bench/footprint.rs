@@ -29,7 +29,7 @@ fn usage(pid: i32, name: &str, milliseconds: u64) -> (f64, u64) {
 }
 
 pub fn polling() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.plain_puppet();
     (0..19).for_each(|_| client.obey("thread-at 0 50"));
     let mut ours = Samples::default();
@@ -67,7 +67,7 @@ pub fn idle_daemon() {
 }
 
 pub fn watcher() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(70);
     client.obey("block 3; launch 3 1");
     let mut ours = Samples::default();

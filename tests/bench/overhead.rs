@@ -15,7 +15,7 @@ pub fn stamped() -> Lab {
     let park = format!("-DPARK={}u", gpuprio_ioctl_sys::PARK);
     let stamp = compile(&lab, "stamp", "libstamp.so", &["-shared", "-fPIC", &park]);
     lab.room.write("stamps", [0; 16]);
-    lab.room.write("policy.toml", NO_LIMIT);
+    lab.room.write("policy.toml", "");
     lab.daemon = Some(Program::spawn(lab.daemon_command().env("LD_PRELOAD", stamp)));
     eventually("the daemon answers", || lab.try_status());
     lab
@@ -99,7 +99,7 @@ pub fn closing() {
 }
 
 pub fn calls() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let _low = lab.plain_puppet();
     let mut high = lab.puppet(70);
     high.obey("fifo 0 50");

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 
 /// From a signal to the start of a kernel that was parked.
 fn after(driver: &'static str, signal: Signal, hits_daemon: bool) -> f64 {
-    let lab = Lab::new(driver, NO_LIMIT);
+    let lab = Lab::new(driver, "");
     let mut low = lab.background();
     let mut high = lab.puppet(70);
     high.obey("begin");

@@ -1,7 +1,6 @@
 //! What is special to each backend.
 
 use crate::lab::*;
-use gpuprio_emulator::record::Entry;
 use gpuprio_protocol::status::State::Parked;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -32,14 +31,23 @@ fn auto_takes_the_best_that_works_and_says_why() {
 }
 
 #[test]
+fn the_patchs_ioctl_needs_cap_sys_nice() {
+    let lab = Lab::bare("patched", &[]);
+    lab.room.write("policy.toml", "[daemon]\nbackend = 'nvgpu'");
+    let (code, _, errors) = finish(&mut without_capabilities(&lab.daemon_command(), "-sys_nice"));
+    assert!(code == 2 && errors.contains("lacks CAP_SYS_NICE"), "{errors}");
+}
+
+#[test]
 fn failing_calls_are_retried_and_reported() {
     for driver in ["patched", "stock"] {
-        let lab = Lab::bare(driver, &["--fail-every", "3"]).serving(NO_LIMIT);
+        let lab = Lab::bare(driver, &["--fail-every", "3"]).serving("");
         let mut low = lab.plain_puppet();
         let mut high = lab.puppet(70);
+        low.obey(&format!("launch 3 {ENDLESS}"));
         for _ in 0..12 {
-            high.obey("run 0 15");
-            low.obey("run 0 1");
+            lab.assert_protected(&mut high, &[&low]);
+            low.obey("run 4 1");
         }
         assert!(lab.status().updates.failed > 0);
         lab.daemon().await_error("a call of the driver failed (EIO");
@@ -48,14 +56,14 @@ fn failing_calls_are_retried_and_reported() {
 
 #[test]
 fn stock_parks_again_what_the_driver_enables_and_what_is_opened_later() {
-    let lab = Lab::new("stock", NO_LIMIT);
+    let lab = Lab::new("stock", "");
     let mut low = lab.plain_puppet();
     let mut high = lab.puppet(70);
     high.obey("begin");
     lab.await_state(&low, Parked);
     let start = now();
-    low.obey("launch 0 300; renew-stream 3; new-context; launch 0 300");
-    pause(700);
+    low.obey("launch 0 150; renew-stream 3; new-context; launch 0 150");
+    pause(400);
     let released = now();
     high.obey("end");
     assert!((0..2).all(|index| lab.kernel(&low, index).end > released));
@@ -64,7 +72,7 @@ fn stock_parks_again_what_the_driver_enables_and_what_is_opened_later() {
 
 #[test]
 fn stock_lets_go_of_a_tsg_that_its_owner_has_closed() {
-    let lab = Lab::new("stock", NO_LIMIT);
+    let lab = Lab::new("stock", "");
     let copies = |count| {
         let links = std::fs::read_dir(format!("/proc/{}/fd", lab.daemon().pid)).unwrap().flatten();
         (links.flat_map(|fd| fd.path().read_link()).filter(|to| to.ends_with("tsg")).count()
@@ -89,13 +97,13 @@ fn stock_never_parks_for_as_long_as_the_watchdog_waits() {
     lab.await_state(&low, Parked);
     low.obey("run 0 5");
     assert_eq!(lab.kernel(&low, 0).length, 5_000_000);
-    assert!(!lab.record().iter().any(|entry| matches!(entry, Entry::Watchdog { .. })));
+    lab.assert_no_watchdog();
 }
 
 #[test]
 fn stock_is_released_by_hand_or_by_the_next_daemon() {
     for by_hand in [true, false] {
-        let mut lab = Lab::new("stock", NO_LIMIT);
+        let mut lab = Lab::new("stock", "");
         let mut low = lab.plain_puppet();
         let mut high = lab.puppet(70);
         high.obey("begin");
@@ -117,7 +125,7 @@ fn stock_is_released_by_hand_or_by_the_next_daemon() {
 
 #[test]
 fn gate_holds_no_launch_during_a_capture() {
-    let lab = Lab::new("generic", NO_LIMIT);
+    let lab = Lab::new("generic", "");
     let mut low = lab.puppet(0);
     let mut high = lab.puppet(70);
     high.obey("begin");
@@ -132,7 +140,7 @@ fn gate_holds_no_launch_during_a_capture() {
 
 #[test]
 fn gate_opens_by_itself_when_not_even_the_guardian_is_left() {
-    let lab = Lab::new("generic", NO_LIMIT);
+    let lab = Lab::new("generic", "");
     let mut low = lab.puppet(0);
     let mut high = lab.puppet(70);
     high.obey("begin");

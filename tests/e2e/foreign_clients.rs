@@ -142,7 +142,7 @@ fn the_examples_hold_the_gpu_across_their_pauses() {
 
 #[test]
 fn a_launch_in_an_open_segment_makes_no_system_call() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut strace = Command::new("strace");
     strace.arg("-o").arg(lab.room.path("calls"));
     let mut client = Program::spawn(&mut behind(strace, &lab.puppet_command(Some(70))));

@@ -1,146 +1,112 @@
-//! A client that misbehaves harms only itself. Here the test is that client.
+//! A client of an ordinary user that misbehaves harms only itself.
 
 use crate::lab::*;
 use gpuprio_protocol::status::State::{Idle, Parked};
-use nix::fcntl::{FcntlArg, SealFlag, fcntl};
-use nix::sys::eventfd::EventFd;
-use nix::sys::memfd::{MFdFlags, memfd_create};
-use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
-use std::fs::File;
-use std::io::{BufRead, BufReader, IoSlice, Write};
-use std::os::fd::{AsRawFd, RawFd};
-use std::os::unix::fs::FileExt;
-use std::os::unix::net::UnixStream;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-fn page(size: u64, seals: SealFlag) -> File {
-    let file = File::from(
-        memfd_create("page", MFdFlags::MFD_ALLOW_SEALING | MFdFlags::MFD_CLOEXEC).unwrap(),
-    );
-    file.set_len(size).unwrap();
-    fcntl(&file, FcntlArg::F_ADD_SEALS(seals)).unwrap();
-    file
+const MAY_HAVE_10: &str = "[[rule]]\nmatch = { user = 'nobody' }\nmax_priority = 10";
+
+/// Honest clients are admitted and scheduled, while the hostile one goes on.
+#[track_caller]
+fn assert_unharmed(lab: &Lab, hostile: &mut Program) {
+    let low = lab.hog();
+    let mut high = lab.puppet(70);
+    lab.assert_protected(&mut high, &[&low]);
+    assert_eq!(hostile.ended(), None);
 }
 
-fn request(lab: &Lab, line: &[u8], fds: &[RawFd]) -> (String, UnixStream) {
-    let socket = lab.connect().unwrap();
-    let mut answer = String::new();
-    sendmsg::<()>(
-        socket.as_raw_fd(),
-        &[IoSlice::new(line)],
-        &[ControlMessage::ScmRights(fds)],
-        MsgFlags::empty(),
-        None,
-    )
-    .unwrap();
-    let _ = BufReader::new(&socket).read_line(&mut answer);
-    (answer, socket)
-}
-
-/// Honest clients are admitted and scheduled, while `mischief` goes on and on.
-fn assert_unharmed(lab: &Lab, mut mischief: impl FnMut() + Send) {
-    let done = AtomicBool::new(false);
-    std::thread::scope(|scope| {
-        let start = std::time::Instant::now();
-        let done = &done;
-        scope.spawn(move || {
-            while !done.load(Relaxed) && start.elapsed().as_secs() < 30 {
-                mischief();
-            }
-        });
-        let mut low = lab.plain_puppet();
-        let mut high = lab.puppet(70);
-        low.obey(&format!("launch 0 {ENDLESS}"));
-        high.obey("run 0 200");
-        let kernel = lab.kernel(&high, 0);
-        done.store(true, Relaxed);
-        assert_eq!(lab.gpu_time(&low, kernel.end - kernel.length / 2, kernel.end), 0);
-    });
+/// A hostile client that has joined, and asked for the top priority.
+fn joined(lab: &Lab) -> Program {
+    let mut hostile = lab.hostile(NOBODY);
+    hostile.obey("attach 1 page; attach 1 bell");
+    assert_eq!(hostile.request(&format!("{JOIN} priority=99")), "welcome");
+    hostile
 }
 
 #[test]
 fn garbage_and_unsafe_pages_are_refused() {
-    let lab = Lab::new("patched", NO_LIMIT);
-    let bell = EventFd::new().unwrap();
-    let good = page(4096, SealFlag::F_SEAL_SHRINK);
-    let unsealed = page(4096, SealFlag::empty());
-    let empty = page(0, SealFlag::F_SEAL_SHRINK);
-    let [bell, good, unsealed, empty] =
-        [bell.as_raw_fd(), good.as_raw_fd(), unsealed.as_raw_fd(), empty.as_raw_fd()];
-    let join = b"gpuprio/1 join\n".as_slice();
-    for (line, fds, reason) in [
-        (b"\xff\0\n".as_slice(), vec![], "malformed"),
-        (&[b'x'; 256], vec![], "malformed"),
-        (b"gpuprio/9 join\n", vec![good, bell], "protocol version 9"),
-        (b"gpuprio/1 join priority=100\n", vec![good, bell], "from 0"),
-        (join, vec![], "two descriptors"),
-        (join, vec![bell; 200], "two descriptors"),
-        (join, vec![unsealed, bell], "sealed"),
-        (join, vec![empty, bell], "4096"),
-        (join, vec![good, good], "eventfd"),
+    let lab = Lab::new("patched", "");
+    let mut hostile = lab.hostile(NOBODY);
+    let good = ["1 page", "1 bell"].as_slice();
+    for (line, attachments, reason) in [
+        ("%ff%00", [].as_slice(), "malformed"),
+        (&"x".repeat(256), &[], "malformed"),
+        ("gpuprio/9 join", good, "protocol version 9"),
+        ("gpuprio/1 join priority=100", good, "from 0"),
+        (JOIN, &[], "two descriptors"),
+        // The newline comes with the descriptors.
+        ("gpuprio/1 join%0a", &["200 bell"], "two descriptors"),
+        (JOIN, &["1 unsealed-page", "1 bell"], "sealed"),
+        (JOIN, &["1 empty-page", "1 bell"], "4096"),
+        (JOIN, &["2 page"], "eventfd"),
     ] {
-        let (answer, _) = request(&lab, line, &fds);
-        assert!(answer.starts_with("error ") && answer.contains(reason), "{answer}");
+        for attachment in attachments {
+            hostile.obey(&format!("attach {attachment}"));
+        }
+        let answer = hostile.request(line);
+        assert!(answer.starts_with("error ") && answer.contains(reason), "{line}: {answer}");
     }
     lab.daemon().await_error("speaks protocol version 9, and the daemon 1, so it runs unmanaged");
-    let mut random = fastrand::Rng::with_seed(1);
-    let path = lab.variable("GPUPRIO_SOCKET");
-    assert_unharmed(&lab, || {
-        let noise: Vec<_> = (0..random.usize(..600)).map(|_| random.u8(..)).collect();
-        let _ = UnixStream::connect(path).and_then(|mut socket| socket.write_all(&noise));
-    });
+    assert_eq!(lab.status().processes, []);
+    hostile.obey("keep-sending-noise 100");
+    assert_unharmed(&lab, &mut hostile);
+}
+
+#[test]
+fn a_client_cannot_say_who_it_is() {
+    let lab = Lab::new("patched", "[[rule]]\nmatch = { user = 0 }\npriority = 90");
+    let other = lab.plain_puppet();
+    let mut hostile = lab.hostile(NOBODY);
+    hostile.obey("attach 1 page; attach 1 bell");
+    assert_eq!(hostile.request(&format!("{JOIN} priority=90 uid=0 pid={}", other.pid)), "welcome");
+    assert_eq!(lab.listed(&hostile).priority, 0);
+    assert!(!lab.listed(&other).interposed);
+}
+
+#[test]
+fn the_most_that_a_page_can_claim_is_to_be_busy_at_its_own_priority() {
+    let lab = Lab::new("patched", MAY_HAVE_10);
+    let low = lab.plain_puppet();
+    let above = lab.puppet(11);
+    let mut hostile = joined(&lab);
+    assert_eq!(hostile.ask("truncate"), libc::EPERM);
+    hostile.obey("claim-work; ring");
+    lab.await_state(&low, Parked);
+    lab.assert_stays(&above, Idle);
+    hostile.obey("hang-up");
+    lab.assert_free(&low);
 }
 
 #[test]
 fn scribbling_and_ringing_without_pause_harm_nobody() {
-    let lab = Lab::new("patched", NO_LIMIT);
-    let bell = EventFd::new().unwrap();
-    let page = page(4096, SealFlag::F_SEAL_SHRINK);
-    // Once the daemon has the page, it can be written only through an older mapping.
-    #[allow(unsafe_code)]
-    // SAFETY: a new mapping, which is only used through /proc/self/mem.
-    let address =
-        unsafe { libc::mmap(std::ptr::null_mut(), 4096, 3, libc::MAP_SHARED, page.as_raw_fd(), 0) }
-            as u64;
-    let memory = File::options().write(true).open("/proc/self/mem").unwrap();
-    let (answer, socket) =
-        request(&lab, b"gpuprio/1 join priority=10\n", &[page.as_raw_fd(), bell.as_raw_fd()]);
-    assert_eq!(answer, "welcome\n");
-    assert!(page.set_len(0).is_err());
-    let mut random = fastrand::Rng::with_seed(1);
-    assert_unharmed(&lab, || {
-        let noise: [u8; 64] =
-            if random.bool() { [0xff; 64] } else { std::array::from_fn(|_| random.u8(..)) };
-        memory.write_all_at(&noise, address).unwrap();
-        (0..100).for_each(|_| _ = bell.write(1));
-    });
-    memory.write_all_at(&[0xff; 64], address).unwrap();
-    bell.write(1).unwrap();
+    let lab = Lab::new("patched", MAY_HAVE_10);
+    let mut hostile = joined(&lab);
+    hostile.obey("keep-scribbling 10");
+    assert_unharmed(&lab, &mut hostile);
+    assert_eq!(lab.listed(&hostile).priority, 10);
+}
+
+#[test]
+fn a_client_that_rings_without_pause_is_polled_for_a_while() {
+    let lab = Lab::new("patched", MAY_HAVE_10);
     let low = lab.plain_puppet();
-    let above = lab.puppet(11);
+    let mut hostile = joined(&lab);
+    let await_listening = |hostile: &mut Program| {
+        await_that("the daemon listens", || hostile.ask("wants-ring") == 1);
+    };
+    let flood = format!("ring-until-ignored {}", lab.status().cpu);
+    await_listening(&mut hostile);
+    assert!(hostile.ask(&flood) >= 128);
+    await_listening(&mut hostile);
+    assert!(hostile.ask(&flood) >= 128);
+    hostile.obey("claim-work");
     lab.await_state(&low, Parked);
-    lab.assert_stays(&above, Idle);
-    drop(socket);
-    lab.await_state(&low, Idle);
 }
 
 #[test]
 fn thousands_of_connections_that_never_read_harm_nobody() {
-    let lab = Lab::new("patched", NO_LIMIT);
-    let script = "import resource, socket, sys, os
-resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-held = []
-for n in range(10**9):
-    s = socket.socket(socket.AF_UNIX)
-    s.connect(os.environ['GPUPRIO_SOCKET'])
-    try: s.send(b'gpuprio/1 status\\n'[:n % 2 * 99])
-    except OSError: pass
-    held = held[-3000:] + [s]
-    if n == 3000: print(0, flush=True)";
-    let mut flood =
-        Program::spawn(lab.command(test_tool("python/bin/python")).args(["-c", script]));
-    assert_eq!(flood.line(), "0");
-    assert_unharmed(&lab, || pause(1));
-    assert!(std::fs::read_dir(format!("/proc/{}/fd", lab.daemon().pid)).unwrap().count() < 300);
-    assert_eq!(flood.ended(), None);
+    let lab = Lab::new("patched", "");
+    let mut hostile = lab.hostile(NOBODY);
+    hostile.obey("keep-flooding 3000");
+    assert_unharmed(&lab, &mut hostile);
+    assert!(lab.daemon().descriptors().len() < 300);
 }

@@ -5,18 +5,10 @@ use gpuprio_protocol::status::State::Parked;
 use nix::sys::signal::Signal;
 use std::process::Command;
 
-fn rule(name: &str, matching: &str, rest: &str) -> String {
-    format!("[[rule]]\nname = '{name}'\nmatch = {{ {matching} }}\n{rest}\n")
-}
-
 #[track_caller]
 fn assert_rule(lab: &Lab, command: &mut Command, expected: Option<&str>) {
     let client = lab.enrol(command, false);
-    assert_eq!(
-        lab.await_process(&client, "is listed", |_| true).rule.as_deref(),
-        expected,
-        "{command:?}"
-    );
+    assert_eq!(lab.listed(&client).rule.as_deref(), expected, "{command:?}");
 }
 
 #[test]
@@ -26,7 +18,9 @@ fn each_key_matches_what_it_says_and_no_more() {
         rule("name", "name = 'a_perception_pipeline_with_a_long_name'", ""),
         rule("exe", &format!("exe = '{}/*'", lab.room.path("bin").display()), ""),
         rule("node", "arg = ['--ros-args', '__node:=camera']", ""),
+        rule("unknown", "user = 'no such user'", ""),
         rule("group", "group = 4242", ""),
+        rule("primary", "group = 4243", ""),
         rule("user", "user = 'nobody'", ""),
         rule("script", "script = 'bindings_client.py'", ""),
         rule("module", "script = 'bindings_client'", ""),
@@ -41,6 +35,9 @@ fn each_key_matches_what_it_says_and_no_more() {
     ] {
         assert_rule(&lab, &mut lab.command(lab.room.adopt(&puppet, name)), expected);
     }
+    std::os::unix::fs::symlink("bin/a", lab.room.path("link")).unwrap();
+    assert_rule(&lab, &mut lab.command(lab.room.path("link")), Some("exe"));
+    assert_rule(&lab, &mut as_user(&lab.puppet_command(None), 4243, ""), Some("primary"));
     assert_rule(
         &lab,
         lab.puppet_command(None).args(["--ros-args", "-r", "__node:=camera"]),
@@ -120,10 +117,7 @@ fn units_and_control_groups_match_and_the_default_exempts_the_camera() {
 #[test]
 fn a_program_in_a_container_is_known_by_its_host_pid() {
     for driver in DRIVERS {
-        let lab = Lab::new(
-            driver,
-            &(NO_LIMIT.to_owned() + &rule("boxed", "arg = 'boxed'", "priority = 70")),
-        );
+        let lab = Lab::new(driver, &rule("boxed", "arg = 'boxed'", "priority = 70"));
         let low = lab.background();
         let mut unshare = Command::new("unshare");
         unshare.args(["--pid", "--mount-proc", "--net", "--kill-child"]);
@@ -218,13 +212,68 @@ fn set_overrides_the_rule_and_explain_says_why() {
 }
 
 #[test]
+fn set_outranks_what_a_program_asks_for_until_the_daemon_ends() {
+    let mut lab = Lab::new("patched", "");
+    let mut client = lab.puppet(70);
+    succeed(&mut lab.gpuprio(&format!("set {} 20", client.pid)));
+    lab.reload("");
+    assert_eq!(lab.listed(&client).priority, 20);
+    lab.start_daemon();
+    client.obey("run 0 1");
+    assert_eq!(lab.await_process(&client, "joins", |process| process.interposed).priority, 70);
+}
+
+#[test]
+fn a_reload_applies_to_all_processes_at_once() {
+    let policy = |first, second| {
+        rule("first", "name = 'first'", &format!("priority = {first}"))
+            + &rule("second", "name = 'second'", &format!("priority = {second}"))
+    };
+    let lab = Lab::new("patched", &policy(70, 30));
+    let mut first = lab.enrol(&mut lab.puppet_named("first", true), true);
+    let mut second = lab.enrol(&mut lab.puppet_named("second", true), true);
+    first.obey("begin");
+    second.obey("begin");
+    await_that("the second is parked", || lab.driver_has_parked(&[&second]));
+    let before = lab.updates().len();
+    lab.reload(&policy(30, 70));
+    let next = eventually("an update follows", || lab.updates().into_iter().nth(before));
+    // One after the other, they would have been equals in between.
+    assert_eq!(next.parked, [first.pid]);
+}
+
+#[test]
+fn an_exempt_process_never_raises_the_floor() {
+    let lab = Lab::new("patched", &rule("free", "arg = 'free'", "exempt = true"));
+    let low = lab.plain_puppet();
+    let mut exempt = lab.enrol(lab.puppet_command(Some(70)).arg("free"), true);
+    exempt.obey("begin; run 0 20");
+    lab.assert_free(&low);
+    assert_eq!(lab.status().updates.count, 0);
+}
+
+#[test]
+fn a_rules_linger_replaces_the_daemons() {
+    let lab = Lab::new("patched", &rule("slow", "arg = 'slow'", "linger = '200ms'"));
+    let low = lab.plain_puppet();
+    let mut high = lab.enrol(lab.puppet_command(Some(70)).arg("slow"), true);
+    high.obey("run 0 1");
+    let release = eventually("it lets go", || {
+        let updates = lab.updates().into_iter();
+        updates.skip_while(|update| update.parked != [low.pid]).nth(1)
+    });
+    assert!(release.start >= lab.kernel(&high, 0).end + 200_000_000);
+}
+
+#[test]
 fn the_shipped_policies_are_valid_without_a_warning() {
+    // The checkout may belong to a user, which `check` would warn of.
+    let room = Room::new();
     let examples =
         std::fs::read_dir(repository("configs/examples")).unwrap().map(|file| file.unwrap().path());
     for file in examples.chain([repository("configs/gpuprio.toml")]) {
-        assert!(
-            succeed(Command::new(GPUPRIO).arg("check").arg(&file)).contains(" 0 warnings"),
-            "{file:?}"
-        );
+        let copy = room.write("policy.toml", std::fs::read(&file).unwrap());
+        let output = succeed(Command::new(GPUPRIO).arg("check").arg(copy));
+        assert!(output.contains(" 0 warnings"), "{file:?}");
     }
 }

@@ -14,7 +14,7 @@ use nix::sys::signal::Signal;
 #[test]
 fn a_higher_priority_preempts_in_the_middle_of_a_kernel() {
     for driver in ["patched", "stock"] {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let mut low = lab.plain_puppet();
         let mut high = lab.puppet(70);
         low.obey("launch 0 600");
@@ -34,7 +34,7 @@ fn a_higher_priority_preempts_in_the_middle_of_a_kernel() {
 
 #[test]
 fn gate_lets_the_running_kernel_finish_and_holds_back_the_next() {
-    let lab = Lab::new("generic", NO_LIMIT);
+    let lab = Lab::new("generic", "");
     let mut low = lab.puppet(0);
     let mut high = lab.puppet(70);
     low.obey("hog 0 5");
@@ -54,7 +54,7 @@ fn gate_lets_the_running_kernel_finish_and_holds_back_the_next() {
 #[test]
 fn a_lower_priority_waits_and_then_resumes() {
     for driver in DRIVERS {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let mut background = lab.background();
         let mut low = lab.puppet(30);
         let mut high = lab.puppet(70);
@@ -76,7 +76,7 @@ fn a_lower_priority_waits_and_then_resumes() {
 #[test]
 fn equal_priorities_share() {
     for driver in DRIVERS {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let mut pair = [lab.puppet(50), lab.puppet(50)];
         pair.iter_mut().for_each(|client| client.obey("launch 0 200"));
         let [a, b] = pair.each_ref().map(|client| lab.kernel(client, 0));
@@ -87,7 +87,7 @@ fn equal_priorities_share() {
 #[test]
 fn an_idle_process_above_the_floor_is_not_parked() {
     for driver in DRIVERS {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let low = lab.background();
         let mut middle = lab.puppet(50);
         let high = lab.puppet(70);
@@ -100,14 +100,14 @@ fn an_idle_process_above_the_floor_is_not_parked() {
 #[test]
 fn a_killed_holder_releases_even_if_its_child_lives() {
     for driver in DRIVERS {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let mut low = lab.background();
         let mut high = lab.puppet(70);
         high.obey(&format!("launch 0 {ENDLESS}; clone 0 3000"));
         lab.await_state(&low, Parked);
         low.send("run 0 5");
         high.signal(Signal::SIGKILL);
-        lab.await_process(&low, "is free", |process| process.state != Parked);
+        lab.assert_free(&low);
         assert_eq!(lab.status().processes.len(), 1);
         assert_eq!(low.line(), "0");
     }
@@ -116,7 +116,7 @@ fn a_killed_holder_releases_even_if_its_child_lives() {
 #[test]
 fn a_process_that_starts_under_a_holder_is_parked() {
     for driver in DRIVERS {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let mut high = lab.puppet(70);
         high.obey("begin");
         let mut late = lab.background();
@@ -131,7 +131,7 @@ fn a_process_that_starts_under_a_holder_is_parked() {
 
 #[test]
 fn a_client_is_admitted_while_real_time_programs_spin_on_every_core() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut low = lab.plain_puppet();
     let mut spinner = lab.puppet(0);
     low.obey(&format!("launch 0 {ENDLESS}"));
@@ -152,7 +152,7 @@ fn a_client_is_admitted_while_real_time_programs_spin_on_every_core() {
 
 #[test]
 fn launches_that_follow_closely_cost_two_calls_of_the_driver() {
-    let lab = Lab::new("patched", &format!("{NO_LIMIT}linger = '500ms'"));
+    let lab = Lab::new("patched", "[daemon]\nlinger = '400ms'");
     let low = lab.plain_puppet();
     let mut high = lab.puppet(70);
     high.obey("pairs 0 200");
@@ -164,7 +164,7 @@ fn launches_that_follow_closely_cost_two_calls_of_the_driver() {
 #[test]
 fn a_program_without_the_interposer_is_polled_beside_one_with_it() {
     for driver in ["patched", "stock"] {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let mut polled = lab.plain_puppet();
         let mut low = lab.puppet(30);
         let mut high = lab.puppet(70);
@@ -187,7 +187,7 @@ fn a_program_without_the_interposer_is_polled_beside_one_with_it() {
 fn the_mode_says_what_counts_as_busy() {
     for (mode, burner_holds, marker_holds) in [("ioctl", false, true), ("kthread", true, false)] {
         let rule = "[[rule]]\nmatch = { arg = 'urgent' }\npriority = 50";
-        let lab = Lab::new("patched", &format!("{NO_LIMIT}mode = '{mode}'\n{rule}"));
+        let lab = Lab::new("patched", &format!("[daemon]\nmode = '{mode}'\n{rule}"));
         let low = lab.plain_puppet();
         let mut marker = lab.puppet(70);
         let mut burner = lab.enrol(lab.puppet_command(None).arg("urgent"), false);
@@ -202,7 +202,7 @@ fn the_mode_says_what_counts_as_busy() {
 
 #[test]
 fn the_priority_follows_the_cpus_but_not_the_watchers() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.enrol(lab.puppet_command(Some(0)).env_remove("GPUPRIO_PRIORITY"), true);
     for priority in [40, 20, 0] {
         client.obey(&format!("fifo 0 {priority}"));

@@ -19,7 +19,7 @@ fn a_user_gets_no_more_than_a_rule_allows() {
         let mut command = lab.gpuprio(&format!("run --priority {asked} --"));
         command.arg(lab.puppet_command(None).get_program()).arg(argument);
         let client = lab.enrol(&mut as_nobody(&command, ""), true);
-        assert_eq!(lab.await_process(&client, "is listed", |_| true).priority, expected);
+        assert_eq!(lab.listed(&client).priority, expected);
         client.await_error("above your RLIMIT_RTPRIO of 0");
     }
     lab.daemon().await_error("asked for priority 90, and is allowed 60");
@@ -53,7 +53,7 @@ fn only_root_may_reload_set_or_look_into_others() {
     }
     assert_eq!(run(&format!("explain {}", client.pid)).0, 2);
     assert!(run("status").1.contains("a_name_longer_t "));
-    assert_eq!(lab.await_process(&client, "is listed", |_| true).priority, 0);
+    assert_eq!(lab.listed(&client).priority, 0);
 }
 
 #[test]
@@ -109,4 +109,55 @@ fn every_socket_of_the_daemon_is_a_unix_socket() {
         })
         .collect();
     assert!(!sockets.is_empty() && sockets.iter().all(|inode| unix.contains(inode)));
+}
+
+#[test]
+fn without_a_rule_a_user_may_ask_for_as_much_as_it_has_on_the_cpu() {
+    let lab = Lab::new("patched", "");
+    for (asked, expected) in [(90, 40), (30, 30)] {
+        let command = as_nobody(&lab.puppet_command(Some(asked)), "");
+        let client = lab.enrol(&mut under_fifo(&command, 40), true);
+        assert_eq!(lab.listed(&client).priority, expected);
+    }
+}
+
+#[test]
+fn any_user_can_claim_a_rule_that_names_only_a_program() {
+    let lab = Lab::new("patched", &rule("open", "exe = '/**/puppet'", "priority = 70"));
+    let client = lab.enrol(&mut as_nobody(&lab.puppet_command(None), ""), false);
+    assert_eq!(lab.listed(&client).priority, 70);
+}
+
+#[test]
+fn a_watcher_gets_no_cpu_priority_that_its_process_or_rule_could_not_have() {
+    let policy = rule("placed", "user = 'nobody', arg = 'placed'", "cpu_priority = 40")
+        + &rule("plain", "user = 'nobody'", "priority = 70");
+    let lab = Lab::new("patched", &policy);
+    for (argument, most) in [("plain", 0), ("placed", 40)] {
+        let mut command = as_nobody(lab.puppet_named("puppet", true).arg(argument), "");
+        let mut client = lab.enrol(&mut command, true);
+        client.obey("run 0 1");
+        // The daemon looks at its threads every 100 ms.
+        pause(250);
+        let watcher = client.threads_named(gpuprio_protocol::WATCHER_NAME)[0];
+        assert!(Placement::of(watcher).priority <= most, "{argument}");
+    }
+}
+
+#[test]
+fn the_daemons_own_user_is_trusted_and_no_other() {
+    const OTHER: u32 = 65533;
+    let mut lab = Lab::bare("generic", &[]);
+    lab.room.write("run/policy.toml", "");
+    chown(lab.room.path("run"), Some(NOBODY), None).unwrap();
+    lab.move_socket(&lab.room.path("run/socket"));
+    let mut daemon = as_nobody(lab.command("gpupriod").args(["--config", "run/policy.toml"]), "");
+    lab.start_daemon_with(&mut daemon);
+    for (user, priority, code) in [(NOBODY, 90, 0), (OTHER, 0, 1)] {
+        let client = lab.enrol(&mut as_user(&lab.puppet_command(Some(90)), user, ""), true);
+        assert_eq!(lab.listed(&client).priority, priority);
+        for line in ["reload".into(), format!("set {} 99", client.pid)] {
+            assert_eq!(finish(&mut as_user(&lab.gpuprio(&line), user, "")).0, code, "{line}");
+        }
+    }
 }

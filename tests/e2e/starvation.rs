@@ -1,14 +1,17 @@
 //! Nobody keeps the GPU from the others for good: no holder, and no daemon.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked};
+use gpuprio_protocol::status::State::Parked;
 use nix::sys::signal::Signal;
+
+/// What the guardian logs when it has ended a daemon.
+const KILLED: &str = "gpuprio-guard: gpupriod did not answer, and was killed";
 
 #[test]
 fn a_holder_past_its_budget_is_best_effort() {
     let rule = "[[rule]]\nmatch = { arg = 'greedy' }\nbudget = '100ms'\nperiod = '1h'";
     for driver in DRIVERS {
-        let lab = Lab::new(driver, &format!("{NO_LIMIT}{rule}"));
+        let lab = Lab::new(driver, rule);
         let mut low = lab.background();
         let mut high = lab.enrol(lab.puppet_command(Some(70)).arg("greedy"), true);
         high.obey("begin");
@@ -16,6 +19,24 @@ fn a_holder_past_its_budget_is_best_effort() {
         low.obey("run 0 1");
         assert!(succeed(&mut lab.gpuprio("status")).contains("over budget"));
     }
+}
+
+#[test]
+fn a_budget_comes_back_with_the_next_period() {
+    let lab = Lab::new("patched", &rule("all", "user = 0", "budget = '100ms'\nperiod = '400ms'"));
+    let low = lab.hog();
+    let mut high = lab.puppet(70);
+    let start = now();
+    high.obey("begin");
+    let parkings = || {
+        let mut updates = lab.updates();
+        updates.retain(|update| update.parked == [low.pid]);
+        (updates.len() >= 2).then_some(updates)
+    };
+    let parkings = eventually("it holds a second time", parkings);
+    // The period starts with the first use, not with the daemon or the process.
+    assert!(parkings[1].start >= start + 400_000_000);
+    await_that("the hog has run", || lab.gpu_time(&low, parkings[0].end, parkings[1].start) > 0);
 }
 
 #[test]
@@ -36,7 +57,7 @@ fn a_producer_that_a_holder_waits_for_must_be_exempt() {
     for (driver, exempt) in DRIVERS.into_iter().flat_map(|driver| [(driver, false), (driver, true)])
     {
         let rule = format!("[[rule]]\nmatch = {{ arg = 'producer' }}\nexempt = {exempt}");
-        let lab = Lab::new(driver, &format!("{NO_LIMIT}{rule}"));
+        let lab = Lab::new(driver, &rule);
         let is_gate = driver == "generic";
         let mut producer =
             lab.enrol(lab.puppet_command(is_gate.then_some(0)).arg("producer"), is_gate);
@@ -58,7 +79,7 @@ fn a_producer_that_a_holder_waits_for_must_be_exempt() {
 #[test]
 fn a_holder_that_is_stopped_or_traced_loses_the_gpu_until_it_goes_on() {
     for driver in DRIVERS {
-        let lab = Lab::new(driver, NO_LIMIT);
+        let lab = Lab::new(driver, "");
         let low = lab.background();
         let mut high = lab.puppet(70);
         let pid = nix::unistd::Pid::from_raw(high.pid);
@@ -66,7 +87,7 @@ fn a_holder_that_is_stopped_or_traced_loses_the_gpu_until_it_goes_on() {
         lab.await_state(&low, Parked);
         high.signal(Signal::SIGSTOP);
         lab.await_process(&high, "is stopped", |process| process.stopped);
-        lab.assert_stays(&low, Idle);
+        lab.assert_free(&low);
         high.signal(Signal::SIGCONT);
         lab.await_state(&low, Parked);
         nix::sys::ptrace::attach(pid).unwrap();
@@ -81,7 +102,7 @@ fn a_holder_that_is_stopped_or_traced_loses_the_gpu_until_it_goes_on() {
 fn the_gpu_is_unparked_however_the_daemon_ends() {
     for driver in DRIVERS {
         for signal in [Signal::SIGTERM, Signal::SIGKILL, Signal::SIGSTOP] {
-            let mut lab = Lab::new(driver, NO_LIMIT);
+            let mut lab = Lab::new(driver, "");
             let mut low = lab.background();
             let mut high = lab.puppet(70);
             high.obey("begin");
@@ -97,7 +118,7 @@ fn the_gpu_is_unparked_however_the_daemon_ends() {
 #[test]
 fn the_guardian_kills_a_daemon_of_which_one_thread_hangs() {
     for name in ["gpuprio-engine", "gpupriod"] {
-        let mut lab = Lab::new("patched", NO_LIMIT);
+        let mut lab = Lab::new("patched", "");
         let mut low = lab.background();
         let mut high = lab.puppet(70);
         high.obey("begin");
@@ -105,15 +126,16 @@ fn the_guardian_kills_a_daemon_of_which_one_thread_hangs() {
         let threads = procfs::process::Process::new(lab.daemon().pid).unwrap().tasks().unwrap();
         let stuck = threads.flatten().find(|thread| thread.stat().unwrap().comm == name).unwrap();
         let stuck = nix::unistd::Pid::from_raw(stuck.tid);
+        let log = lab.daemon().error_log();
         // When the tracer ends, the thread is let go.
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 nix::sys::ptrace::seize(stuck, nix::sys::ptrace::Options::empty()).unwrap();
                 nix::sys::ptrace::interrupt(stuck).unwrap();
-                assert_eq!(low.ask("run 0 1"), 0);
+                await_that("the guardian kills it", || log.lock().unwrap().contains(KILLED));
             });
         });
-        lab.daemon().await_error("did not answer, and was killed");
+        low.obey("run 0 1");
         assert!(!lab.daemon.as_mut().unwrap().wait().success());
     }
 }
@@ -127,11 +149,12 @@ fn the_guardian_makes_a_daemon_that_spins_give_way_to_the_thread_that_it_waits_f
 
 #[test]
 fn real_time_clients_that_die_in_numbers_stall_nobody() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let mut lab = Lab::new("patched", "");
     for _ in 0..5 {
         let mut clients: Vec<_> = (1..=30).map(|priority| lab.puppet(priority)).collect();
         clients.iter_mut().rev().for_each(|client| client.obey("run 0 0.1"));
     }
     eventually("all have left", || lab.status().processes.is_empty().then_some(()));
-    assert!(!lab.daemon().errors().contains("guardian"));
+    assert!(!lab.daemon().errors().contains(KILLED));
+    assert_eq!(lab.daemon.as_mut().unwrap().ended(), None);
 }

@@ -41,7 +41,7 @@ fn slices<'a>(trace: &'a Value, name: &str, pid: Option<i32>) -> Vec<&'a Value> 
 
 #[test]
 fn a_trace_agrees_with_the_emulators_record_and_perfetto_reads_it() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let low = lab.plain_puppet();
     let mut high = nasty_puppet(&lab);
     let trace = start_trace(&mut lab.gpuprio("trace --clock monotonic -o a.json"));
@@ -73,7 +73,7 @@ fn a_trace_agrees_with_the_emulators_record_and_perfetto_reads_it() {
 
 #[test]
 fn a_reader_that_falls_behind_loses_events_but_delays_nobody() {
-    let lab = Lab::new("patched", &format!("{NO_LIMIT}linger = '0us'"));
+    let lab = Lab::new("patched", "[daemon]\nlinger = '0us'");
     let mut low = lab.plain_puppet();
     let mut high = lab.puppet(70);
     let trace = start_trace(&mut lab.gpuprio("trace -o a.json"));
@@ -97,7 +97,7 @@ fn a_reader_that_falls_behind_loses_events_but_delays_nobody() {
 
 #[test]
 fn a_user_sees_only_their_own_segments() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     std::os::unix::fs::chown(lab.room.write("a.json", ""), Some(NOBODY), None).unwrap();
     let mut own = lab.enrol(&mut as_nobody(&lab.puppet_command(Some(0)), ""), true);
     let mut other = lab.puppet(70);
@@ -201,6 +201,7 @@ impl Terminal {
 #[test]
 fn top_fits_a_terminal_and_outlives_a_resize_and_a_daemon() {
     let rule = "[[rule]]\nname = 'camera'\nmatch = { user = 0 }\nbudget = '10min'\nperiod = '1h'";
+    // The screen shows 100% only for a hold without a break, which here lasts seconds.
     let mut lab = Lab::new("patched", &format!("{NO_LIMIT}{rule}"));
     let _low = lab.plain_puppet();
     let mut high = nasty_puppet(&lab);
@@ -286,7 +287,7 @@ fn a_profile_of_the_demo_becomes_a_policy_without_an_edit() {
 
 #[test]
 fn a_profile_says_what_is_irregular_or_unseen_and_keeps_names_as_text() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let _unseen = lab.plain_puppet();
     let mut client = nasty_puppet(&lab);
 

@@ -5,7 +5,7 @@ use gpuprio_protocol::status::State::{Idle, Parked, Running};
 
 #[test]
 fn a_child_never_speaks_for_its_parent() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(70);
     for kind in ["fork", "vfork", "clone"] {
         client.obey(kind);
@@ -19,7 +19,7 @@ fn a_child_never_speaks_for_its_parent() {
 
 #[test]
 fn exit_and_exec_with_work_in_flight_release_the_gpu() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let low = lab.plain_puppet();
     for (before, ending) in [("mark", "exit"), ("mark", "exec :cat"), ("clone 0 3000", "exec :cat")]
     {
@@ -27,7 +27,7 @@ fn exit_and_exec_with_work_in_flight_release_the_gpu() {
         client.obey(&format!("launch 0 {ENDLESS}; {before}"));
         lab.await_state(&low, Parked);
         client.send(ending);
-        lab.assert_stays(&low, Idle);
+        lab.assert_free(&low);
         assert!(ending != "exit" || client.wait().success());
         assert_eq!(client.errors(), "");
     }
@@ -35,7 +35,7 @@ fn exit_and_exec_with_work_in_flight_release_the_gpu() {
 
 #[test]
 fn signals_go_to_the_hosts_threads_and_disturb_nothing() {
-    let lab = Lab::new("generic", NO_LIMIT);
+    let lab = Lab::new("generic", "");
     let mut client = lab.puppet(30);
     let mut high = lab.puppet(70);
     client.obey("alarms; pairs 3 300");
@@ -51,7 +51,7 @@ fn signals_go_to_the_hosts_threads_and_disturb_nothing() {
 
 #[test]
 fn a_host_may_close_every_descriptor_and_reuse_the_numbers() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let low = lab.plain_puppet();
     let mut client = lab.puppet(70);
     client.obey("run 0 1; reuse-descriptors; run 0 1; block 3; launch 3 1");
@@ -69,7 +69,7 @@ fn without_a_daemon_it_is_silent_and_joins_one_that_comes() {
     let mut talking = lab.enrol(lab.puppet_command(Some(70)).env("GPUPRIO_LOG", "1"), true);
     silent.obey("run 0 1");
     talking.await_error("not managed: no daemon at");
-    lab.room.write("policy.toml", NO_LIMIT);
+    lab.room.write("policy.toml", "");
     for _ in 0..2 {
         lab.start_daemon();
         for client in [&mut silent, &mut talking] {

@@ -56,7 +56,7 @@ fn it_works_beside_another_interposer_in_either_order_even_one_that_unwinds() {
 
 #[test]
 fn a_runtime_hook_forwards_to_the_cudart_of_its_caller() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     for version in [12, 13] {
         let runtime = format!("libcudart.so.{version}");
         let flags =

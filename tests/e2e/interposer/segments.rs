@@ -16,7 +16,7 @@ fn assert_segment(lab: &Lab, client: &mut Program, opening: &str, closing: &str)
 
 #[test]
 fn every_route_to_the_driver_opens_one_segment() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     for route in ["linked", "dlsym", "next", "proc", "proc-per-thread"] {
         let mut client = lab.enrol(lab.puppet_command(Some(70)).env("ROUTE", route), true);
         let null = if route == "proc-per-thread" { 2 } else { 1 };
@@ -32,7 +32,7 @@ fn every_route_to_the_driver_opens_one_segment() {
 
 #[test]
 fn the_watcher_ends_a_segment_that_nobody_waits_for() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(70);
     for stream in 0..=5 {
         assert_segment(&lab, &mut client, &format!("block {stream}; launch {stream} 1"), "unblock");
@@ -44,7 +44,7 @@ fn the_watcher_ends_a_segment_that_nobody_waits_for() {
 
 #[test]
 fn every_kind_of_wait_ends_a_segment_by_itself() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(0);
     let page = std::fs::read_to_string(format!("/proc/{}/maps", client.pid)).unwrap();
     let page = page
@@ -74,7 +74,7 @@ fn every_kind_of_wait_ends_a_segment_by_itself() {
 
 #[test]
 fn a_wait_does_not_end_the_work_of_another_stream_or_context() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(70);
     assert_segment(&lab, &mut client, "block 3; launch 3 1; run 4 1; run 0 1; run 2 1", "unblock");
     assert_segment(
@@ -87,7 +87,7 @@ fn a_wait_does_not_end_the_work_of_another_stream_or_context() {
 
 #[test]
 fn a_captured_launch_opens_no_segment_and_its_replay_does() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     for stream in [2, 3, 5] {
         let mut client = lab.puppet(70);
         client.obey(&format!(
@@ -101,7 +101,7 @@ fn a_captured_launch_opens_no_segment_and_its_replay_does() {
 
 #[test]
 fn the_watcher_follows_work_through_a_capture_without_spoiling_it() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(70);
     for (opening, rest) in [
         ("block 3; launch 3 1; capture 3", "end-capture 3"),
@@ -116,7 +116,7 @@ fn the_watcher_follows_work_through_a_capture_without_spoiling_it() {
 
 #[test]
 fn work_outlives_its_stream_but_not_its_context() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(70);
     assert_segment(&lab, &mut client, "block 3; launch 3 1; renew-stream 3; run 3 1", "unblock");
     assert_segment(&lab, &mut client, "block 2; launch 2 1; retain-release", "unblock");
@@ -132,7 +132,7 @@ fn work_outlives_its_stream_but_not_its_context() {
 
 #[test]
 fn a_fault_ends_the_segment_and_still_reaches_the_program() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut client = lab.puppet(70);
     client.obey("fault 3");
     assert_eq!(lab.await_state(&client, Idle).segments, 1);
@@ -141,7 +141,7 @@ fn a_fault_ends_the_segment_and_still_reaches_the_program() {
 
 #[test]
 fn explicit_segments_nest_and_need_no_library() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let fixed = compile(&lab, "puppet", "puppet-fixed", &["-lcuda", "-fno-pie", "-no-pie"]);
     for mut client in
         [lab.puppet(70), lab.enrol(&mut lab.client(&fixed, Some("libgpuprio.so")), true)]
@@ -155,7 +155,7 @@ fn explicit_segments_nest_and_need_no_library() {
 
 #[test]
 fn sixteen_threads_at_random_are_busy_just_while_they_have_work() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     let mut command =
         lab.client(&compile(&lab, "stress", "stress", &["-lcuda"]), Some("libgpuprio.so"));
     let segments: u64 = succeed(command.env("GPUPRIO_PRIORITY", "70")).trim().parse().unwrap();

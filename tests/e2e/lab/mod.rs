@@ -1,15 +1,22 @@
 //! An emulation that a test drives from outside.
 
 mod build;
+mod hostile;
 mod profile;
 mod program;
+mod protection;
+mod record;
+mod threads;
 
 pub use build::{compile, repository, test_tool};
+pub use hostile::{JOIN, STATUS};
 pub use profile::{DEMO, profile_of_the_demo};
 pub use program::{Program, finish, succeed};
+pub use threads::{Placement, cores_of};
 
-use gpuprio_emulator::record::{self, Entry, Work};
 use gpuprio_protocol::status::{Process, State, Status};
+use nix::sys::signal::Signal;
+use record::Record;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
@@ -18,6 +25,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
@@ -27,7 +35,8 @@ pub const NOBODY: u32 = 65534;
 pub const DRIVERS: [&str; 3] = ["patched", "stock", "generic"];
 /// A kernel of this many milliseconds outlasts the test.
 pub const ENDLESS: u32 = 600_000;
-/// Settings under which a holder may park the others for as long as it likes.
+/// Settings under which a holder may park the others for as long as it likes. Tests run
+/// on the default policy, unless the limit is their subject or they must hold for longer.
 pub const NO_LIMIT: &str = "[daemon]\nrt_runtime = '1s'\n";
 const PATIENCE: Duration = Duration::from_secs(20);
 
@@ -42,6 +51,21 @@ pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
         assert!(start.elapsed() < PATIENCE, "never happened: {what}");
         pause(5);
     }
+}
+
+#[track_caller]
+pub fn await_that(what: &str, mut holds: impl FnMut() -> bool) {
+    eventually(what, || holds().then_some(()));
+}
+
+/// A number that the environment may override.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+/// The text of one rule of a policy.
+pub fn rule(name: &str, matching: &str, rest: &str) -> String {
+    format!("[[rule]]\nname = '{name}'\nmatch = {{ {matching} }}\n{rest}\n")
 }
 
 pub fn pause(milliseconds: u64) {
@@ -96,6 +120,7 @@ pub struct Lab {
     pub daemon: Option<Program>,
     _emulation: Program,
     environment: BTreeMap<String, String>,
+    record: Mutex<Record>,
     pub driver: &'static str,
     pub room: Room,
 }
@@ -114,7 +139,8 @@ impl Lab {
             .filter_map(|line| line.split_once('=').map(|(k, v)| (k.to_owned(), v.to_owned())));
         let wanted = ["GPUPRIO_SOCKET", "GPUPRIO_DEVICE_DIR", "PATH", "LD_LIBRARY_PATH"];
         let environment = pairs.filter(|(key, _)| wanted.contains(&key.as_str())).collect();
-        Self { daemon: None, _emulation: emulation, environment, driver, room }
+        let record = Mutex::new(Record::open(&room.path("record")));
+        Self { daemon: None, _emulation: emulation, environment, record, driver, room }
     }
 
     pub fn new(driver: &'static str, policy: &str) -> Self {
@@ -134,9 +160,33 @@ impl Lab {
     }
 
     pub fn start_daemon(&mut self) {
+        self.start_daemon_with(&mut self.daemon_command());
+    }
+
+    /// Kills the daemon that runs, if any.
+    pub fn start_daemon_with(&mut self, command: &mut Command) {
         self.daemon = None;
-        self.daemon = Some(Program::spawn(&mut self.daemon_command()));
+        self.daemon = Some(Program::spawn(command));
         eventually("the daemon answers", || self.try_status());
+    }
+
+    /// Returns when it has ended.
+    pub fn end_daemon(&mut self, signal: Signal) {
+        let mut daemon = self.daemon.take().unwrap();
+        daemon.signal(signal);
+        daemon.wait();
+    }
+
+    /// Replaces the policy.
+    #[track_caller]
+    pub fn reload(&self, policy: &str) {
+        self.room.write("policy.toml", policy);
+        succeed(&mut self.gpuprio("reload"));
+    }
+
+    /// From now on, the daemon and its clients meet here.
+    pub fn move_socket(&mut self, path: &Path) {
+        self.environment.insert("GPUPRIO_SOCKET".into(), path.to_str().unwrap().into());
     }
 
     pub fn daemon(&self) -> &Program {
@@ -168,6 +218,12 @@ impl Lab {
         );
         command.envs(priority.map(|level| ("GPUPRIO_PRIORITY", level.to_string())));
         command
+    }
+
+    /// A copy of the puppet under another name. It asks for no priority.
+    pub fn puppet_named(&self, name: &str, is_interposed: bool) -> Command {
+        let program = self.room.adopt(compile(self, "puppet", "puppet", &["-lcuda"]), name);
+        self.client(&program, is_interposed.then_some("libgpuprio.so"))
     }
 
     /// Starts a client, and waits until it is ready and the daemon knows it.
@@ -209,6 +265,17 @@ impl Lab {
         self.try_status().expect("the daemon answers")
     }
 
+    /// What the status says of the client now.
+    pub fn process(&self, client: &Program) -> Option<Process> {
+        self.try_status()?.processes.into_iter().find(|process| process.pid == client.pid)
+    }
+
+    /// The same, once it is listed.
+    #[track_caller]
+    pub fn listed(&self, client: &Program) -> Process {
+        self.await_process(client, "is listed", |_| true)
+    }
+
     #[track_caller]
     pub fn await_process(
         &self,
@@ -216,8 +283,7 @@ impl Lab {
         what: &str,
         holds: impl Fn(&Process) -> bool,
     ) -> Process {
-        let find =
-            || self.try_status()?.processes.into_iter().find(|p| p.pid == client.pid && holds(p));
+        let find = || self.process(client).filter(&holds);
         eventually(&format!("on {}, process {} {what}", self.driver, client.pid), find)
     }
 
@@ -231,55 +297,38 @@ impl Lab {
     pub fn assert_stays(&self, client: &Program, state: State) -> Process {
         self.await_state(client, state);
         pause(40);
-        let process = self.await_process(client, "is listed", |_| true);
+        let process = self.listed(client);
         assert_eq!(process.state, state, "on {}", self.driver);
         process
-    }
-
-    pub fn record(&self) -> Vec<Entry> {
-        record::read(BufReader::new(File::open(self.room.path("record")).unwrap())).unwrap()
-    }
-
-    pub fn kernels(&self, client: &Program) -> Vec<Work> {
-        let own = |entry| match entry {
-            Entry::Kernel(work) if work.pid == client.pid => Some(work),
-            _ => None,
-        };
-        self.record().into_iter().filter_map(own).collect()
-    }
-
-    /// The client's `index`th kernel, once it is in the record.
-    pub fn kernel(&self, client: &Program, index: usize) -> Work {
-        eventually("a kernel ends", || self.kernels(client).get(index).copied())
-    }
-
-    /// For how much of the time from `start` to `end` the client had the GPU.
-    pub fn gpu_time(&self, client: &Program, start: u64, end: u64) -> u64 {
-        let overlap = |entry| match entry {
-            Entry::Run { pid, start: from, end: to, .. } if pid == client.pid => {
-                to.min(end).saturating_sub(from.max(start))
-            }
-            _ => 0,
-        };
-        self.record().into_iter().map(overlap).sum()
-    }
-
-    #[track_caller]
-    pub fn assert_no_misuse(&self) {
-        let misuses: Vec<_> =
-            self.record().into_iter().filter(|e| matches!(e, Entry::Misuse { .. })).collect();
-        assert_eq!(misuses, []);
     }
 }
 
 /// Makes `command` run as `nobody`, in these groups.
 pub fn as_nobody(command: &Command, groups: &str) -> Command {
+    as_user(command, NOBODY, groups)
+}
+
+pub fn as_user(command: &Command, user: u32, groups: &str) -> Command {
     let mut wrapped = Command::new("setpriv");
     let groups =
         if groups.is_empty() { "--clear-groups".into() } else { format!("--groups={groups}") };
 
-    wrapped.args([format!("--reuid={NOBODY}"), format!("--regid={NOBODY}"), groups]);
+    wrapped.args([format!("--reuid={user}"), format!("--regid={user}"), groups]);
     behind(wrapped, command)
+}
+
+/// Makes `command` run under SCHED_FIFO.
+pub fn under_fifo(command: &Command, priority: u8) -> Command {
+    let mut chrt = Command::new("chrt");
+    chrt.arg("--fifo").arg(priority.to_string());
+    behind(chrt, command)
+}
+
+/// Makes `command` run as root without these capabilities, as in `-sys_nice,-sys_ptrace`.
+pub fn without_capabilities(command: &Command, capabilities: &str) -> Command {
+    let mut setpriv = Command::new("setpriv");
+    setpriv.args(["--inh-caps", capabilities, "--bounding-set", capabilities]);
+    behind(setpriv, command)
 }
 
 /// `wrapper`, with `command` as the rest of its line.

@@ -66,6 +66,11 @@ impl Program {
         }
     }
 
+    /// What [`Self::errors`] copies, for another thread to watch.
+    pub fn error_log(&self) -> &Mutex<String> {
+        &self.errors
+    }
+
     pub fn errors(&self) -> String {
         self.errors.lock().unwrap().clone()
     }
@@ -88,6 +93,19 @@ impl Program {
     #[track_caller]
     pub fn wait(&mut self) -> ExitStatus {
         eventually("the program ends", || self.ended())
+    }
+
+    /// The numbers of its open descriptors.
+    pub fn descriptors(&self) -> Vec<u32> {
+        let entries = std::fs::read_dir(format!("/proc/{}/fd", self.pid)).unwrap().flatten();
+        entries.map(|entry| entry.file_name().to_str().unwrap().parse().unwrap()).collect()
+    }
+
+    /// The ids of its threads that have this name.
+    pub fn threads_named(&self, name: &str) -> Vec<i32> {
+        let threads = procfs::process::Process::new(self.pid).unwrap().tasks().unwrap().flatten();
+        let stats = threads.flat_map(|thread| thread.stat());
+        stats.filter(|stat| stat.comm == name).map(|stat| stat.pid).collect()
     }
 
     /// The ids of its children.
