@@ -1,11 +1,14 @@
 /* Does what each line of input says, and answers with the result. A line is a
  * verb, a stream and a number. Stream 0 is the null stream, 1 the legacy one,
- * 2 the per-thread one, 3 and 4 are non-blocking, and 5 is blocking. */
+ * 2 the per-thread one, 3 and 4 are non-blocking, and 5 is blocking.
+ * A path or a command follows a colon. */
 #include "common.h"
 #include <gpuprio.h>
 #include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
@@ -22,6 +25,17 @@ static CUstream streams[6] = {0, CU_STREAM_LEGACY, CU_STREAM_PER_THREAD}, stream
 static double amount;
 static sem_t unblocked;
 static FILE *scratch;
+static char **arguments;
+/* What `open` has opened. */
+static int file;
+static void *mapping;
+/* Ends every burn. */
+static volatile int resting;
+static sem_t has_started, woken;
+static volatile double waking_burn;
+static pid_t newest_thread;
+
+static void *obey_input(void *unused);
 
 static int launch_on(CUstream where, double milliseconds)
 {
@@ -76,13 +90,29 @@ static int set_fifo(int priority)
 }
 
 /* Ends by itself, since it may be real-time. */
+static void burn_for(double milliseconds)
+{
+    for (double end = seconds() + milliseconds / 1e3; seconds() < end && !resting;)
+        ;
+}
+
 static void *burn(void *milliseconds)
 {
     /* Its creator must get to start the next one. */
     usleep(20000);
-    for (double end = seconds() + (intptr_t)milliseconds / 1e3; seconds() < end;)
-        ;
+    burn_for((intptr_t)milliseconds);
     return NULL;
+}
+
+/* Each `wake` makes one such thread burn. */
+static void *lie_dormant(void *priority)
+{
+    MUST(set_fifo((intptr_t)priority));
+    newest_thread = syscall(SYS_gettid);
+    sem_post(&has_started);
+    for (;;)
+        if (sem_wait(&woken) == 0)
+            burn((void *)(intptr_t)waking_burn);
 }
 
 static void *idle_at(void *priority)
@@ -116,6 +146,70 @@ static int have_child(const char *how)
         _exit(0);
     }
     return amount > 0 ? 0 : waitpid(child, &status, 0) != child || status;
+}
+
+/* Returns the id of a child that only sleeps. */
+static int start_sleeping_child(void)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        sleep(60);
+        _exit(0);
+    }
+    return child;
+}
+
+static int raise_limit(int resource)
+{
+    struct rlimit limit;
+    MUST(getrlimit(resource, &limit));
+    limit.rlim_cur = limit.rlim_max;
+    return setrlimit(resource, &limit);
+}
+
+static int open_descriptors(int count)
+{
+    int null = open("/dev/null", O_RDONLY);
+    MUST(raise_limit(RLIMIT_NOFILE));
+    for (int i = 0; i < count; i++)
+        MUST(dup(null) < 0);
+    return 0;
+}
+
+/* As setproctitle does. */
+static int retitle(void)
+{
+    for (char **argument = arguments; *argument; argument++)
+        memset(*argument, 'x', strlen(*argument));
+    return prctl(PR_SET_NAME, "retitled");
+}
+
+static void *read_mapping(void *unused)
+{
+    char byte;
+    MUST(pread(open("/proc/self/mem", O_RDONLY), &byte, 1, (uintptr_t)mapping) == 1);
+    return unused;
+}
+
+/* One thread keeps the lock on the process's memory while it reads the open file,
+ * and this one waits to change that memory. Whoever reads the arguments queues behind it. */
+static int jam_memory(void)
+{
+    mapping = mmap(NULL, 4096, PROT_READ, MAP_PRIVATE, file, 0);
+    MUST(mapping == MAP_FAILED || in_thread(read_mapping, 0));
+    for (double end = seconds() + 10; seconds() < end; usleep(1000))
+        munmap(mmap(NULL, 4096, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 4096);
+    return 0;
+}
+
+/* The dump has nothing but shared mappings of files, and so must read the open one. */
+static void dump_core(void)
+{
+    MUST(mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0) == MAP_FAILED);
+    MUST(write(open("/proc/self/coredump_filter", O_WRONLY), "8", 1) != 1);
+    MUST(raise_limit(RLIMIT_CORE));
+    abort();
 }
 
 static int reuse_descriptors(void)
@@ -191,15 +285,42 @@ static int obey(const char *verb, const char *line, int index)
     ON("launch-and-leave") return in_thread(launch_and_leave, 1);
     ON("end-inside") return in_thread(wait_for_context, 1);
     ON("hog") return in_thread(hog, 0);
-    ON("burn") return in_thread(burn, 0);
+    ON("burn") {
+        resting = 0;
+        return in_thread(burn, 0);
+    }
+    ON("dormant") {
+        MUST(in_thread(lie_dormant, 0) || sem_wait(&has_started));
+        return newest_thread;
+    }
+    ON("wake") {
+        resting = 0;
+        waking_burn = amount;
+        return sem_post(&woken);
+    }
+    ON("rest") { resting = 1; return 0; }
+    ON("end-main-thread") {
+        MUST(in_thread(obey_input, 0));
+        pthread_exit(NULL);
+    }
     ON("thread-at") return in_thread(idle_at, 0);
     ON("fifo") return set_fifo(amount);
-    ON("policy") return sched_getscheduler(0);
     ON("begin") { cudaStreamBegin(); return 0; }
     ON("end") { cudaStreamEnd(no_such_descriptor, no_such_process); return 0; }
     ON("fork") return have_child(verb);
     ON("vfork") return have_child(verb);
     ON("clone") return have_child(verb);
+    ON("child") return start_sleeping_child();
+    ON("seteuid") return seteuid(amount);
+    ON("retitle") return retitle();
+    ON("descriptors") return open_descriptors(amount);
+    ON("open") {
+        file = open(strchr(line, ':') + 1, O_RDWR | O_CLOEXEC);
+        return file < 0;
+    }
+    ON("close") return close(file);
+    ON("jam-memory") return jam_memory();
+    ON("dump-core") dump_core();
     ON("reuse-descriptors") return reuse_descriptors();
     ON("harmed-descriptors") return harmed_descriptors();
     ON("alarms") {
@@ -230,17 +351,29 @@ static void find_driver(const char *route)
     MUST(look_up("cuStreamSynchronize", (void **)&synchronize, 7000, flags, NULL));
 }
 
-int main(void)
+/* Its first answer says that it is ready. */
+static void *obey_input(void *unused)
 {
     char line[512], verb[32];
-    sem_init(&unblocked, 0, 0);
-    find_driver(getenv("ROUTE") ?: "linked");
-    context = start_cuda();
-    for (int result = furnish(), index; printf("%d\n", result), fflush(stdout), fgets(line, sizeof line, stdin);) {
-        index = 0, amount = 0;
+    int result = cuCtxSetCurrent(context);
+    while (printf("%d\n", result), fflush(stdout), fgets(line, sizeof line, stdin)) {
+        int index = 0;
+        amount = 0;
+        line[strcspn(line, "\n")] = 0;
         sscanf(line, "%31s %d %lf", verb, &index, &amount);
         stream = streams[index];
         result = obey(verb, line, index);
     }
     _exit(0);
+    return unused;
+}
+
+int main(int, char **given)
+{
+    arguments = given;
+    MUST(sem_init(&unblocked, 0, 0) || sem_init(&has_started, 0, 0) || sem_init(&woken, 0, 0));
+    find_driver(getenv("ROUTE") ?: "linked");
+    context = start_cuda();
+    MUST(furnish());
+    obey_input(NULL);
 }

@@ -2,18 +2,28 @@
 //! state, never speed. `tests/run` installs what they need and runs them as root.
 
 mod backends;
+mod blocking_clients;
 mod chaos;
 mod commands;
+mod control_groups;
+mod cores;
 mod foreign_clients;
+mod halted_holders;
 mod hook_table;
 mod hostile_clients;
 mod interposer;
+mod isolation;
 mod lab;
+mod lasting_rules;
 mod limits;
+mod losses;
+mod placement;
 mod policies;
+mod polling;
 mod privacy;
 mod scheduling;
 mod security;
 mod settings;
 mod starvation;
+mod throttling;
 mod watching;

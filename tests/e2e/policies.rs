@@ -64,56 +64,6 @@ fn each_key_matches_what_it_says_and_no_more() {
     );
 }
 
-/// systemd's hierarchy of control groups, or a stand-in, mounted in the lab.
-struct Cgroups(std::path::PathBuf, Vec<std::path::PathBuf>);
-
-impl Cgroups {
-    fn mount(lab: &Lab) -> Self {
-        let is_named =
-            std::fs::read_to_string("/proc/self/cgroup").unwrap().contains("name=systemd");
-        let kind: &[_] =
-            if is_named { &["cgroup", "-o", "none,name=systemd"] } else { &["cgroup2"] };
-        std::fs::create_dir(lab.room.path("cgroups")).unwrap();
-        succeed(lab.command("mount").arg("-t").args(kind).args(["none", "cgroups"]));
-        Self(lab.room.path("cgroups"), Vec::new())
-    }
-
-    fn add(&mut self, path: &str, client: &Program) {
-        let folder = self.0.join(path);
-        let new: Vec<_> =
-            folder.ancestors().take_while(|folder| !folder.exists()).map(Into::into).collect();
-        self.1.splice(0..0, new);
-        std::fs::create_dir_all(&folder).unwrap();
-        std::fs::write(folder.join("cgroup.procs"), client.pid.to_string()).unwrap();
-    }
-}
-
-impl Drop for Cgroups {
-    fn drop(&mut self) {
-        self.1.iter().for_each(|folder| drop(std::fs::remove_dir(folder)));
-        let _ = nix::mount::umount2(&self.0, nix::mount::MntFlags::MNT_DETACH);
-    }
-}
-
-#[test]
-fn units_and_control_groups_match_and_the_default_exempts_the_camera() {
-    let default = std::fs::read_to_string(repository("configs/gpuprio.toml")).unwrap();
-    let lab = Lab::new(
-        "patched",
-        &(default + &rule("box", "cgroup = '/gpuprio.slice/docker-*.scope'", "priority = 9")),
-    );
-    let mut cgroups = Cgroups::mount(&lab);
-    let client = lab.plain_puppet();
-    cgroups.add("gpuprio.slice/nvargus-daemon.service", &client);
-    lab.await_process(&client, "is exempt", |process| {
-        process.exempt && process.rule == Some("camera".into())
-    });
-    cgroups.add("gpuprio.slice/docker-1.scope", &client);
-    lab.await_process(&client, "is a container", |process| process.priority == 9);
-    cgroups.add("gpuprio.slice/user@7.service/nvargus-daemon.service", &client);
-    lab.await_process(&client, "has no rule", |process| process.rule.is_none());
-}
-
 #[test]
 fn a_program_in_a_container_is_known_by_its_host_pid() {
     for driver in DRIVERS {
@@ -171,19 +121,6 @@ fn a_reload_applies_to_running_processes_and_a_bad_one_changes_nothing() {
     assert!(code == 2 && errors.contains("30.toml:4: unknown key `priorty`"), "{errors}");
     lab.daemon().await_error("the old policy stays in force");
     has(10);
-}
-
-#[test]
-fn cpu_priority_and_cpus_are_applied_and_taken_back() {
-    let lab =
-        Lab::new("patched", &rule("fast", "user = 'nobody'", "cpu_priority = 40\ncpus = [0]"));
-    let mut client = lab.enrol(&mut as_nobody(&lab.puppet_command(None), ""), false);
-    let cores = |pid| nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(pid)).unwrap();
-    lab.await_process(&client, "follows the CPU", |process| process.priority == 40);
-    assert_eq!((client.ask("policy"), cores(client.pid).is_set(1)), (libc::SCHED_FIFO, Ok(false)));
-    lab.room.write("policy.toml", "");
-    succeed(&mut lab.gpuprio("reload"));
-    assert_eq!((client.ask("policy"), cores(client.pid)), (libc::SCHED_OTHER, cores(0)));
 }
 
 #[test]

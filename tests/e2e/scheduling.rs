@@ -8,7 +8,7 @@
 
 use crate::lab::*;
 use gpuprio_emulator::record::Entry;
-use gpuprio_protocol::status::State::{Idle, Parked, Running};
+use gpuprio_protocol::status::State::{Idle, Parked};
 use nix::sys::signal::Signal;
 
 #[test]
@@ -159,28 +159,6 @@ fn launches_that_follow_closely_cost_two_calls_of_the_driver() {
     lab.await_state(&low, Parked);
     assert_eq!(lab.await_state(&high, Idle).segments, 1);
     assert_eq!(lab.status().updates.count, 2);
-}
-
-#[test]
-fn a_program_without_the_interposer_is_polled_beside_one_with_it() {
-    for driver in ["patched", "stock"] {
-        let lab = Lab::new(driver, "");
-        let mut polled = lab.plain_puppet();
-        let mut low = lab.puppet(30);
-        let mut high = lab.puppet(70);
-        // Only one thread has the priority, and another is runnable.
-        polled.obey("thread-at 0 50");
-        lab.await_process(&polled, "is polled", |process| process.polled && process.priority == 50);
-        low.obey("begin");
-        lab.await_state(&low, Running);
-        polled.obey("burn 0 1000");
-        lab.await_state(&low, Parked);
-        high.obey("begin");
-        lab.await_state(&polled, Parked);
-        high.obey("end");
-        lab.await_state(&low, Running);
-        assert!(lab.await_state(&polled, Idle).segments > 0);
-    }
 }
 
 #[test]

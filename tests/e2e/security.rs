@@ -85,6 +85,32 @@ fn a_root_daemon_refuses_a_policy_that_others_can_write() {
 }
 
 #[test]
+fn check_warns_of_a_policy_that_a_root_daemon_would_refuse() {
+    let room = Room::new();
+    let file = room.write("above/etc/policy.toml", "");
+    room.write("above/etc/rules.d/a.toml", "");
+    let check = || finish(std::process::Command::new(GPUPRIO).arg("check").arg(&file));
+    let assert_warns = |path: &std::path::Path, cure: &str| {
+        let (code, _, errors) = check();
+        assert_eq!(code, 0, "{errors}");
+        let names_both = errors.contains(path.to_str().unwrap()) && errors.contains(cure);
+        assert!(errors.contains("warning") && names_both, "{path:?}: {errors}");
+    };
+    for name in ["above/etc/policy.toml", "above/etc/rules.d/a.toml", "above/etc/rules.d", "above"]
+    {
+        let path = room.path(name);
+        let before = path.metadata().unwrap().permissions();
+        set_permissions(&path, Permissions::from_mode(0o757)).unwrap();
+        assert_warns(&path, "chmod go-w");
+        set_permissions(&path, before).unwrap();
+        chown(&path, Some(NOBODY), None).unwrap();
+        assert_warns(&path, "chown root");
+        chown(&path, Some(0), None).unwrap();
+        assert!(check().1.contains(" 0 warnings"));
+    }
+}
+
+#[test]
 fn a_second_daemon_is_refused_and_a_stale_socket_is_not_in_the_way() {
     let mut lab = Lab::new("patched", "");
     let (code, _, errors) = finish(&mut lab.daemon_command());

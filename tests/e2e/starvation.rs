@@ -77,28 +77,6 @@ fn a_producer_that_a_holder_waits_for_must_be_exempt() {
 }
 
 #[test]
-fn a_holder_that_is_stopped_or_traced_loses_the_gpu_until_it_goes_on() {
-    for driver in DRIVERS {
-        let lab = Lab::new(driver, "");
-        let low = lab.background();
-        let mut high = lab.puppet(70);
-        let pid = nix::unistd::Pid::from_raw(high.pid);
-        high.obey("begin");
-        lab.await_state(&low, Parked);
-        high.signal(Signal::SIGSTOP);
-        lab.await_process(&high, "is stopped", |process| process.stopped);
-        lab.assert_free(&low);
-        high.signal(Signal::SIGCONT);
-        lab.await_state(&low, Parked);
-        nix::sys::ptrace::attach(pid).unwrap();
-        nix::sys::wait::waitpid(pid, None).unwrap();
-        lab.await_process(&high, "is in a debugger", |process| process.stopped);
-        nix::sys::ptrace::detach(pid, None).unwrap();
-        lab.await_state(&low, Parked);
-    }
-}
-
-#[test]
 fn the_gpu_is_unparked_however_the_daemon_ends() {
     for driver in DRIVERS {
         for signal in [Signal::SIGTERM, Signal::SIGKILL, Signal::SIGSTOP] {

@@ -1,7 +1,12 @@
 //! An emulation that a test drives from outside.
 
 mod build;
+mod cgroups;
+mod halt;
+mod hanging;
 mod hostile;
+mod losses;
+mod obstacles;
 mod profile;
 mod program;
 mod protection;
@@ -9,13 +14,19 @@ mod record;
 mod threads;
 
 pub use build::{compile, repository, test_tool};
+pub use cgroups::{Cgroups, Cpuset, Hierarchy};
+pub use halt::{Halt, Halter};
+pub use hanging::HangingFile;
 pub use hostile::{JOIN, STATUS};
+pub use losses::losses_in;
 pub use profile::{DEMO, profile_of_the_demo};
 pub use program::{Program, finish, succeed};
+pub use record::Update;
 pub use threads::{Placement, cores_of};
 
 use gpuprio_protocol::status::{Process, State, Status};
 use nix::sys::signal::Signal;
+use nix::sys::socket::{getsockopt, sockopt};
 use record::Record;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -105,6 +116,11 @@ impl Room {
         path
     }
 
+    /// An empty folder whose name begins with `prefix`.
+    pub fn new_folder(&self, prefix: &str) -> PathBuf {
+        tempfile::Builder::new().prefix(prefix).tempdir_in(&self.folder).unwrap().keep()
+    }
+
     /// A copy that every user can run, wherever the checkout is.
     pub fn adopt(&self, file: impl AsRef<Path>, name: &str) -> PathBuf {
         let path = self.path(name);
@@ -170,11 +186,24 @@ impl Lab {
         eventually("the daemon answers", || self.try_status());
     }
 
-    /// Returns when it has ended.
+    /// Returns when the daemon and its guardian have ended.
     pub fn end_daemon(&mut self, signal: Signal) {
         let mut daemon = self.daemon.take().unwrap();
+        // One that has only just started may have no guardian yet.
+        let guardian = eventually("it has a guardian", || daemon.children().pop());
+        let guardian = procfs::process::Process::new(guardian).unwrap();
         daemon.signal(signal);
         daemon.wait();
+        await_that("the guardian ends", || !guardian.is_alive());
+    }
+
+    /// It is the one that was started, and it answers.
+    #[track_caller]
+    pub fn assert_daemon_lives(&self) {
+        let socket = self.connect().expect("the daemon listens");
+        let peer = getsockopt(&socket, sockopt::PeerCredentials).unwrap();
+        assert_eq!(peer.pid(), self.daemon().pid);
+        assert!(self.try_status().is_some(), "the daemon does not answer");
     }
 
     /// Replaces the policy.
@@ -247,7 +276,11 @@ impl Lab {
 
     /// A best-effort puppet that the backend can park: on `gate` it needs the interposer.
     pub fn background(&self) -> Program {
-        if self.driver == "generic" { self.puppet(0) } else { self.plain_puppet() }
+        self.enrol(&mut self.background_command(), self.driver == "generic")
+    }
+
+    pub fn background_command(&self) -> Command {
+        self.puppet_command((self.driver == "generic").then_some(0))
     }
 
     pub fn connect(&self) -> std::io::Result<UnixStream> {
@@ -263,6 +296,18 @@ impl Lab {
 
     pub fn status(&self) -> Status {
         self.try_status().expect("the daemon answers")
+    }
+
+    #[track_caller]
+    pub fn await_status(&self, what: &str, holds: impl Fn(&Status) -> bool) -> Status {
+        let start = Instant::now();
+        loop {
+            match self.try_status() {
+                Some(status) if holds(&status) => return status,
+                last => assert!(start.elapsed() < PATIENCE, "the status never {what}: {last:?}"),
+            }
+            pause(5);
+        }
     }
 
     /// What the status says of the client now.

@@ -18,10 +18,13 @@ impl Lab {
 
     /// Returns inside an explicit segment of `holder`, once `is_parked` holds.
     #[track_caller]
-    pub fn hold_until(&self, holder: &mut Program, is_parked: impl Fn() -> bool) {
+    fn hold_until(&self, holder: &mut Program, is_parked: impl Fn() -> bool) {
         let what = format!("on {}, process {} has the others parked", self.driver, holder.pid);
         eventually(&what, || {
-            holder.obey("begin");
+            // Once this kernel is in the record, so is the end of any earlier hold.
+            let begun = now();
+            holder.obey("begin; run 0 0.01");
+            self.kernel_since(holder, begun);
             let start = Instant::now();
             while start.elapsed() < ATTEMPT {
                 if is_parked() {
