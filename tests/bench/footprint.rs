@@ -4,28 +4,51 @@ use crate::lab::*;
 use crate::overhead::probe;
 use crate::{Samples, ratio_row, row, sample};
 use nix::sys::signal::{Signal, kill};
-use procfs::process::Process;
+use procfs::process::{Process, Task};
+use std::collections::BTreeMap;
 use std::process::Command;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-/// The CPU time in nanoseconds and the wake-ups, over `milliseconds`, of the
-/// threads whose name begins with `name`.
-fn usage(pid: i32, name: &str, milliseconds: u64) -> (f64, u64) {
-    let total = || {
-        let threads = Process::new(pid).unwrap().tasks().unwrap().flatten();
-        let threads = threads.filter(|thread| thread.stat().unwrap().comm.starts_with(name));
-        let each = threads.map(|thread| {
-            (
-                thread.schedstat().unwrap().sum_exec_runtime,
-                thread.status().unwrap().voluntary_ctxt_switches.unwrap(),
-            )
-        });
-        each.reduce(|a, b| (a.0 + b.0, a.1 + b.1)).expect("there is such a thread")
+/// What threads have used.
+#[derive(Clone, Copy, Default)]
+struct Usage {
+    nanos: u64,
+    wake_ups: u64,
+}
+
+/// Of each thread whose name begins with `name`. One that ends meanwhile is left out.
+fn usage_so_far(pid: i32, name: &str) -> BTreeMap<i32, Usage> {
+    let read = |thread: Task| {
+        let status = thread.status().ok().filter(|status| status.name.starts_with(name))?;
+        let nanos = thread.schedstat().ok()?.sum_exec_runtime;
+        Some((thread.tid, Usage { nanos, wake_ups: status.voluntary_ctxt_switches? }))
     };
-    let before = total();
+    Process::new(pid).unwrap().tasks().unwrap().flatten().filter_map(read).collect()
+}
+
+/// Over `milliseconds`, of the threads whose name begins with `name`.
+fn usage(pid: i32, name: &str, milliseconds: u64) -> Usage {
+    let before = usage_so_far(pid, name);
     pause(milliseconds);
-    let after = total();
-    ((after.0 - before.0) as f64, after.1 - before.1)
+    let after = usage_so_far(pid, name);
+    assert!(!after.is_empty(), "there is no thread {name:?}");
+    let mut total = Usage::default();
+    for (thread, now) in after {
+        let earlier = before.get(&thread).copied().unwrap_or_default();
+        total.nanos += now.nanos - earlier.nanos;
+        total.wake_ups += now.wake_ups - earlier.wake_ups;
+    }
+    total
+}
+
+/// The percentage of a core that a process takes, with its threads that come and go.
+fn load(pid: i32, milliseconds: u64) -> f64 {
+    let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(pid)).unwrap();
+    let used = || Duration::from(clock.now().unwrap());
+    let start = Instant::now();
+    let before = used();
+    pause(milliseconds);
+    100.0 * (used() - before).div_duration_f64(start.elapsed())
 }
 
 pub fn polling() {
@@ -36,13 +59,26 @@ pub fn polling() {
     let mut bare = Samples::default();
     for _ in 0..5 {
         succeed(&mut lab.gpuprio(&format!("set {} 50", client.pid)));
-        let (time, passes) = usage(lab.daemon().pid, "gpuprio-poller", 1000);
-        ours.0.push(time / passes as f64);
+        let poller = usage(lab.daemon().pid, "gpuprio-poller", 1000);
+        ours.0.push(poller.nanos as f64 / poller.wake_ups as f64);
         succeed(&mut lab.gpuprio(&format!("set {} 0", client.pid)));
         let [pass] = sample(&mut probe(&lab, &["polling", &client.pid.to_string(), "1000"], false));
         bare.0.extend(pass.0);
     }
     ratio_row("One polling pass over 20 threads", ours.median(), bare.median(), 1.3);
+}
+
+pub fn idle_polled_process() {
+    let lab = Lab::new("patched", &rule("all", "user = 0", "priority = 50"));
+    let mut client = lab.plain_puppet();
+    for _ in 0..99 {
+        client.obey("thread-at 0 0");
+    }
+    lab.await_process(&client, "is polled", |process| process.polled);
+    pause(500);
+    let percent = Samples((0..5).map(|_| load(lab.daemon().pid, 1000)).collect()).median();
+    let what = "The daemon, beside an idle polled process with 100 threads";
+    row(what, &format!("{percent:.1}% of a core"), "", "< 5%", percent < 5.0);
 }
 
 pub fn idle_daemon() {
@@ -52,7 +88,9 @@ pub fn idle_daemon() {
     let guardian = nix::unistd::Pid::from_raw(lab.daemon().children()[0]);
     kill(guardian, Signal::SIGSTOP).unwrap();
     pause(6000);
-    let (_, wake_ups) = usage(lab.daemon().pid, "", 5000);
+    let workers = || lab.daemon().threads_named("gpuprio-worker");
+    await_that("the idle workers end", || workers().is_empty());
+    let wake_ups = usage(lab.daemon().pid, "", 5000).wake_ups;
     kill(guardian, Signal::SIGCONT).unwrap();
     row(
         "Wake-ups of an idle daemon in 5 s, but for the watchdog's",
@@ -73,10 +111,10 @@ pub fn watcher() {
     let mut ours = Samples::default();
     let mut bare = Samples::default();
     for _ in 0..5 {
-        let (time, wake_ups) = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 1000);
+        let Usage { nanos, wake_ups } = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 1000);
         let pause = (1_000_000 / wake_ups).to_string();
         let [wake_up] = sample(&mut probe(&lab, &["polling", "0", &pause], false));
-        ours.0.push(time / 1e7);
+        ours.0.push(nanos as f64 / 1e7);
         bare.0.push(wake_up.median() * wake_ups as f64 / 1e7);
     }
     let baseline = format!("{:.1}% only to wake as often", bare.median());
@@ -84,7 +122,7 @@ pub fn watcher() {
     row("The watcher, with work in flight", &measured, &baseline, "≤ 3%", ours.median() <= 3.0);
     client.obey("unblock; sync 3");
     pause(100);
-    let (_, wake_ups) = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 2000);
+    let wake_ups = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 2000).wake_ups;
     row("Its wake-ups in 2 s without work", &wake_ups.to_string(), "", "0", wake_ups == 0);
 }
 

@@ -13,7 +13,7 @@ mod soak;
 
 use std::process::Command;
 
-const GROUPS: [(&str, fn()); 15] = [
+const GROUPS: [(&str, fn()); 16] = [
     ("hogs", responses::beside_hogs),
     ("demo", responses::of_the_demo),
     ("throughput", responses::throughput),
@@ -22,6 +22,7 @@ const GROUPS: [(&str, fn()); 15] = [
     ("closing", overhead::closing),
     ("calls", overhead::calls),
     ("polling", footprint::polling),
+    ("dormant", footprint::idle_polled_process),
     ("idle", footprint::idle_daemon),
     ("watcher", footprint::watcher),
     ("start", footprint::start),

@@ -5,16 +5,62 @@ use crate::row;
 use procfs::process::Process;
 use std::time::{Duration, Instant};
 
-/// Kilobytes of heap and stack, descriptors and threads.
-fn holdings(program: &Program) -> [u64; 3] {
-    let process = Process::new(program.pid).unwrap();
-    let status = process.status().unwrap();
-    [status.rssanon.unwrap(), process.fd_count().unwrap() as u64, status.threads]
+/// What a process keeps.
+#[derive(Clone, Copy)]
+struct Holdings {
+    /// Of heap and stack.
+    kilobytes: u64,
+    descriptors: usize,
+    /// But for the daemon's workers.
+    threads: u64,
+    workers: u64,
+}
+
+impl Holdings {
+    fn now(program: &Program) -> Self {
+        let process = Process::new(program.pid).unwrap();
+        let threads = process.tasks().unwrap().flatten().flat_map(|thread| thread.stat());
+        let (workers, others): (Vec<_>, Vec<_>) =
+            threads.partition(|thread| thread.comm == "gpuprio-worker");
+        Self {
+            kilobytes: process.status().unwrap().rssanon.unwrap(),
+            descriptors: process.fd_count().unwrap(),
+            threads: others.len() as u64,
+            workers: workers.len() as u64,
+        }
+    }
+
+    /// The least of each over a second, since a worker opens files while it looks at a client.
+    fn of(program: &Program) -> Self {
+        let mut least = Self::now(program);
+        for _ in 0..30 {
+            pause(33);
+            let next = Self::now(program);
+            least.kilobytes = least.kilobytes.min(next.kilobytes);
+            least.descriptors = least.descriptors.min(next.descriptors);
+            least.threads = least.threads.min(next.threads);
+            least.workers = least.workers.min(next.workers);
+        }
+        least
+    }
+
+    fn has_grown_from(self, before: Self) -> bool {
+        // An allocator settles within a few pages. A leak of 32 bytes a client does not.
+        self.kilobytes > before.kilobytes + 128
+            || self.descriptors > before.descriptors
+            || self.threads > before.threads
+            // Workers come and go, but one that is stuck for each client would add up.
+            || self.workers > before.workers + 2
+    }
+
+    fn show(self) -> String {
+        let threads = self.threads + self.workers;
+        format!("{} kB, {} descriptors, {threads} threads", self.kilobytes, self.descriptors)
+    }
 }
 
 pub fn run() {
-    let length =
-        Duration::from_secs(std::env::var("SOAK_SECONDS").map_or(600, |s| s.parse().unwrap()));
+    let length = Duration::from_secs(setting("SOAK_SECONDS", 600));
     let lab = Lab::new("patched", "[[rule]]\nmatch = { arg = 'polled' }\npriority = 30");
     let mut resident = lab.puppet(40);
     let mut random = fastrand::Rng::with_seed(1);
@@ -35,7 +81,7 @@ pub fn run() {
         }
         // The thread that reads a policy stays for ten seconds.
         pause(11_000);
-        [holdings(lab.daemon()), holdings(&resident)]
+        [lab.daemon(), &resident].map(Holdings::of)
     };
     let before = churn(length / 5);
     let after = churn(length * 4 / 5);
@@ -45,12 +91,9 @@ pub fn run() {
         "A client that stays".into(),
     ];
     for ((what, before), after) in names.iter().zip(before).zip(after) {
-        let show = |[memory, files, threads]: [u64; 3]| {
-            format!("{memory} kB, {files} descriptors, {threads} threads")
-        };
-        // An allocator settles within a few pages. A leak of 32 bytes a client does not.
-        let is_flat = after[0] <= before[0] + 128 && after[1] <= before[1] && after[2] <= before[2];
-        row(what, &show(after), &format!("{} after a fifth", show(before)), "no growth", is_flat);
+        let is_flat = !after.has_grown_from(before);
+        let baseline = format!("{} after a fifth", before.show());
+        row(what, &after.show(), &baseline, "no growth", is_flat);
         holds &= is_flat;
     }
     assert!(holds, "something has grown");
