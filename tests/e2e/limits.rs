@@ -100,6 +100,13 @@ fn joins_are_limited_for_each_user_and_for_all_but_not_for_root() {
         }
     }
     assert!(join_in_child(last).contains("too many"));
+
+    let mut refused =
+        Program::spawn(&mut as_nobody(lab.puppet_command(Some(0)).env("GPUPRIO_LOG", "1"), ""));
+    assert_eq!(refused.line(), "0");
+    refused.await_error("not managed: the daemon says: error too many");
+    refused.obey("run 0 1");
+
     let low = lab.hog();
     lab.assert_protected(&mut lab.puppet(70), &[&low]);
 }

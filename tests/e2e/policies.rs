@@ -21,7 +21,9 @@ fn each_key_matches_what_it_says_and_no_more() {
         rule("unknown", "user = 'no such user'", ""),
         rule("group", "group = 4242", ""),
         rule("primary", "group = 4243", ""),
+        rule("named", "group = 'daemon'", ""),
         rule("user", "user = 'nobody'", ""),
+        rule("path", &format!("script = '{}'", lab.room.path("bindings_client.py").display()), ""),
         rule("script", "script = 'bindings_client.py'", ""),
         rule("module", "script = 'bindings_client'", ""),
     ];
@@ -49,9 +51,12 @@ fn each_key_matches_what_it_says_and_no_more() {
         None,
     );
     assert_rule(&lab, &mut as_nobody(&lab.puppet_command(None), "7,4242"), Some("group"));
+    assert_rule(&lab, &mut as_nobody(&lab.puppet_command(None), "daemon"), Some("named"));
     assert_rule(&lab, &mut as_nobody(&lab.puppet_command(None), ""), Some("user"));
     let python = test_tool("python/bin/python");
     let clients = repository("tests/clients");
+    let copy = lab.room.adopt(clients.join("bindings_client.py"), "bindings_client.py");
+    assert_rule(&lab, lab.command(&python).arg(copy), Some("path"));
     assert_rule(
         &lab,
         lab.command(&python).arg("-u").arg(clients.join("bindings_client.py")),
@@ -134,6 +139,7 @@ fn set_overrides_the_rule_and_explain_says_why() {
         "policy.toml:1) loses: its name is not \"camera\", and its user is not 7",
         "\"all\"",
         "wins",
+        lab.room.path("puppet").to_str().unwrap(),
         "priority 20: its rule",
     ] {
         assert!(explain().contains(part), "{}", explain());

@@ -57,6 +57,22 @@ fn equal_rt_runtime_and_rt_period_lift_the_limit() {
 }
 
 #[test]
+fn a_polled_process_is_looked_at_once_in_each_poll_interval() {
+    let policy = "[daemon]\npoll_interval = '200ms'\n".to_owned()
+        + &rule("polled", "arg = 'polled'", "priority = 50");
+    let lab = Lab::new("patched", &policy);
+    let mut polled = lab.enrol(lab.puppet_command(None).arg("polled"), false);
+    let start = now();
+    for _ in 0..20 {
+        polled.obey("burn 0 10");
+        pause(50);
+    }
+    // To see a segment begin and end takes two looks.
+    let segments = lab.listed(&polled).segments;
+    assert!(segments <= 2 + (now() - start) / (400 * MILLISECOND), "{segments}");
+}
+
+#[test]
 fn each_limit_admits_its_value_and_refuses_the_next() {
     let room = Room::new();
     let check = |text: &str| {

@@ -31,8 +31,9 @@ impl Halt {
         let Err(error) = Cgroups::try_mount(lab, FREEZER) else {
             return vec![Self::Freeze, Self::FreezeV1];
         };
+        let notice = format!("the freezer of cgroup v1 is not tested: {error}\n");
         // Unlike `eprintln!`, this is shown when the test passes.
-        writeln!(std::io::stderr(), "the freezer of cgroup v1 is not tested: {error}").unwrap();
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
         vec![Self::Freeze]
     }
 
