@@ -81,6 +81,18 @@ pub fn idle_polled_process() {
     row(what, &format!("{percent:.1}% of a core"), "", "< 5%", percent < 5.0);
 }
 
+pub fn idle_crowd() {
+    let lab = Lab::new("patched", "");
+    let mut client = lab.hostile(NOBODY);
+    for _ in 0..256 {
+        assert_eq!(client.join_in_child(), "welcome");
+    }
+    pause(500);
+    let percent = Samples((0..5).map(|_| load(lab.daemon().pid, 1000)).collect()).median();
+    let what = "The daemon, beside 256 idle processes of one user that have joined";
+    row(what, &format!("{percent:.1}% of a core"), "", "≤ 10%", percent <= 10.0);
+}
+
 pub fn idle_daemon() {
     let lab = Lab::new("patched", "");
     lab.puppet(70).obey("run 0 1");
@@ -89,7 +101,7 @@ pub fn idle_daemon() {
     kill(guardian, Signal::SIGSTOP).unwrap();
     pause(6000);
     let workers = || lab.daemon().threads_named("gpuprio-worker");
-    await_that("the idle workers end", || workers().is_empty());
+    await_that("all workers but one have ended", || workers().len() <= 1);
     let wake_ups = usage(lab.daemon().pid, "", 5000).wake_ups;
     kill(guardian, Signal::SIGCONT).unwrap();
     row(

@@ -13,7 +13,7 @@ mod soak;
 
 use std::process::Command;
 
-const GROUPS: [(&str, fn()); 16] = [
+const GROUPS: [(&str, fn()); 17] = [
     ("hogs", responses::beside_hogs),
     ("demo", responses::of_the_demo),
     ("throughput", responses::throughput),
@@ -23,6 +23,7 @@ const GROUPS: [(&str, fn()); 16] = [
     ("calls", overhead::calls),
     ("polling", footprint::polling),
     ("dormant", footprint::idle_polled_process),
+    ("crowd", footprint::idle_crowd),
     ("idle", footprint::idle_daemon),
     ("watcher", footprint::watcher),
     ("start", footprint::start),

@@ -147,7 +147,8 @@ static void send_line(int connection, const char *text)
         header->cmsg_len = CMSG_LEN(size);
         memcpy(CMSG_DATA(header), attachments, size);
     }
-    MUST(sendmsg(connection, &message, MSG_NOSIGNAL) < 0);
+    /* The daemon may have hung up already. */
+    MUST(sendmsg(connection, &message, MSG_NOSIGNAL) < 0 && errno != EPIPE);
     attachment_count = 0;
     if (lingering >= 0)
         close(lingering);

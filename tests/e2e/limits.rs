@@ -26,12 +26,6 @@ fn assert_served(client: &mut Program) {
     assert!(answer.contains("\"backend\""), "{answer}");
 }
 
-/// The answer to the join of a new process of the client's user.
-fn join_in_child(hostile: &mut Program) -> String {
-    hostile.obey(&format!("connect-in-child 1; attach 1 page; attach 1 bell; send 1 {JOIN}"));
-    hostile.answer()
-}
-
 #[test]
 fn sixteen_connections_of_a_process_may_wait() {
     let lab = Lab::new("patched", "");
@@ -77,7 +71,7 @@ fn a_users_costly_requests_wait_while_later_ones_of_others_are_served() {
     assert_served(&mut modest);
     // Not even the same user's joins wait behind them.
     let mut joiner = lab.hostile(NOBODY);
-    assert_eq!(join_in_child(&mut joiner), "welcome");
+    assert_eq!(joiner.join_in_child(), "welcome");
     let answered = greedy.ask("count-answered");
     assert!(answered < REQUESTS / 2, "{answered} were answered first");
     await_that("they still get their turn", || greedy.ask("count-answered") > answered);
@@ -90,16 +84,19 @@ fn joins_are_limited_for_each_user_and_for_all_but_not_for_root() {
     let [first @ .., last] = &mut clients;
     let [greedy, others @ ..] = first;
     for count in 0..256 {
-        assert_eq!(join_in_child(greedy), "welcome", "after {count}");
+        assert_eq!(greedy.join_in_child(), "welcome", "after {count}");
     }
-    assert!(join_in_child(greedy).contains("too many"));
+    assert!(greedy.join_in_child().contains("too many"));
     // In turns, since each user must rest between its joins.
+    let start = Instant::now();
     for count in 0..256 {
+        // A daemon that is swamped would take the machine with it, at real-time priority.
+        assert!(start.elapsed() < 2 * PATIENCE, "it is swamped after {} joins", 256 + 3 * count);
         for client in others.iter_mut() {
-            assert_eq!(join_in_child(client), "welcome", "after {count}");
+            assert_eq!(client.join_in_child(), "welcome", "after {count}");
         }
     }
-    assert!(join_in_child(last).contains("too many"));
+    assert!(last.join_in_child().contains("too many"));
 
     let mut refused =
         Program::spawn(&mut as_nobody(lab.puppet_command(Some(0)).env("GPUPRIO_LOG", "1"), ""));

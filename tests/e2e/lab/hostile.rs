@@ -23,6 +23,13 @@ impl Program {
         self.answer()
     }
 
+    /// The answer to the join of a new process of the client's user.
+    #[track_caller]
+    pub fn join_in_child(&mut self) -> String {
+        self.obey(&format!("connect-in-child 1; attach 1 page; attach 1 bell; send 1 {JOIN}"));
+        self.answer()
+    }
+
     /// The daemon's next line on the latest connection, or "closed".
     #[track_caller]
     pub fn answer(&mut self) -> String {

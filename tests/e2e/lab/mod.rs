@@ -49,7 +49,8 @@ pub const ENDLESS: u32 = 600_000;
 /// Settings under which a holder may park the others for as long as it likes. Tests run
 /// on the default policy, unless the limit is their subject or they must hold for longer.
 pub const NO_LIMIT: &str = "[daemon]\nrt_runtime = '1s'\n";
-const PATIENCE: Duration = Duration::from_secs(20);
+/// How long a test waits for something that must come true.
+pub const PATIENCE: Duration = Duration::from_secs(20);
 
 /// Waits for something that must come true, and returns it.
 #[track_caller]
