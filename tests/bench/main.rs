@@ -13,7 +13,7 @@ mod soak;
 
 use std::process::Command;
 
-const GROUPS: [(&str, fn()); 15] = [
+const GROUPS: [(&str, fn()); 17] = [
     ("hogs", responses::beside_hogs),
     ("demo", responses::of_the_demo),
     ("throughput", responses::throughput),
@@ -22,6 +22,8 @@ const GROUPS: [(&str, fn()); 15] = [
     ("closing", overhead::closing),
     ("calls", overhead::calls),
     ("polling", footprint::polling),
+    ("dormant", footprint::idle_polled_process),
+    ("crowd", footprint::idle_crowd),
     ("idle", footprint::idle_daemon),
     ("watcher", footprint::watcher),
     ("start", footprint::start),
@@ -104,7 +106,8 @@ fn main() {
             measure();
         }
     }
-    let (after, cores) = (stolen(), std::thread::available_parallelism().unwrap());
+    let after = stolen();
+    let cores = std::thread::available_parallelism().unwrap();
     let share = 100.0 * (after.0 - before.0) / (after.1 - before.1);
     println!("\nThe GPU is emulated. Of {cores} cores, a hypervisor took {share:.1}% meanwhile.");
 }

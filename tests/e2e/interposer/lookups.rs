@@ -9,7 +9,8 @@ fn same_either_way(lab: &Lab, program: &std::path::Path, arguments: &[&str]) -> 
     let run = |preload| {
         finish(lab.client(program, preload).args(arguments).env("GPUPRIO_PRIORITY", "70"))
     };
-    let (without, with) = (run(None), run(Some("libgpuprio.so")));
+    let without = run(None);
+    let with = run(Some("libgpuprio.so"));
     for (expected, found) in without.1.lines().zip(with.1.lines()) {
         assert_eq!(found, expected);
     }
@@ -55,7 +56,7 @@ fn it_works_beside_another_interposer_in_either_order_even_one_that_unwinds() {
 
 #[test]
 fn a_runtime_hook_forwards_to_the_cudart_of_its_caller() {
-    let lab = Lab::new("patched", NO_LIMIT);
+    let lab = Lab::new("patched", "");
     for version in [12, 13] {
         let runtime = format!("libcudart.so.{version}");
         let flags =
