@@ -214,3 +214,14 @@ fn a_reused_pid_does_not_inherit_a_tsg_that_outlived_its_owner() {
     ]);
     assert!(succeed(&mut unshare).contains("no process uses the GPU"));
 }
+
+#[test]
+fn a_main_thread_that_has_ended_gives_no_priority() {
+    let lab = Lab::new("patched", "");
+    let mut client = lab.plain_puppet();
+    client.obey("thread-at 0 20; fifo 0 60");
+    lab.await_process(&client, "follows its main thread", |process| process.priority == 60);
+    // Its successor inherits the class, and gives that up.
+    client.obey("end-main-thread; fifo 0 0");
+    lab.await_process(&client, "follows the thread that is left", |process| process.priority == 20);
+}

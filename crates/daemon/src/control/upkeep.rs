@@ -26,6 +26,8 @@ const INTERVAL: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 /// So it takes about one part in this of a core.
 const COST_FACTOR: u32 = 50;
+/// What its inspections may take, however often it gives cause for one.
+const INSPECTION_SHARE: CpuShare = CpuShare::new(20, Duration::from_millis(50));
 /// What the searches for one client's handle may take, however many descriptors it has.
 const SEARCH_SHARE: CpuShare = CpuShare::new(10, Duration::from_millis(500));
 /// A search that keeps finding too little is repeated down to once in this time.
@@ -139,7 +141,9 @@ impl Caretaker {
     async fn keep_inspecting(&self, mut requests: Requests) {
         let mut inspector = Inspector::new(Arc::clone(&self.process), self.daemon.store.clone());
         let mut failures = Streak::default();
+        let mut share = INSPECTION_SHARE;
         loop {
+            rest(&share).await;
             requests.begin_round();
             // Whatever a rule has changed is put back first.
             let is_last = self.is_superfluous(&requests);
@@ -153,6 +157,7 @@ impl Caretaker {
             let (returned, result, cost) =
                 self.await_worker(job, Cause::Unreadable, complaint).await;
             inspector = returned;
+            share.charge(clock::now(), cost);
 
             let pause = match result {
                 Ok(inspection) => {

@@ -1,7 +1,7 @@
 //! What a process's threads say about it. The interposer's watcher does not count.
 
 use crate::workers::giving_way;
-use gpuprio_linux::{Class, Cores, Error, Process, Result, Scheduling, Stat, Thread};
+use gpuprio_linux::{Class, Cores, Error, Process, Result, Scheduling, Stat, Thread, ThreadState};
 use gpuprio_policy::Priority;
 use gpuprio_protocol::WATCHER_NAME;
 use gpuprio_protocol::status::Watcher;
@@ -28,7 +28,9 @@ pub fn cpu_priority(process: &Process) -> Result<Priority> {
     let mut highest = Priority::BEST_EFFORT;
     for thread in giving_way(process.threads()?) {
         let Ok(priority) = Scheduling::of(thread.id()).map(rank) else { continue };
-        if priority > highest && stat_if_alive(thread)?.is_some_and(|stat| !is_watcher(&stat)) {
+        // A main thread that has ended stays listed, with its class.
+        let counts = |stat: Stat| stat.state != ThreadState::Ending && !is_watcher(&stat);
+        if priority > highest && stat_if_alive(thread)?.is_some_and(counts) {
             highest = priority;
         }
     }

@@ -92,7 +92,8 @@ pub async fn of_one(daemon: &Daemon, pid: Pid, viewer: UserId) -> Option<Process
 pub async fn of_all(daemon: &Daemon, viewer: UserId) -> Status {
     daemon.discovery.refresher.refresh(PATIENCE).await;
     daemon.inspect_clients(PATIENCE, |client| client.facts.is_none()).await;
-    let hides_others = !may_inspect(viewer, UserId::ROOT) && machine::hides_processes();
+    let hides_others =
+        !may_inspect(viewer, UserId::ROOT) && workers::run(machine::hides_processes).await;
     let visibility = |owner| match may_inspect(viewer, owner) {
         true => Visibility::Whole,
         false if hides_others => Visibility::Hidden,
