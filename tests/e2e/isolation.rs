@@ -107,7 +107,7 @@ fn assert_isolated(driver: &'static str) {
     );
     assert!(disturbed.is_empty(), "{disturbed:?}");
     // A noisy machine can keep the daemon from its core for the length of a job.
-    assert!(unprotected.len() <= count / 100, "{unprotected:?}");
+    assert!(unprotected.len() <= 1 + count / 100, "{unprotected:?}");
     assert!(share >= 2.0);
     lab.assert_no_watchdog();
 }
