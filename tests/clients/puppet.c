@@ -311,6 +311,7 @@ static int obey(const char *verb, const char *line, int index)
     ON("vfork") return have_child(verb);
     ON("clone") return have_child(verb);
     ON("child") return start_sleeping_child();
+    ON("setgid") return setgid(amount);
     ON("seteuid") return seteuid(amount);
     ON("retitle") return retitle();
     ON("descriptors") return open_descriptors(amount);

@@ -142,3 +142,17 @@ fn processes_with_19000_descriptors_block_nothing_and_are_parked_on_stock() {
     lab.reload(&policy());
     assert_serves(&lab, &hogs.iter().collect::<Vec<_>>());
 }
+
+#[test]
+fn a_daemon_whose_worker_hangs_still_makes_way_for_the_next() {
+    let mut lab = Lab::new("patched", &policy());
+    let low = lab.hog();
+    // It can end only after the obstacle has, so it must be dropped later.
+    let old_daemon = lab.daemon.take().unwrap();
+    let _obstacle = lab.sender_of_hanging_file();
+    old_daemon.signal(nix::sys::signal::Signal::SIGTERM);
+    old_daemon.await_error("stopped");
+    lab.start_daemon();
+    assert_eq!(lab.status().backend, "nvgpu");
+    assert_serves(&lab, &[&low]);
+}

@@ -220,3 +220,12 @@ fn the_shipped_policies_are_valid_without_a_warning() {
         assert!(output.contains(" 0 warnings"), "{file:?}");
     }
 }
+
+#[test]
+fn a_process_is_matched_again_when_its_group_changes() {
+    let lab = Lab::new("patched", &rule("group", "group = 4242", "priority = 9"));
+    let mut client = lab.plain_puppet();
+    assert_eq!(lab.listed(&client).rule, None);
+    client.obey("setgid 0 4242");
+    lab.await_process(&client, "has the rule", |process| process.priority == 9);
+}

@@ -187,3 +187,16 @@ fn the_daemons_own_user_is_trusted_and_no_other() {
         }
     }
 }
+
+#[test]
+fn check_fails_for_an_installed_policy_that_a_root_daemon_would_refuse() {
+    let script = "mount -t tmpfs -o mode=755 none /etc; mkdir -m 755 /etc/gpuprio
+        install -m $1 /dev/null /etc/gpuprio/gpuprio.toml; exec \"$0\" check";
+    let check = |mode| {
+        let mut unshare = std::process::Command::new("unshare");
+        finish(unshare.args(["--mount", "sh", "-ec", script, GPUPRIO, mode]))
+    };
+    assert_eq!(check("644").0, 0);
+    let (code, _, errors) = check("666");
+    assert!(code == 2 && errors.contains("chmod go-w"), "{errors}");
+}

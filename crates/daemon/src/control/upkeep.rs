@@ -26,6 +26,8 @@ const INTERVAL: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 /// So it takes about one part in this of a core.
 const COST_FACTOR: u32 = 50;
+/// In a crowd, one client is looked at in this time, so each waits longer.
+const PAUSE_PER_PEER: Duration = Duration::from_millis(5);
 /// What its inspections may take, however often it gives cause for one.
 const INSPECTION_SHARE: CpuShare = CpuShare::new(20, Duration::from_millis(50));
 /// What the searches for one client's handle may take, however many descriptors it has.
@@ -128,6 +130,19 @@ impl Caretaker {
         }
     }
 
+    /// A user with many processes costs no more than one with twenty. Those that
+    /// have a priority are counted apart, so that the others do not slow them.
+    fn usual_pause(&self) -> Duration {
+        let registry = self.daemon.registry.borrow();
+        let kind = |client: &Client| {
+            let priority = client.config.as_ref().map(|config| config.terms.priority);
+            (client.owner(), priority.unwrap_or_default().is_real_time())
+        };
+        let own = registry.clients.get(&self.process.pid()).map(kind);
+        let peers = registry.clients.values().filter(|other| Some(kind(other)) == own).count();
+        INTERVAL.max(PAUSE_PER_PEER * peers as u32)
+    }
+
     /// Whether the client is to be let go, since it has no more use for the daemon.
     fn is_superfluous(&self, requests: &Requests) -> bool {
         let registry = self.daemon.registry.borrow();
@@ -169,7 +184,7 @@ impl Caretaker {
                         return self.daemon.registry.borrow_mut().remove(self.process.pid());
                     }
                     requests.end_round();
-                    (COST_FACTOR * cost).clamp(INTERVAL, LONGEST_INTERVAL)
+                    (COST_FACTOR * cost).min(LONGEST_INTERVAL).max(self.usual_pause())
                 }
                 Err(gpuprio_linux::Error::ProcessEnded) => {
                     return bury(&self.daemon, self.process.pid());
@@ -229,11 +244,12 @@ impl Caretaker {
             } else {
                 shortfall.end();
                 self.set_problem(Cause::Unparkable, None);
-                INTERVAL
+                self.usual_pause()
             };
             requests.end_round();
             rest(&share).await;
-            requests.wait(Some(pause)).await;
+            let has_contexts = self.with_client(|client| !client.contexts.is_empty());
+            requests.wait(Some(pause).filter(|_| has_contexts == Some(true))).await;
         }
     }
 

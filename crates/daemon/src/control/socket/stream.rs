@@ -24,10 +24,10 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_DESCRIPTORS: usize = 3;
 
 /// Frees what a client has sent. That can be a file of any size, so real-time
-/// programs go first.
-fn free_in_background(sent: impl Sized) {
+/// programs go first. It takes no lock that another thread could wait for meanwhile.
+fn free_in_background(sent: impl IntoIterator<Item = OwnedFd>) {
     let _ = Scheduling::NORMAL.not_inherited().apply(ThreadId::CALLER);
-    impatiently(|| drop(sent));
+    impatiently(|| sent.into_iter().for_each(drop));
     gpuprio_linux::run_near_top(ThreadId::CALLER, workers::BELOW_TOP);
 }
 
@@ -38,7 +38,7 @@ pub struct Descriptors(pub Vec<OwnedFd>);
 impl Drop for Descriptors {
     fn drop(&mut self) {
         if !self.0.is_empty() {
-            free_in_background(std::mem::take(&mut self.0));
+            free_in_background(self.0.drain(..));
         }
     }
 }
@@ -85,10 +85,10 @@ fn peek(socket: &UnixStream) -> io::Result<usize> {
 }
 
 fn close(socket: UnixStream) {
-    if peek(&socket).is_ok_and(|count| count > 0) {
-        free_in_background(socket);
-    } else {
-        impatiently(|| drop(socket));
+    let has_unread = peek(&socket).is_ok_and(|count| count > 0);
+    match impatiently(|| socket.into_std()) {
+        Ok(socket) if has_unread => free_in_background([socket.into()]),
+        other => impatiently(|| drop(other)),
     }
 }
 
