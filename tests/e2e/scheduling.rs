@@ -225,3 +225,19 @@ fn a_main_thread_that_has_ended_gives_no_priority() {
     client.obey("end-main-thread; fifo 0 0");
     lab.await_process(&client, "follows the thread that is left", |process| process.priority == 20);
 }
+
+#[test]
+fn a_status_does_not_overtake_the_join_before_it() {
+    let lab = Lab::new("generic", "");
+    for _ in 0..10 {
+        let (client, status) = lab.while_daemon_is_stopped(|| {
+            let mut client = Program::spawn(&mut lab.puppet_command(Some(70)));
+            assert_eq!(client.line(), "0");
+            let mut socket = lab.connect().unwrap();
+            std::io::Write::write_all(&mut socket, format!("{STATUS}\n").as_bytes()).unwrap();
+            (client, socket)
+        });
+        let status: gpuprio_protocol::status::Status = serde_json::from_reader(status).unwrap();
+        assert!(status.processes.iter().any(|found| found.pid == client.pid && found.interposed));
+    }
+}

@@ -1,10 +1,11 @@
 //! The control thread's end of the engine.
 
-use super::events::{self, EngineEvent, EventWriter};
+use super::events::{self, EngineEvent, EventKind, EventWriter};
 use super::{ClientConfig, Command, Doorbells, Engine, EngineStatus, Lines, MAX_CLIENTS};
 use crate::driver::Parker;
 use crate::{Error, sys};
 use gpuprio_linux::ThreadId;
+use gpuprio_policy::{Pid, Time};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -42,6 +43,14 @@ fn doorbell() -> io::Result<EventFd> {
     Ok(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?)
 }
 
+/// A ring whose memory has all been written, so that the engine takes no page fault on it.
+fn ring<T>(room: usize, filler: impl Fn() -> T) -> (rtrb::Producer<T>, rtrb::Consumer<T>) {
+    let (mut producer, mut consumer) = rtrb::RingBuffer::new(room);
+    while producer.push(filler()).is_ok() {}
+    while consumer.pop().is_ok() {}
+    (producer, consumer)
+}
+
 /// Starts the engine's thread, and waits until that has its priority.
 fn spawn(engine: Engine) -> io::Result<(JoinHandle<()>, ThreadId)> {
     let (report, reported) = mpsc::channel();
@@ -58,9 +67,11 @@ impl EngineHandle {
     pub fn start(parker: Box<dyn Parker>) -> io::Result<Self> {
         let doorbells = Arc::new(Doorbells { commands: doorbell()?, news: doorbell()? });
         let status = Arc::<EngineStatus>::default();
-        let (commands, command_reader) = rtrb::RingBuffer::new(RING);
-        let (receipt_writer, receipts) = rtrb::RingBuffer::new(RING);
-        let (event_ring, events) = rtrb::RingBuffer::new(events::ROOM);
+        let (commands, command_reader) = ring(RING, || Command::Ping);
+        let (receipt_writer, receipts) = ring(RING, || None);
+        let no_event =
+            EngineEvent { kind: EventKind::Parked(Pid(0)), start: Time::ZERO, end: Time::ZERO };
+        let (event_ring, events) = ring(events::ROOM, || no_event);
         let lines = Lines {
             commands: command_reader,
             receipts: receipt_writer,

@@ -1,5 +1,6 @@
 //! One connection: a request, its answer, and what comes after a join or a follow.
 
+use super::arrivals::Arrivals;
 use super::join::{self, Membership};
 use super::rate_limit::{Purpose, RateLimits, Slot};
 use super::stream::{Received, Stream};
@@ -26,6 +27,7 @@ pub struct Connection {
     pub peer: Peer,
     pub daemon: Rc<Daemon>,
     pub limits: Rc<RateLimits>,
+    pub arrivals: Rc<Arrivals>,
 }
 
 /// What a request has led to.
@@ -48,15 +50,22 @@ impl Connection {
     pub async fn serve(self, slot: Slot) {
         // Opened at once, before the pid can pass to another process.
         let process = Process::open(self.peer.pid);
-        let (request, mut received) = self.stream.read_request().await;
+        let end = self.stream.await_speech().await;
+        let arrival = self.arrivals.add();
+        let (request, mut received) = self.stream.read_request(end).await;
+        let (purpose, joining) = if let Some(Ok(Request::Join { .. })) = request {
+            (Purpose::Join, Some(arrival))
+        } else {
+            arrival.give_way().await;
+            (Purpose::Other, None)
+        };
         let mut answer = None;
         if let Some(request) = request {
-            let is_join = matches!(request, Ok(Request::Join { .. }));
-            let purpose = if is_join { Purpose::Join } else { Purpose::Other };
             let work = self.answer(request, process, &mut received, &slot);
             let result = self.limits.serve(&slot, purpose, work).await;
             answer = self.reply(result).await;
         }
+        drop(joining);
         let leftovers = received.into_inner();
         if !leftovers.descriptors.0.is_empty() {
             let slot = slot.clone();

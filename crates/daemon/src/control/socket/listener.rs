@@ -1,5 +1,6 @@
 //! The socket, which one daemon at a time owns.
 
+use super::arrivals::Arrivals;
 use super::connection::{Connection, Peer};
 use super::rate_limit::RateLimits;
 use super::stream::Stream;
@@ -79,6 +80,7 @@ impl Listener {
 
     pub async fn serve(&self, daemon: &Rc<Daemon>) {
         let limits = Rc::new(RateLimits::default());
+        let arrivals = Rc::new(Arrivals::default());
         let closing = Arc::new(Semaphore::new(MAX_CLOSING));
         loop {
             let Ok((socket, _)) = self.socket.accept().await else {
@@ -93,7 +95,9 @@ impl Listener {
             {
                 let daemon = Rc::clone(daemon);
                 let limits = Rc::clone(&limits);
-                tokio::task::spawn_local(Connection { stream, peer, daemon, limits }.serve(slot));
+                let arrivals = Rc::clone(&arrivals);
+                let connection = Connection { stream, peer, daemon, limits, arrivals };
+                tokio::task::spawn_local(connection.serve(slot));
             } else {
                 let permit = Arc::clone(&closing).acquire_owned().await;
                 tokio::task::spawn_local(async move {

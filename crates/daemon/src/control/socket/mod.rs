@@ -1,5 +1,6 @@
 //! The socket, and the answers to what comes in on it.
 
+mod arrivals;
 mod connection;
 mod explain;
 mod followers;

@@ -99,11 +99,18 @@ impl Stream {
         Self(Arc::new(DroppedByWorker::new(socket)))
     }
 
-    /// The request is `None` if the client went away, or took too long.
+    /// Waits until the client begins to speak. Returns by when it must have finished.
+    pub async fn await_speech(&self) -> Instant {
+        let end = Instant::now() + PATIENCE;
+        let _ = timeout_at(end, self.0.readable()).await;
+        end
+    }
+
+    /// The request is `None` if the client went away, or has not sent it by `end`.
     pub async fn read_request(
         &self,
+        end: Instant,
     ) -> (Option<Result<Request, BadRequest>>, DroppedByWorker<Received>) {
-        let end = Instant::now() + PATIENCE;
         let mut received = DroppedByWorker::new(Received::default());
         while let Ok(Ok(())) = timeout_at(end, self.0.readable()).await {
             let socket = Arc::clone(&self.0);
