@@ -11,8 +11,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-/// Any halt is certain after three checks, and so within 100 ms.
-const INTERVAL: Duration = Duration::from_millis(25);
+/// Any halt is certain after at most four checks, and so within 100 ms.
+const INTERVAL: Duration = Duration::from_millis(20);
 /// The checks go on for this long without a holder, so that the engine seldom has to wake us.
 const LULL: Duration = Duration::from_millis(250);
 
