@@ -2,7 +2,6 @@
 #![allow(unsafe_code)]
 
 use crate::lanes::Key;
-use crate::lookup::Library;
 use std::ffi::CStr;
 
 /// A stream, a context or an event.
@@ -32,11 +31,11 @@ pub fn means_done(result: u32) -> bool {
 struct Function(unsafe extern "C" fn(usize, usize, usize) -> u32);
 
 impl Function {
-    fn find(library: &Library, name: &CStr) -> Self {
+    fn at(address: Option<usize>) -> Self {
         extern "C" fn missing(_: usize, _: usize, _: usize) -> u32 {
             NOT_FOUND
         }
-        match library.symbol(name) {
+        match address {
             // SAFETY: each function that is found takes at most three integer words.
             Some(address) => unsafe { std::mem::transmute::<usize, Self>(address) },
             None => Self(missing),
@@ -65,8 +64,8 @@ macro_rules! driver {
         pub struct Driver { $($field: Function,)* }
 
         impl Driver {
-            fn from(library: &Library) -> Self {
-                Self { $($field: Function::find(library, $symbol),)* }
+            pub fn new(find: impl Fn(&CStr) -> Option<usize>) -> Self {
+                Self { $($field: Function::at(find($symbol)),)* }
             }
         }
     };
@@ -90,17 +89,8 @@ driver! {
 }
 
 impl Driver {
-    /// The loaded driver, once it has started. `function` may lead to it.
-    pub fn find(function: usize) -> Option<Self> {
-        let has_driver = |library: &Library| library.symbol(c"cuInit").is_some();
-        let library =
-            Library::driver().or_else(|| Library::containing(function).filter(has_driver))?;
-        let driver = Self::from(&library);
-        if out(0, |context| driver.get_current.call(context, 0, 0)) == Err(NOT_INITIALIZED) {
-            return None;
-        }
-        library.keep_loaded();
-        Some(driver)
+    pub fn has_started(&self) -> bool {
+        out(0, |context| self.get_current.call(context, 0, 0)) != Err(NOT_INITIALIZED)
     }
 
     /// The thread's context. `None` if a launch would fail for the lack of one.

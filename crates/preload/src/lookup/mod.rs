@@ -3,11 +3,12 @@
 //! got a function, and the hook calls that function.
 
 mod dlsym;
+mod driver;
 mod loader;
 mod next;
 mod proc_address;
 
-pub use loader::Library;
+pub use driver::find_driver;
 pub use next::{known_definition, next_definition};
 pub use proc_address::get_proc_address;
 

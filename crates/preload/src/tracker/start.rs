@@ -34,7 +34,8 @@ pub fn get_or_start(function: usize) -> Option<&'static Tracker> {
 #[cold]
 fn start(function: usize) {
     unnoticed(|| {
-        let (driver, pid) = (Driver::find(function)?, std::process::id());
+        let (driver, pid) =
+            (crate::lookup::find_driver(function).filter(Driver::has_started)?, std::process::id());
         // A child that was forked in the middle of this would wait for ever.
         if STARTER.compare_exchange(0, pid, SeqCst, SeqCst).is_err_and(|other| other != pid) {
             return None;
