@@ -37,6 +37,7 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
@@ -135,7 +136,8 @@ impl Room {
 
 pub struct Lab {
     pub daemon: Option<Program>,
-    _emulation: Program,
+    emulation: Option<Program>,
+    allows_misuse: AtomicBool,
     environment: BTreeMap<String, String>,
     record: Mutex<Record>,
     pub driver: &'static str,
@@ -157,7 +159,21 @@ impl Lab {
         let wanted = ["GPUPRIO_SOCKET", "GPUPRIO_DEVICE_DIR", "PATH", "LD_LIBRARY_PATH"];
         let environment = pairs.filter(|(key, _)| wanted.contains(&key.as_str())).collect();
         let record = Mutex::new(Record::open(&room.path("record")));
-        Self { daemon: None, _emulation: emulation, environment, record, driver, room }
+        Self {
+            daemon: None,
+            emulation: Some(emulation),
+            allows_misuse: AtomicBool::new(false),
+            environment,
+            record,
+            driver,
+            room,
+        }
+    }
+
+    /// For a test whose own program breaks CUDA's rules on purpose. Any other
+    /// test fails if the record has a misuse when the lab is dropped.
+    pub fn allow_misuse(&self) {
+        self.allows_misuse.store(true, Ordering::Relaxed);
     }
 
     pub fn new(driver: &'static str, policy: &str) -> Self {
@@ -346,6 +362,17 @@ impl Lab {
         let process = self.listed(client);
         assert_eq!(process.state, state, "on {}", self.driver);
         process
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        self.daemon = None;
+        // The record is complete only when the emulation has ended.
+        self.emulation = None;
+        if !std::thread::panicking() && !self.allows_misuse.load(Ordering::Relaxed) {
+            self.assert_no_misuse();
+        }
     }
 }
 
