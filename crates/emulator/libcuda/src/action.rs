@@ -1,6 +1,7 @@
 //! What can be put into a stream or a graph.
 
 use crate::ffi::{Address, Handle};
+use crate::value::{Condition, Word};
 use std::collections::BTreeMap;
 use std::ffi::CString;
 
@@ -48,6 +49,8 @@ pub enum Action {
     Transfer(Transfer),
     Host { function: extern "C" fn(usize), data: usize },
     Callback { function: extern "C" fn(Handle, u32, usize), stream: Handle, data: usize },
+    WaitValue { word: Word, condition: Condition, value: u64 },
+    WriteValue { word: Word, value: u64 },
     Empty,
 }
 

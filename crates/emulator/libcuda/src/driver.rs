@@ -7,6 +7,7 @@ use crate::ffi::Handle;
 use crate::link::{Link, Manner, Point};
 use crate::queue::Stream;
 use crate::sys::{self, Pages};
+use crate::value::EarlyCopies;
 use gpuprio_emulator_wire::Op;
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -80,8 +81,9 @@ pub struct Driver {
     pub captures: BTreeMap<Handle, Capture>,
     pub graphs: BTreeMap<Handle, Graph>,
     pub executables: BTreeMap<Handle, Graph>,
-    /// How many host functions have yet to return.
+    /// How many jobs the streams' host threads have yet to finish.
     pub host_work: usize,
+    pub early_copies: EarlyCopies,
 }
 
 pub fn initialize() -> Status {
@@ -105,6 +107,7 @@ pub fn initialize() -> Status {
             graphs: BTreeMap::new(),
             executables: BTreeMap::new(),
             host_work: 0,
+            early_copies: EarlyCopies::default(),
         });
     }
     Ok(())

@@ -4,6 +4,8 @@
 
 use crate::error::{INVALID_VALUE, Result, Status, require};
 use std::ffi::{CStr, c_char};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 /// Any of CUDA's opaque pointers. None is ever used twice, so a destroyed one
 /// is always recognised.
@@ -122,6 +124,26 @@ impl Address {
     pub fn copy_from(self, source: Self, bytes: usize) {
         // SAFETY: the caller vouches for both ranges, which may overlap.
         unsafe { std::ptr::copy(source.0 as *const u8, self.0 as *mut u8, bytes) };
+    }
+
+    pub fn load_u32(self) -> u32 {
+        // SAFETY: the entry point has checked the word's place and alignment.
+        unsafe { AtomicU32::from_ptr(self.0 as *mut u32) }.load(SeqCst)
+    }
+
+    pub fn store_u32(self, value: u32) {
+        // SAFETY: the entry point has checked the word's place and alignment.
+        unsafe { AtomicU32::from_ptr(self.0 as *mut u32) }.store(value, SeqCst);
+    }
+
+    pub fn load_u64(self) -> u64 {
+        // SAFETY: the entry point has checked the word's place and alignment.
+        unsafe { AtomicU64::from_ptr(self.0 as *mut u64) }.load(SeqCst)
+    }
+
+    pub fn store_u64(self, value: u64) {
+        // SAFETY: the entry point has checked the word's place and alignment.
+        unsafe { AtomicU64::from_ptr(self.0 as *mut u64) }.store(value, SeqCst);
     }
 
     /// Repeats `pattern` over `bytes`, which is a multiple of its length.

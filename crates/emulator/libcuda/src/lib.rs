@@ -14,3 +14,4 @@ mod ffi;
 mod link;
 mod queue;
 mod sys;
+mod value;

@@ -87,6 +87,10 @@ impl HostJob {
             }
             Action::Host { function, data } if !failed => function(data),
             Action::Transfer(transfer) if !failed => transfer.perform(),
+            Action::WaitValue { word, condition, value } if !failed => {
+                word.wait_until(condition, value)
+            }
+            Action::WriteValue { word, value } if !failed => word.write(value),
             _ => {}
         }
         IN_CALLBACK.set(false);
@@ -212,18 +216,26 @@ impl Driver {
                 }
                 end.room()
             }
-            // Kernels touch no memory, so only a host function could tell that
+            // Kernels touch no memory, so only a job on the host could tell that
             // a copy was made before its turn.
             Action::Transfer(transfer) if self.host_work == 0 => {
                 transfer.perform();
-                self.send(stream, Op::Copy(transfer.length()))?.room()
+                let end = self.send(stream, Op::Copy(transfer.length()))?;
+                self.early_copies.add(&transfer, end);
+                end.room()
             }
             Action::Transfer(transfer) => {
                 self.send(stream, Op::Copy(transfer.length()))?;
                 let end = self.enqueue_on_host(stream, action)?;
                 if transfer.pageable { end } else { end.room() }
             }
-            Action::Host { .. } | Action::Callback { .. } => {
+            Action::WaitValue { word, .. } => {
+                for copy in self.early_copies.writing_to(word) {
+                    self.send(stream, copy.after())?;
+                }
+                self.enqueue_on_host(stream, action)?.room()
+            }
+            Action::Host { .. } | Action::Callback { .. } | Action::WriteValue { .. } => {
                 self.enqueue_on_host(stream, action)?.room()
             }
             Action::Empty => return Ok(None),

@@ -42,6 +42,7 @@ fn attribute(number: i32) -> Option<i32> {
         111 => 1024,     // reserved shared memory
         126 | 149 => 1,  // memory sync domains, locality domains
         131 | 134 => -1, // no NUMA node
+        92..=94 | 122 | 123 => super::value::are_supported().into(),
         // Overlap, integrated, mapped host memory, concurrent kernels, unified
         // addressing, stream priorities, L1 caches, managed memory, preemption,
         // registered memory and cooperative launches.

@@ -12,6 +12,7 @@ pub mod lookup;
 pub mod memory;
 pub mod module;
 pub mod stream;
+pub mod value;
 
 use crate::error::{NOT_SUPPORTED, Status};
 
