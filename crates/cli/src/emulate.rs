@@ -68,6 +68,12 @@ pub struct Arguments {
     /// The cost of a runlist update [default: 500us]
     #[arg(long, value_name = "TIME", value_parser = cost)]
     update: Option<Duration>,
+    /// The CPU time that a launch takes before its work is submitted [default: none]
+    #[arg(long, value_name = "TIME", value_parser = cost)]
+    launch_cost: Option<Duration>,
+    /// Make queries wait while another thread is in cuMemFree or cuModuleUnload
+    #[arg(long)]
+    blocking_queries: bool,
     /// How finely kernels are preempted
     #[arg(long, value_enum, ignore_case = true, default_value = "cilp")]
     preemption: Preemption,
@@ -101,6 +107,8 @@ impl Arguments {
         costs.switch = self.switch.unwrap_or(costs.switch);
         costs.update = self.update.unwrap_or(costs.update);
         options.waits_for_idle = self.preemption == Preemption::Wfi;
+        options.launch_cost = self.launch_cost.unwrap_or(options.launch_cost);
+        options.blocking_queries = self.blocking_queries;
         options.fail_every = self.fail_every;
         options.driver_version = self.driver_version.unwrap_or(options.driver_version);
         options.compute_capability = self.compute_capability.unwrap_or(options.compute_capability);

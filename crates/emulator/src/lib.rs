@@ -21,6 +21,7 @@ use std::num::NonZeroU32;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 /// Which kernel driver is emulated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +50,10 @@ pub struct Options {
     pub driver_version: u32,
     /// The compute capability's major and minor number.
     pub compute_capability: (u32, u32),
+    /// The CPU time that a launch takes inside the driver, before its work is submitted.
+    pub launch_cost: Duration,
+    /// Make queries wait while another thread frees memory or unloads a module.
+    pub blocking_queries: bool,
     /// Where to write who ran when.
     pub record: Option<File>,
 }
@@ -62,6 +67,8 @@ impl Default for Options {
             fail_every: None,
             driver_version: 13000,
             compute_capability: (8, 7),
+            launch_cost: Duration::ZERO,
+            blocking_queries: false,
             record: None,
         }
     }
@@ -104,7 +111,10 @@ impl Emulator {
     pub fn start(root: &Path, options: Options) -> Result<Self, Error> {
         let (major, minor) = options.compute_capability;
         let model = root.join(MODEL_FILE);
-        fs::write(&model, format!("{} {major} {minor}\n", options.driver_version))?;
+        let Options { driver_version, blocking_queries, .. } = options;
+        let launch_cost = options.launch_cost.as_nanos();
+        let words = format!("{driver_version} {major} {minor} {launch_cost} {blocking_queries}\n");
+        fs::write(&model, words)?;
         set_mode(&model, 0o644)?;
         let device_dir = root.join(DEVICE_DIR);
         fs::create_dir(&device_dir)?;

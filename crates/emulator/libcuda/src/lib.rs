@@ -7,6 +7,7 @@
 mod action;
 mod api;
 mod capture;
+mod delay;
 mod driver;
 mod error;
 mod exports;

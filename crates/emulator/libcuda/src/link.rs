@@ -21,21 +21,30 @@ const QUEUE_DEPTH: u64 = 65536;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// What the emulator was told to be.
+#[derive(Default)]
 pub struct Model {
     pub driver_version: i32,
     pub major: i32,
     pub minor: i32,
+    pub launch_cost: Duration,
+    pub blocking_queries: bool,
 }
 
 pub fn model() -> &'static Model {
     static MODEL: OnceLock<Model> = OnceLock::new();
     let read = || {
         let text = std::fs::read_to_string(sys::emulator_root()?.join(MODEL_FILE)).ok()?;
-        let mut words = text.split_whitespace().map_while(|word| word.parse().ok());
-        Some(Model { driver_version: words.next()?, major: words.next()?, minor: words.next()? })
+        let mut words = text.split_whitespace();
+        Some(Model {
+            driver_version: words.next()?.parse().ok()?,
+            major: words.next()?.parse().ok()?,
+            minor: words.next()?.parse().ok()?,
+            launch_cost: Duration::from_nanos(words.next()?.parse().ok()?),
+            blocking_queries: words.next()?.parse().ok()?,
+        })
     };
     // Outside an emulation there is no driver, which CUDA reports as version 0.
-    MODEL.get_or_init(|| read().unwrap_or(Model { driver_version: 0, major: 0, minor: 0 }))
+    MODEL.get_or_init(|| read().unwrap_or_default())
 }
 
 fn connect() -> Option<UnixStream> {

@@ -13,8 +13,9 @@ pub use sys::{Signal, now};
 /// The GPU's socket, in the folder above the one that holds `libcuda.so.1`.
 /// Whoever connects receives one byte and the memfd of a [`Channel`].
 pub const SOCKET_FILE: &str = "gpu.sock";
-/// Beside the socket: the driver version and the compute capability's major
-/// and minor number, as three words. CUDA tells the first before `cuInit`.
+/// Beside the socket: the driver version, the compute capability's major and
+/// minor number, a launch's cost in nanoseconds and whether queries block, as
+/// five words. CUDA tells the first before `cuInit`.
 pub const MODEL_FILE: &str = "model";
 /// Beside the socket: the folder of device files.
 pub const DEVICE_DIR: &str = "dev";

@@ -1,5 +1,6 @@
 //! Events.
 
+use crate::delay;
 use crate::driver::{self, Driver, Event, Mark};
 use crate::error::*;
 use crate::ffi::{Handle, Out};
@@ -71,6 +72,7 @@ pub extern "C" fn cuEventSynchronize(event: Handle) -> Status {
 }
 
 pub extern "C" fn cuEventQuery(event: Handle) -> Status {
+    delay::wait_for_long_calls()?;
     driver::with(|driver| work_before(driver, event)?.poll(driver))
 }
 

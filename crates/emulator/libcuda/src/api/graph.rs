@@ -3,6 +3,7 @@
 use super::copy::Copy3D;
 use super::launch::Launch;
 use crate::action::{Action, Graph};
+use crate::delay;
 use crate::driver::{self, Driver};
 use crate::error::*;
 use crate::ffi::{Handle, In, Out};
@@ -132,6 +133,7 @@ pub extern "C" fn cuGraphUpload<const PT: bool>(executable: Handle, stream: Hand
 }
 
 pub extern "C" fn cuGraphLaunch<const PT: bool>(executable: Handle, stream: Handle) -> Status {
+    delay::pay_for_launch();
     submit(stream.stream(PT), |driver, stream| {
         driver.forbid_capturing(stream)?;
         let nodes = driver.executables.get(&executable).ok_or(INVALID_VALUE)?;

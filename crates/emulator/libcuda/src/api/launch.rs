@@ -3,6 +3,7 @@
 use super::device::MAX_THREADS_PER_BLOCK;
 use super::module::function;
 use crate::action::{Action, SHORT_WORK};
+use crate::delay;
 use crate::driver::Driver;
 use crate::error::*;
 use crate::ffi::{Handle, In};
@@ -65,6 +66,7 @@ impl Launch {
     }
 
     fn submit(self, stream: Handle) -> Status {
+        delay::pay_for_launch();
         submit(stream, |driver, _| Ok(vec![self.action(driver)?]))
     }
 }

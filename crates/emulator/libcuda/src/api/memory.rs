@@ -1,9 +1,11 @@
 //! Allocation. Device memory is ordinary memory of the process.
 
 use super::device::TOTAL_MEMORY;
+use crate::delay;
 use crate::driver::{self, Allocation, Driver, Memory};
 use crate::error::*;
 use crate::ffi::{Address, Handle, Out};
+use crate::link::model;
 use crate::sys::Pages;
 
 const PITCH_ALIGNMENT: usize = 512;
@@ -32,12 +34,17 @@ fn allocate(address: Out<usize>, size: usize, kind: Memory) -> Status {
     })
 }
 
-/// Freeing only may synchronise. Here it does if a deferred copy could still
-/// use the memory.
+/// The context of the allocation that starts at `address`, if it is of one of these kinds.
+fn owner(driver: &Driver, address: Address, kinds: &[Memory]) -> Option<Handle> {
+    let allocation = driver.allocations.get(&address.get())?;
+    kinds.contains(&allocation.kind).then_some(allocation.context)
+}
+
+/// Freeing only may synchronise. Here it does if a deferred copy or a wait could
+/// still use the memory.
 fn free(address: Address, kinds: &[Memory], unknown: Error) -> Status {
     let deferred = driver::with(|driver| {
-        let allocation = driver.allocations.get(&address.get()).filter(|a| kinds.contains(&a.kind));
-        let context = allocation.ok_or(unknown)?.context;
+        let context = owner(driver, address, kinds).ok_or(unknown)?;
         (driver.host_work > 0).then(|| driver.context_work(context)).transpose()
     })?;
     deferred.map_or(Ok(()), |work| work.finish())?;
@@ -89,7 +96,19 @@ pub extern "C" fn cuMemAllocAsync<const PT: bool>(
 
 pub extern "C" fn cuMemFree_v2(address: Address) -> Status {
     driver::with(Driver::forbid_during_capture)?;
-    if address.get() == 0 { Ok(()) } else { free(address, &ON_DEVICE, INVALID_VALUE) }
+    if address.get() == 0 {
+        return Ok(());
+    }
+    delay::long_call(|| {
+        if model().blocking_queries {
+            let work = driver::with(|driver| {
+                let context = owner(driver, address, &ON_DEVICE).ok_or(INVALID_VALUE)?;
+                driver.context_work(context)
+            })?;
+            work.finish()?;
+        }
+        free(address, &ON_DEVICE, INVALID_VALUE)
+    })
 }
 
 pub extern "C" fn cuMemFreeAsync<const PT: bool>(address: Address, stream: Handle) -> Status {

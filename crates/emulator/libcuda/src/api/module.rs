@@ -2,6 +2,7 @@
 
 use super::device::{self, MAX_THREADS_PER_BLOCK};
 use crate::action::Function;
+use crate::delay;
 use crate::driver::{self, Driver};
 use crate::error::*;
 use crate::ffi::{Handle, In, Out};
@@ -65,7 +66,8 @@ pub extern "C" fn cuModuleUnload(module: Handle) -> Status {
         driver.modules.remove(&module).ok_or(INVALID_HANDLE)?;
         driver.functions.retain(|_, function| function.module != module);
         Ok(())
-    })
+    })?;
+    delay::pay_for_unload()
 }
 pub use cuModuleUnload as cuLibraryUnload;
 

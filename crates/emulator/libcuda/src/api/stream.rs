@@ -2,6 +2,7 @@
 
 use super::context::GREATEST_PRIORITY;
 use crate::capture::{RELAXED, THREAD_MODE};
+use crate::delay;
 use crate::driver::{self, Mark};
 use crate::error::*;
 use crate::ffi::{Handle, Out};
@@ -47,6 +48,7 @@ pub extern "C" fn cuStreamSynchronize<const PT: bool>(stream: Handle) -> Status 
 }
 
 pub extern "C" fn cuStreamQuery<const PT: bool>(stream: Handle) -> Status {
+    delay::wait_for_long_calls()?;
     driver::with(|driver| driver.stream_work(stream.stream(PT))?.poll(driver))
 }
 
