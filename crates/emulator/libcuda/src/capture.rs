@@ -103,7 +103,7 @@ impl Driver {
     /// Makes `stream` wait for a captured event, which draws it into the capture.
     pub fn join_capture(&mut self, stream: Handle, mut event: Position) -> Status {
         require(self.captures.contains_key(&event.capture), INVALID_VALUE)?;
-        if self.contexts[&self.streams[&stream].context].legacy_stream == stream {
+        if self.legacy_stream_beside(stream) == Some(stream) {
             return Err(self.spoil([event.capture], CAPTURE_IMPLICIT));
         }
         if let Some(own) = self.live_position(stream)? {
@@ -164,7 +164,7 @@ impl Driver {
 
     /// For a call that asks whether all of `context` has finished.
     pub fn forbid_captures_in(&mut self, context: Handle) -> Status {
-        let streams = self.streams.values().filter(|stream| stream.context == context);
+        let streams = self.streams_of(context);
         let captures = streams.filter_map(|stream| Some(stream.capture.as_ref()?.capture));
         self.forbid(captures.collect(), CAPTURE_UNSUPPORTED)
     }

@@ -4,13 +4,14 @@ use crate::action::{Function, Graph};
 use crate::capture::{Capture, Position};
 use crate::error::*;
 use crate::ffi::Handle;
+use crate::green::GreenContext;
 use crate::link::{Link, Manner, Point};
 use crate::queue::Stream;
 use crate::sys::{self, Pages};
 use crate::value::EarlyCopies;
 use gpuprio_emulator_wire::Op;
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, PoisonError};
 
 /// The primary context keeps its handle when it is reset.
@@ -73,6 +74,11 @@ pub struct Driver {
     pub primary_flags: u32,
     pub contexts: BTreeMap<Handle, Context>,
     pub streams: BTreeMap<Handle, Stream>,
+    pub greens: BTreeMap<Handle, GreenContext>,
+    /// How many multiprocessors each resource descriptor stands for.
+    pub descriptors: BTreeMap<Handle, u32>,
+    /// Streams that have outlived their green context.
+    pub detached_streams: BTreeSet<Handle>,
     pub events: BTreeMap<Handle, Event>,
     /// The context of each module. A library has none.
     pub modules: BTreeMap<Handle, Option<Handle>>,
@@ -99,6 +105,9 @@ pub fn initialize() -> Status {
             primary_flags: 0,
             contexts: BTreeMap::new(),
             streams: BTreeMap::new(),
+            greens: BTreeMap::new(),
+            descriptors: BTreeMap::new(),
+            detached_streams: BTreeSet::new(),
             events: BTreeMap::new(),
             modules: BTreeMap::new(),
             functions: BTreeMap::new(),
@@ -170,6 +179,8 @@ impl Driver {
     /// A context that exists, though it may have failed.
     pub fn context(&mut self, handle: Handle) -> Result<&mut Context> {
         require(handle != Handle::NULL, INVALID_CONTEXT)?;
+        require(!self.greens.contains_key(&handle), INVALID_CONTEXT)?;
+        let handle = self.underlying(handle);
         if !self.contexts.contains_key(&handle) {
             return Err(self.misuse(CONTEXT_IS_DESTROYED));
         }
@@ -181,9 +192,9 @@ impl Driver {
         require(!self.context(context)?.fault.is_some_and(Point::is_reached), LAUNCH_FAILED)
     }
 
-    /// The calling thread's context, if it can be used.
+    /// The calling thread's context, if it can be used. A green one counts as the primary.
     pub fn current(&mut self) -> Result<Handle> {
-        self.check(top()).map(|()| top())
+        self.check(top()).map(|()| self.underlying(top()))
     }
 
     pub fn event(&mut self, handle: Handle) -> Result<&mut Event> {
@@ -217,6 +228,14 @@ impl Driver {
             orphans: Vec::new(),
         };
         self.contexts.insert(handle, context);
+        Ok(())
+    }
+
+    pub fn retain_primary(&mut self) -> Status {
+        if !self.contexts.contains_key(&PRIMARY) {
+            self.create_context(PRIMARY, self.primary_flags)?;
+        }
+        self.primary_users += 1;
         Ok(())
     }
 

@@ -22,6 +22,7 @@ pub const NO_DEVICE: Error = code(100);
 pub const INVALID_DEVICE: Error = code(101);
 pub const INVALID_CONTEXT: Error = code(201);
 pub const UNSUPPORTED_LIMIT: Error = code(215);
+pub const CONTEXT_ALREADY_IN_USE: Error = code(216);
 pub const FILE_NOT_FOUND: Error = code(301);
 pub const INVALID_HANDLE: Error = code(400);
 pub const ILLEGAL_STATE: Error = code(401);
@@ -42,6 +43,9 @@ pub const CAPTURE_ISOLATION: Error = code(905);
 pub const CAPTURE_IMPLICIT: Error = code(906);
 pub const CAPTURED_EVENT: Error = code(907);
 pub const CAPTURE_WRONG_THREAD: Error = code(908);
+pub const INVALID_RESOURCE_TYPE: Error = code(914);
+pub const INVALID_RESOURCE_CONFIGURATION: Error = code(915);
+pub const STREAM_DETACHED: Error = code(917);
 
 pub fn require(condition: bool, error: Error) -> Status {
     if condition { Ok(()) } else { Err(error) }

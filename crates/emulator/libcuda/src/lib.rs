@@ -12,6 +12,7 @@ mod driver;
 mod error;
 mod exports;
 mod ffi;
+mod green;
 mod link;
 mod queue;
 mod sys;

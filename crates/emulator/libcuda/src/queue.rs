@@ -15,6 +15,9 @@ pub const NON_BLOCKING: u32 = 1;
 
 pub struct Stream {
     pub context: Handle,
+    pub green: Option<Handle>,
+    /// `cuStreamGetCtx` fails for it.
+    pub hides_context: bool,
     pub lane: u32,
     pub flags: u32,
     pub priority: i32,
@@ -50,7 +53,7 @@ impl Wait {
     }
 }
 
-/// Destroys a thread's per-thread streams when it ends.
+/// Destroys a thread's per-thread streams when it ends, and frees its green context.
 struct ThreadEnd;
 
 thread_local! {
@@ -66,9 +69,15 @@ pub fn this_thread() -> u64 {
     THREAD.get()
 }
 
+/// A thread that is already ending leaves what it has to its context.
+pub fn clean_up_at_thread_end() {
+    let _ = THREAD_END.try_with(|_| ());
+}
+
 impl Drop for ThreadEnd {
     fn drop(&mut self) {
         let _ = driver::with(|driver| {
+            driver.leave_green();
             let own = driver.streams.iter().filter(|(_, s)| s.thread == Some(this_thread()));
             let own: Vec<_> = own.map(|(handle, _)| *handle).collect();
             own.into_iter().try_for_each(|stream| driver.remove_stream(stream))
@@ -125,8 +134,17 @@ pub fn submit(
 impl Driver {
     pub fn create_stream(&mut self, context: Handle, flags: u32, priority: i32) -> Result<Handle> {
         let (handle, lane) = (self.new_handle(), self.link.take_lane()?);
-        let stream =
-            Stream { context, lane, flags, priority, thread: None, capture: None, host: None };
+        let stream = Stream {
+            context,
+            green: None,
+            hides_context: false,
+            lane,
+            flags,
+            priority,
+            thread: None,
+            capture: None,
+            host: None,
+        };
         self.streams.insert(handle, stream);
         Ok(handle)
     }
@@ -137,6 +155,11 @@ impl Driver {
         let stream = self.streams.remove(&handle).ok_or(INVALID_HANDLE)?;
         let tail = self.link.tail(stream.lane);
         self.link.return_lane(stream.lane);
+        if let Some(green) = stream.green.and_then(|green| self.greens.get_mut(&green)) {
+            green.legacy_stream.take_if(|legacy| *legacy == handle);
+            green.orphans.push(tail);
+            green.orphans.retain(|point| !point.is_reached());
+        }
         let orphans = &mut self.context(stream.context)?.orphans;
         orphans.push(tail);
         orphans.retain(|point| !point.is_reached());
@@ -146,9 +169,13 @@ impl Driver {
     /// The stream that `handle` names for the calling thread.
     pub fn stream(&mut self, handle: Handle) -> Result<Handle> {
         match handle {
-            Handle::LEGACY => Ok(self.context(driver::top())?.legacy_stream),
+            Handle::LEGACY => match self.green_behind(driver::top()) {
+                Some(green) => self.green_legacy_stream(green),
+                None => Ok(self.context(driver::top())?.legacy_stream),
+            },
             Handle::PER_THREAD => self.per_thread_stream(),
             _ if self.streams.contains_key(&handle) => Ok(handle),
+            _ if self.detached_streams.contains(&handle) => Err(self.detached_stream_error()),
             _ => Err(self.misuse(INVALID_HANDLE)),
         }
     }
@@ -156,6 +183,7 @@ impl Driver {
     fn per_thread_stream(&mut self) -> Result<Handle> {
         let (context, thread) = (driver::top(), Some(this_thread()));
         self.context(context)?;
+        require(self.green_behind(context).is_none(), INVALID_HANDLE)?;
         if let Some((own, _)) =
             self.streams.iter().find(|(_, s)| s.context == context && s.thread == thread)
         {
@@ -163,8 +191,7 @@ impl Driver {
         }
         let handle = self.create_stream(context, 0, 0)?;
         self.streams.entry(handle).and_modify(|stream| stream.thread = thread);
-        // A thread that is already ending leaves the stream to its context.
-        let _ = THREAD_END.try_with(|_| ());
+        clean_up_at_thread_end();
         Ok(handle)
     }
 
@@ -176,14 +203,24 @@ impl Driver {
         Ok(stream)
     }
 
+    /// The legacy stream of the context or green context that `handle` is in.
+    pub fn legacy_stream_beside(&self, handle: Handle) -> Option<Handle> {
+        let stream = &self.streams[&handle];
+        match stream.green {
+            Some(green) => self.greens[&green].legacy_stream,
+            None => Some(self.contexts[&stream.context].legacy_stream),
+        }
+    }
+
     /// The streams that `handle` synchronises with implicitly: the legacy
     /// stream with all blocking ones of its context, and they with it.
     pub fn partners(&self, handle: Handle) -> Vec<&Stream> {
         let stream = &self.streams[&handle];
-        let legacy = self.contexts[&stream.context].legacy_stream;
+        let Some(legacy) = self.legacy_stream_beside(handle) else { return Vec::new() };
         if handle == legacy {
             let is_partner = |other: &&Stream| {
                 other.context == stream.context
+                    && other.green == stream.green
                     && other.flags & NON_BLOCKING == 0
                     && other.lane != stream.lane
             };
@@ -276,8 +313,12 @@ impl Driver {
 
     /// All that a context has to do.
     pub fn context_work(&mut self, context: Handle) -> Result<Wait> {
-        let (manner, orphans) = self.context(context).map(|c| (c.manner(), c.orphans.clone()))?;
-        let streams = self.streams.values().filter(|stream| stream.context == context);
+        let manner = self.context(context)?.manner();
+        let orphans = match self.green_behind(context) {
+            Some(green) => self.greens[&green].orphans.clone(),
+            None => self.contexts[&context].orphans.clone(),
+        };
+        let streams = self.streams_of(context);
         let points = streams.map(|stream| self.link.tail(stream.lane)).chain(orphans).collect();
         Ok(Wait { context, points, manner })
     }

@@ -1,7 +1,7 @@
 //! Primary and created contexts.
 
 use super::device;
-use crate::driver::{self, PRIMARY};
+use crate::driver::{self, Driver, PRIMARY};
 use crate::error::*;
 use crate::ffi::{Handle, Out};
 
@@ -18,6 +18,14 @@ fn destroy(context: Handle) -> Status {
     driver::with(|driver| driver.remove_context(context))
 }
 
+fn pop() -> Result<Handle> {
+    driver::with(|driver| {
+        let popped = driver::pop()?;
+        driver.note_current()?;
+        Ok(popped)
+    })
+}
+
 fn or_current(context: Handle) -> Handle {
     if context == Handle::NULL { driver::top() } else { context }
 }
@@ -25,13 +33,7 @@ fn or_current(context: Handle) -> Handle {
 pub extern "C" fn cuDevicePrimaryCtxRetain(context: Out<Handle>, device: i32) -> Status {
     device::check(device)?;
     context.set(PRIMARY)?;
-    driver::with(|driver| {
-        if !driver.contexts.contains_key(&PRIMARY) {
-            driver.create_context(PRIMARY, driver.primary_flags)?;
-        }
-        driver.primary_users += 1;
-        Ok(())
-    })
+    driver::with(Driver::retain_primary)
 }
 
 pub extern "C" fn cuDevicePrimaryCtxRelease_v2(device: i32) -> Status {
@@ -79,7 +81,8 @@ pub extern "C" fn cuCtxCreate_v2(context: Out<Handle>, flags: u32, device: i32) 
         let handle = driver.new_handle();
         context.set(handle)?;
         driver.create_context(handle, flags)?;
-        driver::push(handle)
+        driver::push(handle)?;
+        driver.note_current()
     })
 }
 pub use cuCtxCreate_v2 as cuCtxCreate;
@@ -105,20 +108,24 @@ pub extern "C" fn cuCtxCreate_v4(
 
 pub extern "C" fn cuCtxDestroy_v2(context: Handle) -> Status {
     require(context != Handle::NULL, INVALID_VALUE)?;
-    require(context != PRIMARY, INVALID_CONTEXT)?;
+    driver::with(|driver| require(driver.underlying(context) != PRIMARY, INVALID_CONTEXT))?;
     destroy(context)?;
-    if driver::top() == context { driver::pop().map(drop) } else { Ok(()) }
+    if driver::top() == context { pop().map(drop) } else { Ok(()) }
 }
 pub use cuCtxDestroy_v2 as cuCtxDestroy;
 
 pub extern "C" fn cuCtxPushCurrent_v2(context: Handle) -> Status {
-    driver::with(|driver| driver.context(context).map(drop))?;
-    driver::push(context)
+    driver::with(|driver| {
+        driver.context(context)?;
+        driver.forbid_second_thread(context)?;
+        driver::push(context)?;
+        driver.note_current()
+    })
 }
 pub use cuCtxPushCurrent_v2 as cuCtxPushCurrent;
 
 pub extern "C" fn cuCtxPopCurrent_v2(context: Out<Handle>) -> Status {
-    driver::with(|_| driver::pop()).map(|popped| context.offer(popped))
+    pop().map(|popped| context.offer(popped))
 }
 pub use cuCtxPopCurrent_v2 as cuCtxPopCurrent;
 
@@ -127,8 +134,12 @@ pub extern "C" fn cuCtxSetCurrent(context: Handle) -> Status {
         if context != Handle::NULL && context != PRIMARY {
             driver.context(context)?;
         }
+        driver.forbid_second_thread(context)?;
         let _ = driver::pop();
-        if context == Handle::NULL { Ok(()) } else { driver::push(context) }
+        if context != Handle::NULL {
+            driver::push(context)?;
+        }
+        driver.note_current()
     })
 }
 

@@ -8,6 +8,7 @@ use std::ffi::c_char;
 
 pub const TOTAL_MEMORY: usize = 8 << 30;
 pub const MAX_THREADS_PER_BLOCK: i32 = 1024;
+pub const MULTIPROCESSORS: u32 = 16;
 const LAST_ATTRIBUTE: i32 = 161;
 const BUS_ID: &str = "0000:00:00.0";
 
@@ -28,7 +29,8 @@ fn attribute(number: i32) -> Option<i32> {
         10 | 51 | 87 => 32,             // warp, pitch alignment, float to double
         13 | 36 => 1_300_000,           // clocks in kHz
         14 | 30 => 512,                 // texture and surface alignment
-        16 | 106 | 157 => 16,           // multiprocessors, and blocks on each
+        16 | 157 => MULTIPROCESSORS as i32,
+        106 => 16, // blocks on each multiprocessor
         21..=28 | 42 | 45..=49 | 52 | 53 | 55..=61 | 63 | 64 | 66 | 67 | 69..=74 | 77 => 16384, // texture sizes
         29 | 43 | 54 | 62 | 65 | 68 => 2046, // texture layers
         37 => 256,                           // memory bus width

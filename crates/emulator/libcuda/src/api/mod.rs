@@ -7,10 +7,12 @@ pub mod copy;
 pub mod device;
 pub mod event;
 pub mod graph;
+pub mod green;
 pub mod launch;
 pub mod lookup;
 pub mod memory;
 pub mod module;
+pub mod resource;
 pub mod stream;
 pub mod value;
 

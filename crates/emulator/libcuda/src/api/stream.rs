@@ -28,13 +28,20 @@ pub extern "C" fn cuStreamCreateWithPriority(
     driver::with(|driver| {
         let context = driver.current()?;
         require(flags <= NON_BLOCKING && !stream.is_null(), INVALID_VALUE)?;
-        stream.set(driver.create_stream(context, flags, priority.clamp(GREATEST_PRIORITY, 0))?)
+        let priority = priority.clamp(GREATEST_PRIORITY, 0);
+        stream.set(match driver.green_behind(driver::top()) {
+            Some(green) => driver.create_green_stream(green, flags, priority)?,
+            None => driver.create_stream(context, flags, priority)?,
+        })
     })
 }
 
 pub extern "C" fn cuStreamDestroy_v2(stream: Handle) -> Status {
     require(stream > Handle::PER_THREAD, INVALID_HANDLE)?;
     driver::with(|driver| {
+        if driver.detached_streams.remove(&stream) {
+            return Ok(());
+        }
         let stream = driver.stream(stream)?;
         let tsg = driver.context(driver.streams[&stream].context)?.number;
         driver.link.send(tsg, CONTROL, Op::Unbind)?;
@@ -91,7 +98,12 @@ pub extern "C" fn cuStreamGetDevice<const PT: bool>(stream: Handle, device: Out<
 }
 
 pub extern "C" fn cuStreamGetCtx<const PT: bool>(stream: Handle, context: Out<Handle>) -> Status {
-    context.set(inspect(stream.stream(PT), |stream| stream.context)?)
+    driver::with(|driver| {
+        let handle = driver.stream(stream.stream(PT))?;
+        let stream = &driver.streams[&handle];
+        require(!stream.hides_context, NOT_SUPPORTED)?;
+        context.set(stream.green.map_or(stream.context, |green| driver.greens[&green].as_context))
+    })
 }
 
 pub extern "C" fn cuStreamGetCtx_v2<const PT: bool>(
@@ -99,8 +111,10 @@ pub extern "C" fn cuStreamGetCtx_v2<const PT: bool>(
     context: Out<Handle>,
     green: Out<Handle>,
 ) -> Status {
-    green.offer(Handle::NULL);
-    inspect(stream.stream(PT), |stream| context.offer(stream.context))
+    inspect(stream.stream(PT), |stream| {
+        context.offer(stream.context);
+        green.offer(stream.green.unwrap_or(Handle::NULL));
+    })
 }
 
 pub extern "C" fn cuStreamBeginCapture<const PT: bool>(stream: Handle) -> Status {
