@@ -7,6 +7,7 @@ use crate::ffi::Handle;
 use crate::green::GreenContext;
 use crate::link::{Link, Manner, Point};
 use crate::queue::Stream;
+use crate::shared_event::SharedEvent;
 use crate::sys::{self, Pages};
 use crate::value::EarlyCopies;
 use gpuprio_emulator_wire::Op;
@@ -50,6 +51,7 @@ pub struct Event {
     pub context: Handle,
     pub flags: u32,
     pub mark: Mark,
+    pub shared: Option<SharedEvent>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -213,6 +215,14 @@ impl Driver {
         Ok(())
     }
 
+    pub fn remove_event(&mut self, handle: Handle) -> Status {
+        self.set_mark(handle, Mark::Unrecorded)?;
+        match self.events.remove(&handle).and_then(|event| event.shared) {
+            Some(shared) => self.destroy_shared_event(shared),
+            None => Ok(()),
+        }
+    }
+
     pub fn create_context(&mut self, handle: Handle, flags: u32) -> Status {
         let number = (self.new_handle().0 >> 4) as u32;
         let _descriptor = sys::TsgDescriptor::open(self.link.open_tsg(number)?);
@@ -247,8 +257,7 @@ impl Driver {
         }
         let events = self.events.iter().filter(|(_, event)| event.context == handle);
         for event in events.map(|(event, _)| *event).collect::<Vec<_>>() {
-            self.set_mark(event, Mark::Unrecorded)?;
-            self.events.remove(&event);
+            self.remove_event(event)?;
         }
         self.modules.retain(|_, context| *context != Some(handle));
         self.functions.retain(|_, function| self.modules.contains_key(&function.module));

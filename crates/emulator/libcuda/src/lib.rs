@@ -15,5 +15,6 @@ mod ffi;
 mod green;
 mod link;
 mod queue;
+mod shared_event;
 mod sys;
 mod value;

@@ -17,10 +17,19 @@ pub struct Job {
     entry: fn(Work) -> Entry,
 }
 
+/// A place in a lane of any process.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub client: Client,
+    lane: u32,
+    done: u64,
+}
+
 #[derive(Debug)]
 pub enum Step {
     Work(Job),
     After { lane: u32, done: u64 },
+    AfterOther(Place),
     Stamp(u32),
     Host,
     Nothing,
@@ -51,7 +60,20 @@ impl Lanes {
         }
     }
 
+    /// The end of all that a lane has been given.
+    pub fn tail(&self, client: Client, lane: u32) -> Place {
+        let done = self.done.get(&(client, lane)).copied().unwrap_or(0);
+        let queued = self.queues.get(&(client, lane)).map_or(0, VecDeque::len);
+        Place { client, lane, done: done + queued as u64 }
+    }
+
+    /// Drops a process's work, which ends the waits of others for it.
     pub fn forget(&mut self, client: Client) {
+        for step in self.queues.values_mut().flatten() {
+            if matches!(step, Step::AfterOther(place) if place.client == client) {
+                *step = Step::Nothing;
+            }
+        }
         self.queues.retain(|key, _| key.0 != client);
         self.done.retain(|key, _| key.0 != client);
     }
@@ -110,11 +132,15 @@ impl Lanes {
                         }
                         Step::After { lane, done }
                             if self.done.get(&(client, lane)).is_some_and(|n| *n >= done) => {}
+                        Step::AfterOther(Place { client, lane, done })
+                            if self.done.get(&(client, lane)).copied().unwrap_or(0) >= done => {}
                         Step::Stamp(slot) => {
                             outputs.push(Output::Stamp { client, slot, time: now })
                         }
                         Step::Nothing => {}
-                        Step::Work(_) | Step::After { .. } | Step::Host => break,
+                        Step::Work(_) | Step::After { .. } | Step::AfterOther(_) | Step::Host => {
+                            break;
+                        }
                     }
                     queue.pop_front();
                     let count = self.done.entry((client, lane)).or_default();

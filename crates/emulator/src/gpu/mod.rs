@@ -5,6 +5,7 @@
 
 mod lanes;
 mod parking;
+mod shared_events;
 #[cfg(test)]
 mod tests;
 
@@ -14,8 +15,12 @@ use crate::record::Entry;
 use gpuprio_emulator_wire::{Command, Op};
 use lanes::{Lanes, Step};
 use parking::Switch;
+use shared_events::SharedEvents;
 use std::collections::BTreeMap;
 use std::time::Duration;
+
+/// CUDA's error for a handle that has been destroyed.
+const INVALID_HANDLE: u32 = 400;
 
 /// As many as an Orin has on L4T R36.
 pub const TSGS: u32 = 256;
@@ -76,6 +81,7 @@ pub struct Gpu {
     now: u64,
     tsgs: BTreeMap<u32, Tsg>,
     lanes: Lanes,
+    shared_events: SharedEvents,
     parking: Parking,
     /// The TSG whose context is on the GPU.
     loaded: Option<u32>,
@@ -138,6 +144,27 @@ impl Gpu {
             (Op::After { lane, done }, _) => Step::After { lane, done },
             (Op::Stamp(slot), _) => Step::Stamp(slot),
             (Op::Host, _) => Step::Host,
+            (Op::CreateShared(id), _) => {
+                self.shared_events.create(id, client);
+                Step::Nothing
+            }
+            (Op::RecordShared(id) | Op::AfterShared(id), _) if !self.shared_events.exists(id) => {
+                self.record(Entry::Misuse {
+                    pid: client.pid,
+                    time: self.now,
+                    error: INVALID_HANDLE,
+                });
+                Step::Nothing
+            }
+            (Op::RecordShared(id), _) => {
+                self.shared_events.record(id, self.lanes.tail(client, command.lane));
+                Step::Nothing
+            }
+            (Op::AfterShared(id), _) => self.shared_events.wait_for(id),
+            (Op::DestroyShared(id), _) => {
+                self.shared_events.destroy(id);
+                Step::Nothing
+            }
         };
         self.lanes.push(client, command.lane, step);
         self.settle();
@@ -146,11 +173,13 @@ impl Gpu {
     /// Drops all that a process had.
     pub fn disconnect(&mut self, client: Client) {
         self.lanes.forget(client);
+        self.shared_events.forget(client);
         while let Some((&id, _)) =
             self.tsgs.iter().find(|(_, tsg)| tsg.client == client && !tsg.closed)
         {
             self.close(id);
         }
+        self.settle();
     }
 
     /// Frees the ids of the closed TSGs that no descriptor holds.

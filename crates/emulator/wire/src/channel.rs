@@ -45,6 +45,14 @@ pub enum Op {
     Resume,
     /// Notes that a call broke CUDA's rules, and got this error.
     Misuse(u32),
+    /// Creates the event of this id, which every process can use.
+    CreateShared(u64),
+    /// Makes that event stand for the lane's work so far.
+    RecordShared(u64),
+    /// Waits for the work that the event stands for when this is submitted.
+    AfterShared(u64),
+    /// Destroys that event.
+    DestroyShared(u64),
 }
 
 /// One entry of the ring.
@@ -74,6 +82,10 @@ impl Command {
             Op::Misuse(error) => (8, error, 0),
             Op::Marker => (9, 0, 0),
             Op::Unbind => (10, 0, 0),
+            Op::CreateShared(id) => (11, 0, id),
+            Op::RecordShared(id) => (12, 0, id),
+            Op::AfterShared(id) => (13, 0, id),
+            Op::DestroyShared(id) => (14, 0, id),
         };
         let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
         [self.time, pair(self.context, self.lane), pair(kind, small), large]
@@ -93,6 +105,10 @@ impl Command {
             8 => Op::Misuse(small),
             9 => Op::Marker,
             10 => Op::Unbind,
+            11 => Op::CreateShared(large),
+            12 => Op::RecordShared(large),
+            13 => Op::AfterShared(large),
+            14 => Op::DestroyShared(large),
             _ => return None,
         };
         ((lane as usize) < LANES).then_some(Self { time, context: (place >> 32) as u32, lane, op })

@@ -47,8 +47,8 @@ fn attribute(number: i32) -> Option<i32> {
         92..=94 | 122 | 123 => super::value::are_supported().into(),
         // Overlap, integrated, mapped host memory, concurrent kernels, unified
         // addressing, stream priorities, L1 caches, managed memory, preemption,
-        // registered memory and cooperative launches.
-        15 | 18 | 19 | 31 | 41 | 78..=80 | 83 | 90 | 91 | 95 | 99 => 1,
+        // registered memory, cooperative launches and interprocess events.
+        15 | 18 | 19 | 31 | 41 | 78..=80 | 83 | 90 | 91 | 95 | 99 | 125 => 1,
         _ if (1..=LAST_ATTRIBUTE).contains(&number) => 0,
         _ => return None,
     })

@@ -8,6 +8,7 @@ pub mod device;
 pub mod event;
 pub mod graph;
 pub mod green;
+pub mod ipc;
 pub mod launch;
 pub mod lookup;
 pub mod memory;

@@ -3,7 +3,7 @@
 use super::context::GREATEST_PRIORITY;
 use crate::capture::{RELAXED, THREAD_MODE};
 use crate::delay;
-use crate::driver::{self, Mark};
+use crate::driver::{self, Event, Mark};
 use crate::error::*;
 use crate::ffi::{Handle, Out};
 use crate::link::CONTROL;
@@ -67,10 +67,18 @@ pub extern "C" fn cuStreamWaitEvent<const PT: bool>(
     require(flags <= WAIT_EXTERNAL, INVALID_VALUE)?;
     driver::with(|driver| {
         let stream = driver.stream_for_work(stream.stream(PT))?;
-        match (driver.event(event)?.mark.clone(), driver.live_position(stream)?) {
-            (Mark::Captured(position), _) => driver.join_capture(stream, position),
-            (Mark::Recorded { point, .. }, None) => driver.send(stream, point.after()).map(drop),
-            (Mark::Recorded { .. }, Some(own)) if flags != WAIT_EXTERNAL => {
+        let Event { ref mark, shared, .. } = *driver.event(event)?;
+        match (mark.clone(), shared, driver.live_position(stream)?) {
+            (Mark::Captured(position), ..) => driver.join_capture(stream, position),
+            (_, Some(shared), None) => {
+                driver.send_shared(stream, Op::AfterShared(shared.id)).map(drop)
+            }
+            (Mark::Recorded { point, .. }, None, None) => {
+                driver.send(stream, point.after()).map(drop)
+            }
+            (Mark::Recorded { .. }, _, Some(own)) | (_, Some(_), Some(own))
+                if flags != WAIT_EXTERNAL =>
+            {
                 Err(driver.spoil([own.capture], CAPTURE_ISOLATION))
             }
             _ => Ok(()),
