@@ -7,6 +7,7 @@ mod chaos;
 mod commands;
 mod control_groups;
 mod cores;
+mod emulated_cuda;
 mod foreign_clients;
 mod halted_holders;
 mod hook_table;

@@ -30,7 +30,7 @@ fn look_ups_fail_just_when_they_would_without_the_library() {
 fn calls_give_the_same_results_with_and_without_the_library() {
     for driver in DRIVERS {
         let lab = Lab::new(driver, "");
-    lab.allow_misuse();
+        lab.allow_misuse();
         let seen = same_either_way(&lab, &compile(&lab, "results", "results", &["-lcuda"]), &[]);
         assert!(
             ["copied", "= 719", "= 901", "in a callback: 800"]
