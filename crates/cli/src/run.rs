@@ -43,9 +43,12 @@ fn warn(priority: Priority) {
 pub fn main(arguments: Arguments) -> Result<ExitCode> {
     let (program, rest) = arguments.command.split_first().context("no command")?;
     let mut command = Command::new(program);
-    command
-        .args(rest)
-        .env("LD_PRELOAD", libraries::prepended("LD_PRELOAD", libraries::interposer()?));
+    command.args(rest);
+    // AddressSanitizer wants to be the first library. One that is preloaded stays so.
+    command.env("LD_PRELOAD", libraries::appended("LD_PRELOAD", libraries::interposer()?));
+    // One that is linked comes after us, which does no harm: we replace no allocator.
+    // The user's options come later, and so they win.
+    command.env("ASAN_OPTIONS", libraries::prepended("ASAN_OPTIONS", "verify_asan_link_order=0"));
     if let Some(priority) = arguments.priority {
         warn(priority);
         command.env(PRIORITY_VARIABLE, priority.to_string());

@@ -28,6 +28,16 @@ pub fn prepended(variable: &str, entry: impl AsRef<OsStr>) -> OsString {
     list
 }
 
+/// The list in `variable`, with `entry` at its end.
+pub fn appended(variable: &str, entry: impl AsRef<OsStr>) -> OsString {
+    let mut list = env::var_os(variable).unwrap_or_default();
+    if !list.is_empty() {
+        list.push(":");
+    }
+    list.push(entry);
+    list
+}
+
 fn installed() -> Option<PathBuf> {
     let exe = env::current_exe().unwrap_or_default();
     let bin = exe.parent().unwrap_or(&exe);
