@@ -37,7 +37,7 @@ impl Call<'_> {
 /// Every stub comes here. A launch inside an open segment goes no further.
 pub extern "C-unwind" fn dispatch(number: u32, frame: &Frame) -> usize {
     let (row, target) = hooks::identify(number as usize);
-    let known = target.or_else(|| lookup::known_definition(row)).zip(tracker::get());
+    let known = target.or_else(|| lookup::bound_definition(row, frame)).zip(tracker::get());
     if let (hook @ Hook { kind: Kind::Launch(place), .. }, Some((target, tracker))) =
         (&HOOKS[row], known)
     {

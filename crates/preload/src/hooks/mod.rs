@@ -1,14 +1,14 @@
 //! What a hook is, and how a name or a pointer gets one.
 
+mod slots;
 mod stubs;
 mod table;
 
+pub use slots::{identify, retire_slots, wrap, wrapped_functions};
 pub use stubs::Frame;
 pub use table::{COUNT, HOOKS};
 
 use std::ffi::CStr;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 /// The newest CUDA whose signatures the table knows.
 pub const NEWEST_VERSION: u32 = 13050;
@@ -89,43 +89,7 @@ pub fn row_of(symbol: &CStr) -> Option<usize> {
     could_be.then(|| HOOKS.iter().position(|hook| hook.symbol == symbol))?
 }
 
-/// A stub that stands for one function of one library.
-struct Slot {
-    target: AtomicUsize,
-    /// One more than its row, once the slot is complete.
-    row: AtomicUsize,
-}
-
-static SLOTS: [Slot; stubs::SLOTS] =
-    [const { Slot { target: AtomicUsize::new(0), row: AtomicUsize::new(0) } }; stubs::SLOTS];
-
 /// The exported hook of a row.
 pub fn export(row: usize) -> usize {
     table::EXPORTS[row] as usize
-}
-
-/// A function that does what `row` says, around a call of `target`.
-pub fn wrap(row: usize, target: usize) -> usize {
-    if target == export(row) || stubs::is_slot(target) {
-        return target;
-    }
-    for (index, slot) in SLOTS.iter().enumerate() {
-        match slot.target.compare_exchange(0, target, AcqRel, Acquire) {
-            Ok(_) => slot.row.store(row + 1, std::sync::atomic::Ordering::Release),
-            Err(other) if other == target && slot.row.load(Acquire) == row + 1 => {}
-            Err(_) => continue,
-        }
-        return stubs::slot(index);
-    }
-    crate::log(format_args!("too many look-ups, so {:?} is not hooked", HOOKS[row].symbol));
-    target
-}
-
-/// The row of the stub that has this number, and its target unless it is an export.
-#[inline]
-pub fn identify(number: usize) -> (usize, Option<usize>) {
-    match SLOTS.get(number) {
-        Some(slot) => (slot.row.load(Acquire) - 1, Some(slot.target.load(Acquire))),
-        None => (number - SLOTS.len(), None),
-    }
 }

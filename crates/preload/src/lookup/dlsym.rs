@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::loader::{self, Library, Object};
+use super::{driver, scope, startup};
 use crate::hooks::{self, HOOKS};
 use libc::{RTLD_DEFAULT, RTLD_NEXT, c_char, c_void};
 use std::arch::naked_asm;
@@ -72,7 +73,13 @@ fn answer(
     ask: impl Fn(*mut c_void) -> usize,
 ) -> Option<usize> {
     let (name, export) = (HOOKS[row].symbol, hooks::export(row));
-    let hooked = |found| if found == 0 { 0 } else { super::hook_for(row, found) };
+    let hooked = |found| {
+        if found == 0 {
+            return 0;
+        }
+        driver::note_function(found);
+        super::hook_for(row, found)
+    };
     let mut caller = caller.or_else(Object::program)?;
     if handle != RTLD_DEFAULT && handle != RTLD_NEXT {
         match ask(handle) {
@@ -81,8 +88,16 @@ fn answer(
             found => return Some(hooked(found)),
         }
     }
-    if loader::next(name).is_some() {
-        return None;
+    if let Some(next) = loader::next(name) {
+        driver::note_function(next);
+        let finds_export = handle != RTLD_NEXT && loader::first(name) == Some(export);
+        if !finds_export {
+            return None;
+        }
+        if handle == RTLD_DEFAULT && startup::module_at(caller.address()).is_some() {
+            scope::keep_as_the_loader_would(next);
+        }
+        return Some(hooked(next));
     }
     // Only our export could make the look-up succeed where it should fail.
     if handle == RTLD_NEXT {
@@ -98,8 +113,9 @@ fn answer(
     } else if loader::first(name) != Some(export) {
         return None;
     } else if let Some(library) = Library::of(caller) {
-        // A library that was opened locally also sees its own dependencies.
-        return Some(hooked(ask(library.into_borrowed_handle())));
+        // A library that was opened locally also sees what was opened with it.
+        let found = library.module().and_then(|module| scope::local(module, name, None));
+        return Some(found.map_or_else(|| hooked(ask(library.into_borrowed_handle())), hooked));
     }
     caller.fail_to_find(name);
     Some(0)

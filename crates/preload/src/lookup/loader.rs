@@ -1,18 +1,21 @@
-//! Questions to the dynamic loader. None leaves an error for `dlerror`.
+//! Questions to the dynamic loader. Each waits while another thread loads a library.
+//! None leaves an error for `dlerror`, or takes a lock that a fork would leave held.
 #![allow(unsafe_code)]
 
+use super::elf::Module;
+use super::startup;
 use libc::{RTLD_DEFAULT, RTLD_LAZY, RTLD_NEXT, RTLD_NOLOAD, c_char, c_int, c_void};
 use std::ffi::{CStr, CString};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ptr::{NonNull, null_mut};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
 /// The oldest version of `dlsym`, which every glibc has.
 const DLSYM_VERSION: &CStr =
     if cfg!(target_arch = "x86_64") { c"GLIBC_2.2.5" } else { c"GLIBC_2.17" };
 const RTLD_DL_LINKMAP: c_int = 2;
-const DT_STRTAB: usize = 5;
-const DT_STRSZ: usize = 10;
+pub const DRIVER_NAME: &CStr = c"libcuda.so.1";
 
 pub type Dlsym = unsafe extern "C" fn(*mut c_void, *const c_char) -> *mut c_void;
 
@@ -21,9 +24,8 @@ pub type Dlsym = unsafe extern "C" fn(*mut c_void, *const c_char) -> *mut c_void
 struct LinkMap {
     base: usize,
     name: AtomicPtr<c_char>,
-    /// Tags and their values, up to a tag of zero.
-    dynamic: *const [usize; 2],
-    next: *const LinkMap,
+    dynamic: usize,
+    next: AtomicPtr<LinkMap>,
 }
 
 fn cached(cache: &AtomicUsize, find: impl FnOnce() -> usize) -> Option<Dlsym> {
@@ -46,6 +48,58 @@ fn glibc_dlsym() -> Option<Dlsym> {
 pub fn next_dlsym() -> Option<Dlsym> {
     static CACHE: AtomicUsize = AtomicUsize::new(0);
     cached(&CACHE, || next(c"dlsym").unwrap_or(0))
+}
+
+/// The `dlclose` that the program would have called.
+///
+/// # Safety
+/// As for `dlclose`.
+pub unsafe fn close(handle: *mut c_void) -> c_int {
+    static CACHE: AtomicUsize = AtomicUsize::new(0);
+    type Dlclose = unsafe extern "C" fn(*mut c_void) -> c_int;
+    let Some(function) = next_once(&CACHE, c"dlclose") else { return -1 };
+    // SAFETY: the function is a `dlclose`, and the caller answers for the handle.
+    unsafe { std::mem::transmute::<usize, Dlclose>(function)(handle) }
+}
+
+/// Like [`next`], for a function that is never unloaded.
+pub fn next_once(cache: &AtomicUsize, name: &CStr) -> Option<usize> {
+    if cache.load(Relaxed) == 0 {
+        cache.store(next(name)?, Relaxed);
+    }
+    Some(cache.load(Relaxed))
+}
+
+/// What the loader knows of the object around `address`.
+fn describe(address: usize) -> Option<(libc::Dl_info, Object)> {
+    let mut info = std::mem::MaybeUninit::uninit();
+    let mut map = null_mut();
+    // SAFETY: both are valid to write, and the address is only compared.
+    let found =
+        unsafe { libc::dladdr1(address as _, info.as_mut_ptr(), &mut map, RTLD_DL_LINKMAP) };
+    // SAFETY: a call that succeeds fills `info`.
+    (found != 0 && !map.is_null()).then(|| (unsafe { info.assume_init() }, Object(map.cast())))
+}
+
+/// The module around `address`, which the caller knows to stay loaded.
+pub fn module_at(address: usize) -> Option<Module> {
+    startup::module_at(address).or_else(|| {
+        let (info, object) = describe(address)?;
+        // SAFETY: the loader has mapped the start of the file there.
+        unsafe { Module::from_file_header(object.map().base, info.dli_fbase as usize) }
+    })
+}
+
+/// A number that changes when the module around `address` is unloaded or gives way
+/// to another. It is zero if there is none.
+pub fn identity_at(address: usize) -> usize {
+    let Some((info, object)) = describe(address) else { return 0 };
+    let mut hasher = DefaultHasher::new();
+    (info.dli_fbase, object.0).hash(&mut hasher);
+    // SAFETY: the name is terminated. If another thread unloads the module just
+    // now, the bytes are stale, and the number differs as it should.
+    unsafe { CStr::from_ptr(info.dli_fname) }.hash(&mut hasher);
+    hasher.finish() as usize | 1
 }
 
 fn or_clear_error(address: *mut c_void) -> Option<NonNull<c_void>> {
@@ -88,11 +142,7 @@ pub struct Object(*const LinkMap);
 
 impl Object {
     pub fn containing(address: usize) -> Option<Self> {
-        let (mut info, mut map) = (std::mem::MaybeUninit::uninit(), null_mut());
-        // SAFETY: both are valid to write, and the address is only compared.
-        let found =
-            unsafe { libc::dladdr1(address as _, info.as_mut_ptr(), &mut map, RTLD_DL_LINKMAP) };
-        (found != 0 && !map.is_null()).then_some(Self(map.cast()))
+        describe(address).map(|(_, object)| object)
     }
 
     pub fn own() -> Option<Self> {
@@ -110,20 +160,37 @@ impl Object {
         unsafe { CStr::from_ptr(self.map().name.load(Relaxed)) }
     }
 
-    /// Whether it imports or defines a symbol that ends in `name`.
-    pub fn mentions(&self, name: &CStr) -> bool {
-        // SAFETY: the section lives as long as the map, and is read only up to its end.
-        let entries = (0..).map(|index| unsafe { *self.map().dynamic.add(index) });
-        let entries = entries.take_while(|[tag, _]| *tag != 0);
-        let value =
-            |wanted| entries.clone().find_map(|[tag, value]| (tag == wanted).then_some(value));
-        value(DT_STRTAB).zip(value(DT_STRSZ)).is_some_and(|(start, size)| {
-            // The loader has made it an address, unless the section is read-only.
-            let start = if start < self.map().base { start + self.map().base } else { start };
-            let name = name.to_bytes_with_nul();
-            // SAFETY: the string table is mapped, and has that size.
-            !unsafe { libc::memmem(start as _, size, name.as_ptr().cast(), name.len()) }.is_null()
-        })
+    /// An address inside it.
+    pub fn address(&self) -> usize {
+        self.map().dynamic
+    }
+
+    fn successor(&self) -> Option<Self> {
+        let next = self.map().next.load(Acquire);
+        (!next.is_null()).then_some(Self(next))
+    }
+
+    /// Opens the object after this one, which the caller keeps loaded.
+    fn open_successor(self) -> Option<Library> {
+        loop {
+            let next = self.successor()?;
+            // The loader unlinks an object before it frees it. So what was read of
+            // one is good if it is still linked afterwards.
+            let is_linked = || self.successor() == Some(next);
+            let name = next.map().name.load(Acquire);
+            if !is_linked() {
+                continue;
+            }
+            // SAFETY: the name was the object's just now, and is used only if it still is.
+            let name = CString::from(unsafe { CStr::from_ptr(name) });
+            if !is_linked() {
+                continue;
+            }
+            let library = Library::open(&name).filter(|library| library.object() == next);
+            if library.is_some() || is_linked() {
+                return library;
+            }
+        }
     }
 
     pub fn program() -> Option<Self> {
@@ -133,9 +200,9 @@ impl Object {
 
     /// The objects that were loaded before this library, from the program on.
     pub fn before_us() -> impl Iterator<Item = Self> {
-        let (own, next) =
-            (Self::own(), |object: &Self| Some(Self(object.map().next)).filter(|o| !o.0.is_null()));
-        std::iter::successors(Self::program(), next).take_while(move |object| Some(*object) != own)
+        let own = Self::own();
+        std::iter::successors(Self::program(), Self::successor)
+            .take_while(move |object| Some(*object) != own)
     }
 
     /// Leaves the error of a failed look-up by this object, which comes before us.
@@ -163,7 +230,7 @@ impl Library {
     }
 
     pub fn driver() -> Option<Self> {
-        Self::open(c"libcuda.so.1")
+        Self::open(DRIVER_NAME)
     }
 
     /// `None` for the program itself.
@@ -175,20 +242,34 @@ impl Library {
         Self::of(Object::containing(address)?)
     }
 
-    pub fn all() -> impl Iterator<Item = Self> {
-        let mut names = Vec::new();
-        visit_objects(&mut |info| {
-            // SAFETY: the loader's lock keeps the name alive during the visit.
-            names.push(CString::from(unsafe { CStr::from_ptr(info.dlpi_name) }));
-            true
-        });
-        names.into_iter().filter_map(|name| Self::open(&name))
+    /// In glibc, a handle is the address of the link map.
+    fn object(&self) -> Object {
+        Object(self.0.as_ptr().cast())
+    }
+
+    /// Those that were loaded after the start, in that order.
+    pub fn late() -> Vec<Self> {
+        let last_at_start = startup::modules().last().and_then(|last| describe(last.start));
+        let mut previous = last_at_start.map(|(_, object)| object);
+        let mut libraries = Vec::new();
+        while let Some(library) = previous.and_then(Object::open_successor) {
+            previous = Some(library.object());
+            libraries.push(library);
+        }
+        libraries
+    }
+
+    pub fn module(&self) -> Option<Module> {
+        module_at(self.object().map().dynamic)
+    }
+
+    pub fn path(&self) -> CString {
+        self.object().name().into()
     }
 
     /// A definition in the library or its dependencies, other than ours.
     pub fn symbol(&self, name: &CStr) -> Option<usize> {
-        find(self.0.as_ptr(), name, None)
-            .filter(|found| Object::containing(*found) != Object::own())
+        find(self.0.as_ptr(), name, None).filter(|found| !startup::is_ours(*found))
     }
 
     pub fn versioned_symbol(&self, name: &CStr, version: &CStr) -> Option<usize> {
@@ -208,32 +289,14 @@ impl Library {
 impl Drop for Library {
     fn drop(&mut self) {
         // SAFETY: this gives back the reference from `open`.
-        unsafe { libc::dlclose(self.0.as_ptr()) };
+        unsafe { close(self.0.as_ptr()) };
     }
 }
 
-/// Visits the loaded objects for as long as `visit` returns true.
-fn visit_objects(mut visit: &mut dyn FnMut(&libc::dl_phdr_info) -> bool) {
-    unsafe extern "C" fn step(
-        info: *mut libc::dl_phdr_info,
-        _: usize,
-        visit: *mut c_void,
-    ) -> c_int {
-        // SAFETY: `visit` is the pointer passed below, and `info` is the loader's.
-        c_int::from(unsafe {
-            !(*visit.cast::<&mut dyn FnMut(&libc::dl_phdr_info) -> bool>())(&*info)
-        })
-    }
-    // SAFETY: `visit` outlives the call.
-    unsafe { libc::dl_iterate_phdr(Some(step), (&raw mut visit).cast()) };
-}
-
-/// How many libraries have been unloaded so far.
-pub fn unloads() -> u64 {
-    let mut count = 0;
-    visit_objects(&mut |info| {
-        count = info.dlpi_subs;
-        false
-    });
-    count
+/// Whether the library or one of its dependencies defines `name`.
+///
+/// # Safety
+/// The handle is open.
+pub unsafe fn offers(handle: *mut c_void, name: &CStr) -> bool {
+    find(handle, name, None).is_some()
 }

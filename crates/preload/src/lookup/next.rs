@@ -1,123 +1,179 @@
 //! Which function an export stands in for: the one that the dynamic linker would
 //! have bound without us.
 
-use super::loader::{self, Library, Object};
-use crate::hooks::{COUNT, Frame, HOOKS};
+use super::bindings::{self, Binding};
+use super::elf::Module;
+use super::loader::{self, Library};
+use super::{driver, scope, startup};
+use crate::hooks::{self, COUNT, Frame, HOOKS};
 use crate::{log, unnoticed};
 use std::cell::Cell;
-use std::ffi::CStr;
-use std::sync::RwLock;
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-/// The symbol versions of cudart. A caller binds only to its own.
-const CUDART_VERSIONS: [&CStr; 5] = [
-    c"libcudart.so.10.2",
-    c"libcudart.so.11.0",
-    c"libcudart.so.12",
-    c"libcudart.so.13",
-    c"libcudart.so.14",
-];
+/// Stands for the callers that give no clue to their module.
+const UNKNOWN_CALLER: usize = 0;
 
-/// A process has one driver, which is kept loaded.
-static DRIVER_FUNCTIONS: [AtomicUsize; COUNT] = [const { AtomicUsize::new(0) }; COUNT];
-
-/// It may have several cudarts. Nobody waits for this lock.
-static BINDINGS: RwLock<Bindings> = RwLock::new(Bindings { unloads: 0, known: Vec::new() });
-
-struct Bindings {
-    /// They hold only until a library is unloaded.
-    unloads: u64,
-    /// Each row and return address, in order, with what its caller binds.
-    known: Vec<((usize, usize), Option<usize>)>,
-}
+/// The driver's functions, where a module from the start defines them.
+static COMMON: [AtomicUsize; COUNT] = [const { AtomicUsize::new(0) }; COUNT];
 
 thread_local! {
     /// A function of the cudart that the thread last called.
     static LAST_CUDART: Cell<usize> = const { Cell::new(0) };
 }
 
-/// A function of the driver, once it has been called.
+/// A function of the driver that every caller reaches, once it has been called.
 #[inline]
 pub fn known_definition(row: usize) -> Option<usize> {
-    Some(DRIVER_FUNCTIONS[row].load(Acquire)).filter(|function| *function != 0)
+    Some(COMMON[row].load(Acquire)).filter(|function| *function != 0)
 }
 
+/// The function that this caller reaches, if that takes no search.
+#[inline]
+pub fn bound_definition(row: usize, frame: &Frame) -> Option<usize> {
+    known_definition(row).or_else(|| bindings::get(row, frame.return_address)?.function)
+}
+
+#[inline]
 pub fn next_definition(row: usize, frame: &Frame) -> Option<usize> {
-    known_definition(row).or_else(|| search(row, frame))
+    let function = bound_definition(row, frame).or_else(|| unnoticed(|| search(row, frame))?)?;
+    if HOOKS[row].is_runtime() {
+        LAST_CUDART.set(function);
+    }
+    Some(function)
+}
+
+/// The function that every caller reaches for good. cudart has none, because its
+/// callers bind only to their own version.
+pub fn common_definition(row: usize) -> Option<usize> {
+    if HOOKS[row].is_runtime() {
+        return None;
+    }
+    known_definition(row).or_else(|| {
+        let function = startup::next(HOOKS[row].symbol, None)?;
+        COMMON[row].store(function, Release);
+        Some(function)
+    })
 }
 
 #[cold]
 fn search(row: usize, frame: &Frame) -> Option<usize> {
-    let name = HOOKS[row].symbol;
-    unnoticed(|| {
-        let anywhere = || Library::all().find_map(|library| library.symbol(name));
-        let found = if HOOKS[row].is_runtime() {
-            runtime_function(row, frame).or_else(anywhere).inspect(|found| LAST_CUDART.set(*found))
-        } else {
-            let found =
-                bound_by(frame.return_address, name).or_else(|| Library::driver()?.symbol(name));
-            found.or_else(anywhere).inspect(|found| {
-                Library::containing(*found).into_iter().for_each(Library::keep_loaded);
-                DRIVER_FUNCTIONS[row].store(*found, Release);
-            })
-        };
-        if found.is_none() {
-            log(format_args!("{name:?} was called, but no loaded library has it"));
-        }
-        found
-    })?
-}
-
-fn runtime_function(row: usize, frame: &Frame) -> Option<usize> {
-    let (name, unloads) = (HOOKS[row].symbol, loader::unloads());
-    let bound = |address| {
-        let site = (row, address);
-        let place =
-            |bindings: &Bindings| bindings.known.binary_search_by_key(&site, |(site, _)| *site);
-        if let Some(bindings) =
-            BINDINGS.try_read().ok().filter(|bindings| bindings.unloads == unloads)
-            && let Ok(index) = place(&bindings)
-        {
-            return bindings.known[index].1;
-        }
-        let could_call = Object::containing(address).is_some_and(|object| object.mentions(name));
-        let function = could_call.then(|| bound_by(address, name)).flatten();
-        if let Ok(mut bindings) = BINDINGS.try_write() {
-            if std::mem::replace(&mut bindings.unloads, unloads) != unloads {
-                bindings.known.clear();
-            }
-            if let Err(index) = place(&bindings) {
-                bindings.known.insert(index, (site, function));
-            }
-        }
-        function
-    };
+    let hook = &HOOKS[row];
     // After a tail call the return address is somebody else's. A kernel's stub
     // then shows whose launch it is, and a wait goes where the last call went.
-    let kernel = (HOOKS[row].base_name() == b"cudaLaunchKernel").then(|| frame.word(0));
-    let mut clues = [frame.return_address].into_iter().chain(kernel).chain([LAST_CUDART.get()]);
-    clues.find_map(bound).or_else(|| loader::next(name))
+    let kernel = (hook.base_name() == b"cudaLaunchKernel").then(|| frame.word(0));
+    let last_cudart = hook.is_runtime().then(|| LAST_CUDART.get());
+    let clues = [Some(frame.return_address), kernel, last_cudart];
+    let mut clues = clues.into_iter().flatten().filter(|address| *address != UNKNOWN_CALLER);
+    let found = match bindings::get(row, frame.return_address) {
+        Some(_) => None,
+        None => common_definition(row),
+    };
+    let found = found
+        .or_else(|| clues.find_map(|address| bound_at(row, address)))
+        .or_else(|| for_unknown_caller(row));
+    if found.is_none() {
+        log(format_args!("{:?} was called, but no loaded library has it", hook.symbol));
+    }
+    found
 }
 
-/// The version that the cudart around `function` gives to its symbols.
-fn version_of(function: usize, name: &CStr) -> Option<&'static CStr> {
-    let library = Library::containing(function)?;
-    let mut fitting =
-        CUDART_VERSIONS.into_iter().filter(|v| library.versioned_symbol(name, v) == Some(function));
-    // A library without versions answers to all.
-    fitting.next().filter(|_| fitting.next().is_none())
+/// What the code at `address` would have been bound to.
+fn bound_at(row: usize, address: usize) -> Option<usize> {
+    if let Some(binding) = bindings::get(row, address) {
+        return binding.function;
+    }
+    let mut identities = Identities::default();
+    let Some(module) = loader::module_at(address) else {
+        remember(row, address..address.saturating_add(1), None, &mut identities);
+        return None;
+    };
+    let function = resolve(row, module);
+    remember(row, module.start..module.end, function, &mut identities);
+    if startup::module_at(address).is_none() {
+        bind_ahead(module, &mut identities);
+    }
+    function
 }
 
-/// The global scope comes first, then the dependencies of the code at `address`.
-fn bound_by(address: usize, name: &CStr) -> Option<usize> {
-    let (global, local) =
-        (loader::next(name), Library::containing(address).and_then(|l| l.symbol(name)));
-    let version = |function: Option<usize>| version_of(function?, name);
-    match (version(global), version(local)) {
-        (Some(offered), Some(needed)) if offered != needed => {
-            loader::next_versioned(name, needed).or(local)
+/// Binds the other calls of a late module, so that only its first waits for the loader.
+fn bind_ahead(module: Module, identities: &mut Identities) {
+    let imported = module.imports().filter_map(|(name, _)| hooks::row_of(name));
+    let of_runtime = (0..COUNT).filter(|row| HOOKS[*row].is_runtime());
+    for row in imported.chain(of_runtime) {
+        if bindings::get(row, module.start).is_some() {
+            continue;
         }
-        _ => global.or(local),
+        let function = resolve(row, module);
+        // What is missing now may be loaded before it is called.
+        if function.is_some() || module.reference(HOOKS[row].symbol).is_none() {
+            remember(row, module.start..module.end, function, identities);
+        }
+    }
+}
+
+/// The global scope comes first, then what was opened with the module.
+fn resolve(row: usize, module: Module) -> Option<usize> {
+    let name = HOOKS[row].symbol;
+    let version = module.reference(name)?.version;
+    if let Some(function) = startup::next(name, version) {
+        return Some(function);
+    }
+    let function = scope::global(name, version).or_else(|| scope::local(module, name, version))?;
+    if startup::module_at(module.start).is_some() {
+        scope::keep_as_the_loader_would(function);
+    }
+    Some(function)
+}
+
+fn for_unknown_caller(row: usize) -> Option<usize> {
+    if let Some(binding) = bindings::get(row, UNKNOWN_CALLER) {
+        return binding.function;
+    }
+    let name = HOOKS[row].symbol;
+    let function = startup::next(name, None)
+        .or_else(|| loader::next(name))
+        .or_else(|| Library::driver()?.symbol(name))
+        .or_else(|| scope::anywhere(name))?;
+    remember(row, UNKNOWN_CALLER..UNKNOWN_CALLER + 1, Some(function), &mut Identities::default());
+    Some(function)
+}
+
+fn remember(row: usize, callers: Range<usize>, function: Option<usize>, known: &mut Identities) {
+    if let Some(function) = function {
+        driver::note_function(function);
+    }
+    let identity = known.of_binding(callers.start, function);
+    bindings::insert(row, &Binding { callers, function, identity });
+}
+
+/// Gives up the bindings from and to modules that have been unloaded.
+pub fn forget_unloaded() {
+    let mut identities = Identities::default();
+    bindings::retain(|binding| {
+        identities.of_binding(binding.callers.start, binding.function) == binding.identity
+    });
+}
+
+/// The loader's answers by address, since it reads all of a module's symbols for each.
+#[derive(Default)]
+struct Identities(BTreeMap<usize, usize>);
+
+impl Identities {
+    /// `None` for what is never unloaded.
+    fn at(&mut self, address: usize) -> Option<usize> {
+        if address == UNKNOWN_CALLER || startup::module_at(address).is_some() {
+            return None;
+        }
+        Some(*self.0.entry(address).or_insert_with(|| loader::identity_at(address)))
+    }
+
+    fn of_binding(&mut self, caller: usize, function: Option<usize>) -> Option<usize> {
+        let of_caller = self.at(caller);
+        let of_function = function.and_then(|function| self.at(function));
+        of_caller.or(of_function)?;
+        Some((of_caller.unwrap_or(0).rotate_left(1) ^ of_function.unwrap_or(0)) | 1)
     }
 }

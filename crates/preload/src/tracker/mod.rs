@@ -17,6 +17,9 @@ use gpuprio_protocol::{Activity, Gate, Tally};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8};
 
+/// A module is being loaded whose calls do not come through us.
+pub fn note_bypass() {}
+
 pub struct Tracker {
     pub driver: Driver,
     pub link: Link,
