@@ -194,3 +194,32 @@ fn in_ld_so_preload_it_costs_other_programs_nothing_that_they_can_see() {
         expected.into_iter().collect()
     );
 }
+
+#[test]
+fn no_forked_python_worker_hangs_while_a_thread_polls_real_cudart() {
+    let lab = Lab::new("patched", "");
+    let cudart = test_tool("cuda12/nvidia/cuda_runtime/lib/libcudart.so.12");
+    let poller = lab.room.path("libpolls.so");
+    let mut cc = Command::new("cc");
+    cc.args(["-shared", "-fPIC", "-pthread", "-o"]).arg(&poller);
+    cc.arg(repository("tests/clients/polls.c")).arg(&cudart);
+    succeed(cc.arg(format!("-Wl,-rpath,{}", cudart.parent().unwrap().display())));
+    assert_eq!(succeed(python(&lab, "forking_client.py").arg(poller)), "1000\n");
+}
+
+#[test]
+fn a_program_with_address_sanitizer_runs_and_keeps_its_options() {
+    let lab = Lab::new("patched", "");
+    lab.room.write("overflow.c", "int main(int n, char **v) { char a[2] = {0}; return a[n]; }");
+    succeed(lab.command("cc").args(["-fsanitize=address", "overflow.c", "-o", "overflow"]));
+    let runtime = succeed(Command::new("cc").arg("-print-file-name=libasan.so"));
+    for preload in ["", runtime.trim()] {
+        let exit_code = |line| {
+            let mut command = lab.gpuprio(line);
+            command.env("LD_PRELOAD", preload).env("ASAN_OPTIONS", "detect_leaks=0:exitcode=42");
+            finish(&mut command).0
+        };
+        assert_eq!(exit_code("run -- ./overflow"), 0, "{preload}");
+        assert_eq!(exit_code("run -- ./overflow beyond"), 42, "{preload}");
+    }
+}

@@ -5,7 +5,7 @@ use gpuprio_protocol::status::State::{Idle, Running};
 
 /// Runs a program with and without the library, and returns what both print.
 #[track_caller]
-fn same_either_way(lab: &Lab, program: &std::path::Path, arguments: &[&str]) -> String {
+pub fn same_either_way(lab: &Lab, program: &std::path::Path, arguments: &[&str]) -> String {
     let run = |preload| {
         finish(lab.client(program, preload).args(arguments).env("GPUPRIO_PRIORITY", "70"))
     };

@@ -2,4 +2,5 @@
 
 mod harmless;
 mod lookups;
+mod modules;
 mod segments;

@@ -67,6 +67,7 @@ fn search(row: usize, frame: &Frame) -> Option<usize> {
     let last_cudart = hook.is_runtime().then(|| LAST_CUDART.get());
     let clues = [Some(frame.return_address), kernel, last_cudart];
     let mut clues = clues.into_iter().flatten().filter(|address| *address != UNKNOWN_CALLER);
+    // For a caller that has a binding, the search for a common definition has failed before.
     let found = match bindings::get(row, frame.return_address) {
         Some(_) => None,
         None => common_definition(row),
