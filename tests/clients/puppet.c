@@ -34,6 +34,8 @@ static volatile int resting;
 static sem_t has_started, woken;
 static volatile double waking_burn;
 static pid_t newest_thread;
+static void *plugin;
+static volatile uint32_t *awaited_value;
 
 static void *obey_input(void *unused);
 
@@ -59,6 +61,52 @@ static void wait_until_unblocked(void *unused)
         ;
 }
 
+static void call_back(CUstream, CUresult, void *) { wait_until_unblocked(NULL); }
+
+/* Stands for a kernel that runs until `unblock`: the interposer does not see this wait. */
+static int block(void)
+{
+    void *(*real_dlsym)(void *, const char *) = dlsym(dlopen("libc.so.6", RTLD_NOW), "dlsym");
+    __typeof__(cuLaunchHostFunc) *put = real_dlsym(dlopen("libcuda.so.1", RTLD_NOW), "cuLaunchHostFunc");
+    return put(stream, wait_until_unblocked, NULL);
+}
+
+static int await_value(void)
+{
+    CUdeviceptr address;
+    MUST(cuMemHostAlloc((void **)&awaited_value, 4, CU_MEMHOSTALLOC_DEVICEMAP));
+    *awaited_value = 0;
+    MUST(cuMemHostGetDevicePointer(&address, (void *)awaited_value, 0));
+    return cuStreamWaitValue32(stream, address, 1, CU_STREAM_WAIT_VALUE_EQ);
+}
+
+/* See shim.c. */
+static int await_in_shim(const char *name)
+{
+    int (*put)(CUhostFn, void *, unsigned, CUstream, unsigned) = dlsym(RTLD_DEFAULT, name);
+    return put(wait_until_unblocked, NULL, 1, stream, 0);
+}
+
+static int copy_back(void)
+{
+    static char bytes[1024];
+    __typeof__(cuMemcpyDtoH) *per_thread = dlsym(RTLD_DEFAULT, "cuMemcpyDtoH_v2_ptds");
+    CUdeviceptr memory;
+    MUST(cuMemAlloc(&memory, sizeof bytes));
+    if (stream > CU_STREAM_PER_THREAD)
+        return cuMemcpyDtoHAsync(bytes, memory, amount, stream);
+    return (stream == CU_STREAM_PER_THREAD ? per_thread : cuMemcpyDtoH)(bytes, memory, amount);
+}
+
+static void *free_memory(void *unused)
+{
+    CUdeviceptr memory;
+    MUST(cuCtxSetCurrent(context) || cuMemAlloc(&memory, 8) || cuMemFree(memory));
+    return unused;
+}
+
+static int in_plugin(const char *name) { return ((int (*)(CUstream, double))dlsym(plugin, name))(stream, amount); }
+
 static void *hog(void *milliseconds)
 {
     MUST(cuCtxSetCurrent(context));
@@ -72,7 +120,7 @@ static void *hog(void *milliseconds)
 static void *launch_and_leave(void *unused)
 {
     MUST(cuCtxSetCurrent(context));
-    MUST(cuLaunchHostFunc(stream, wait_until_unblocked, NULL));
+    MUST(block());
     MUST(launch_on(stream, amount));
     return unused;
 }
@@ -269,7 +317,20 @@ static int obey(const char *verb, const char *line, int index)
     ON("copy") return cuMemAlloc(&memory, 64) ?: cuMemcpyHtoD(memory, line, 64);
     ON("fill") return cuMemAlloc(&memory, 64) ?: cuMemsetD8Async(memory, 1, 64, stream);
     ON("fault") return spin(load_kernel("emulated_fault"), stream, 0);
-    ON("block") return cuLaunchHostFunc(stream, wait_until_unblocked, NULL);
+    ON("copy-back") return copy_back();
+    ON("free-in-thread") return in_thread(free_memory, 0);
+    ON("block") return block();
+    ON("await-host") return cuLaunchHostFunc(stream, wait_until_unblocked, NULL);
+    ON("await-callback") return cuStreamAddCallback(stream, call_back, NULL, 0);
+    ON("await-semaphore") return await_in_shim("cuWaitExternalSemaphoresAsync");
+    ON("await-dla") return await_in_shim("cudlaSubmitTask");
+    ON("await-value") return await_value();
+    ON("set-value") return !(*awaited_value = 1);
+    ON("load") return !(plugin = dlopen("libplugin.so", RTLD_NOW));
+    ON("load-deep") return !(plugin = dlopen("libplugin.so", RTLD_NOW | RTLD_DEEPBIND));
+    ON("load-apart") return !(plugin = dlmopen(LM_ID_NEWLM, "libplugin.so", RTLD_NOW));
+    ON("plugin-run") return in_plugin("run");
+    ON("plugin-destroy") return in_plugin("destroy");
     ON("unblock") return sem_post(&unblocked);
     ON("capture") return cuStreamBeginCapture(stream, CU_STREAM_CAPTURE_MODE_GLOBAL);
     ON("follow") return cuEventCreate(&event, 0) ?: cuEventRecord(event, streams[(int)amount]) ?: cuStreamWaitEvent(stream, event, 0);
@@ -332,6 +393,7 @@ static int obey(const char *verb, const char *line, int index)
     ON("mark") return syscall(SYS_getppid) < 0;
     ON("exec") return unsetenv("LD_PRELOAD"), execl("/bin/sh", "sh", "-c", strchr(line, ':') + 1, NULL);
     ON("exit") exit(0);
+    ON("exit-at-once") _exit(0);
     return -1;
 }
 

@@ -56,10 +56,12 @@ impl Row {
         );
         let stream =
             words.iter().position(|word| word.split_whitespace().any(|part| part == stream_type));
-        let expected = match self.kind.split_once("Arg(") {
+        let index = self.kind.split_once("Arg(").or(self.kind.split_once("Barrier("));
+        let expected = match index {
             Some((_, index)) => Some(index.trim_end_matches([')', ';']).parse().unwrap()),
+            None if self.kind == "RecordEvent;" => Some(1),
+            None if self.kind == "WaitForEvent;" => Some(0),
             None if self.kind.contains("Capture") || self.kind.contains("Stream") => Some(0),
-            None if self.kind.ends_with("Wait;") && self.symbol.contains("Stream") => Some(0),
             None => None,
         };
         assert_eq!(stream, expected, "{}", self.symbol);
@@ -87,12 +89,11 @@ fn every_driver_row_has_the_signature_of_its_version() {
         assert!(!found.is_empty(), "no header has {}", row.typedef());
         found.into_iter().for_each(|parameters| row.check(parameters, "CUstream"));
     }
-    // No form of a hooked function is missing, and no launch, copy or fill.
+    // No form of a hooked function is missing, and no launch, copy, fill or wait.
     for name in headers.iter().flat_map(BTreeMap::keys) {
         let Some((base, _)) = name.rsplit_once("_v") else { continue };
-        let does_work =
-            ["cuLaunch", "cuMemcpy", "cuMemset"].iter().any(|start| base.starts_with(start))
-                && base != "cuLaunchHostFunc";
+        let families = ["cuLaunch", "cuMemcpy", "cuMemset", "cuStreamWait", "cuWait"];
+        let does_work = families.iter().any(|start| base.starts_with(start));
         if does_work || rows.iter().any(|row| row.parts().0 == base) {
             assert!(rows.iter().any(|row| row.typedef() == *name), "{name} has no row");
         }
@@ -101,7 +102,8 @@ fn every_driver_row_has_the_signature_of_its_version() {
 
 #[test]
 fn every_runtime_row_has_the_signature_in_the_headers() {
-    for row in rows().iter().filter(|row| row.since == 0) {
+    // cuDLA's header comes only with JetPack.
+    for row in rows().iter().filter(|row| row.since == 0 && row.symbol != "cudlaSubmitTask") {
         let declaration = |(include, file): (&str, &str)| {
             let text = read_to_string(test_tool(include).join(file)).ok()?;
             let rest = text.split_once(&format!("CUDARTAPI {}(", row.parts().0))?.1;

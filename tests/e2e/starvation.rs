@@ -53,7 +53,7 @@ fn rt_runtime_ends_the_parking() {
 }
 
 #[test]
-fn a_producer_that_a_holder_waits_for_must_be_exempt() {
+fn a_producer_that_a_holders_kernel_waits_for_must_be_exempt() {
     for (driver, exempt) in DRIVERS.into_iter().flat_map(|driver| [(driver, false), (driver, true)])
     {
         let rule = format!("[[rule]]\nmatch = {{ arg = 'producer' }}\nexempt = {exempt}");

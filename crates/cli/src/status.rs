@@ -26,6 +26,7 @@ fn remarks(process: &Process) -> String {
         (process.throttled, "throttled"),
         (process.stopped, halt_name(process)),
         (process.polled, "polled"),
+        (process.unseen_work, "a module bypasses the interposer"),
         (!process.interposed && !process.polled, "no interposer"),
         (process.problem.is_some(), "see `gpuprio doctor`"),
     ];

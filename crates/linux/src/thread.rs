@@ -116,6 +116,21 @@ impl<'a> Thread<'a> {
         }
     }
 
+    /// Whether it has `CAP_SYS_NICE` in the caller's user namespace. One that it has in a
+    /// namespace of its own gives no right to a priority.
+    pub fn may_take_any_priority(&self) -> Result<bool> {
+        const CAP_SYS_NICE: u64 = 1 << 23;
+        let status = self.read_text("status")?;
+        let mask = words_after(&status, "CapEff:").next();
+        let mask = mask.and_then(|mask| u64::from_str_radix(mask, 16).ok());
+        if mask.ok_or(Error::Malformed("status"))? & CAP_SYS_NICE == 0 {
+            return Ok(false);
+        }
+        // A kernel without user namespaces has no such link.
+        let Ok(own) = fs::read_link("/proc/self/ns/user") else { return Ok(true) };
+        Ok(self.look_up("ns/user", |link| fs::read_link(link))? == own)
+    }
+
     /// How often it has gone to sleep of its own accord.
     pub fn sleeps(&self) -> Result<u64> {
         let status = self.read_text("status")?;

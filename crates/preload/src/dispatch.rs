@@ -1,58 +1,34 @@
 //! What each kind of hook does around the real call.
 
-use crate::cuda::{self, Handle};
-use crate::hooks::{self, Frame, HOOKS, Hook, Kind, StreamIn};
-use crate::thread::{self, Thread};
-use crate::tracker::{self, Tracker};
-use crate::{lookup, unnoticed};
-
-/// A call on its way through.
-pub struct Call<'a> {
-    pub hook: &'static Hook,
-    pub frame: &'a Frame,
-    pub target: usize,
-}
-
-impl Call<'_> {
-    #[inline]
-    pub fn forward(&self) -> usize {
-        self.frame.forward(self.target)
-    }
-
-    #[inline]
-    fn stream(&self, place: StreamIn) -> Option<Handle> {
-        let stream = match place {
-            StreamIn::Arg(index) => self.frame.word(index.into()),
-            StreamIn::Field(offset) => self.frame.word_behind(0, offset.into())?,
-            StreamIn::Default => 0,
-        };
-        Some(match stream {
-            0 if self.hook.per_thread => cuda::PER_THREAD,
-            0 => cuda::LEGACY,
-            stream => stream,
-        })
-    }
-}
+use crate::driver::{self, SUCCESS};
+use crate::hooks::{self, Call, Ending, Frame, HOOKS, Kind, StreamIn, WaitFor};
+use crate::lookup;
+use crate::tracking::{self, Awaited, Launch, Manner, Thread, Tracker, Wait, with_thread};
 
 /// Every stub comes here. A launch inside an open segment goes no further.
 pub extern "C-unwind" fn dispatch(number: u32, frame: &Frame) -> usize {
     let (row, target) = hooks::identify(number as usize);
-    let known = target.or_else(|| lookup::bound_definition(row, frame)).zip(tracker::get());
-    if let (hook @ Hook { kind: Kind::Launch(place), .. }, Some((target, tracker))) =
-        (&HOOKS[row], known)
+    let hook = &HOOKS[row];
+    if let Kind::Launch(place) = hook.kind
+        && let Some(target) = target.or_else(|| lookup::bound_definition(row, frame))
+        && let Some(tracker) = tracking::get()
+        && let Some(result) = launch_in_open_lane(&Call { hook, frame, target }, tracker, place)
     {
-        let call = Call { hook, frame, target };
-        let result = thread::with(|thread| {
-            let _inside = (!thread.is_inside()).then(|| thread.enter())?;
-            let _in_flight =
-                tracker.launch_in_open_lane(thread, tracker.key(call.stream(*place)?)?)?;
-            Some(call.forward())
-        });
-        if let Some(result) = result {
-            return result;
-        }
+        return result;
     }
     by_kind(number, frame)
+}
+
+#[inline(always)]
+fn launch_in_open_lane(call: &Call<'_>, tracker: &Tracker, place: StreamIn) -> Option<usize> {
+    with_thread(|thread| {
+        if thread.is_inside() {
+            return None;
+        }
+        let _inside = thread.enter();
+        let _launch = Launch::in_open_lane(tracker, thread, call.stream(place)?, Manner::Queues)?;
+        Some(call.forward())
+    })
 }
 
 #[inline(never)]
@@ -60,91 +36,159 @@ fn by_kind(number: u32, frame: &Frame) -> usize {
     let (row, target) = hooks::identify(number as usize);
     let hook = &HOOKS[row];
     let Some(target) = target.or_else(|| lookup::next_definition(row, frame)) else {
-        return cuda::NOT_FOUND as usize;
+        return driver::NOT_FOUND as usize;
     };
     let call = Call { hook, frame, target };
-    thread::with(|thread| match hook.kind {
+    with_thread(|thread| match hook.kind {
         Kind::Resolve => lookup::get_proc_address(&call),
         // The driver, or another interposer, has called a hook from inside one.
         _ if thread.is_inside() => call.forward(),
-        Kind::Launch(place) => {
-            let _inside = thread.enter();
-            launch(&call, thread, place)
-        }
-        _ if hook.is_runtime() => runtime(&call, thread),
+        Kind::RuntimeLaunch(place) => runtime_launch(&call, thread, place),
+        Kind::RuntimeWait(what) => runtime_wait(&call, thread, what),
         _ => {
             let _inside = thread.enter();
-            other(&call, thread)
+            match tracking::get() {
+                Some(tracker) => tracked(&call, tracker, thread),
+                None => untracked(&call, thread),
+            }
         }
     })
 }
 
-fn launch(call: &Call<'_>, thread: &Thread, place: StreamIn) -> usize {
-    let tracker = tracker::get_or_start(call.target);
-    let _in_flight = tracker.and_then(|tracker| tracker.launch(thread, call.stream(place)?));
-    call.forward()
+fn start_tracker(call: &Call<'_>) -> Option<&'static Tracker> {
+    tracking::get_or_start(|| lookup::find_driver(call.target))
 }
 
-/// Lets `then` react to a call's result, and returns that.
-fn after(result: usize, then: impl FnOnce(&Tracker, u32)) -> usize {
-    if let Some(tracker) = tracker::get() {
-        then(tracker, result as u32);
+/// A program may have started CUDA by a way that no hook saw, so a launch starts the tracker too.
+fn untracked(call: &Call<'_>, thread: &Thread) -> usize {
+    let result = call.forward();
+    let place = call.hook.launches_into();
+    let shows_start = place.is_some() || call.hook.kind == Kind::Init;
+    if result as u32 == SUCCESS
+        && shows_start
+        && let Some(tracker) = start_tracker(call)
+        && let Some(stream) = place.and_then(|place| call.stream(place))
+    {
+        tracking::note_launch(tracker, thread, stream);
     }
     result
 }
 
-#[inline(never)]
-fn other(call: &Call<'_>, thread: &Thread) -> usize {
-    let (first, stream) =
-        (call.frame.word(0), || call.stream(StreamIn::Arg(0)).unwrap_or_default());
-    match (call.hook.kind, tracker::get()) {
-        (Kind::Init, _) => {
-            let result = call.forward();
-            if result as u32 == cuda::SUCCESS {
-                tracker::get_or_start(call.target);
-            }
+fn tracked(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
+    tracking::note_host_thread(tracker, thread);
+    let forward = || call.forward();
+    let first = call.frame.word(0);
+    match call.hook.kind {
+        Kind::Launch(place) => {
+            let stream = call.stream(place);
+            let _launch = stream.and_then(|stream| Launch::in_any_lane(tracker, thread, stream));
+            forward()
+        }
+        Kind::Copy(place) => {
+            let _launch = call.stream(place).and_then(|stream| copy(tracker, thread, stream));
+            forward()
+        }
+        Kind::CopyToHost => copy_to_host(call, tracker, thread),
+        Kind::Wait(what) => wait(Wait::begin(tracker, thread, awaited(call, what)), forward),
+        Kind::Barrier(index) => tracking::put_wait(tracker, thread, call.stream_at(index), forward),
+        Kind::WaitForEvent => {
+            let event = call.frame.word(1);
+            tracking::wait_for_event(tracker, thread, call.stream_at(0), event, forward)
+        }
+        Kind::RecordEvent => {
+            tracking::record_event(tracker, thread, first, call.stream_at(1), forward)
+        }
+        Kind::DestroyEvent => {
+            tracking::forget_event(tracker, first);
+            forward()
+        }
+        Kind::BeginCapture => tracking::begin_capture(tracker, thread, call.stream_at(0), forward),
+        Kind::EndCapture => {
+            let result = forward();
+            tracking::end_capture(tracker, thread, call.stream_at(0), result as u32);
             result
         }
-        (Kind::LaunchAndWait, _) => after(launch(call, thread, StreamIn::Default), Tracker::waited),
-        (Kind::Wait, _) => after(call.forward(), Tracker::waited),
-        (Kind::BeginCapture, Some(tracker)) => {
-            tracker.begin_capture(thread, stream(), || call.forward())
+        Kind::DestroyStream => {
+            tracking::destroy_stream(tracker, first, forward, || call.deferred())
         }
-        (Kind::EndCapture, _) => {
-            after(call.forward(), |tracker, _| tracker.end_capture(thread, stream()))
-        }
-        (Kind::DestroyStream, Some(tracker)) => {
-            tracker.destroy_stream(first);
-            call.forward()
-        }
-        (Kind::EndContext(ending), Some(tracker)) => {
-            tracker.end_context(ending, first, || call.forward())
-        }
-        (Kind::Retain, Some(tracker)) => tracker.retain_context(|| call.forward()),
-        _ => call.forward(),
+        Kind::EndContext(ending) => end_context(call, tracker, ending),
+        Kind::Retain => retain(call, tracker),
+        Kind::Init | Kind::Resolve | Kind::RuntimeLaunch(_) | Kind::RuntimeWait(_) => forward(),
     }
 }
 
+fn copy<'a>(tracker: &'a Tracker, thread: &'a Thread, stream: usize) -> Option<Launch<'a>> {
+    Launch::in_open_lane(tracker, thread, stream, Manner::MayBlock)
+        .or_else(|| Launch::in_any_lane(tracker, thread, stream))
+}
+
+/// It is a launch, and a wait for that launch.
+fn copy_to_host(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
+    let stream = call.default_stream();
+    let Some(launch) = copy(tracker, thread, stream) else { return call.forward() };
+    wait(Wait::begin(tracker, thread, Awaited::CopyIn(stream)), || {
+        let _launch = launch;
+        call.forward()
+    })
+}
+
+fn awaited(call: &Call<'_>, what: WaitFor) -> Awaited {
+    match what {
+        WaitFor::Stream => Awaited::Stream(call.stream_at(0)),
+        WaitFor::Event => Awaited::Event(call.frame.word(0)),
+        WaitFor::Context => Awaited::Context(call.frame.word(0)),
+        WaitFor::CurrentContext => Awaited::Context(0),
+    }
+}
+
+fn wait(wait: Option<Wait<'_>>, forward: impl FnOnce() -> usize) -> usize {
+    let result = forward();
+    if let Some(wait) = wait {
+        wait.end(result as u32);
+    }
+    result
+}
+
+fn end_context(call: &Call<'_>, tracker: &Tracker, ending: Ending) -> usize {
+    let forward = || call.forward();
+    let first = call.frame.word(0);
+    match ending {
+        Ending::Destroy => tracking::destroy_context(tracker, first, forward),
+        Ending::DestroyGreen => tracking::destroy_green_context(tracker, first, forward),
+        Ending::Release => tracking::release_primary(tracker, first as driver::Device, forward),
+        Ending::Reset => tracking::reset_primary(tracker, first as driver::Device, forward),
+    }
+}
+
+fn retain(call: &Call<'_>, tracker: &Tracker) -> usize {
+    tracking::retain_primary(tracker, call.frame.word(1) as driver::Device, || {
+        let result = call.forward();
+        let context = if result as u32 == SUCCESS { call.frame.word_behind(0, 0) } else { None };
+        (result, context)
+    })
+}
+
 /// cudart normally comes back through a driver hook, which does the counting.
-#[inline(never)]
-fn runtime(call: &Call<'_>, thread: &Thread) -> usize {
+fn runtime_launch(call: &Call<'_>, thread: &Thread, place: StreamIn) -> usize {
     let entries = thread.entries();
     let result = call.forward();
-    if thread.entries() != entries {
+    if thread.entries() != entries || result as u32 != SUCCESS {
         return result;
     }
     let _inside = thread.enter();
-    match call.hook.kind {
-        Kind::RuntimeLaunch(place) if result as u32 == cuda::SUCCESS => {
-            if let (Some(tracker), Some(stream)) =
-                (tracker::get_or_start(call.target), call.stream(place))
-            {
-                unnoticed(|| tracker.launched_unseen(thread, stream));
-            }
-            result
-        }
-        // The runtime numbers these results as the driver does.
-        Kind::RuntimeWait => after(result, Tracker::waited),
-        _ => result,
+    if let Some(tracker) = start_tracker(call)
+        && let Some(stream) = call.stream(place)
+    {
+        tracking::note_unseen_launch(tracker, thread, stream);
     }
+    result
+}
+
+/// The runtime's handles and its result for success are the driver's.
+fn runtime_wait(call: &Call<'_>, thread: &Thread, what: WaitFor) -> usize {
+    let Some(tracker) = tracking::get().filter(|tracker| tracker.runtime_hides_calls()) else {
+        return call.forward();
+    };
+    let _inside = thread.enter();
+    wait(Wait::begin(tracker, thread, awaited(call, what)), || call.forward())
 }

@@ -1,18 +1,18 @@
 //! The connection to the daemon. No call here waits for it.
 
-use crate::log;
+use crate::log::log;
 use crate::sys::{self, OwnDescriptor, SharedPage};
-use gpuprio_protocol::{
-    DEFAULT_LINGER, Gate, MAX_LINE, PRIORITY_VARIABLE, Page, Request, Tally, WELCOME,
-};
+use gpuprio_protocol::{DEFAULT_LINGER, Gate, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME};
 use std::io;
 use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::Mutex;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
+/// While there is no daemon, launches look for one at most this often.
+const ABSENCE_PAUSE: Duration = Duration::from_millis(5);
 /// A daemon that has refused us is asked again after this.
 const REFUSAL_PAUSE: Duration = Duration::from_millis(800);
 
@@ -23,22 +23,21 @@ pub struct Link {
     path: PathBuf,
     request: String,
     unanswered: AtomicBool,
-    /// Only tried, never waited for.
-    attempts: Mutex<Attempts>,
+    next_attempt_ns: AtomicU64,
+    owes_attempt: AtomicBool,
+    /// Held while the connection changes. It is only tried, never waited for.
+    complaint: Mutex<Complaint>,
 }
 
+/// What was last logged, so that it is not said again.
 #[derive(Default)]
-struct Attempts {
-    not_before: Duration,
-    /// What was last logged, so that it is not said again.
-    complaint: String,
-}
+struct Complaint(String);
 
-impl Attempts {
-    fn complain(&mut self, why: String) {
-        if self.complaint != why {
+impl Complaint {
+    fn make(&mut self, why: String) {
+        if self.0 != why {
             log(format_args!("not managed: {why}"));
-            self.complaint = why;
+            self.0 = why;
         }
     }
 }
@@ -66,7 +65,9 @@ impl Link {
             path: std::path::absolute(&path).unwrap_or(path),
             request: Request::Join { priority }.to_string(),
             unanswered: false.into(),
-            attempts: Mutex::default(),
+            next_attempt_ns: 0.into(),
+            owes_attempt: false.into(),
+            complaint: Mutex::default(),
         })
     }
 
@@ -83,6 +84,16 @@ impl Link {
         }
     }
 
+    /// Whether a daemon had us when that was last checked.
+    pub fn is_connected(&self) -> bool {
+        self.socket.is_set()
+    }
+
+    /// Whether there has been work since a refusal, so that we are to ask again in a while.
+    pub fn owes_attempt(&self) -> bool {
+        self.owes_attempt.load(Relaxed)
+    }
+
     /// Whether the daemon has yet to answer our join.
     pub fn is_unanswered(&self) -> bool {
         self.unanswered.load(Acquire)
@@ -95,7 +106,7 @@ impl Link {
 
     /// Reads what the daemon has said, and hangs up if the connection is lost.
     pub fn is_up(&self) -> bool {
-        let Ok(mut attempts) = self.attempts.try_lock() else { return true };
+        let Ok(mut complaint) = self.complaint.try_lock() else { return true };
         let mut line = [0; MAX_LINE];
         let was_up = self.socket.is_set();
         let socket = self.socket.get().filter(|_| self.doorbell.get().is_some());
@@ -103,7 +114,7 @@ impl Link {
             Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => return true,
             Some(Ok(_)) if line.starts_with(WELCOME.as_bytes()) => {
                 self.unanswered.store(false, Release);
-                attempts.complaint.clear();
+                complaint.0.clear();
                 log(format_args!(
                     "managed by {:?}, at priority {}",
                     self.path,
@@ -113,11 +124,11 @@ impl Link {
             }
             Some(Ok(length @ 1..)) => {
                 let answer = String::from_utf8_lossy(&line[..length]);
-                attempts.complain(format!("the daemon says: {}", answer.trim_end()));
-                attempts.not_before = sys::now() + REFUSAL_PAUSE;
+                complaint.make(format!("the daemon says: {}", answer.trim_end()));
+                self.pause_attempts(REFUSAL_PAUSE);
             }
-            Some(_) => attempts.complain("the daemon has hung up".into()),
-            None if was_up => attempts.complain("the program has closed our descriptors".into()),
+            Some(_) => complaint.make("the daemon has hung up".into()),
+            None if was_up => complaint.make("the program has closed our descriptors".into()),
             None => return false,
         }
         self.hang_up();
@@ -126,36 +137,50 @@ impl Link {
         false
     }
 
-    /// Sends a new page. `with_state` must keep the state from changing while it
-    /// calls its argument, which moves that state into the page.
-    pub fn join(
-        &self,
-        with_state: impl FnOnce(&dyn Fn(&Tally) -> io::Result<()>) -> io::Result<()>,
-    ) {
-        let Ok(mut attempts) = self.attempts.try_lock() else { return };
-        if self.socket.is_set() || sys::now() < attempts.not_before {
-            return;
+    /// Sends a new page, and returns whether it has. `fill_page` calls its argument to get
+    /// that page, and must keep the state from changing until it has written it there.
+    pub fn join<'a>(
+        &'a self,
+        fill_page: impl FnOnce(&dyn Fn() -> io::Result<&'a Page>) -> io::Result<()>,
+    ) -> bool {
+        let next_attempt = Duration::from_nanos(self.next_attempt_ns.load(Relaxed));
+        let pause = next_attempt.saturating_sub(sys::now());
+        if pause > ABSENCE_PAUSE {
+            self.owes_attempt.store(true, Relaxed);
+        }
+        if !pause.is_zero() {
+            return false;
+        }
+        self.owes_attempt.store(false, Relaxed);
+        let Ok(mut complaint) = self.complaint.try_lock() else { return false };
+        if self.socket.is_set() {
+            return false;
         }
         let join = || {
             let socket = sys::connect(&self.path)?;
-            let (memfd, doorbell) = (sys::page_file()?, sys::eventfd()?);
+            let memfd = sys::page_file()?;
+            let doorbell = sys::eventfd()?;
             self.doorbell.keep(doorbell.as_fd())?;
-            with_state(&|tally| {
+            fill_page(&|| {
                 self.page.replace(memfd.as_fd())?;
                 self.page().set_terms(0, DEFAULT_LINGER, 0);
-                let _unheard = self.page().publish(tally);
-                Ok(())
+                Ok(self.page())
             })?;
             sys::send(socket.as_fd(), self.request.as_bytes(), [memfd.as_fd(), doorbell.as_fd()])?;
             self.socket.keep(socket.as_fd())
         };
-        match join() {
-            Ok(()) => self.unanswered.store(true, Release),
-            Err(error) => {
-                self.hang_up();
-                attempts.complain(format!("no daemon at {:?}: {error}", self.path));
-            }
+        if let Err(error) = join() {
+            self.hang_up();
+            self.pause_attempts(ABSENCE_PAUSE);
+            complaint.make(format!("no daemon at {:?}: {error}", self.path));
+            return false;
         }
+        self.unanswered.store(true, Release);
+        true
+    }
+
+    fn pause_attempts(&self, pause: Duration) {
+        self.next_attempt_ns.store((sys::now() + pause).as_nanos() as u64, Relaxed);
     }
 
     /// It is async-signal-safe, and leaves the page alone.

@@ -30,6 +30,8 @@ pub enum Cause {
     Join,
     /// The daemon before this one did not stop in order.
     Crash,
+    /// CUDA kept its interposer waiting, so that it could not tell when its work ended.
+    Query,
 }
 
 impl Cause {
@@ -47,6 +49,7 @@ impl Cause {
         Self::Driver,
         Self::Join,
         Self::Crash,
+        Self::Query,
     ];
 
     /// Its name in the status, the metrics and the log.
@@ -64,6 +67,7 @@ impl Cause {
             Self::Driver => "driver",
             Self::Join => "join",
             Self::Crash => "crash",
+            Self::Query => "query",
         }
     }
 

@@ -12,6 +12,9 @@ use std::time::Duration;
 /// The size of the memfd. What [`Page`] does not use is zero.
 pub const PAGE_SIZE: usize = 4096;
 const BUSY: u64 = u64::MAX;
+/// The lowest bit of `open_query`. The others count.
+const QUERY_IS_OPEN: u64 = 1;
+const NEXT_QUERY: u64 = 2;
 /// As many segments as fit.
 const DEPTH: usize = 120;
 
@@ -49,7 +52,10 @@ pub struct Page {
     lease_end: AtomicU64,
     gate: AtomicU32,
     cpu: AtomicU32,
-    reserved: [u64; 10],
+    open_query: AtomicU64,
+    has_unseen_work: AtomicU32,
+    is_certain: AtomicU32,
+    reserved: [u64; 8],
     history: History<DEPTH>,
 }
 
@@ -76,6 +82,44 @@ impl Page {
     pub fn want_ring(&self, wanted: bool) {
         self.wants_ring.swap(wanted.into(), Relaxed);
         fence(SeqCst);
+    }
+
+    /// Client: says whether its watcher is finding out if the work has ended. That can
+    /// take long, since it needs the driver's locks and the allocator's.
+    pub fn set_query_open(&self, is_open: bool) {
+        if is_open {
+            self.renew_query();
+            self.open_query.fetch_or(QUERY_IS_OPEN, Relaxed);
+        } else {
+            self.open_query.fetch_and(!QUERY_IS_OPEN, Relaxed);
+        }
+    }
+
+    /// Client: says that it has got on, or has new work.
+    pub fn renew_query(&self) {
+        self.open_query.fetch_add(NEXT_QUERY, Relaxed);
+    }
+
+    /// Client: says whether it is busy whatever the answer, as in an explicit segment.
+    pub fn set_is_certain(&self, is_certain: bool) {
+        self.is_certain.store(is_certain.into(), Relaxed);
+    }
+
+    /// A number for the query on which the client's activity depends. If that stays the
+    /// same for long, the client cannot tell when its work ends.
+    pub fn open_query(&self) -> Option<u64> {
+        let word = self.open_query.load(Relaxed);
+        (word & QUERY_IS_OPEN != 0 && self.is_certain.load(Relaxed) == 0).then_some(word)
+    }
+
+    /// Client: says whether it may have work that its page does not show.
+    pub fn set_has_unseen_work(&self, has_unseen_work: bool) {
+        self.has_unseen_work.store(has_unseen_work.into(), Relaxed);
+    }
+
+    /// Whether the client must be polled as well.
+    pub fn has_unseen_work(&self) -> bool {
+        self.has_unseen_work.load(Relaxed) != 0
     }
 
     /// The client's last segments.
@@ -155,5 +199,7 @@ const _: () = {
     assert!(offset_of!(Page, linger_ns) == 16 && offset_of!(Page, wants_ring) == 24);
     assert!(offset_of!(Page, priority) == 28 && offset_of!(Page, lease_end) == 32);
     assert!(offset_of!(Page, gate) == 40 && offset_of!(Page, cpu) == 44);
+    assert!(offset_of!(Page, open_query) == 48 && offset_of!(Page, has_unseen_work) == 56);
+    assert!(offset_of!(Page, is_certain) == 60);
     assert!(offset_of!(Page, history) == 128 && size_of::<Page>() <= PAGE_SIZE);
 };

@@ -86,6 +86,8 @@ pub struct Process {
     pub exempt: bool,
     /// The daemon learns from procfs when it is busy.
     pub polled: bool,
+    /// It has the interposer, but has loaded a module whose calls bypass that.
+    pub unseen_work: bool,
     /// It cannot go on, so it does not hold the GPU.
     pub stopped: bool,
     /// Why not: it is `stopped`, `traced`, `frozen`, `blocked` in the kernel, or `dying`.

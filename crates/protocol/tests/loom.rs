@@ -2,14 +2,14 @@
 //! that weak memory allows. The shipped source is built here on loom's atomics.
 #![allow(dead_code, reason = "the modules have more than their hand-overs")]
 
-#[path = "../../preload/src/counter.rs"]
+#[path = "../../preload/src/tracking/state/counter.rs"]
 mod counter;
 #[path = "../src/history.rs"]
 mod history;
 #[path = "../src/page.rs"]
 mod page;
-#[path = "../../preload/src/slumber.rs"]
-mod slumber;
+#[path = "../../preload/src/tracking/state/wakeup.rs"]
+mod wakeup;
 
 use atomic::Ordering::Relaxed;
 use atomic::{AtomicBool, AtomicU64};
@@ -93,24 +93,47 @@ fn no_half_written_segment_is_read() {
     );
 }
 
+/// A lane's counter, and how much work its stream has been given.
+type Lane = (counter::Counter, AtomicU64);
+
+/// Closes the lane as the watcher does, and returns how much work it saw done.
+fn close((counter, queued): &Lane) -> Option<u64> {
+    let reading = counter.read();
+    let seen = queued.load(Relaxed);
+    counter.close(reading).then_some(seen)
+}
+
 #[test]
-fn a_sweep_never_closes_a_lane_on_work_that_it_has_not_seen() {
+fn a_lane_never_closes_on_a_counted_launch_that_was_not_seen() {
     race(
-        <(counter::Counter, AtomicU64)>::default,
+        Lane::default,
+        close,
         |(counter, queued)| {
-            let value = counter.at_rest()?;
-            let seen = queued.load(Relaxed);
-            counter.void(value).then_some(seen)
-        },
-        |(counter, queued)| {
-            let mut value = 0;
-            while value < 4 && counter.begin(value) {
+            let launch = |_: &u64| {
                 queued.fetch_add(1, Relaxed);
-                value = counter.end(value);
-            }
-            value / 2
+                counter.count_launch(counter::Epoch::default())
+            };
+            (0..2).take_while(launch).count() as u64
         },
-        |_, closed_on, launches| assert_eq!(closed_on.unwrap_or(2), launches),
+        |_, seen, counted| assert!(seen.map_or(counted == 2, |seen| seen >= counted)),
+    );
+}
+
+#[test]
+fn a_lane_never_closes_inside_a_call_that_has_entered_it() {
+    race(
+        Lane::default,
+        close,
+        |(counter, queued)| {
+            let epoch = counter::Epoch::default();
+            let has_entered = counter.enter(epoch);
+            if has_entered {
+                queued.fetch_add(1, Relaxed);
+                assert!(counter.leave_with_launch(epoch));
+            }
+            u64::from(has_entered)
+        },
+        |_, seen, launches| assert_eq!(seen.unwrap_or(1), launches),
     );
 }
 
@@ -118,20 +141,20 @@ fn a_sweep_never_closes_a_lane_on_work_that_it_has_not_seen() {
 fn the_watcher_never_sleeps_through_a_segment() {
     // The lock and the condition stand for the futex. loom fails a thread that never wakes.
     race(
-        <(slumber::Slumber, AtomicBool, Mutex<()>, Condvar)>::default,
-        |(slumber, busy, kernel, queue)| {
+        <(wakeup::Wakeup, AtomicBool, Mutex<()>, Condvar)>::default,
+        |(wakeup, busy, kernel, queue)| {
             let wait = |word: &atomic::AtomicU32| {
                 let guard = kernel.lock().unwrap();
-                if word.load(Relaxed) == slumber::ASLEEP {
+                if word.load(Relaxed) == wakeup::ASLEEP {
                     drop(queue.wait(guard));
                 }
             };
-            slumber.sleep(|| busy.load(Relaxed), wait);
+            wakeup.sleep(|| busy.load(Relaxed), wait);
             busy.load(Relaxed)
         },
-        |(slumber, busy, kernel, queue)| {
+        |(wakeup, busy, kernel, queue)| {
             busy.store(true, Relaxed);
-            slumber.rouse(|_| {
+            wakeup.wake(|_| {
                 let _guard = kernel.lock();
                 queue.notify_one();
             });

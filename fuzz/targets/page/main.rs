@@ -4,6 +4,8 @@
 #![allow(clippy::arc_with_non_send_sync, reason = "a reader holds its source in an `Arc`")]
 
 mod activity;
+#[path = "../../../crates/daemon/src/engine/open_query.rs"]
+mod open_query;
 #[path = "../../../crates/daemon/src/engine/reader.rs"]
 mod reader;
 
@@ -12,7 +14,8 @@ use arbitrary::Arbitrary;
 use gpuprio_policy::{Budget, Event, Pid, Priority, Scheduler, Terms, Time};
 use gpuprio_protocol::{Activity, Gate, PAGE_SIZE, Page, Tally};
 use nix::sys::epoll::{Epoll, EpollCreateFlags};
-use reader::PageReader;
+use open_query::OpenQuery;
+use reader::{PageReader, Sources};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -58,6 +61,8 @@ struct Bench {
     tally: Tally,
     /// What the hostile page said when it was last read, and since when.
     claim: Option<(Activity, Time)>,
+    /// Makes that idle if its query has got stuck.
+    open_query: OpenQuery,
     /// How long the hostile client has set the floor.
     held: Duration,
 }
@@ -74,7 +79,7 @@ impl Bench {
             scheduler.apply(START, pid, Event::Admit(terms)).expect("there is room");
             let source = Arc::new(ActivitySource::new());
             let mut reader = PageReader::new(pid);
-            reader.follow(Some(Arc::clone(&source)), &epoll);
+            reader.follow(Sources { main: Some(Arc::clone(&source)), unseen: None }, &epoll);
             Client { source, reader, terms }
         });
         Self {
@@ -85,6 +90,7 @@ impl Bench {
             honest,
             tally: Tally::default(),
             claim: None,
+            open_query: OpenQuery::default(),
             held: Duration::ZERO,
         }
     }
@@ -140,7 +146,10 @@ impl Bench {
 
     fn pass(&mut self) {
         if self.hostile.reader.next_read().is_some_and(|at| at <= self.now) {
-            let activity = self.hostile.source.page().activity();
+            let page = self.hostile.source.page();
+            let query = page.open_query().filter(|_| page.activity() == Activity::Busy);
+            let stuck_since = self.open_query.observe(query, self.now);
+            let activity = stuck_since.map_or(page.activity(), Activity::IdleSince);
             let same = self.claim.filter(|(before, _)| *before == activity);
             self.claim = same.or(Some((activity, self.now)));
         }

@@ -1,4 +1,4 @@
-//! When a process is busy. `block` keeps later work in a stream in flight until `unblock`.
+//! When a process is busy. `block` stands for a kernel that runs until `unblock`.
 
 use crate::lab::*;
 use gpuprio_protocol::status::State::{Idle, Running};
@@ -56,8 +56,9 @@ fn every_kind_of_wait_ends_a_segment_by_itself() {
         .unwrap();
     let memory = std::fs::File::open(format!("/proc/{}/mem", client.pid)).unwrap();
     // A best-effort watcher looks only every 5 ms, and would lose this race.
-    for wait in ["sync 3", "poll 3", "sync-event 3", "sync-context", "sync 3; copy"].repeat(4) {
-        client.obey(&format!("launch 3 2; {wait}"));
+    for wait in ["sync 3", "poll 3", "sync-event 3", "sync-context", "copy-back 0 8"].repeat(4) {
+        let stream = if wait.starts_with("copy") { 5 } else { 3 };
+        client.obey(&format!("launch {stream} 2; {wait}"));
         let mut activity = [0; 8];
         std::os::unix::fs::FileExt::read_exact_at(
             &memory,

@@ -88,7 +88,7 @@ impl Halter {
             Halt::Freeze => self.write("cgroup.freeze", "1"),
             Halt::FreezeV1 => self.write("freezer.state", "FROZEN"),
             Halt::DumpCore => self.hang_in(puppet, "dump-core"),
-            Halt::ExitSlowly => self.hang_in(puppet, "exit"),
+            Halt::ExitSlowly => self.hang_in(puppet, "exit-at-once"),
             Halt::KillWhileBlocked => {
                 self.hang_in(puppet, "close");
                 puppet.signal(Signal::SIGKILL);

@@ -29,6 +29,10 @@ fn advice(cause: Option<Cause>) -> &'static str {
         Some(Cause::Driver) => "The kernel's log may say why.",
         Some(Cause::Join) => "docs/security.md says what a program may ask for.",
         Some(Cause::Crash) => "`journalctl -u gpuprio` says how it ended.",
+        Some(Cause::Query) => {
+            "Keep long calls of CUDA, such as loading modules and freeing memory, out of the \
+             time in which it has deadlines."
+        }
         _ => "The daemon's log has more.",
     }
 }

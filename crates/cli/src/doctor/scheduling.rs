@@ -45,6 +45,13 @@ pub fn daemon(status: &Status) -> Vec<Check> {
     checks
 }
 
+fn unseen_work(about: impl Fn(&str) -> String, is_polled: bool) -> Check {
+    let consequence = if is_polled { "it is polled as well" } else { "that work is unprotected" };
+    let finding = format!("it has loaded a module that bypasses the interposer, so {consequence}");
+    let advice = "Load its modules without RTLD_DEEPBIND or `dlmopen`, if it can do without.";
+    Check::warning("interposer", about(&finding), advice)
+}
+
 fn of_process(process: &Process, status: &Status) -> Vec<Check> {
     let about = |finding: &str| format!("{} ({}): {finding}", process.pid, process.name);
     let mut checks = Vec::new();
@@ -63,7 +70,12 @@ fn of_process(process: &Process, status: &Status) -> Vec<Check> {
         let advice = "The `protection` lines below say what to do.";
         checks.push(Check::problem("process", about(problem), advice));
     }
-    if process.priority == 0 || process.exempt || process.polled {
+    if process.priority == 0 || process.exempt {
+        return checks;
+    }
+    if process.unseen_work {
+        checks.push(unseen_work(about, process.polled));
+    } else if process.polled {
         return checks;
     }
     checks.push(match process.watcher {
@@ -72,9 +84,6 @@ fn of_process(process: &Process, status: &Status) -> Vec<Check> {
             about("it has no interposer and is not polled, so it never holds the GPU"),
             "Preload libgpuprio.so, or set `mode = \"auto\"`.",
         ),
-        Some(_) if process.segments == 0 => {
-            Check::ok("watcher", about("it is placed at the first launch"))
-        }
         Some(watcher) if !watcher.real_time => Check::warning(
             "watcher",
             about("not real-time, so its segments can end late"),

@@ -6,7 +6,7 @@ use super::refresh::Refresher;
 use super::trust::is_trusted;
 use crate::activity::ActivitySource;
 use crate::driver::{Access, ContextId, Handle};
-use crate::engine::{ClientConfig, ClientStatus};
+use crate::engine::{ClientConfig, ClientStatus, Sources};
 use crate::inspect::{Facts, Orders};
 use crate::poller::{Counted, Polling};
 use gpuprio_config::{Mode, Policy};
@@ -57,6 +57,7 @@ pub struct Client {
     /// A worker is looking for its handle.
     pub is_being_searched: bool,
     pub polling: Option<Polling>,
+    watcher_core: Option<usize>,
     pub halt: HaltState,
     /// What keeps its terms from holding at present.
     problems: BTreeMap<Cause, String>,
@@ -82,6 +83,7 @@ impl Client {
             handle: None,
             is_being_searched: false,
             polling: None,
+            watcher_core: None,
             halt: HaltState::default(),
             problems: BTreeMap::new(),
             status: Arc::default(),
@@ -157,7 +159,21 @@ impl Client {
 
     pub fn orders(&self) -> Orders {
         let placement = self.rule.as_ref().map(Into::into).unwrap_or_default();
-        Orders { has_rule: self.rule.is_some(), placement }
+        Orders { has_rule: self.rule.is_some(), placement, watcher_core: self.watcher_core }
+    }
+
+    /// Has the next inspection place its watcher, if anybody could wait for that.
+    pub fn keep_watcher_on(&mut self, core: usize, terms: &Terms) {
+        let wanted = (self.join.is_some() && terms.priority.is_real_time()).then_some(core);
+        let before = std::mem::replace(&mut self.watcher_core, wanted);
+        if wanted.is_some() && wanted != before {
+            self.upkeep.inspection.nudge();
+        }
+    }
+
+    /// Whether its interposer says that some of its calls may not come through.
+    pub fn has_unseen_work(&self) -> bool {
+        self.join.as_ref().is_some_and(|join| join.activity.page().has_unseen_work())
     }
 
     /// What says when it is busy.
@@ -170,13 +186,16 @@ impl Client {
         self.uses_gpu() && terms.priority.is_real_time() && !terms.exempt
     }
 
-    fn is_for_polling(&self, mode: Mode) -> bool {
+    fn is_only_polled(&self, mode: Mode) -> bool {
         mode == Mode::Kthread || (mode == Mode::Auto && self.join.is_none())
     }
 
     /// Which of its threads make it busy, if it is to be polled.
     pub fn wanted_polling(&self, policy: &Policy) -> Option<Counted> {
-        if !self.can_hold(&self.terms(policy)) || !self.is_for_polling(policy.settings.mode) {
+        let mode = policy.settings.mode;
+        let needs_polling =
+            self.is_only_polled(mode) || (mode == Mode::Auto && self.has_unseen_work());
+        if !self.can_hold(&self.terms(policy)) || !needs_polling {
             return None;
         }
         let of_rule = self.rule.as_ref().and_then(|rule| rule.priority);
@@ -190,16 +209,19 @@ impl Client {
     pub fn wanted_config(&self, policy: &Policy) -> ClientConfig {
         let mode = policy.settings.mode;
         let mut terms = self.terms(policy);
-        if self.is_for_polling(mode) {
+        if self.is_only_polled(mode) {
             terms.linger = Duration::ZERO;
         }
         // Who cannot raise the floor need not wake the engine.
         let may_hold = self.can_hold(&terms) && self.halt.reason().is_none();
         let page = self.join.as_ref().map(|join| Arc::clone(&join.activity));
+        let main = self.activity(mode).filter(|_| may_hold).cloned();
+        let polled = self.polling.as_ref().map(|polling| Arc::clone(polling.activity()));
+        let unseen = polled.filter(|_| may_hold && !self.is_only_polled(mode));
         ClientConfig {
             pid: self.pid(),
             terms,
-            activity: self.activity(mode).filter(|_| may_hold).cloned(),
+            activity: Sources { main, unseen },
             access: Access { page, handle: self.handle.clone() },
             status: Arc::clone(&self.status),
         }
@@ -234,6 +256,7 @@ impl Client {
             (Cause::Throttle, &status.throttles, THROTTLED),
             (Cause::Budget, &status.spent_budgets, OVER_BUDGET),
             (Cause::Slice, &status.relief_slices, RELIEVED),
+            (Cause::Query, &status.stuck_queries, STUCK),
         ];
         for (cause, counter, detail) in counters {
             let count = counter.load(Relaxed);
@@ -242,7 +265,9 @@ impl Client {
                 losses.record(cause, Some(self.affected()), count - recorded, detail);
             }
         }
-        let sleeps = self.polling.as_ref().is_some_and(Polling::sleeps_while_it_waits);
+        // A sleep may be a wait for work that the interposer sees.
+        let polling = self.polling.as_ref().filter(|_| !self.has_unseen_work());
+        let sleeps = polling.is_some_and(Polling::sleeps_while_it_waits);
         self.set_problem(Cause::Sleeps, sleeps.then(|| SLEEPS.into()), losses);
     }
 }
@@ -251,5 +276,7 @@ const THROTTLED: &str = "its priority used up rt_runtime, and was best effort fo
 const OVER_BUDGET: &str = "it went over budget, and was best effort for the rest of its period";
 const RELIEVED: &str =
     "it was parked for so long that it got a time slice, to spare it the driver's watchdog";
+const STUCK: &str = "CUDA kept its interposer waiting for an answer, so it could not tell when \
+                     its work ended and counted as idle meanwhile";
 const SLEEPS: &str = "it is polled but seems to sleep while it waits for the GPU, so it looks \
                       idle then; was LD_PRELOAD=libgpuprio.so forgotten?";

@@ -115,6 +115,7 @@ impl Registry {
         }
         client.record_losses(&mut self.losses);
         let terms = client.terms(&self.policy);
+        client.keep_watcher_on(self.core.current, &terms);
         if let Some(join) = &client.join {
             join.activity.page().set_terms(terms.priority.get(), terms.linger, self.core.current);
         }

@@ -1,9 +1,8 @@
 //! One process in the engine.
 
 use super::events::{EventKind, EventWriter};
-use super::reader::PageReader;
+use super::reader::{PageReader, Sources};
 use super::status::ClientStatus;
-use crate::activity::ActivitySource;
 use crate::driver::{Access, Target};
 use gpuprio_policy::{Pid, Standing, Terms, Time};
 use nix::sys::epoll::Epoll;
@@ -15,8 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub struct ClientConfig {
     pub pid: Pid,
     pub terms: Terms,
-    /// Says when it is busy. Without one, it never is.
-    pub activity: Option<Arc<ActivitySource>>,
+    pub activity: Sources,
     pub access: Access,
     pub status: Arc<ClientStatus>,
 }
@@ -32,6 +30,7 @@ struct Shown {
     standing: Standing,
     is_throttled: bool,
     relief_slices: u64,
+    stuck_queries: u64,
 }
 
 pub(super) struct ClientState {
@@ -59,7 +58,7 @@ impl ClientState {
     /// Returns its config, to be freed on another thread.
     pub fn leave(mut self, now: Time, epoll: &Epoll, events: &mut EventWriter) -> ClientConfig {
         self.show_parked(false, now, events);
-        self.reader.follow(None, epoll);
+        self.reader.follow(Sources::default(), epoll);
         self.config
     }
 
@@ -72,7 +71,9 @@ impl ClientState {
         events: &mut EventWriter,
     ) {
         let standing = target.standing;
-        let shown = Shown { standing, is_throttled, relief_slices: target.relief_slices };
+        let stuck_queries = self.reader.stuck_queries();
+        let shown =
+            Shown { standing, is_throttled, relief_slices: target.relief_slices, stuck_queries };
         if self.shown.replace(shown) == Some(shown) {
             return;
         }
@@ -87,6 +88,7 @@ impl ClientState {
         self.is_throttle_counted = is_throttled && (standing.busy || self.is_throttle_counted);
         status.is_throttled.store(is_throttled, Relaxed);
         status.relief_slices.store(target.relief_slices, Relaxed);
+        status.stuck_queries.store(stuck_queries, Relaxed);
         status.is_busy.store(standing.busy, Relaxed);
         self.show_parked(standing.parked, now, events);
     }

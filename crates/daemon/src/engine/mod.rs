@@ -5,12 +5,14 @@
 mod client;
 mod events;
 mod handle;
+mod open_query;
 mod reader;
 mod status;
 
 pub use client::ClientConfig;
 pub use events::EventKind;
 pub use handle::EngineHandle;
+pub use reader::Sources;
 pub use status::{ClientStatus, EngineStatus};
 
 use crate::driver::{Parker, Target};
@@ -186,7 +188,7 @@ impl Engine {
             target.access = config.access.clone();
         }
         target.terms = config.terms;
-        target.can_hold = config.activity.is_some();
+        target.can_hold = config.activity.main.is_some();
         if place.is_ok() {
             return Some(self.clients[index].reconfigure(config, &self.epoll));
         }

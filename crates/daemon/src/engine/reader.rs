@@ -1,6 +1,7 @@
 //! How the engine reads one process's page, and how it bears a client that rings
 //! too often.
 
+use super::open_query::OpenQuery;
 use crate::activity::ActivitySource;
 use gpuprio_policy::{Event, Pid, Scheduler, Time};
 use gpuprio_protocol::Activity;
@@ -17,10 +18,40 @@ const RING_WINDOW: Duration = Duration::from_millis(10);
 const MUTE_TIME: Duration = Duration::from_millis(100);
 const MUTED_POLL_INTERVAL: Duration = Duration::from_micros(500);
 
+/// What says when a process is busy.
+#[derive(Clone, Default, PartialEq)]
+pub struct Sources {
+    /// Without this one, it never is.
+    pub main: Option<Arc<ActivitySource>>,
+    /// The poller's, beside an interposer that does not see all work.
+    pub unseen: Option<Arc<ActivitySource>>,
+}
+
+impl Sources {
+    fn iter(&self) -> impl Iterator<Item = &Arc<ActivitySource>> {
+        self.main.iter().chain(&self.unseen)
+    }
+
+    fn want_ring(&self, is_wanted: bool) {
+        for source in self.iter() {
+            source.page().want_ring(is_wanted);
+        }
+    }
+}
+
+fn either(first: Activity, second: Activity) -> Activity {
+    match (first, second) {
+        (Activity::IdleSince(one), Activity::IdleSince(other)) => {
+            Activity::IdleSince(one.max(other))
+        }
+        _ => Activity::Busy,
+    }
+}
+
 pub struct PageReader {
     pid: Pid,
-    /// Without one, the process is never busy.
-    source: Option<Arc<ActivitySource>>,
+    sources: Sources,
+    open_query: OpenQuery,
     last_seen: Option<Activity>,
     next_read: Option<Time>,
     is_listening: bool,
@@ -33,7 +64,8 @@ impl PageReader {
     pub fn new(pid: Pid) -> Self {
         Self {
             pid,
-            source: None,
+            sources: Sources::default(),
+            open_query: OpenQuery::default(),
             last_seen: None,
             next_read: None,
             is_listening: false,
@@ -43,10 +75,10 @@ impl PageReader {
         }
     }
 
-    /// Reads `source` from now on. The caller keeps the old one, so it is not freed here.
-    pub fn follow(&mut self, source: Option<Arc<ActivitySource>>, epoll: &Epoll) {
+    /// Reads `sources` from now on. The caller keeps the old ones, so they are not freed here.
+    pub fn follow(&mut self, sources: Sources, epoll: &Epoll) {
         self.stop_listening(epoll);
-        self.source = source;
+        self.sources = sources;
         self.last_seen = None;
         self.next_read = Some(Time::ZERO);
     }
@@ -65,14 +97,25 @@ impl PageReader {
         self.next_read = Some(now);
     }
 
-    fn stop_listening(&mut self, epoll: &Epoll) {
-        if self.is_listening
-            && let Some(source) = &self.source
-        {
-            // Closing our descriptor would not do: the client has the same file.
-            let _ = epoll.delete(source.doorbell());
+    fn listen(&mut self, epoll: &Epoll) {
+        let ring = EpollEvent::new(EDGES, self.pid.0 as u64);
+        self.is_listening = true;
+        if !self.sources.iter().all(|source| epoll.add(source.doorbell(), ring).is_ok()) {
+            self.stop_listening(epoll);
         }
-        self.is_listening = false;
+    }
+
+    fn stop_listening(&mut self, epoll: &Epoll) {
+        if std::mem::take(&mut self.is_listening) {
+            for source in self.sources.iter() {
+                // Closing our descriptor would not do: the client has the same file.
+                let _ = epoll.delete(source.doorbell());
+            }
+        }
+    }
+
+    pub fn stuck_queries(&self) -> u64 {
+        self.open_query.stuck_count
     }
 
     pub fn next_read(&self) -> Option<Time> {
@@ -87,13 +130,18 @@ impl PageReader {
         let pid = self.pid;
         // Only an admission can fail.
         let mut tell = |event| scheduler.apply(now, pid, event).unwrap_or_default();
-        let Some(source) = &self.source else { return tell(Event::Release) };
         if !self.is_listening && now >= self.muted_until {
-            let ring = EpollEvent::new(EDGES, pid.0 as u64);
-            self.is_listening = epoll.add(source.doorbell(), ring).is_ok();
+            self.listen(epoll);
         }
-        source.page().want_ring(self.is_listening);
-        let activity = source.page().activity();
+        let Some(main) = &self.sources.main else { return tell(Event::Release) };
+        self.sources.want_ring(self.is_listening);
+        let claimed = main.page().activity();
+        let claims_work = claimed == Activity::Busy;
+        let query = main.page().open_query().filter(|_| claims_work);
+        let mut activity = self.open_query.observe(query, now).map_or(claimed, Activity::IdleSince);
+        if let Some(unseen) = &self.sources.unseen {
+            activity = either(activity, unseen.page().activity());
+        }
         if self.last_seen != Some(activity) {
             self.last_seen = Some(activity);
             // A new time of idleness shows a segment that we did not see begin.
@@ -105,9 +153,12 @@ impl PageReader {
         // While it lingers it holds the GPU anyway, so it can spare the ring.
         let linger_end = scheduler.linger_end(pid);
         if linger_end.is_some() {
-            source.page().want_ring(false);
+            self.sources.want_ring(false);
         }
-        self.next_read =
-            if self.is_listening { linger_end } else { Some(now + MUTED_POLL_INTERVAL) };
+        let query_check = claims_work.then(|| self.open_query.next_check(now));
+        self.next_read = match self.is_listening {
+            true => linger_end.into_iter().chain(query_check).min(),
+            false => Some(now + MUTED_POLL_INTERVAL),
+        };
     }
 }

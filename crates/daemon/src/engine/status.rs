@@ -42,6 +42,7 @@ pub struct ClientStatus {
     pub throttles: AtomicU64,
     pub spent_budgets: AtomicU64,
     pub relief_slices: AtomicU64,
+    pub stuck_queries: AtomicU64,
     pub budget_used_ns: AtomicU64,
     /// Zero unless it is parked.
     parked_since_ns: AtomicU64,

@@ -5,6 +5,7 @@ mod halt;
 mod placement;
 mod store;
 pub mod threads;
+mod watcher;
 
 pub use halt::{Halt, HaltCheck};
 pub use placement::WantedPlacement;
@@ -15,6 +16,7 @@ use gpuprio_policy::{Identity, Priority};
 use placement::Placement;
 use std::sync::Arc;
 use store::Record;
+use watcher::WatcherPlacement;
 
 /// What procfs says about a process, as far as its terms depend on it.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +35,8 @@ pub struct Facts {
 pub struct Orders {
     pub has_rule: bool,
     pub placement: WantedPlacement,
+    /// Where its watcher belongs, if that is to be real-time.
+    pub watcher_core: Option<usize>,
 }
 
 pub enum Outcome {
@@ -56,6 +60,7 @@ pub struct Inspector {
     program: Option<(Image, Program)>,
     identity: Option<Identity>,
     placement: Placement,
+    watcher: WatcherPlacement,
     /// What the store has.
     stored: Option<Record>,
 }
@@ -67,8 +72,15 @@ fn require_alive(thread: Thread<'_>) -> Result<()> {
 
 impl Inspector {
     pub fn new(process: Arc<Process>, store: Store) -> Self {
-        let placement = Placement::default();
-        Self { process, store, program: None, identity: None, placement, stored: None }
+        Self {
+            process,
+            store,
+            program: None,
+            identity: None,
+            placement: Placement::default(),
+            watcher: WatcherPlacement::default(),
+            stored: None,
+        }
     }
 
     /// Takes over from the daemon before this one.
@@ -102,7 +114,12 @@ impl Inspector {
             require_alive(thread)?;
             Outcome::NewIdentity { after_exec }
         } else {
-            Outcome::Done { trouble: self.carry_out(orders).err() }
+            let trouble = self.carry_out(orders).err();
+            if let Some(core) = orders.watcher_core {
+                // Nothing else depends on it, and the next inspection tries again.
+                let _ = self.watcher.keep(&process, core);
+            }
+            Outcome::Done { trouble }
         };
         let facts = Facts {
             identity: identity.clone(),

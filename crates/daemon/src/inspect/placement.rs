@@ -130,7 +130,7 @@ impl Placement {
             Some(fifo) if !is_watcher(&stat) => {
                 changes.rules_scheduling.push((thread.id(), fifo.not_inherited()));
             }
-            // The watcher starts nothing, and must stay free to raise itself higher.
+            // The watcher starts nothing, and may have been given a higher priority.
             Some(fifo) if current.priority() < fifo.priority() => {
                 changes.rules_scheduling.push((thread.id(), fifo));
             }

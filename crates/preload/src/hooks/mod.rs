@@ -1,9 +1,11 @@
 //! What a hook is, and how a name or a pointer gets one.
 
+mod call;
 mod slots;
 mod stubs;
 mod table;
 
+pub use call::Call;
 pub use slots::{identify, retire_slots, wrap, wrapped_functions};
 pub use stubs::Frame;
 pub use table::{COUNT, HOOKS};
@@ -32,11 +34,29 @@ pub enum Ending {
     Reset,
 }
 
+/// What a wait or a query is about. All but the last are its first argument.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum WaitFor {
+    Stream,
+    Event,
+    Context,
+    CurrentContext,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
+    /// It queues work, and returns.
     Launch(StreamIn),
-    LaunchAndWait,
-    Wait,
+    /// It may also wait for its stream, and may return before its work is done.
+    Copy(StreamIn),
+    /// A copy in the default stream that returns only when it is done.
+    CopyToHost,
+    Wait(WaitFor),
+    /// It makes the stream in this argument word wait for something other than the GPU.
+    Barrier(u8),
+    WaitForEvent,
+    RecordEvent,
+    DestroyEvent,
     BeginCapture,
     EndCapture,
     DestroyStream,
@@ -45,7 +65,7 @@ pub enum Kind {
     Init,
     Resolve,
     RuntimeLaunch(StreamIn),
-    RuntimeWait,
+    RuntimeWait(WaitFor),
 }
 
 pub struct Hook {
@@ -65,7 +85,16 @@ impl Hook {
     }
 
     pub fn is_runtime(&self) -> bool {
-        matches!(self.kind, Kind::RuntimeLaunch(_) | Kind::RuntimeWait)
+        matches!(self.kind, Kind::RuntimeLaunch(_) | Kind::RuntimeWait(_))
+    }
+
+    /// Where it names the stream that it gives work to, if it is the driver's and does so.
+    pub fn launches_into(&self) -> Option<StreamIn> {
+        match self.kind {
+            Kind::Launch(place) | Kind::Copy(place) => Some(place),
+            Kind::CopyToHost => Some(StreamIn::Default),
+            _ => None,
+        }
     }
 
     /// The symbol without `_ptsz` or `_ptds`.

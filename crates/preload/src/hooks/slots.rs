@@ -64,7 +64,10 @@ pub fn wrap(row: usize, target: usize) -> usize {
     let take = |state| SLOTS.iter().position(|slot| slot.take(state, row, target));
     let shared = ever_used().position(|slot| slot.share(row, target));
     let Some(index) = shared.or_else(|| take(UNUSED)).or_else(|| take(RETIRED)) else {
-        crate::log(format_args!("too many look-ups, so {:?} is not hooked", HOOKS[row].symbol));
+        crate::log::log(format_args!(
+            "too many look-ups, so {:?} is not hooked",
+            HOOKS[row].symbol
+        ));
         return target;
     };
     stubs::slot(index)

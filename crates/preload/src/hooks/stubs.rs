@@ -35,16 +35,16 @@ impl Frame {
         Some(unsafe { pointer.byte_add(offset).read_unaligned() })
     }
 
-    /// Calls `target` with the caller's arguments.
+    /// The caller's arguments.
     #[inline]
-    pub fn forward(&self, target: usize) -> usize {
-        call(target, std::array::from_fn(|index| self.word(index)))
+    pub(super) fn words(&self) -> [usize; WORDS] {
+        std::array::from_fn(|index| self.word(index))
     }
 }
 
 /// Calls a function of CUDA's.
 #[inline]
-fn call(target: usize, [a, b, c, d, e, f, g, h, i, j, k]: [usize; WORDS]) -> usize {
+pub(super) fn call(target: usize, [a, b, c, d, e, f, g, h, i, j, k]: [usize; WORDS]) -> usize {
     type W = usize;
     type Function = extern "C-unwind" fn(W, W, W, W, W, W, W, W, W, W, W) -> W;
     // SAFETY: `target` is the function that the caller asked for. In both ABIs a

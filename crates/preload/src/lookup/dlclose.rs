@@ -6,7 +6,7 @@ use super::bindings::{self, Suspension};
 use super::loader::{self, Object};
 use super::{driver, next};
 use crate::hooks::{self, HOOKS};
-use crate::unnoticed;
+use crate::sys::unnoticed;
 use libc::{c_int, c_void};
 
 #[unsafe(no_mangle)]

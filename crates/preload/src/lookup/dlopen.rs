@@ -1,6 +1,6 @@
 //! Our `dlopen` and `dlmopen`, which notice a module whose calls will bypass us.
 //! glibc reads its return address to choose the folders that it searches, so the
-//! calls are passed on by a jump. They neither allocate nor use thread-local storage.
+//! calls are passed on by a jump.
 #![allow(unsafe_code)]
 
 use super::{loader, startup};
@@ -70,7 +70,7 @@ fn route(next: &AtomicUsize, name: &CStr, bypasses_us: bool) -> usize {
     // What another library's constructor opens before ours has run is not from the start.
     startup::record();
     if bypasses_us {
-        crate::tracker::note_bypass();
+        crate::tracking::note_bypass();
     }
     loader::next_once(next, name).unwrap_or(fail as *const () as usize)
 }

@@ -59,7 +59,7 @@ extern "C" fn route(handle: *mut c_void, name: *const c_char, caller: usize) -> 
     let answer = row.zip(function).and_then(|(row, dlsym)| {
         // SAFETY: the handle is the caller's, or that of the caller's own library.
         let ask = |handle| unsafe { dlsym(handle, name) } as usize;
-        crate::unnoticed(|| answer(row, handle, Object::containing(caller), ask))?
+        crate::sys::unnoticed(|| answer(row, handle, Object::containing(caller), ask))?
     });
     answer.map_or(Route { value: 0, function }, |value| Route { value, function: None })
 }

@@ -4,7 +4,7 @@
 use super::elf::Module;
 use super::loader::{self, DRIVER_NAME, Library};
 use super::startup;
-use crate::cuda::Driver;
+use crate::driver::Driver;
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
@@ -29,7 +29,7 @@ fn is_driver(module: &Module) -> bool {
     module.soname() == Some(DRIVER_NAME)
 }
 
-/// The loaded driver, once it has started. `function` is one of its own, or of a
+/// The loaded driver. `function` is one of its own, or of a
 /// library above it. The driver stays loaded from now on.
 pub fn find_driver(function: usize) -> Option<Driver> {
     let known = startup::modules()
@@ -39,7 +39,8 @@ pub fn find_driver(function: usize) -> Option<Driver> {
     let Some(module) = known else { return ask_loader(function) };
     // Taking a reference needs the loader's lock, so that is left to the next `dlclose`.
     TO_KEEP.store(module.start, Release);
-    Some(Driver::new(|name| module.definition(name, None)))
+    // A shim may leave most functions to a library that it needs.
+    Some(Driver::new(|name| module.definition(name, None).or_else(|| startup::next(name, None))))
 }
 
 /// For a driver that has another name, or that no look-up has shown us.

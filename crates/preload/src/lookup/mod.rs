@@ -20,8 +20,6 @@ mod scope;
 mod startup;
 
 pub use driver::find_driver;
-#[allow(unused_imports, reason = "for callers that have no frame")]
-pub use next::known_definition;
 pub use next::{bound_definition, next_definition};
 pub use proc_address::get_proc_address;
 

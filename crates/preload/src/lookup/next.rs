@@ -6,7 +6,8 @@ use super::elf::Module;
 use super::loader::{self, Library};
 use super::{driver, scope, startup};
 use crate::hooks::{self, COUNT, Frame, HOOKS};
-use crate::{log, unnoticed};
+use crate::log::log;
+use crate::sys::unnoticed;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -26,7 +27,7 @@ thread_local! {
 
 /// A function of the driver that every caller reaches, once it has been called.
 #[inline]
-pub fn known_definition(row: usize) -> Option<usize> {
+fn known_definition(row: usize) -> Option<usize> {
     Some(COMMON[row].load(Acquire)).filter(|function| *function != 0)
 }
 

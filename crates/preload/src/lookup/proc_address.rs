@@ -1,9 +1,10 @@
 //! `cuGetProcAddress`: the driver chooses a function, and we wrap its choice.
 #![allow(unsafe_code)]
 
-use crate::dispatch::Call;
-use crate::hooks::{HOOKS, Hook, NEWEST_VERSION};
-use crate::{cuda, log, unnoticed};
+use crate::driver::SUCCESS;
+use crate::hooks::{Call, HOOKS, Hook, NEWEST_VERSION};
+use crate::log::log;
+use crate::sys::unnoticed;
 use std::ffi::{CStr, c_char};
 
 const LEGACY_FLAG: u64 = 1;
@@ -14,7 +15,7 @@ type GetProcAddress = unsafe extern "C" fn(*const c_char, *mut usize, u32, u64, 
 pub fn get_proc_address(call: &Call<'_>) -> usize {
     let result = call.forward();
     let (name, answer) = (call.frame.word(0) as *const c_char, call.frame.word(1) as *mut usize);
-    let succeeded = result as u32 == cuda::SUCCESS && !name.is_null();
+    let succeeded = result as u32 == SUCCESS && !name.is_null();
     let Some(function @ 1..) = succeeded.then(|| call.frame.word_behind(1, 0)).flatten() else {
         return result;
     };
@@ -50,19 +51,21 @@ fn row_for(
     flags: u64,
     ask: impl Fn(u32, u64) -> usize,
 ) -> Option<usize> {
-    let is_form = |hook: &&Hook| {
-        !hook.is_runtime() && !hook.per_thread && hook.base_name() == base.to_bytes()
-    };
+    let is_form =
+        |hook: &&Hook| hook.since > 0 && !hook.per_thread && hook.base_name() == base.to_bytes();
     let forms = || HOOKS.iter().filter(is_form);
-    let plain = forms().filter(|hook| hook.since <= version).max_by_key(|hook| hook.since);
+    // A driver that is older than the form that was asked for gives the newest that it has.
+    let chosen = ask(version, LEGACY_FLAG);
+    let is_given =
+        |hook: &&Hook| hook.since <= version && ask(hook.since - 1, LEGACY_FLAG) != chosen;
+    let plain = forms().filter(is_given).max_by_key(|hook| hook.since);
     let plain = plain.or_else(|| forms().min_by_key(|hook| hook.since))?;
     if version > NEWEST_VERSION && ask(NEWEST_VERSION, flags) != ask(version, flags) {
         log(format_args!("{base:?} has a new form in CUDA {version}, which is not hooked"));
         return None;
     }
     // A driver that has no per-thread form gives the legacy one.
-    let per_thread =
-        flags & PER_THREAD_FLAG != 0 && ask(version, LEGACY_FLAG) != ask(version, flags);
+    let per_thread = flags & PER_THREAD_FLAG != 0 && chosen != ask(version, flags);
     let row = |per_thread| {
         HOOKS
             .iter()

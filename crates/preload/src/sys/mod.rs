@@ -9,10 +9,9 @@ mod thread;
 mod unwinder;
 
 pub use descriptor::*;
-pub use lock::{Guard, Lock};
+pub use lock::Lock;
 pub use memory::{SharedPage, flag_lost_in_children};
-pub use thread::Thread;
-pub use unwinder::has_unwinder;
+pub use thread::{AtThreadEnd, ThreadEndHook, is_last_thread, spawn};
 
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
@@ -24,13 +23,13 @@ unsafe extern "C" {
 }
 
 /// While it lives, the thread is not cancelled. It then restores `errno`.
-pub struct Undisturbed {
+struct Undisturbed {
     errno: i32,
     cancel_state: i32,
 }
 
 impl Undisturbed {
-    pub fn new() -> Self {
+    fn new() -> Self {
         let mut cancel_state = 0;
         // SAFETY: both pointers are valid for this thread.
         unsafe {
@@ -48,6 +47,12 @@ impl Drop for Undisturbed {
             *libc::__errno_location() = self.errno;
         }
     }
+}
+
+/// Runs our own code inside a host's call. The host sees no panic and no change of `errno`.
+pub fn unnoticed<T>(work: impl FnOnce() -> T) -> Option<T> {
+    let _undisturbed = Undisturbed::new();
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).ok()
 }
 
 fn time_of(clock: libc::clockid_t) -> Duration {

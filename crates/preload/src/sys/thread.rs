@@ -1,17 +1,14 @@
-//! A thread that takes none of the host's signals.
+//! A thread that takes none of the host's signals, and the end of the host's threads.
 
 use std::ffi::{CString, c_void};
 use std::io;
 use std::mem::MaybeUninit;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 type Work = Box<dyn FnOnce() + Send>;
+pub type AtThreadEnd = extern "C" fn(*mut c_void);
 
-/// It is never joined or detached, so its id stays valid.
-pub struct Thread {
-    id: libc::pthread_t,
-    named: &'static AtomicBool,
-}
+/// In nanoseconds. The default would lengthen a short sleep by a fifth.
+const TIMER_SLACK: usize = 1000;
 
 extern "C" fn begin(work: *mut c_void) -> *mut c_void {
     // SAFETY: `spawn` passed this box, to this thread alone.
@@ -20,74 +17,68 @@ extern "C" fn begin(work: *mut c_void) -> *mut c_void {
     std::ptr::null_mut()
 }
 
-impl Thread {
-    pub fn spawn(name: &str, work: Work) -> io::Result<Self> {
-        let (name, named) = (CString::new(name)?, &*Box::leak(Box::new(AtomicBool::new(false))));
-        let own_name = name.clone();
-        let work: Work = Box::new(move || {
-            // SAFETY: the name is terminated. The default slack would double a short sleep.
-            unsafe {
-                named.fetch_or(
-                    libc::prctl(libc::PR_SET_NAME, own_name.as_ptr()) == 0,
-                    Ordering::SeqCst,
-                );
-                libc::prctl(libc::PR_SET_TIMERSLACK, 1000usize);
-            }
-            work();
-        });
-        let (mut all, mut before, mut id) = (MaybeUninit::uninit(), MaybeUninit::uninit(), 0);
-        // SAFETY: each set is filled before it is read. The new thread inherits
-        // the full mask, and owns the box.
+/// The thread is never joined or detached.
+pub fn spawn(name: &str, work: Work) -> io::Result<()> {
+    let name = CString::new(name)?;
+    let own_name = name.clone();
+    let work: Work = Box::new(move || {
+        // SAFETY: the name is terminated.
         unsafe {
-            libc::sigfillset(all.as_mut_ptr());
-            libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
-            let error = libc::pthread_create(
-                &mut id,
-                std::ptr::null(),
-                begin,
-                Box::into_raw(Box::new(work)).cast(),
-            );
-            libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), std::ptr::null_mut());
-            if error != 0 {
-                return Err(io::Error::from_raw_os_error(error));
-            }
-            // It may get no CPU to name itself. This way needs procfs, though.
-            named.fetch_or(libc::pthread_setname_np(id, name.as_ptr()) == 0, Ordering::SeqCst);
+            libc::prctl(libc::PR_SET_NAME, own_name.as_ptr());
+            libc::prctl(libc::PR_SET_TIMERSLACK, TIMER_SLACK);
         }
-        Ok(Self { id, named })
+        work();
+    });
+    let argument = Box::into_raw(Box::new(work)).cast();
+    let mut all_signals = MaybeUninit::uninit();
+    let mut before = MaybeUninit::uninit();
+    let mut id = 0;
+    // SAFETY: each set is filled before it is read. The new thread inherits
+    // the full mask, and owns the box.
+    let error = unsafe {
+        libc::sigfillset(all_signals.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_SETMASK, all_signals.as_ptr(), before.as_mut_ptr());
+        let error = libc::pthread_create(&mut id, std::ptr::null(), begin, argument);
+        libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), std::ptr::null_mut());
+        error
+    };
+    if error != 0 {
+        return Err(io::Error::from_raw_os_error(error));
+    }
+    // It may get no CPU to name itself, and the daemon knows it by its name.
+    // SAFETY: the id stays valid, and the name is terminated.
+    unsafe { libc::pthread_setname_np(id, name.as_ptr()) };
+    Ok(())
+}
+
+/// Calls a function at the end of each thread that has armed it.
+pub struct ThreadEndHook(libc::pthread_key_t);
+
+impl ThreadEndHook {
+    pub fn new(at_end: AtThreadEnd) -> Option<Self> {
+        let mut key = 0;
+        // SAFETY: the function lives in this library, which is never unloaded.
+        let error = unsafe { libc::pthread_key_create(&mut key, Some(at_end)) };
+        (error == 0).then_some(Self(key))
     }
 
-    pub fn is_named(&self) -> bool {
-        self.named.load(Ordering::SeqCst)
+    pub fn arm(&self) -> bool {
+        // SAFETY: the key exists, and the value is never read.
+        unsafe { libc::pthread_setspecific(self.0, std::ptr::dangling()) == 0 }
     }
+}
 
-    /// Takes as much of `priority` as is allowed. Returns whether it is then real-time.
-    pub fn raise_toward(&self, priority: i32) -> bool {
-        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        let (mut policy, mut now) = (0, libc::sched_param { sched_priority: 0 });
-        // SAFETY: the id is valid, and so is each pointer.
-        unsafe {
-            libc::getrlimit(libc::RLIMIT_RTPRIO, &mut limit);
-            libc::pthread_getschedparam(self.id, &mut policy, &mut now);
-            let levels = [priority, limit.rlim_cur.min(priority as u64) as i32];
-            levels.into_iter().filter(|level| *level > now.sched_priority).any(|sched_priority| {
-                libc::pthread_setschedparam(
-                    self.id,
-                    libc::SCHED_FIFO,
-                    &libc::sched_param { sched_priority },
-                ) == 0
-            }) || now.sched_priority > 0
-        }
-    }
-
-    pub fn pin(&self, cpu: usize) -> bool {
-        // SAFETY: an empty set is all zeros, and the core is checked against its size.
-        unsafe {
-            let mut set: libc::cpu_set_t = std::mem::zeroed();
-            cpu < libc::CPU_SETSIZE as usize && {
-                libc::CPU_SET(cpu, &mut set);
-                libc::pthread_setaffinity_np(self.id, size_of_val(&set), &set) == 0
-            }
-        }
+/// Whether all other threads have ended. The main thread stays listed after its end,
+/// but shows no program. This opens no descriptor, which the host could notice.
+pub fn is_last_thread() -> bool {
+    // A folder has two links, and one more for each folder in it.
+    const LINKS_WITH_TWO_THREADS: libc::nlink_t = 4;
+    let mut status = MaybeUninit::uninit();
+    let mut byte = 0;
+    // SAFETY: the paths are terminated, and a call that succeeds fills `status`.
+    unsafe {
+        libc::stat(c"/proc/self/task".as_ptr(), status.as_mut_ptr()) == 0
+            && status.assume_init().st_nlink == LINKS_WITH_TWO_THREADS
+            && libc::readlink(c"/proc/self/exe".as_ptr(), &mut byte, 1) < 0
     }
 }

@@ -1,15 +1,11 @@
 //! The system's unwinder, loaded when it is first needed. Linking it would cost
-//! every program on the machine a library at its start. A copy of our own would
+//! every program on the machine a library at its start, and loading it when CUDA
+//! starts would wait for other threads' constructors. A copy of our own would
 //! not do: a host that cancels a thread inside a hook unwinds with the system's.
 
 use std::ffi::{CStr, c_void};
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
-
-/// Whether a panic can be caught. It is loaded for good then.
-pub fn has_unwinder() -> bool {
-    !library().is_null()
-}
 
 fn library() -> *mut c_void {
     static HANDLE: AtomicPtr<c_void> = AtomicPtr::new(std::ptr::null_mut());
@@ -23,7 +19,7 @@ fn library() -> *mut c_void {
 fn forward(name: &CStr, [a, b, c]: [usize; 3]) -> usize {
     type Function = extern "C-unwind" fn(usize, usize, usize) -> usize;
     // SAFETY: each of these functions takes at most three integer words.
-    let function = has_unwinder().then(|| unsafe {
+    let function = (!library().is_null()).then(|| unsafe {
         std::mem::transmute::<*mut c_void, Option<Function>>(libc::dlsym(library(), name.as_ptr()))
     });
     function.flatten().unwrap_or_else(|| std::process::abort())(a, b, c)

@@ -188,6 +188,7 @@ fn of_client(
     process.throttled = client.status.is_throttled.load(Relaxed);
     process.exempt = terms.exempt;
     process.polled = client.polling.is_some();
+    process.unseen_work = client.has_unseen_work();
     process.stopped = client.halt.reason().is_some();
     process.halted = client.halt.reason().map(|halt| halt.name().into());
     process.preemption = extras.preemption.map(Into::into);

@@ -10,21 +10,21 @@ use super::atomic::{AtomicU32, fence};
 pub const ASLEEP: u32 = 1;
 
 #[derive(Default)]
-pub struct Slumber(AtomicU32);
+pub struct Wakeup(AtomicU32);
 
-impl Slumber {
-    /// `wait` sleeps while the word is [`ASLEEP`], and may return early.
-    pub fn sleep(&self, has_work: impl Fn() -> bool, wait: impl Fn(&AtomicU32)) {
+impl Wakeup {
+    /// `wait` sleeps while the word is [`ASLEEP`]. Both it and this may return early.
+    pub fn sleep(&self, has_work: impl FnOnce() -> bool, wait: impl FnOnce(&AtomicU32)) {
         self.0.swap(ASLEEP, Relaxed);
         fence(SeqCst);
-        while self.0.load(Acquire) == ASLEEP && !has_work() {
+        if !has_work() {
             wait(&self.0);
         }
-        self.0.swap(0, Relaxed);
+        self.0.swap(0, Acquire);
     }
 
     /// Called after there is work.
-    pub fn rouse(&self, wake: impl FnOnce(&AtomicU32)) {
+    pub fn wake(&self, wake: impl FnOnce(&AtomicU32)) {
         fence(SeqCst);
         if self.0.load(Relaxed) == ASLEEP && self.0.swap(0, Release) == ASLEEP {
             wake(&self.0);

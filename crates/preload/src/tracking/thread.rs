@@ -1,20 +1,35 @@
 //! What each of the host's threads remembers. It needs no destructor.
 
-use crate::gate::Window;
-use crate::lanes::{Key, Place, Ticket};
+use super::state::{Key, Ticket};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 /// A thread that takes turns on more streams than this takes a lock to launch.
 const STREAMS: usize = 4;
 
+/// Where a thread keeps its ticket for one stream.
+pub struct Place {
+    key: Cell<Key>,
+    pub ticket: Cell<Option<Ticket>>,
+}
+
+/// How many launches a thread may queue at a gate between two waits for its stream.
+#[derive(Clone, Copy)]
+pub struct Window {
+    pub size: u8,
+    pub used: u8,
+}
+
 pub struct Thread {
     /// Odd while the thread is inside a hook.
     entries: Cell<u32>,
     id: Cell<u32>,
-    /// The lanes that it last launched into, newest first.
     places: [Place; STREAMS],
+    /// The place that is given to the next new stream.
+    oldest_place: Cell<u8>,
     pub window: Cell<Window>,
+    /// It is among the process's `HostThreads`.
+    pub is_counted: Cell<bool>,
 }
 
 thread_local! {
@@ -22,14 +37,18 @@ thread_local! {
         Thread {
             entries: Cell::new(0),
             id: Cell::new(0),
-            places: [const { Place::empty() }; STREAMS],
-            window: Cell::new(Window::NEW),
+            places: [const {
+                Place { key: Cell::new(Key::of_created(0)), ticket: Cell::new(None) }
+            }; STREAMS],
+            oldest_place: Cell::new(0),
+            window: Cell::new(Window { size: 1, used: 1 }),
+            is_counted: Cell::new(false),
         }
     };
 }
 
 #[inline(always)]
-pub fn with<T>(action: impl FnOnce(&Thread) -> T) -> T {
+pub fn with_thread<T>(action: impl FnOnce(&Thread) -> T) -> T {
     THREAD.with(action)
 }
 
@@ -61,7 +80,8 @@ impl Thread {
     }
 
     /// Unlike the kernel's or pthread's, this id is not reused soon.
-    pub fn id(&self) -> u32 {
+    #[inline]
+    pub(super) fn id(&self) -> u32 {
         static LAST: AtomicU32 = AtomicU32::new(0);
         if self.id.get() == 0 {
             self.id.set(LAST.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
@@ -70,15 +90,25 @@ impl Thread {
     }
 
     #[inline]
-    pub fn place(&self, key: Key) -> Option<&Place> {
-        self.places.iter().find(|place| place.key() == key)
+    pub(super) fn place(&self, key: Key) -> Option<&Place> {
+        self.places.iter().find(|place| place.key.get() == key)
     }
 
-    /// Keeps the ticket, which may push out the oldest.
-    pub fn keep(&self, ticket: Ticket) -> &Place {
-        let known = self.places.iter().position(|place| place.key() == ticket.key);
-        let moving = &self.places[known.unwrap_or(0)..=known.unwrap_or(STREAMS - 1)];
-        moving.iter().fold(ticket, |newer, place| place.replace(newer));
-        &moving[0]
+    /// Keeps the ticket, which may push out another stream's.
+    pub(super) fn keep(&self, key: Key, ticket: Ticket) -> &Place {
+        let place = self.place(key).unwrap_or_else(|| {
+            let index = usize::from(self.oldest_place.get());
+            self.oldest_place.set(((index + 1) % STREAMS) as u8);
+            &self.places[index]
+        });
+        place.key.set(key);
+        place.ticket.set(Some(ticket));
+        place
+    }
+}
+
+impl Place {
+    pub(super) fn key(&self) -> Key {
+        self.key.get()
     }
 }

@@ -1,0 +1,86 @@
+//! What we make in one of the program's contexts. It ends with that context.
+
+use super::{Driver, Handle, LEGACY, Owner};
+use crate::sys::Lock;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
+
+const NO_STREAM: Handle = 0;
+
+pub struct Context {
+    pub owner: Owner,
+    spare_events: Lock<Vec<Handle>>,
+    /// A blocking stream that has nothing but our events.
+    legacy_proxy: AtomicUsize,
+}
+
+/// An event of ours. It is used again after it has been dropped.
+pub struct Event {
+    pub handle: Handle,
+    context: Arc<Context>,
+}
+
+impl Drop for Event {
+    fn drop(&mut self) {
+        self.context.spare_events.lock().push(self.handle);
+    }
+}
+
+impl Context {
+    pub fn new(owner: Owner) -> Self {
+        Self { owner, spare_events: Lock::new(Vec::new()), legacy_proxy: NO_STREAM.into() }
+    }
+
+    pub fn take_event(self: &Arc<Self>, driver: &Driver) -> Option<Arc<Event>> {
+        let spare = self.spare_events.lock().pop();
+        let create = || driver.within(self.owner.context, || driver.create_event());
+        let handle = spare.or_else(create)?;
+        Some(Arc::new(Event { handle, context: Arc::clone(self) }))
+    }
+
+    /// Where to record an event that is to follow the work of `stream`. An event in the
+    /// legacy stream would make all blocking streams wait for each other. One in a
+    /// blocking stream follows the legacy stream's work as well, and delays nobody.
+    ///
+    /// For the legacy stream of a green context, that context must be current.
+    pub fn recording_stream(&self, driver: &Driver, stream: Handle) -> Option<Handle> {
+        if stream != LEGACY {
+            return Some(stream);
+        }
+        let known = self.legacy_proxy.load(Acquire);
+        if known != NO_STREAM {
+            return Some(known);
+        }
+        let created = match self.owner.green {
+            Some(_) => driver.create_blocking_stream(),
+            None => driver.within(self.owner.context, || driver.create_blocking_stream()),
+        }?;
+        match self.legacy_proxy.compare_exchange(NO_STREAM, created, AcqRel, Acquire) {
+            Ok(_) => Some(created),
+            Err(of_another_thread) => {
+                driver.destroy_stream(created);
+                Some(of_another_thread)
+            }
+        }
+    }
+
+    /// An event that is reached when all that is in `stream` now has ended.
+    pub fn mark(self: &Arc<Self>, driver: &Driver, stream: Handle) -> Option<Arc<Event>> {
+        let stream = self.recording_stream(driver, stream)?;
+        let event = self.take_event(driver)?;
+        driver.record(event.handle, stream).then_some(event)
+    }
+
+    /// For a green context that is about to end: it takes nothing with it.
+    pub fn destroy_contents(&self, driver: &Driver) {
+        let events = std::mem::take(&mut *self.spare_events.lock());
+        for event in events {
+            driver.destroy_event(event);
+        }
+        let proxy = self.legacy_proxy.swap(NO_STREAM, AcqRel);
+        if proxy != NO_STREAM {
+            driver.destroy_stream(proxy);
+        }
+    }
+}

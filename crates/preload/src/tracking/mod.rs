@@ -1,0 +1,47 @@
+//! Whether the process is busy: it has GPU work that can run, or is in an explicit segment.
+//!
+//! Each stream with something to do has a *lane*. A launch opens it. A wait that
+//! returns closes it, and so does the watcher, which is the only one to ask the driver
+//! about other threads' streams. The lock on the state is never held across a call of
+//! the driver or of the loader.
+//!
+//! Each module uses only those that are listed before it.
+
+mod state;
+
+mod bypass;
+mod explicit;
+mod host_threads;
+mod thread;
+
+mod tracker;
+
+mod query;
+
+mod fence;
+
+mod shelter;
+
+mod barrier;
+mod gate;
+mod look;
+
+mod capture;
+mod launch;
+mod lifetimes;
+mod waits;
+mod watcher;
+
+mod start;
+
+pub use barrier::put_wait;
+pub use capture::{begin_capture, end_capture, wait_for_event};
+pub use launch::{Launch, Manner, note_launch, note_unseen_launch};
+pub use lifetimes::{
+    destroy_context, destroy_green_context, destroy_stream, release_primary, reset_primary,
+    retain_primary,
+};
+pub use start::{get, get_or_start, nest_explicit_segment, note_bypass, note_host_thread};
+pub use thread::{Thread, with_thread};
+pub use tracker::Tracker;
+pub use waits::{Awaited, Wait, forget_event, record_event};

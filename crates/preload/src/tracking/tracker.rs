@@ -1,0 +1,220 @@
+//! The state under its lock, and how the daemon hears of it.
+
+use super::host_threads::HostThreads;
+use super::state::wakeup::Wakeup;
+use super::state::{Key, Query, State, Stream};
+use super::thread::Thread;
+use super::{bypass, explicit};
+use crate::driver::{Driver, Handle, LEGACY, PER_THREAD};
+use crate::link::Link;
+use crate::sys::{self, Lock};
+use gpuprio_protocol::{Activity, Page};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU8};
+
+/// Copies of what the state says, for a look without the lock.
+#[derive(Default)]
+struct Summary {
+    has_lanes: AtomicBool,
+    has_waits: AtomicBool,
+    is_busy: AtomicBool,
+    is_capturing: AtomicBool,
+    is_exiting: AtomicBool,
+}
+
+pub struct Tracker {
+    pub(super) driver: Driver,
+    pub(super) link: Link,
+    pub(super) pid: u32,
+    pub(super) wakeup: Wakeup,
+    pub(super) host_threads: HostThreads,
+    /// Held for the length of a [`Query`]. Only a call that would take the query's stream
+    /// or context from under it waits here, and lends the watcher its priority meanwhile.
+    pub(super) query_turn: Lock<()>,
+    /// cudart has launched by a way that no driver hook saw.
+    pub(super) runtime_hides_calls: AtomicBool,
+    /// Zero in a child, and after a panic.
+    in_charge: &'static AtomicU8,
+    summary: Summary,
+    state: Lock<State>,
+}
+
+impl Tracker {
+    pub(super) fn new(driver: Driver, host_threads: HostThreads) -> Option<Self> {
+        Some(Self {
+            driver,
+            link: Link::new()?,
+            pid: std::process::id(),
+            wakeup: Wakeup::default(),
+            host_threads,
+            query_turn: Lock::new(()),
+            runtime_hides_calls: false.into(),
+            in_charge: sys::flag_lost_in_children()?,
+            summary: Summary::default(),
+            state: Lock::new(State::default()),
+        })
+    }
+
+    #[inline]
+    pub(super) fn is_in_charge(&self) -> bool {
+        self.in_charge.load(Relaxed) != 0
+    }
+
+    /// Hangs up, and only passes calls on from now on. It is async-signal-safe.
+    pub(super) fn give_up(&self) {
+        self.in_charge.store(0, Relaxed);
+        self.link.hang_up();
+    }
+
+    #[inline]
+    pub(super) fn has_lanes(&self) -> bool {
+        self.summary.has_lanes.load(Acquire)
+    }
+
+    pub(super) fn has_waits(&self) -> bool {
+        self.summary.has_waits.load(Acquire)
+    }
+
+    pub(super) fn is_capturing(&self) -> bool {
+        self.summary.is_capturing.load(Acquire)
+    }
+
+    pub(super) fn is_exiting(&self) -> bool {
+        self.summary.is_exiting.load(Acquire)
+    }
+
+    pub(super) fn needs_watching(&self) -> bool {
+        self.has_lanes() || self.summary.is_busy.load(Acquire)
+    }
+
+    pub fn runtime_hides_calls(&self) -> bool {
+        self.runtime_hides_calls.load(Relaxed)
+    }
+
+    /// Whether the driver may be asked anything. Work that was in flight when a daemon
+    /// went is followed to its end, so that the next daemon finds it.
+    pub(super) fn is_tracking(&self) -> bool {
+        (self.link.is_connected() || self.has_lanes()) && !self.is_exiting()
+    }
+
+    /// The same before a call that adds work, which first looks for a daemon.
+    pub(super) fn starts_tracking(&self) -> bool {
+        if !self.is_tracking() && !self.is_exiting() {
+            self.join();
+        }
+        self.is_tracking()
+    }
+
+    /// Joins a daemon, if one is there and it is time to try.
+    pub(super) fn join(&self) {
+        let has_sent = self.link.join(|swap_page| {
+            let state = self.state.lock();
+            let page = swap_page()?;
+            describe(&state, page, explicit::is_open(self.pid));
+            let _unheard = page.publish(&state.tally);
+            Ok(())
+        });
+        if has_sent || self.link.owes_attempt() {
+            self.wakeup.wake(sys::futex_wake);
+        }
+    }
+
+    /// The key of the stream that `handle` names for this thread.
+    #[inline]
+    pub(super) fn key(&self, thread: &Thread, handle: Handle) -> Option<Key> {
+        let thread = match handle {
+            LEGACY => 0,
+            PER_THREAD => thread.id(),
+            _ => return Some(Key::of_created(handle)),
+        };
+        Some(Key { handle, context: self.driver.current_context()?, thread })
+    }
+
+    /// `None` if there is no such stream, or if what goes into it is only captured.
+    pub(super) fn live_stream(&self, key: Key) -> Option<Stream> {
+        let may_be_captured = self.is_capturing() || bypass::is_possible();
+        if may_be_captured && self.driver.is_captured(key.handle) {
+            return None;
+        }
+        // A stream that has ended unseen may have left its lane to another.
+        if self.has_lanes() && !bypass::is_possible() {
+            let known = self.inspect(|state| Some(state.lanes.of_stream(key)?.stream.clone()));
+            if known.is_some() {
+                return known;
+            }
+        }
+        let owner = self.driver.owner_of(key.handle)?;
+        let is_blocking = self.driver.is_blocking(key.handle);
+        let context = self.inspect(|state| state.lanes.context_of(owner));
+        Some(Stream { key, context, is_blocking })
+    }
+
+    /// Returns when no query of ours that `concerns` the caller is with the driver.
+    /// The caller has seen to it that no other will follow.
+    pub(super) fn outwait_query(&self, concerns: impl FnOnce(&Query) -> bool) {
+        if self.inspect(|state| state.query.as_ref().is_some_and(concerns)) {
+            drop(self.query_turn.lock());
+        }
+    }
+
+    /// Runs `action` under the lock. It changes nothing that is published.
+    pub(super) fn inspect<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
+        action(&mut self.state.lock())
+    }
+
+    /// Runs `action` under the lock, and publishes what follows from it.
+    pub(super) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
+        let mut state = self.state.lock();
+        let result = action(&mut state);
+        let must_ring = self.publish(&mut state);
+        // The daemon's thread may take our core, so the lock goes first.
+        drop(state);
+        if must_ring {
+            self.link.ring();
+        }
+        result
+    }
+
+    /// Returns whether the daemon must be rung.
+    fn publish(&self, state: &mut State) -> bool {
+        let is_explicit = explicit::is_open(self.pid);
+        let has_work = state.launches_at_gate > 0 || state.lanes.any_can_run();
+        let is_busy = (has_work || is_explicit) && !state.is_exiting;
+        let needed_watching = self.needs_watching();
+        self.summarise(state, is_busy);
+        // This thread may lose its CPU at any point, so the watcher hears before the daemon.
+        if self.needs_watching() && !needed_watching {
+            self.wakeup.wake(sys::futex_wake);
+        }
+        state.was_explicit |= is_explicit;
+
+        let page = self.link.page();
+        describe(state, page, is_explicit);
+        if is_busy == (state.tally.activity() == Activity::Busy) {
+            return false;
+        }
+        if is_busy {
+            state.tally.begin(sys::now(), page.linger());
+        } else {
+            let launches = state.lanes.take_launches();
+            let was_explicit = std::mem::take(&mut state.was_explicit);
+            state.tally.end(sys::now(), launches, was_explicit);
+        }
+        page.publish(&state.tally)
+    }
+
+    fn summarise(&self, state: &State, is_busy: bool) {
+        let summary = &self.summary;
+        summary.has_lanes.store(!state.lanes.is_empty(), Release);
+        summary.has_waits.store(state.lanes.iter().any(|lane| lane.has_waits()), Release);
+        summary.is_busy.store(is_busy, Release);
+        summary.is_capturing.store(!state.captures.is_empty(), Release);
+        summary.is_exiting.store(state.is_exiting, Release);
+    }
+}
+
+/// Tells the daemon how far it can rely on the page's activity.
+fn describe(state: &State, page: &Page, is_explicit: bool) {
+    page.set_is_certain(is_explicit || state.launches_at_gate > 0);
+    page.set_has_unseen_work(bypass::is_possible());
+}

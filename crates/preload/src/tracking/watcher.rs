@@ -1,0 +1,104 @@
+//! The thread that ends the segment of a program that does not wait for its work, or
+//! has lost its CPU. It also keeps the process joined. The daemon gives it its
+//! priority and its core, since a confined host may be killed for asking.
+
+use super::look::look;
+use super::state::wakeup::ASLEEP;
+use super::thread::with_thread;
+use super::tracker::Tracker;
+use crate::sys::{self, unnoticed};
+use std::io;
+use std::time::Duration;
+
+/// How often the work of a real-time process is looked at.
+const FAST: Duration = Duration::from_micros(250);
+/// Nobody waits for a best-effort process to become idle.
+const SLOW: Duration = Duration::from_millis(5);
+/// How often it looks for a daemon that has come or gone, and whether it is the last thread.
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// It keeps looking this long after a segment, so that a quick next one need not wake it.
+const GRACE: Duration = Duration::from_millis(2);
+
+pub fn start(tracker: &'static Tracker) -> io::Result<()> {
+    let run = move || {
+        with_thread(|thread| {
+            let _inside = thread.enter();
+            unnoticed(|| Watcher::new(tracker).run());
+        });
+    };
+    sys::spawn(gpuprio_protocol::WATCHER_NAME, Box::new(run))
+}
+
+struct Watcher<'a> {
+    tracker: &'a Tracker,
+    next_check: Duration,
+    last_work: Duration,
+}
+
+impl<'a> Watcher<'a> {
+    fn new(tracker: &'a Tracker) -> Self {
+        let now = sys::now();
+        Self { tracker, next_check: now + CHECK_INTERVAL, last_work: now }
+    }
+
+    fn run(mut self) {
+        let tracker = self.tracker;
+        while tracker.is_in_charge() && !tracker.is_exiting() {
+            if tracker.link.is_unanswered() || sys::now() >= self.next_check {
+                if self.is_last_thread() {
+                    return;
+                }
+                self.keep_joined();
+                self.next_check = sys::now() + CHECK_INTERVAL;
+            }
+            tracker.link.page().set_query_open(false);
+            let is_time = self.rest();
+            tracker.link.page().set_query_open(true);
+            if is_time && tracker.needs_watching() {
+                self.last_work = sys::now();
+                look(tracker);
+            }
+        }
+    }
+
+    fn is_last_thread(&self) -> bool {
+        !self.tracker.host_threads.any_is_alive() && sys::is_last_thread()
+    }
+
+    fn keep_joined(&self) {
+        let link = &self.tracker.link;
+        let was_joined = link.is_connected() && !link.is_unanswered();
+        if !link.is_up() && (was_joined || link.owes_attempt() || self.tracker.needs_watching()) {
+            self.tracker.join();
+        }
+    }
+
+    /// Returns whether it is then time for a look.
+    fn rest(&mut self) -> bool {
+        let tracker = self.tracker;
+        let link = &tracker.link;
+        if link.is_unanswered() {
+            link.await_answer(if tracker.needs_watching() { SLOW } else { CHECK_INTERVAL });
+            return true;
+        }
+        if tracker.needs_watching() || sys::now() - self.last_work < GRACE {
+            std::thread::sleep(if link.page().priority() > 0 { FAST } else { SLOW });
+            return true;
+        }
+        if link.owes_attempt() {
+            std::thread::sleep(SLOW);
+            return true;
+        }
+        let has_news = || tracker.needs_watching() || link.is_unanswered() || link.owes_attempt();
+        tracker.wakeup.sleep(has_news, |word| {
+            let limit = (!tracker.host_threads.any_is_alive()).then_some(CHECK_INTERVAL);
+            sys::futex_wait(word, ASLEEP, limit);
+        });
+        // A short segment must not end before a lost link is noticed.
+        self.next_check = Duration::ZERO;
+        if tracker.needs_watching() || tracker.host_threads.any_is_alive() {
+            self.last_work = sys::now();
+        }
+        false
+    }
+}
