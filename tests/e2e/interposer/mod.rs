@@ -1,6 +1,10 @@
-//! The interposer in C programs. These tests also run on arm64.
+//! `libgpuprio.so` under C clients. These also run for arm64; see `lab/build.rs`.
 
+mod bypass;
 mod harmless;
+mod hosts;
 mod lookups;
 mod modules;
 mod segments;
+mod stalls;
+mod waiting;

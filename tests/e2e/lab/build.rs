@@ -1,7 +1,7 @@
 //! Builds and starts the C clients: natively or, if `GPUPRIO_TEST_ARM64` names
 //! a folder with the two libraries built for it, for arm64 under qemu-user.
 
-use super::{Lab, succeed};
+use super::{Lab, Program, succeed};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -63,6 +63,25 @@ impl Lab {
             std::os::unix::fs::symlink("libcuda.so.1", folder.join("libcuda.so")).unwrap();
         }
         folder
+    }
+
+    /// A puppet with `tests/clients/shim.c` behind the interposer.
+    pub fn shimmed_puppet(&self, priority: u8) -> Program {
+        compile(self, "shim", "libshim.so", &["-shared", "-fPIC", "-lcuda"]);
+        let puppet = compile(self, "puppet", "puppet", &["-lcuda"]);
+        let mut command = self.client(&puppet, Some("libgpuprio.so:libshim.so"));
+        self.enrol(command.env("GPUPRIO_PRIORITY", priority.to_string()), true)
+    }
+
+    pub fn host_program(&self) -> PathBuf {
+        compile(self, "hosts", "hosts", &["-rdynamic", "-lcuda"])
+    }
+
+    /// A scenario of `tests/clients/hosts.c`, at priority 70.
+    pub fn host(&self, scenario: &str) -> Command {
+        let mut command = self.client(&self.host_program(), Some("libgpuprio.so"));
+        command.arg(scenario).env("GPUPRIO_PRIORITY", "70");
+        command
     }
 
     /// The command for something that [`compile`] has built.
