@@ -3,7 +3,7 @@
 use crate::driver::{self, SUCCESS};
 use crate::hooks::{self, Call, Ending, Frame, HOOKS, Kind, StreamIn, WaitFor};
 use crate::lookup;
-use crate::tracking::{self, Awaited, Launch, Manner, Thread, Tracker, Wait, with_thread};
+use crate::tracking::{self, Awaited, Launch, Thread, Tracker, Wait, with_thread};
 
 /// Every stub comes here. A launch inside an open segment goes no further.
 pub extern "C-unwind" fn dispatch(number: u32, frame: &Frame) -> usize {
@@ -26,8 +26,7 @@ fn launch_in_open_lane(call: &Call<'_>, tracker: &Tracker, place: StreamIn) -> O
             return None;
         }
         let _inside = thread.enter();
-        let _launch = Launch::in_open_lane(tracker, thread, call.stream(place)?, Manner::Queues)?;
-        Some(call.forward())
+        tracking::launch_quickly(tracker, thread, call.stream(place)?, || call.forward())
     })
 }
 
@@ -79,13 +78,9 @@ fn tracked(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
     let forward = || call.forward();
     let first = call.frame.word(0);
     match call.hook.kind {
-        Kind::Launch(place) => {
+        Kind::Launch(place) | Kind::Copy(place) => {
             let stream = call.stream(place);
-            let _launch = stream.and_then(|stream| Launch::in_any_lane(tracker, thread, stream));
-            forward()
-        }
-        Kind::Copy(place) => {
-            let _launch = call.stream(place).and_then(|stream| copy(tracker, thread, stream));
+            let _launch = stream.and_then(|stream| Launch::begin(tracker, thread, stream));
             forward()
         }
         Kind::CopyToHost => copy_to_host(call, tracker, thread),
@@ -117,15 +112,10 @@ fn tracked(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
     }
 }
 
-fn copy<'a>(tracker: &'a Tracker, thread: &'a Thread, stream: usize) -> Option<Launch<'a>> {
-    Launch::in_open_lane(tracker, thread, stream, Manner::MayBlock)
-        .or_else(|| Launch::in_any_lane(tracker, thread, stream))
-}
-
 /// It is a launch, and a wait for that launch.
 fn copy_to_host(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
     let stream = call.default_stream();
-    let Some(launch) = copy(tracker, thread, stream) else { return call.forward() };
+    let Some(launch) = Launch::begin(tracker, thread, stream) else { return call.forward() };
     wait(Wait::begin(tracker, thread, Awaited::CopyIn(stream)), || {
         let _launch = launch;
         call.forward()

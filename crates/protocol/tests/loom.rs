@@ -110,8 +110,9 @@ fn a_lane_never_closes_on_a_counted_launch_that_was_not_seen() {
         close,
         |(counter, queued)| {
             let launch = |_: &u64| {
+                let before = counter.read();
                 queued.fetch_add(1, Relaxed);
-                counter.count_launch(counter::Epoch::default())
+                before.epoch() == counter::Epoch::default() && counter.count_launch(before)
             };
             (0..2).take_while(launch).count() as u64
         },

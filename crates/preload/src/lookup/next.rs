@@ -34,7 +34,13 @@ fn known_definition(row: usize) -> Option<usize> {
 /// The function that this caller reaches, if that takes no search.
 #[inline]
 pub fn bound_definition(row: usize, frame: &Frame) -> Option<usize> {
-    known_definition(row).or_else(|| bindings::get(row, frame.return_address)?.function)
+    known_definition(row).or_else(|| bound_by_caller(row, frame))
+}
+
+/// Inlined, its search would cost every launch registers.
+#[inline(never)]
+fn bound_by_caller(row: usize, frame: &Frame) -> Option<usize> {
+    bindings::get(row, frame.return_address)?.function
 }
 
 #[inline]

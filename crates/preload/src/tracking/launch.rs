@@ -5,79 +5,90 @@ use super::state::{Key, Stream, Ticket, Trailer};
 use super::thread::{Place, Thread};
 use super::tracker::Tracker;
 use super::{bypass, gate};
-use crate::driver::Handle;
+use crate::driver::{Handle, PER_THREAD};
 use crate::sys::unnoticed;
 use std::sync::atomic::Ordering::Relaxed;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Manner {
-    /// It returns once the work is queued.
-    Queues,
-    /// It may wait for the stream, and submit its work at any time until it returns.
-    MayBlock,
+/// Where the thread has a ticket for this stream, if the gate lets it use that.
+#[inline(always)]
+fn usable_place<'a>(tracker: &Tracker, thread: &'a Thread, handle: Handle) -> Option<&'a Place> {
+    // A default stream's context is a question to the driver, which needs a daemon.
+    let is_default = handle <= PER_THREAD;
+    if !gate::is_open(tracker) || (is_default && !tracker.has_lanes()) {
+        return None;
+    }
+    let context = if is_default { tracker.driver.current_context()? } else { 0 };
+    thread.place(handle, context)
 }
 
-/// A launch under way. It is counted when this is dropped.
+/// Makes a call that returns once its work is queued, in a lane that is open and has no
+/// trailer. It takes one atomic step. `None` if the call was not made.
+#[inline(always)]
+pub fn launch_quickly(
+    tracker: &Tracker,
+    thread: &Thread,
+    handle: Handle,
+    launch: impl FnOnce() -> usize,
+) -> Option<usize> {
+    let place = usable_place(tracker, thread, handle)?;
+    let Ticket { counter, epoch, trailer: None } = place.ticket.get()? else { return None };
+    let before = counter.read();
+    if before.epoch() != epoch {
+        return None;
+    }
+    let result = launch();
+    if !counter.count_launch(before) {
+        count_in_new_epoch(tracker, thread, place.key(), Visibility::Seen);
+    }
+    Some(result)
+}
+
+/// A call that has entered its lane, and so may submit work at any time. It is counted
+/// when this is dropped.
 pub struct Launch<'a> {
     tracker: &'a Tracker,
     thread: &'a Thread,
     place: &'a Place,
-    /// It keeps the lane open until then.
-    has_entered: bool,
 }
 
 impl<'a> Launch<'a> {
-    /// Called before the call. `None` if it needs the lock.
-    #[inline(always)]
-    pub fn in_open_lane(
-        tracker: &'a Tracker,
-        thread: &'a Thread,
-        handle: Handle,
-        manner: Manner,
-    ) -> Option<Self> {
-        if !tracker.has_lanes() || !gate::is_open(tracker) {
-            return None;
-        }
-        let place = thread.place(tracker.key(thread, handle)?)?;
-        let Ticket { counter, epoch, trailer } = place.ticket.get()?;
-        let must_enter = manner == Manner::MayBlock || trailer.is_some();
-        let is_valid =
-            if must_enter { counter.enter(epoch) } else { counter.read().epoch() == epoch };
-        is_valid.then(|| Self { tracker, thread, place, has_entered: must_enter })
-    }
-
     /// Called before the call. `None` if it is not tracked, or will run nothing.
-    #[cold]
-    pub fn in_any_lane(tracker: &'a Tracker, thread: &'a Thread, handle: Handle) -> Option<Self> {
-        let open = || {
-            if !tracker.starts_tracking() {
-                return None;
-            }
-            let key = tracker.key(thread, handle)?;
-            let stream = tracker.live_stream(key)?;
-            inherit_waits(tracker, &stream);
-            gate::keep_queue_short(tracker, thread, key);
-            let _place_in_line = gate::wait_while_closed(tracker);
-            open_lane(tracker, thread, &stream, Visibility::Seen)
-        };
-        let place = unnoticed(open)??;
-        Some(Self { tracker, thread, place, has_entered: true })
+    #[inline]
+    pub fn begin(tracker: &'a Tracker, thread: &'a Thread, handle: Handle) -> Option<Self> {
+        let enter = |ticket: Ticket| ticket.counter.enter(ticket.epoch);
+        let place = usable_place(tracker, thread, handle)
+            .filter(|place| place.ticket.get().is_some_and(enter))
+            .or_else(|| enter_under_lock(tracker, thread, handle))?;
+        Some(Self { tracker, thread, place })
     }
 }
 
 impl Drop for Launch<'_> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
-        let Some(ticket) = self.place.ticket.get() else { return };
-        let is_counted = if self.has_entered {
-            leave(self.tracker, ticket)
-        } else {
-            ticket.counter.count_launch(ticket.epoch)
-        };
-        if !is_counted {
+        if self.place.ticket.get().is_some_and(|ticket| !leave(self.tracker, ticket)) {
             count_in_new_epoch(self.tracker, self.thread, self.place.key(), Visibility::Seen);
         }
     }
+}
+
+#[cold]
+fn enter_under_lock<'a>(
+    tracker: &Tracker,
+    thread: &'a Thread,
+    handle: Handle,
+) -> Option<&'a Place> {
+    unnoticed(|| {
+        if !tracker.starts_tracking() {
+            return None;
+        }
+        let key = tracker.key(thread, handle)?;
+        let stream = tracker.live_stream(key)?;
+        inherit_waits(tracker, &stream);
+        gate::keep_queue_short(tracker, thread, key);
+        let _place_in_line = gate::wait_while_closed(tracker);
+        open_lane(tracker, thread, &stream, Visibility::Seen)
+    })?
 }
 
 /// Whether the hooks will see the stream's end.

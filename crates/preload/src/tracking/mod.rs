@@ -36,7 +36,7 @@ mod start;
 
 pub use barrier::put_wait;
 pub use capture::{begin_capture, end_capture, wait_for_event};
-pub use launch::{Launch, Manner, note_launch, note_unseen_launch};
+pub use launch::{Launch, launch_quickly, note_launch, note_unseen_launch};
 pub use lifetimes::{
     destroy_context, destroy_green_context, destroy_stream, release_primary, reset_primary,
     retain_primary,

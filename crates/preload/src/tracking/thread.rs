@@ -1,6 +1,7 @@
 //! What each of the host's threads remembers. It needs no destructor.
 
 use super::state::{Key, Ticket};
+use crate::driver::Handle;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -90,13 +91,14 @@ impl Thread {
     }
 
     #[inline]
-    pub(super) fn place(&self, key: Key) -> Option<&Place> {
-        self.places.iter().find(|place| place.key.get() == key)
+    pub(super) fn place(&self, handle: Handle, context: Handle) -> Option<&Place> {
+        let fits = |key: Key| key.handle == handle && key.context == context;
+        self.places.iter().find(|place| fits(place.key.get()))
     }
 
     /// Keeps the ticket, which may push out another stream's.
     pub(super) fn keep(&self, key: Key, ticket: Ticket) -> &Place {
-        let place = self.place(key).unwrap_or_else(|| {
+        let place = self.place(key.handle, key.context).unwrap_or_else(|| {
             let index = usize::from(self.oldest_place.get());
             self.oldest_place.set(((index + 1) % STREAMS) as u8);
             &self.places[index]

@@ -45,6 +45,7 @@ impl Reading {
     }
 
     /// What it will be after one more launch.
+    #[inline]
     pub fn after_launch(self) -> Self {
         Self(self.0.wrapping_add(ONE_LAUNCH))
     }
@@ -66,10 +67,12 @@ impl Counter {
         self.0.fetch_update(AcqRel, Acquire, add).is_ok()
     }
 
-    /// Counts a launch that has been made, unless the epoch is over.
+    /// Counts a launch that has been made since `before`, unless that epoch is over.
     #[inline]
-    pub fn count_launch(&self, epoch: Epoch) -> bool {
-        self.add_in(epoch, ONE_LAUNCH)
+    pub fn count_launch(&self, before: Reading) -> bool {
+        let next = before.after_launch();
+        let was_alone = self.0.compare_exchange(before.0, next.0, AcqRel, Acquire).is_ok();
+        was_alone || self.add_in(before.epoch(), ONE_LAUNCH)
     }
 
     /// Keeps the lane open for the length of a call, unless the epoch is over.
