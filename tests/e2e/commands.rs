@@ -167,20 +167,6 @@ fn an_interrupted_or_killed_demo_leaves_nothing_behind() {
 }
 
 #[test]
-fn the_selftest_fails_where_kernels_are_not_preempted() {
-    let _room = Room::new();
-    let report = json(&mut gpuprio("emulate --no-daemon --update 2ms -- gpuprio selftest --json"));
-    assert!(report["passed"] == true && report["epsilon_us"].as_u64() >= Some(2000), "{report}");
-    let (code, output, _) = finish(&mut gpuprio("emulate --preemption wfi -- gpuprio selftest"));
-    assert!(
-        code == 1
-            && output.contains("FAILED a higher priority")
-            && output.contains("ok     the GPU is left"),
-        "{output}"
-    );
-}
-
-#[test]
 fn doctor_names_each_problem_and_its_cure() {
     let lab = Lab::bare("stock", &["--preemption", "wfi"]);
     let (code, output, _) = finish(&mut lab.gpuprio("doctor"));

@@ -26,6 +26,7 @@ mod privacy;
 mod real_driver;
 mod scheduling;
 mod security;
+mod selftest;
 mod settings;
 mod starvation;
 mod throttling;

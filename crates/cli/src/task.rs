@@ -7,9 +7,16 @@ use std::process::ExitCode;
 pub struct Arguments {
     /// Shows in the process list, where a rule can match it
     name: String,
+    /// Obey the self-test's orders, rather than run periodic jobs
+    #[arg(long)]
+    worker: bool,
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    gpuprio_lab::workload::serve_task(&arguments.name)?;
+    if arguments.worker {
+        gpuprio_lab::selftest::serve_worker(&arguments.name)?;
+    } else {
+        gpuprio_lab::workload::serve_task(&arguments.name)?;
+    }
     Ok(ExitCode::SUCCESS)
 }

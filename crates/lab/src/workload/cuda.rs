@@ -1,25 +1,38 @@
-//! Enough of CUDA's driver API to run the `spin` kernel, on a real GPU or not.
+//! Enough of CUDA's driver API for the tasks and the self-test, on a real GPU or not.
 #![allow(unsafe_code)]
 
 use crate::{Error, Result};
 use libloading::Library;
+use std::ffi::CStr;
 use std::time::Duration;
 
-const PTX: &str = concat!(include_str!("spin.ptx"), "\0");
-const SCHEDULE_SPIN: usize = 1;
-const SCHEDULE_BLOCKING_SYNC: usize = 4;
+const SPIN_PTX: &str = concat!(include_str!("spin.ptx"), "\0");
+const FAULT_PTX: &str = concat!(include_str!("fault.ptx"), "\0");
+const SCHEDULE_SPIN: Word = 1;
+const SCHEDULE_BLOCKING_SYNC: Word = 4;
+const RESOURCE_TYPE_SM: Word = 1;
+const GREEN_CONTEXT_DEFAULT_STREAM: Word = 1;
+const NOT_READY: u32 = 600;
+/// The only GPU of a Jetson.
+const DEVICE: Word = 0;
 
 type Word = usize;
 /// Each function that is used takes at most these words, and ignores the rest.
 type Function =
     unsafe extern "C" fn(Word, Word, Word, Word, Word, Word, Word, Word, Word, Word, Word) -> u32;
+/// Several times the room that any version's `CUdevResource` needs.
+type Resource = [u64; 128];
 
-pub struct Gpu {
-    kernel: usize,
-    launch: Entry,
-    wait: Entry,
-    _library: Library,
+#[derive(Clone, Copy)]
+pub struct Stream(Word);
+
+impl Stream {
+    pub const DEFAULT: Self = Self(0);
 }
+
+pub struct Memory(Word);
+
+pub struct Module(Word);
 
 struct Entry {
     name: &'static str,
@@ -27,13 +40,7 @@ struct Entry {
 }
 
 impl Entry {
-    fn find(library: &Library, name: &'static str) -> Result<Self> {
-        // SAFETY: see `Function`.
-        let function = *unsafe { library.get(name) }.map_err(Error::NoCudaFunction)?;
-        Ok(Self { name, function })
-    }
-
-    fn call(&self, arguments: &[usize]) -> Result<()> {
+    fn call(&self, arguments: &[Word]) -> Result<()> {
         let [a, b, c, d, e, f, g, h, i, j, k] =
             std::array::from_fn(|n| arguments.get(n).copied().unwrap_or(0));
         // SAFETY: this module passes what cuda.h asks for.
@@ -45,33 +52,177 @@ impl Entry {
     }
 }
 
-impl Gpu {
-    pub fn open(spins: bool) -> Result<Self> {
+struct Driver(Library);
+
+impl Driver {
+    fn load() -> Result<Self> {
         // SAFETY: CUDA's driver is made to be loaded like this.
-        let library = unsafe { Library::new("libcuda.so.1") }.map_err(Error::NoCuda)?;
-        let call = |name, arguments: &[usize]| Entry::find(&library, name)?.call(arguments);
-        let mut context: Word = 0;
-        let mut module: Word = 0;
-        let mut kernel: Word = 0;
+        unsafe { Library::new("libcuda.so.1") }.map(Self).map_err(Error::NoCuda)
+    }
+
+    fn start() -> Result<Self> {
+        let driver = Self::load()?;
+        driver.call("cuInit", &[0])?;
+        Ok(driver)
+    }
+
+    fn find(&self, name: &'static str) -> Result<Entry> {
+        // SAFETY: see `Function`.
+        let function = *unsafe { self.0.get(name) }.map_err(Error::NoCudaFunction)?;
+        Ok(Entry { name, function })
+    }
+
+    fn call(&self, name: &'static str, arguments: &[Word]) -> Result<()> {
+        self.find(name)?.call(arguments)
+    }
+
+    /// Calls a function that returns a handle through its first argument.
+    fn create(&self, name: &'static str, arguments: &[Word]) -> Result<Word> {
+        let mut handle: Word = 0;
+        self.call(name, &[&[&raw mut handle as Word], arguments].concat())?;
+        Ok(handle)
+    }
+
+    fn load_module(&self, ptx: &str) -> Result<Word> {
+        self.create("cuModuleLoadData", &[ptx.as_ptr() as Word])
+    }
+
+    fn load_kernel(&self, ptx: &str, name: &CStr) -> Result<Word> {
+        self.create("cuModuleGetFunction", &[self.load_module(ptx)?, name.as_ptr() as Word])
+    }
+
+    /// It has the fewest multiprocessors that the GPU allows.
+    fn create_green_context(&self) -> Result<Word> {
+        let mut whole: Resource = [0; _];
+        let mut part: Resource = [0; _];
+        let mut parts: u32 = 1;
+        let whole = &raw mut whole as Word;
+        let part = &raw mut part as Word;
+        self.call("cuDeviceGetDevResource", &[DEVICE, whole, RESOURCE_TYPE_SM])?;
+        self.call("cuDevSmResourceSplitByCount", &[part, &raw mut parts as Word, whole, 0, 0, 2])?;
+        let descriptor = self.create("cuDevResourceGenerateDesc", &[part, 1])?;
+        let green =
+            self.create("cuGreenCtxCreate", &[descriptor, DEVICE, GREEN_CONTEXT_DEFAULT_STREAM])?;
+        self.create("cuCtxFromGreenCtx", &[green])
+    }
+}
+
+/// The version of CUDA's driver, such as 12060 for 12.6. This does not start CUDA.
+pub fn cuda_version() -> Result<u32> {
+    let mut version: u32 = 0;
+    Driver::load()?.call("cuDriverGetVersion", &[&raw mut version as Word])?;
+    Ok(version)
+}
+
+/// A context with the `spin` kernel. It must be current in the thread that uses it.
+pub struct Context {
+    handle: Word,
+    spin: Word,
+    launch: Entry,
+    wait: Entry,
+    driver: Driver,
+}
+
+impl Context {
+    /// The new context is current. With `spins`, its waits spin rather than sleep.
+    pub fn create(spins: bool) -> Result<Self> {
+        let driver = Driver::start()?;
         let flags = if spins { SCHEDULE_SPIN } else { SCHEDULE_BLOCKING_SYNC };
-        call("cuInit", &[0])?;
-        call("cuCtxCreate_v2", &[&raw mut context as Word, flags, 0])?;
-        call("cuModuleLoadData", &[&raw mut module as Word, PTX.as_ptr() as Word])?;
-        call("cuModuleGetFunction", &[&raw mut kernel as Word, module, c"spin".as_ptr() as Word])?;
-        let launch = Entry::find(&library, "cuLaunchKernel")?;
+        let handle = driver.create("cuCtxCreate_v2", &[flags, DEVICE])?;
+        Self::with_kernel(driver, handle)
+    }
+
+    /// The new context is current.
+    pub fn create_green() -> Result<Self> {
+        let driver = Driver::start()?;
+        let handle = driver.create_green_context()?;
+        driver.call("cuCtxSetCurrent", &[handle])?;
+        Self::with_kernel(driver, handle)
+    }
+
+    fn with_kernel(driver: Driver, handle: Word) -> Result<Self> {
         Ok(Self {
-            kernel,
-            launch,
-            wait: Entry::find(&library, "cuStreamSynchronize")?,
-            _library: library,
+            handle,
+            spin: driver.load_kernel(SPIN_PTX, c"spin")?,
+            launch: driver.find("cuLaunchKernel")?,
+            wait: driver.find("cuStreamSynchronize")?,
+            driver,
         })
     }
 
-    /// Runs a kernel of this length, and waits for it.
+    pub fn make_current(&self) -> Result<()> {
+        self.driver.call("cuCtxSetCurrent", &[self.handle])
+    }
+
+    pub fn destroy(self) -> Result<()> {
+        self.driver.call("cuCtxDestroy_v2", &[self.handle])
+    }
+
+    fn launch(&self, kernel: Word, blocks: u32, parameter: u64, stream: Stream) -> Result<()> {
+        let parameters = [&raw const parameter];
+        let parameters = parameters.as_ptr() as Word;
+        self.launch.call(&[kernel, blocks as Word, 1, 1, 1, 1, 1, 0, stream.0, parameters])
+    }
+
+    /// Launches a kernel in which each of `blocks` takes `block_time`.
+    pub fn launch_spin(&self, blocks: u32, block_time: Duration, stream: Stream) -> Result<()> {
+        self.launch(self.spin, blocks, block_time.as_nanos() as u64, stream)
+    }
+
+    /// Launches a kernel that fails this context for good.
+    pub fn launch_fault(&self) -> Result<()> {
+        let kernel = self.driver.load_kernel(FAULT_PTX, c"emulated_fault")?;
+        self.launch(kernel, 1, 0, Stream::DEFAULT)
+    }
+
+    /// Runs a kernel of one block, and waits for it.
     pub fn spin(&self, length: Duration) -> Result<()> {
-        let nanoseconds = length.as_nanos() as u64;
-        let parameters = [&raw const nanoseconds];
-        self.launch.call(&[self.kernel, 1, 1, 1, 1, 1, 1, 0, 0, parameters.as_ptr() as Word])?;
-        self.wait.call(&[0])
+        self.launch_spin(1, length, Stream::DEFAULT)?;
+        self.wait(Stream::DEFAULT)
+    }
+
+    pub fn wait(&self, stream: Stream) -> Result<()> {
+        self.wait.call(&[stream.0])
+    }
+
+    pub fn wait_for_all(&self) -> Result<()> {
+        self.driver.call("cuCtxSynchronize", &[])
+    }
+
+    pub fn is_done(&self, stream: Stream) -> Result<bool> {
+        match self.driver.call("cuStreamQuery", &[stream.0]) {
+            Ok(()) => Ok(true),
+            Err(Error::Cuda { code: NOT_READY, .. }) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// A blocking stream: one that synchronises with the default stream.
+    pub fn create_stream(&self) -> Result<Stream> {
+        self.driver.create("cuStreamCreate", &[0]).map(Stream)
+    }
+
+    pub fn destroy_stream(&self, stream: Stream) -> Result<()> {
+        self.driver.call("cuStreamDestroy_v2", &[stream.0])
+    }
+
+    pub fn allocate(&self, bytes: usize) -> Result<Memory> {
+        self.driver.create("cuMemAlloc_v2", &[bytes]).map(Memory)
+    }
+
+    pub fn free(&self, memory: Memory) -> Result<()> {
+        self.driver.call("cuMemFree_v2", &[memory.0])
+    }
+
+    /// A module that no kernel is launched from.
+    pub fn load_spare_module(&self) -> Result<Module> {
+        let module = self.driver.load_module(SPIN_PTX)?;
+        // A driver that loads lazily has done nothing so far.
+        self.driver.create("cuModuleGetFunction", &[module, c"spin".as_ptr() as Word])?;
+        Ok(Module(module))
+    }
+
+    pub fn unload(&self, module: Module) -> Result<()> {
+        self.driver.call("cuModuleUnload", &[module.0])
     }
 }

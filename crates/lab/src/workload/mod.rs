@@ -1,11 +1,13 @@
-//! Periodic tasks, each a process that makes only CUDA calls. The demo and the
-//! self-test are made of them.
+//! Periodic tasks, each a process that makes only CUDA calls. The demo is made of
+//! them, and the self-test's workers share their parts.
 
-mod cuda;
+pub(crate) mod cuda;
 mod group;
+pub(crate) mod process;
 mod runner;
-mod task;
+pub(crate) mod task;
 
+pub use cuda::cuda_version;
 pub use group::TaskGroup;
 pub use runner::{Priorities, Runner};
 pub use task::serve_task;

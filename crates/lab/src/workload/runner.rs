@@ -1,7 +1,8 @@
 //! Starts tasks and, if need be, a daemon for them.
 
 use super::Task;
-use super::group::{TaskGroup, TaskProcess};
+use super::group::TaskGroup;
+use super::process::TaskProcess;
 use crate::daemon::OwnDaemon;
 use crate::{Result, folder};
 use gpuprio_client::Client;
@@ -83,8 +84,10 @@ impl Runner {
     pub fn spawn(&self, tasks: &[Task], priorities: Priorities) -> Result<TaskGroup> {
         let mut group = TaskGroup { processes: Vec::new(), is_real_time: true };
         for task in tasks {
-            let mut process = TaskProcess::spawn(task, self.client.socket())?;
-            let is_real_time = process.await_ready()?;
+            let mut process =
+                TaskProcess::spawn(&task.name, &[], task.interposed, self.client.socket())?;
+            process.send(task)?;
+            let is_real_time: bool = process.receive()?;
             if task.priority > 0 && !is_real_time {
                 group.is_real_time = false;
             }

@@ -1,7 +1,7 @@
 //! The process of one task. It reads and writes lines of JSON: its [`Task`],
 //! whether it is real-time once it is ready, its start and end, its responses.
 
-use super::cuda::Gpu;
+use super::cuda::Context;
 use super::{Responses, Task};
 use crate::{Error, Result, sys};
 use gpuprio_linux::{Scheduling, ThreadId, clock, pin_to};
@@ -11,16 +11,23 @@ use std::ffi::CString;
 use std::io::{self, Write};
 use std::time::Duration;
 
-fn receive<T: DeserializeOwned>() -> Result<T> {
+pub fn receive<T: DeserializeOwned>() -> Result<T> {
     let line = io::stdin().lines().next().ok_or(Error::NoOrders)??;
     Ok(serde_json::from_str(&line)?)
 }
 
 /// A parent that no longer listens is no error.
-fn send(answer: &impl Serialize) -> Result<()> {
+pub fn send(answer: &impl Serialize) -> Result<()> {
     match writeln!(io::stdout(), "{}", serde_json::to_string(answer)?) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result.map_err(Error::Answer),
+    }
+}
+
+/// Shows `name` in the process list.
+pub fn take_name(name: &str) {
+    if let Ok(name) = CString::new(name) {
+        let _ = nix::sys::prctl::set_name(&name);
     }
 }
 
@@ -30,11 +37,11 @@ fn compute(time: Duration) {
 }
 
 /// `None` for a task that does not use the GPU.
-fn open_gpu(task: &Task) -> Result<Option<Gpu>> {
+fn open_gpu(task: &Task) -> Result<Option<Context>> {
     if !task.uses_gpu() {
         return Ok(None);
     }
-    let gpu = Gpu::open(task.spins)?;
+    let gpu = Context::create(task.spins)?;
     // A real driver loads the kernel at its first launch.
     gpu.spin(Duration::ZERO)?;
     Ok(Some(gpu))
@@ -53,7 +60,12 @@ fn place(task: &Task) -> Result<bool> {
     Ok(false)
 }
 
-fn run_jobs(task: &Task, gpu: Option<&Gpu>, start: Duration, end: Duration) -> Result<Responses> {
+fn run_jobs(
+    task: &Task,
+    gpu: Option<&Context>,
+    start: Duration,
+    end: Duration,
+) -> Result<Responses> {
     let mut responses = Vec::new();
     let mut release = start;
     while release < end {
@@ -77,9 +89,7 @@ fn run_jobs(task: &Task, gpu: Option<&Gpu>, start: Duration, end: Duration) -> R
 /// Makes this process the task that a [`Runner`](super::Runner) has started it for.
 pub fn serve_task(name: &str) -> Result<()> {
     let task: Task = receive()?;
-    if let Ok(name) = CString::new(name) {
-        let _ = nix::sys::prctl::set_name(&name);
-    }
+    take_name(name);
     let gpu = open_gpu(&task)?;
     let is_real_time = place(&task)?;
     send(&is_real_time)?;

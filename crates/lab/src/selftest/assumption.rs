@@ -1,0 +1,123 @@
+//! What is assumed, and what a trial has shown.
+
+use crate::Error;
+use gpuprio_client::Refusal;
+use serde::Serialize;
+use std::time::Duration;
+
+/// What a trial has shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// The assumption holds.
+    Holds,
+    /// It does not hold.
+    Fails,
+    /// It could not be tried.
+    Untried,
+}
+
+/// One assumption, with the result of its trial.
+#[derive(Clone, Debug, Serialize)]
+pub struct Assumption {
+    /// A word for scripts.
+    pub name: &'static str,
+    /// What is assumed, as a sentence.
+    pub claim: &'static str,
+    /// gpuprio does not work without it.
+    pub essential: bool,
+    /// Whether it holds.
+    pub verdict: Verdict,
+    /// What was seen, or why nothing was. It may be empty.
+    pub finding: String,
+}
+
+impl Assumption {
+    /// Whether it is essential and does not hold.
+    pub fn fails_the_test(&self) -> bool {
+        self.essential && self.verdict == Verdict::Fails
+    }
+}
+
+/// Why a trial ends without showing that its assumption holds.
+#[derive(Debug)]
+pub enum Stop {
+    Fails(String),
+    Untried(String),
+    /// The self-test cannot go on, through no fault of the GPU's.
+    Abort(Error),
+}
+
+pub type Step<T> = Result<T, Stop>;
+/// The finding of a trial whose assumption holds.
+pub type Outcome = Step<String>;
+
+impl Stop {
+    pub fn fails<T>(finding: impl Into<String>) -> Step<T> {
+        Err(Self::Fails(finding.into()))
+    }
+
+    pub fn untried<T>(reason: impl Into<String>) -> Step<T> {
+        Err(Self::Untried(reason.into()))
+    }
+
+    /// For a step that only prepares a trial, whose failure says nothing of the assumption.
+    pub fn in_preparation(self) -> Self {
+        match self {
+            Self::Fails(finding) => Self::Untried(finding),
+            other => other,
+        }
+    }
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        use gpuprio_client::Error::Refused;
+        match error {
+            Error::Client(Refused(Refusal::PermissionDenied(_))) => Self::Abort(error),
+            Error::Client(_) | Error::TaskEnded(_) => Self::Fails(error.to_string()),
+            _ => Self::Abort(error),
+        }
+    }
+}
+
+impl From<gpuprio_client::Error> for Stop {
+    fn from(error: gpuprio_client::Error) -> Self {
+        Error::from(error).into()
+    }
+}
+
+/// An assumption before its trial.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Claim {
+    name: &'static str,
+    text: &'static str,
+    essential: bool,
+}
+
+impl Claim {
+    pub const fn essential(name: &'static str, text: &'static str) -> Self {
+        Self { name, text, essential: true }
+    }
+
+    /// One without which gpuprio works, but promises less.
+    pub const fn desirable(name: &'static str, text: &'static str) -> Self {
+        Self { name, text, essential: false }
+    }
+
+    pub fn judge(self, outcome: Outcome) -> crate::Result<Assumption> {
+        let (verdict, finding) = match outcome {
+            Ok(finding) => (Verdict::Holds, finding),
+            Err(Stop::Fails(finding)) => (Verdict::Fails, finding),
+            Err(Stop::Untried(reason)) => (Verdict::Untried, reason),
+            Err(Stop::Abort(error)) => return Err(error),
+        };
+        let Self { name, text, essential } = self;
+        Ok(Assumption { name, claim: text, essential, verdict, finding })
+    }
+}
+
+/// A duration as a finding gives it.
+pub fn millis(duration: Duration) -> String {
+    format!("{:.2} ms", duration.as_secs_f64() * 1e3)
+}

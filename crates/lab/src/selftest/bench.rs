@@ -1,0 +1,101 @@
+//! What every trial needs: the daemon, and workers that it knows.
+
+use super::assumption::{Step, Stop};
+use super::order::{Order, Work};
+use super::worker::{PATIENCE, Worker};
+use gpuprio_client::Client;
+use gpuprio_daemon::Backend;
+use gpuprio_protocol::status::{Process, Status};
+use std::cell::RefCell;
+use std::time::{Duration, Instant};
+
+/// The priority of an urgent worker, on the GPU and on the CPU.
+pub const URGENT: u8 = 90;
+pub const STATUS_INTERVAL: Duration = Duration::from_millis(4);
+/// A real driver loads a kernel at its first launch.
+pub const WARM_UP: Order = Order::Run(Work::one_block(Duration::ZERO));
+
+pub struct Bench<'a> {
+    client: &'a Client,
+    /// The backend stops a running kernel.
+    pub preempts: bool,
+    /// The backend parks only programs that have the interposer.
+    pub needs_interposer: bool,
+    started: RefCell<Vec<i32>>,
+}
+
+/// What `status` says of a worker.
+pub fn listing<'a>(status: &'a Status, worker: &Worker) -> Option<&'a Process> {
+    status.processes.iter().find(|process| process.pid == worker.pid())
+}
+
+impl<'a> Bench<'a> {
+    /// A backend that this version does not know is expected to preempt any program.
+    pub fn new(client: &'a Client, backend: &str) -> Self {
+        let backend = Backend::named(backend);
+        Self {
+            client,
+            preempts: backend.is_none_or(|backend| backend.preempts),
+            needs_interposer: backend.is_some_and(|backend| backend.needs_interposer),
+            started: RefCell::default(),
+        }
+    }
+
+    pub fn status(&self) -> Step<Status> {
+        Ok(self.client.status()?)
+    }
+
+    /// Fails with `complaint` unless the status comes to be as wanted.
+    pub fn await_status(&self, complaint: &str, wanted: impl Fn(&Status) -> bool) -> Step<Status> {
+        let start = Instant::now();
+        loop {
+            let status = self.status()?;
+            if wanted(&status) {
+                return Ok(status);
+            }
+            if start.elapsed() > PATIENCE {
+                return Stop::fails(complaint);
+            }
+            std::thread::sleep(STATUS_INTERVAL);
+        }
+    }
+
+    pub fn set_priority(&self, worker: &Worker, priority: u8) -> Step<()> {
+        self.client.set(worker.pid(), Some(priority))?;
+        Ok(())
+    }
+
+    pub fn has_started(&self, pid: i32) -> bool {
+        self.started.borrow().contains(&pid)
+    }
+
+    fn start(&self, name: &str, interposed: bool, priority: u8) -> Step<Worker> {
+        let mut worker = Worker::spawn(name, interposed, self.client.socket())?;
+        self.started.borrow_mut().push(worker.pid());
+        worker.obey(Order::CreateContext)?;
+        worker.obey(WARM_UP)?;
+        if interposed || !self.needs_interposer {
+            let complaint = format!("the daemon did not find {name}");
+            self.await_status(&complaint, |status| listing(status, &worker).is_some())?;
+            self.set_priority(&worker, priority)?;
+        }
+        Ok(worker)
+    }
+
+    /// A worker with the interposer and a high priority.
+    pub fn urgent(&self, name: &str) -> Step<Worker> {
+        let mut worker = self.start(name, true, URGENT)?;
+        worker.obey(Order::BeRealTime(URGENT))?;
+        Ok(worker)
+    }
+
+    /// A best-effort worker that the backend can park.
+    pub fn background(&self, name: &str) -> Step<Worker> {
+        self.start(name, self.needs_interposer, 0)
+    }
+
+    /// A best-effort worker whose calls go straight to the driver.
+    pub fn without_interposer(&self, name: &str) -> Step<Worker> {
+        self.start(name, false, 0)
+    }
+}

@@ -1,0 +1,93 @@
+//! What the self-test and its workers say to each other.
+
+use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// The kernels that [`Work::short_kernels`] is made of. Even under WFI, a process
+/// that runs these is parked soon.
+const SHORT_KERNEL: Duration = Duration::from_millis(5);
+
+/// Some launches of the `spin` kernel.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Work {
+    pub kernels: u32,
+    /// The size of each kernel's grid.
+    pub blocks: u32,
+    pub block_time: Duration,
+}
+
+impl Work {
+    pub const fn one_block(block_time: Duration) -> Self {
+        Self { kernels: 1, blocks: 1, block_time }
+    }
+
+    /// Work that takes at least `length` in all.
+    pub const fn short_kernels(length: Duration) -> Self {
+        let kernels = length.as_micros().div_ceil(SHORT_KERNEL.as_micros()) as u32;
+        Self { kernels, ..Self::one_block(SHORT_KERNEL) }
+    }
+}
+
+/// A call that may wait for all the work of its context.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum LongCall {
+    Synchronize,
+    Free,
+    Unload,
+}
+
+impl LongCall {
+    pub const ALL: [Self; 3] = [Self::Synchronize, Self::Free, Self::Unload];
+    /// What is in flight during the call.
+    pub const WORK: Work = Work::short_kernels(Duration::from_millis(200));
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Synchronize => "cuCtxSynchronize",
+            Self::Free => "cuMemFree",
+            Self::Unload => "cuModuleUnload",
+        }
+    }
+}
+
+/// A worker obeys these in turn. It uses the newest of its contexts, and the
+/// newest stream of that.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Order {
+    CreateContext,
+    CreateGreenContext,
+    DestroyContext,
+    CreateStream,
+    DestroyStream,
+    /// Take this priority under SCHED_FIFO, if that is allowed.
+    BeRealTime(u8),
+    Launch(Work),
+    /// Launch the work, and wait for it.
+    Run(Work),
+    /// Run the work again and again. Only a failure is answered.
+    Repeat(Work),
+    /// Run a kernel in the default stream, and wait for it.
+    RunInDefaultStream,
+    LaunchFault,
+    Wait,
+    /// Make the call in a second thread, while the first queries its stream.
+    QueryDuring(LongCall),
+}
+
+/// An order that has been carried out. Its times are those of `CLOCK_MONOTONIC`.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Done {
+    pub start: Duration,
+    pub end: Duration,
+    /// The longest of its queries, if it made any.
+    pub longest_query: Duration,
+}
+
+impl Done {
+    pub fn length(&self) -> Duration {
+        self.end.saturating_sub(self.start)
+    }
+}
+
+/// The error is the text of what went wrong.
+pub type Answer = Result<Done, String>;

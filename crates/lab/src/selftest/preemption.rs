@@ -1,0 +1,151 @@
+//! How finely the GPU preempts a kernel: as the driver says, and as observed.
+
+use super::assumption::{Claim, Outcome, Step, Stop, millis};
+use super::bench::{Bench, listing};
+use super::order::{Order, Work};
+use super::responses::{HOG_KERNEL, LONG_BLOCK, time_jobs};
+use super::worker::Worker;
+use serde::Serialize;
+use std::time::Duration;
+
+pub const ANYWHERE: Claim =
+    Claim::desirable("preemption", "a kernel can be preempted in the middle of a block");
+pub const AS_REPORTED: Claim =
+    Claim::desirable("reported_mode", "the GPU preempts in the mode that the driver reports");
+
+/// It fits into one time slice, so it needs no priority to get past a hog that can be preempted.
+const SHORT_JOB: Work = Work::one_block(Duration::from_micros(500));
+const JOBS: u32 = 7;
+/// Far more blocks than any Jetson runs at once.
+const SAMPLE_GRID: Work =
+    Work { kernels: 1, blocks: 16384, block_time: Duration::from_micros(250) };
+
+/// Where a kernel can be stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Only at its end.
+    Wfi,
+    /// Between its blocks.
+    Cta,
+    /// At any instruction.
+    Cilp,
+}
+
+impl Mode {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Wfi => "WFI",
+            Self::Cta => "CTA",
+            Self::Cilp => "CILP",
+        }
+    }
+}
+
+/// The preemption mode of a CUDA program.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Preemption {
+    /// What the driver says, if the backend can ask it.
+    pub reported: Option<String>,
+    /// What follows from the hogs that were stopped.
+    pub observed: Option<Mode>,
+}
+
+impl Preemption {
+    pub(super) fn compare(&self) -> Outcome {
+        let Some(observed) = self.observed.map(Mode::name) else {
+            return Stop::untried("no mode was observed");
+        };
+        let Some(reported) = self.reported.as_deref().map(str::to_uppercase) else {
+            return Stop::untried("the backend has learnt no mode from the driver");
+        };
+        let finding = format!("the driver reports {reported}, and {observed} was observed");
+        if reported == observed { Ok(finding) } else { Stop::fails(finding) }
+    }
+}
+
+pub struct Observation {
+    pub preemption: Preemption,
+    /// The hogs that this GPU can stop.
+    pub hogs: Vec<Work>,
+    beside_block: Duration,
+    beside_grid: Duration,
+}
+
+impl Observation {
+    pub fn judge(&self) -> Outcome {
+        let seen = format!(
+            "a short job took {} beside one long block, and {} beside many short ones",
+            millis(self.beside_block),
+            millis(self.beside_grid)
+        );
+        match self.preemption.observed {
+            Some(Mode::Cilp) => Ok(seen),
+            Some(Mode::Cta) => Stop::fails(format!(
+                "{seen}\nunder CTA each block runs to its end: add the longest block of any \
+                 lower priority to ε"
+            )),
+            _ => Stop::fails(format!("{seen}\nunder WFI each kernel runs to its end")),
+        }
+    }
+}
+
+/// A grid of short blocks that takes as long as [`LONG_BLOCK`]. How many blocks
+/// run at once differs from GPU to GPU.
+fn fit_grid(probe: &mut Worker) -> Step<Work> {
+    let mut shortest = Duration::MAX;
+    for _ in 0..3 {
+        shortest = shortest.min(probe.obey(Order::Run(SAMPLE_GRID))?.length());
+    }
+    let scale = HOG_KERNEL.div_duration_f64(shortest);
+    Ok(Work { blocks: (f64::from(SAMPLE_GRID.blocks) * scale).ceil() as u32, ..SAMPLE_GRID })
+}
+
+/// The median response of a short job beside a hog, and the hog's reported mode.
+fn beside(bench: &Bench, probe: &mut Worker, work: Work) -> Step<(Duration, Option<String>)> {
+    let mut hog = bench.without_interposer("selftest-hog")?;
+    hog.send(Order::Repeat(work))?;
+    let median = time_jobs(bench, probe, SHORT_JOB, JOBS)?.percentile(50);
+    hog.check_repeats()?;
+    let reported = listing(&bench.status()?, &hog).and_then(|hog| hog.preemption.clone());
+    Ok((median, reported))
+}
+
+/// Each job starts soon after the hog's kernel has, so a kernel that cannot be
+/// stopped delays it by most of its length.
+fn was_stopped(response: Duration) -> bool {
+    response < HOG_KERNEL / 2
+}
+
+fn run_hogs(bench: &Bench) -> Step<Observation> {
+    let mut probe = bench.urgent("selftest-probe")?;
+    let grid = fit_grid(&mut probe)?;
+    let (beside_block, reported) = beside(bench, &mut probe, LONG_BLOCK)?;
+    let (beside_grid, _) = beside(bench, &mut probe, grid)?;
+    let (mode, hogs) = if was_stopped(beside_block) {
+        (Mode::Cilp, vec![LONG_BLOCK, grid])
+    } else if was_stopped(beside_grid) {
+        (Mode::Cta, vec![grid])
+    } else {
+        (Mode::Wfi, Vec::new())
+    };
+    let preemption = Preemption { reported, observed: Some(mode) };
+    Ok(Observation { preemption, hogs, beside_block, beside_grid })
+}
+
+/// A worker that fails says nothing of the mode.
+pub fn observe(bench: &Bench) -> Step<Observation> {
+    run_hogs(bench).map_err(Stop::in_preparation)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_driver_that_reports_another_mode_is_found_out() {
+        let preemption = Preemption { reported: Some("cilp".into()), observed: Some(Mode::Cta) };
+        let Err(Stop::Fails(finding)) = preemption.compare() else { panic!("it must fail") };
+        assert_eq!(finding, "the driver reports CILP, and CTA was observed");
+    }
+}

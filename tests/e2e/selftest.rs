@@ -1,0 +1,215 @@
+//! `gpuprio selftest`, on emulated GPUs whose faults are known.
+
+use crate::lab::*;
+use gpuprio_emulator::record::Entry;
+use serde_json::Value;
+use std::process::Command;
+
+const PARKED_TRIALS: [&str; 5] =
+    ["kill", "new_context", "destroy_stream", "destroy_context", "fault"];
+
+/// The exit code must agree with the report.
+fn report_of(command: &mut Command) -> Value {
+    let (code, output, errors) = finish(command);
+    let report: Value = serde_json::from_str(&output).expect(&errors);
+    assert_eq!(code, i32::from(report["passed"] == false), "{report:#}");
+    report
+}
+
+fn selftest(lab: &Lab) -> Value {
+    report_of(&mut lab.gpuprio("selftest --json"))
+}
+
+/// Returns the finding.
+#[track_caller]
+fn assert_verdict<'a>(report: &'a Value, name: &str, verdict: &str) -> &'a str {
+    let assumptions = report["assumptions"].as_array().unwrap();
+    let assumption = assumptions.iter().find(|each| each["name"] == name).unwrap();
+    assert_eq!(assumption["verdict"], verdict, "{name}: {report:#}");
+    assumption["finding"].as_str().unwrap()
+}
+
+fn micros(report: &Value, field: &str) -> u64 {
+    report[field].as_u64().unwrap()
+}
+
+/// Every call of `function` by one of these `workers` runs `body`, in C, first.
+fn with_faulty_driver(lab: &Lab, workers: &str, function: &str, body: &str) -> Command {
+    let source = format!(
+        r#"#define _GNU_SOURCE
+        #include <dlfcn.h>
+        #include <string.h>
+        #include <sys/prctl.h>
+        #include <unistd.h>
+        int {function}(void *handle) {{
+            char name[16];
+            prctl(PR_GET_NAME, name);
+            if (strstr("{workers}", name)) {{ {body} }}
+            int (*real)(void *) = dlsym(dlopen("libreal.so", RTLD_NOW), "{function}");
+            return real(handle);
+        }}"#
+    );
+    let search = lab.variable("LD_LIBRARY_PATH").as_os_str();
+    let mut files = std::env::split_paths(search).map(|folder| folder.join("libcuda.so.1"));
+    let real = files.find(|file| file.exists()).unwrap();
+    // The emulated library finds its emulation by the folder that it is in.
+    let folder = real.parent().unwrap().with_file_name("faulty");
+    std::fs::create_dir_all(&folder).unwrap();
+    // The copy needs a name of its own, or the loader would take it for the wrapper.
+    let mut library = std::fs::read(real).unwrap();
+    let soname = b"libcuda.so.1\0";
+    let place = library.windows(soname.len()).position(|bytes| bytes == soname).unwrap();
+    library[place..][..11].copy_from_slice(b"libreal.so\0");
+    std::fs::write(folder.join("libreal.so"), library).unwrap();
+    std::fs::write(folder.join("wrapper.c"), source).unwrap();
+    let build = "-shared -fPIC wrapper.c -o libcuda.so.1 -L. -Wl,--no-as-needed -lreal -ldl";
+    succeed(Command::new("cc").args(build.split(' ')).current_dir(&folder));
+
+    let mut command = lab.gpuprio("selftest --json --skip-fault");
+    let search = [folder].into_iter().chain(std::env::split_paths(search));
+    command.env("LD_LIBRARY_PATH", std::env::join_paths(search).unwrap());
+    command
+}
+
+#[test]
+fn every_backend_passes_and_nothing_is_left() {
+    for driver in DRIVERS {
+        let lab = Lab::new(driver, "");
+        let report = selftest(&lab);
+        assert_eq!(report["passed"], true, "{report:#}");
+        assert_eq!(report["preemption"]["observed"], "cilp");
+        for name in ["cuda_starts", "preemption", "interposer", "queries", "green_context"] {
+            assert_verdict(&report, name, "holds");
+        }
+        for name in PARKED_TRIALS {
+            assert_verdict(&report, name, "holds");
+        }
+        let can_ask = driver != "generic";
+        assert_verdict(&report, "reported_mode", if can_ask { "holds" } else { "untried" });
+        assert!(assert_verdict(&report, "watchdog", "untried").contains("950 ms"));
+        assert_eq!(lab.status().processes, []);
+        assert_eq!(lab.parked_by_the_driver(), [0; 0]);
+        lab.assert_no_watchdog();
+    }
+}
+
+#[test]
+fn epsilon_is_the_longest_time_until_the_gpu_works_for_the_task() {
+    let lab = Lab::bare("patched", &["--update", "4ms", "--switch", "3ms", "--slice", "20ms"]);
+    let report = selftest(&lab);
+    assert!(micros(&report, "epsilon_us") >= 7000, "it lacks the switch: {report:#}");
+
+    // The last of the probe's 20 ms kernels are those with priority.
+    let kernels = lab.record().into_iter().rev().filter_map(|entry| match entry {
+        Entry::Kernel(kernel) if kernel.length == 20_000_000 => Some(kernel),
+        _ => None,
+    });
+    let delays = kernels.take(48).map(|kernel| kernel.end - kernel.submitted - kernel.length);
+    assert!(micros(&report, "epsilon_us") >= delays.max().unwrap() / 1000, "{report:#}");
+    let median = micros(&report, "median_epsilon_us");
+    assert!((7000..20_000).contains(&median), "it must not include the kernel: {report:#}");
+    assert!((4000..median).contains(&micros(&report, "mean_update_us")), "{report:#}");
+}
+
+#[test]
+fn it_fails_where_kernels_are_not_preempted() {
+    let lab = Lab::bare("patched", &["--preemption", "wfi"]);
+    let (code, output, _) = finish(&mut lab.gpuprio("selftest"));
+    assert_eq!(code, 1, "{output}");
+    for line in [
+        "no     a kernel can be preempted",
+        "the driver reports WFI, and WFI was observed",
+        "FAILED a higher priority",
+        "ok     a parked process can be killed",
+        "ok     the GPU is left",
+    ] {
+        assert!(output.contains(line), "{line}: {output}");
+    }
+}
+
+#[test]
+fn preemption_between_blocks_is_recognised_and_passes() {
+    let report = selftest(&Lab::bare("patched", &["--preemption", "cta"]));
+    assert_eq!(report["passed"], true, "{report:#}");
+    assert_eq!(report["preemption"], serde_json::json!({"reported": "cta", "observed": "cta"}));
+    assert!(assert_verdict(&report, "preemption", "fails").contains("add the longest block"));
+}
+
+#[test]
+fn queries_that_block_and_an_old_cuda_are_reported_and_pass() {
+    let lab = Lab::bare("patched", &["--blocking-queries", "--driver-version", "11040"]);
+    let report = report_of(&mut lab.gpuprio("selftest --json --skip-fault"));
+    assert_eq!(report["passed"], true, "{report:#}");
+    assert_verdict(&report, "queries", "fails");
+    assert!(assert_verdict(&report, "green_context", "untried").contains("12.4"));
+    assert!(assert_verdict(&report, "fault", "untried").contains("skipped"));
+}
+
+#[test]
+fn the_watchdog_is_tried_where_the_policy_allows_it() {
+    assert_verdict(&selftest(&Lab::new("patched", NO_LIMIT)), "watchdog", "holds");
+}
+
+#[test]
+fn a_policy_that_prevents_a_trial_does_not_fail_it() {
+    let exempt = rule("exempt", "name = 'gpuprio'", "exempt = true");
+    for (policy, reason) in [
+        (exempt.as_str(), "did not park the test's processes"),
+        ("[daemon]\nrt_runtime = '80ms'\nrt_period = '100ms'", "`rt_runtime` or a budget"),
+    ] {
+        let report = selftest(&Lab::new("patched", policy));
+        assert!(assert_verdict(&report, "new_context", "untried").contains(reason), "{report:#}");
+        assert_verdict(&report, "unparked", "holds");
+    }
+}
+
+#[test]
+fn a_call_that_fails_or_hangs_costs_only_its_own_trial() {
+    let lab = Lab::new("patched", "");
+    for (body, finding) in [("return 719;", "CUDA error 719"), ("pause();", "did not answer")] {
+        let mut command = with_faulty_driver(&lab, "selftest-parked", "cuStreamDestroy_v2", body);
+        let report = report_of(&mut command);
+        assert_eq!(report["passed"], false);
+        assert!(assert_verdict(&report, "destroy_stream", "fails").contains(finding), "{report:#}");
+        assert_verdict(&report, "destroy_context", "holds");
+        assert_verdict(&report, "unparked", "holds");
+    }
+}
+
+#[test]
+fn work_that_ends_before_its_time_is_found_out() {
+    let lab = Lab::new("patched", "");
+    let workers = "selftest-parked selftest-green";
+    let report =
+        report_of(&mut with_faulty_driver(&lab, workers, "cuStreamSynchronize", "return 0;"));
+    assert_eq!(report["passed"], false);
+    assert!(assert_verdict(&report, "new_context", "fails").contains("ran while it was parked"));
+    assert!(assert_verdict(&report, "green_context", "fails").contains("overtook"));
+}
+
+#[test]
+fn without_cuda_nothing_else_is_tried() {
+    let lab = Lab::new("patched", "");
+    let report = report_of(&mut with_faulty_driver(&lab, "selftest-probe", "cuInit", "return 3;"));
+    assert_eq!(report["passed"], false);
+    assert_eq!(report["cuda_starts"], false);
+    assert!(assert_verdict(&report, "cuda_starts", "fails").contains("cuInit failed"));
+    for name in PARKED_TRIALS.into_iter().take(4).chain(["preemption", "priority"]) {
+        assert_eq!(assert_verdict(&report, name, "untried"), "CUDA does not start");
+    }
+}
+
+#[test]
+fn ptxas_accepts_the_faulting_kernel_for_xavier_and_orin() {
+    let room = Room::new();
+    let source = repository("crates/lab/src/workload/fault.ptx");
+    for (ptxas, gpu) in
+        [("cuda12/nvidia/cuda_nvcc/bin/ptxas", "sm_72"), ("cuda13/bin/ptxas", "sm_87")]
+    {
+        let mut command = Command::new(test_tool(ptxas));
+        succeed(command.args(["-arch", gpu, "-o"]).arg(room.path(gpu)).arg(&source));
+        let code = std::fs::read(room.path(gpu)).unwrap();
+        assert!(code.starts_with(b"\x7fELF"));
+        assert!(String::from_utf8_lossy(&code).contains(".text.emulated_fault"));
+    }
+}
