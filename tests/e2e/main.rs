@@ -3,6 +3,7 @@
 
 mod backends;
 mod blocking_clients;
+mod bug_report;
 mod chaos;
 mod commands;
 mod control_groups;

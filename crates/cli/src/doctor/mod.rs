@@ -1,15 +1,21 @@
 //! `gpuprio doctor`.
 
+mod anonymous;
+mod bug_report;
 mod losses;
 mod machine;
 mod scheduling;
+mod system;
 
+use crate::destination::Destination;
 use crate::{exit, output};
 use anyhow::Result;
 use gpuprio_client::Client;
 use gpuprio_lab::machine::is_emulated;
 use gpuprio_protocol::Plain;
+use gpuprio_protocol::status::Status;
 use serde::Serialize;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
@@ -17,6 +23,9 @@ pub struct Arguments {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Also write a file without personal details, to attach to a bug report
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -72,34 +81,63 @@ struct Report {
     checks: Vec<Check>,
 }
 
+/// What the daemon says, or what is known without one.
+struct Facts {
+    /// The error is why there is none.
+    status: Result<Status, String>,
+    backend: String,
+    passed_over: Vec<String>,
+}
+
+impl Facts {
+    fn gather() -> Self {
+        let status = Client::default().status().map_err(|error| error.to_string());
+        let (backend, passed_over) = match &status {
+            Ok(status) => (status.backend.clone(), status.passed_over.clone()),
+            Err(_) => {
+                let (backend, passed_over) = gpuprio_daemon::best_backend();
+                (backend.name().into(), passed_over)
+            }
+        };
+        Self { status, backend, passed_over }
+    }
+
+    fn examine(&self) -> Report {
+        let mut checks = vec![machine::board(), machine::release()];
+        checks.extend(scheduling::backend(&self.backend, &self.passed_over));
+        checks.extend(machine::permissions(self.status.is_ok()));
+        match &self.status {
+            Ok(status) => {
+                checks.extend(scheduling::daemon(status));
+                checks.extend(losses::checks(status));
+            }
+            Err(why) => {
+                checks.push(Check::problem("daemon", why, "Without it nobody has priority."));
+            }
+        }
+        let healthy = checks.iter().all(|check| check.level != Level::Problem);
+        Report { healthy, emulated: is_emulated(), backend: self.backend.clone(), checks }
+    }
+}
+
+fn print(report: &Report, as_json: bool) -> Result<()> {
+    if as_json {
+        return output::print_json(report);
+    }
+    output::print(report.checks.iter().map(Check::describe).collect::<Vec<_>>().join("\n"))
+}
+
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let status = Client::default().status();
-    let (backend, passed_over) = match &status {
-        Ok(status) => (status.backend.clone(), status.passed_over.clone()),
-        Err(_) => {
-            let (backend, passed_over) = gpuprio_daemon::best_backend();
-            (backend.name().into(), passed_over)
-        }
-    };
-    let mut checks = vec![machine::board(), machine::release()];
-    checks.extend(scheduling::backend(&backend, &passed_over));
-    checks.extend(machine::permissions(status.is_ok()));
-    match &status {
-        Ok(status) => {
-            checks.extend(scheduling::daemon(status));
-            checks.extend(losses::checks(status));
-        }
-        Err(error) => checks.push(Check::problem(
-            "daemon",
-            error.to_string(),
-            "Without it nobody has priority.",
-        )),
+    let open = |path| Destination::open(Some(path));
+    let destination = arguments.report.as_deref().map(open).transpose()?;
+    let facts = Facts::gather();
+    let report = facts.examine();
+    // The checks name programs, so they must not be mixed into a bug report.
+    if !matches!(destination, Some(Destination::StandardOutput)) {
+        print(&report, arguments.json)?;
     }
-    let healthy = checks.iter().all(|check| check.level != Level::Problem);
-    if arguments.json {
-        output::print_json(&Report { healthy, emulated: is_emulated(), backend, checks })?;
-    } else {
-        output::print(checks.iter().map(Check::describe).collect::<Vec<_>>().join("\n"))?;
+    if let Some(destination) = destination {
+        bug_report::write(facts, destination)?;
     }
-    Ok(exit::verdict(healthy))
+    Ok(exit::verdict(report.healthy))
 }
