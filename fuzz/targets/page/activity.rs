@@ -33,3 +33,9 @@ impl ActivitySource {
         }
     }
 }
+
+impl PartialEq for ActivitySource {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
