@@ -24,6 +24,8 @@ enum Driver {
 enum Preemption {
     /// At any instruction
     Cilp,
+    /// When the thread blocks that are running have ended
+    Cta,
     /// Only between kernels
     Wfi,
 }
@@ -53,6 +55,12 @@ pub struct Arguments {
     /// The kernel driver to emulate
     #[arg(long, value_enum, ignore_case = true, default_value = "patched")]
     driver: Driver,
+    /// The GPU has never had power, so only its `power` node exists
+    #[arg(long)]
+    cold: bool,
+    /// The driver has the first revision of gpuprio's patch
+    #[arg(long)]
+    first_patch: bool,
     /// Start no daemon; CMD may start `gpupriod` itself
     #[arg(long)]
     no_daemon: bool,
@@ -68,6 +76,9 @@ pub struct Arguments {
     /// The cost of a runlist update [default: 500us]
     #[arg(long, value_name = "TIME", value_parser = cost)]
     update: Option<Duration>,
+    /// What an update costs besides, for each TSG that it touches [default: nothing]
+    #[arg(long, value_name = "TIME", value_parser = cost)]
+    update_per_tsg: Option<Duration>,
     /// The CPU time that a launch takes before its work is submitted [default: none]
     #[arg(long, value_name = "TIME", value_parser = cost)]
     launch_cost: Option<Duration>,
@@ -107,6 +118,10 @@ impl Arguments {
         costs.switch = self.switch.unwrap_or(costs.switch);
         costs.update = self.update.unwrap_or(costs.update);
         options.waits_for_idle = self.preemption == Preemption::Wfi;
+        options.waits_for_blocks = self.preemption == Preemption::Cta;
+        options.update_per_tsg = self.update_per_tsg.unwrap_or(options.update_per_tsg);
+        options.is_cold = self.cold;
+        options.has_first_patch = self.first_patch;
         options.launch_cost = self.launch_cost.unwrap_or(options.launch_cost);
         options.blocking_queries = self.blocking_queries;
         options.fail_every = self.fail_every;

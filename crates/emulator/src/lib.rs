@@ -44,6 +44,14 @@ pub struct Options {
     pub costs: Costs,
     /// Preempt only between kernels, as the WFI mode does, and not at any instruction.
     pub waits_for_idle: bool,
+    /// Preempt only between waves of thread blocks, as the CTA mode does.
+    pub waits_for_blocks: bool,
+    /// What an update costs for each TSG that it touches, beside [`Costs::update`].
+    pub update_per_tsg: Duration,
+    /// The GPU has never had power, so only its `power` node exists.
+    pub is_cold: bool,
+    /// The patch is its first revision, which goes on preempting after a timeout.
+    pub has_first_patch: bool,
     /// Fail one in so many of the calls that park or unpark.
     pub fail_every: Option<NonZeroU32>,
     /// What `cuDriverGetVersion` reports.
@@ -64,12 +72,26 @@ impl Default for Options {
             driver: Driver::Patched,
             costs: Costs::default(),
             waits_for_idle: false,
+            waits_for_blocks: false,
+            update_per_tsg: Duration::ZERO,
+            is_cold: false,
+            has_first_patch: false,
             fail_every: None,
             driver_version: 13000,
             compute_capability: (8, 7),
             launch_cost: Duration::ZERO,
             blocking_queries: false,
             record: None,
+        }
+    }
+}
+
+impl Options {
+    fn preemption(&self) -> gpu::Preemption {
+        match (self.waits_for_idle, self.waits_for_blocks) {
+            (true, _) => gpu::Preemption::Wfi,
+            (false, true) => gpu::Preemption::Cta,
+            (false, false) => gpu::Preemption::Cilp,
         }
     }
 }
@@ -108,7 +130,7 @@ impl Emulator {
     ///
     /// Without FUSE, the device files work only for processes that the calling
     /// thread starts afterwards.
-    pub fn start(root: &Path, options: Options) -> Result<Self, Error> {
+    pub fn start(root: &Path, mut options: Options) -> Result<Self, Error> {
         let (major, minor) = options.compute_capability;
         let model = root.join(MODEL_FILE);
         let Options { driver_version, blocking_queries, .. } = options;
@@ -121,16 +143,17 @@ impl Emulator {
         set_mode(&device_dir, 0o755)?;
 
         let mut notes = Vec::new();
-        let (sender, recorder) = options.record.map(record::Recorder::start).transpose()?.unzip();
+        let (sender, recorder) =
+            options.record.take().map(record::Recorder::start).transpose()?.unzip();
         let mut gpu = gpu::Gpu::new(options.costs);
-        gpu.waits_for_idle = options.waits_for_idle;
+        gpu.preemption = options.preemption();
+        gpu.update_per_tsg = options.update_per_tsg;
         let machine = Machine::start(gpu, sender)?;
         if !sys::may_run_real_time() {
             notes.push("SCHED_FIFO is not allowed here, so timing is less exact".into());
         }
         clients::listen(&root.join(SOCKET_FILE), &machine)?;
-        let devices =
-            device::offer(&device_dir, options.driver, options.fail_every, &machine, &mut notes)?;
+        let devices = device::offer(&device_dir, &options, &machine, &mut notes)?;
         Ok(Self { machine, recorder, devices, device_dir, notes })
     }
 

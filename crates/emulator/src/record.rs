@@ -34,6 +34,11 @@ pub enum Entry {
     Update { start: u64, end: u64, parked: Vec<i32> },
     /// The driver's watchdog dropped the work of a TSG that was disabled too long.
     Watchdog { pid: i32, tsg: u32, time: u64 },
+    /// A TSG faulted and the engine was reset. One that is enabled again faults again.
+    Fault { pid: i32, tsg: u32, time: u64 },
+    /// The driver was asked a second time about a TSG that it had said was closed. Without
+    /// the current patch that can crash the kernel, if the id is being opened again.
+    Stale { tsg: u32, time: u64 },
     /// A call broke CUDA's rules on handles or capture, and got this error.
     Misuse { pid: i32, time: u64, error: u32 },
     /// A kind from a later release.

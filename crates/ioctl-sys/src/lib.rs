@@ -1,7 +1,7 @@
 //! The binary interface of nvgpu's `sched` node and TSGs, on x86-64 and aarch64.
 //!
 //! [`PARK`] is gpuprio's addition. The rest is the stock driver's, and is the
-//! same from L4T R35.1 to R36.4.
+//! same from L4T R35.1 to R36.4.3.
 #![no_std]
 
 use bytemuck::{Pod, Zeroable};
@@ -18,8 +18,17 @@ pub const TSG_MAGIC: u8 = b'T';
 pub const TSG_ENABLE: u32 = (TSG_MAGIC as u32) << 8 | 3;
 /// Keeps a TSG's channels from being picked. One that runs goes on.
 pub const TSG_DISABLE: u32 = (TSG_MAGIC as u32) << 8 | 4;
-/// Takes a TSG off the GPU, and returns when that is done.
+/// Takes a TSG off the GPU, and returns when that is done, or with `EBUSY` after 100 ms.
 pub const TSG_PREEMPT: u32 = (TSG_MAGIC as u32) << 8 | 5;
+/// The only node until the GPU is first powered on. Writing `1` to it does that.
+pub const POWER_NODE: &str = "power";
+/// The node whose every opening makes a channel.
+pub const CHANNEL_NODE: &str = "channel";
+const CHANNEL_MAGIC: u32 = (b'H' as u32) << 8;
+/// On a channel's descriptor, gives a `u32` that is not zero once a fault has killed it.
+pub const CHANNEL_IS_DEAD: u32 = READ << 30 | 4 << 16 | CHANNEL_MAGIC | 12;
+/// Lets one channel run. It takes no argument.
+pub const CHANNEL_ENABLE: u32 = CHANNEL_MAGIC | 113;
 /// The most TSGs that any supported driver has.
 pub const MAX_TSGS: usize = 512;
 
@@ -50,7 +59,7 @@ pub const fn number(request: u32) -> u8 {
     request as u8
 }
 
-/// Lists the open TSGs.
+/// Lists the open TSGs, and any closed ones whose last reference was a channel's.
 pub const GET_TSGS: u32 = sched::<TsgListArgs>(READ | WRITE, 1);
 /// Lists the TSGs opened since the last such call.
 pub const GET_RECENT_TSGS: u32 = sched::<TsgListArgs>(READ | WRITE, 2);
@@ -79,6 +88,10 @@ pub const API_VERSION: u32 = 1;
 /// | `ENODEV`, `EIO` | The set is replaced, but the runlists may not be. Call again. |
 /// | `ETIMEDOUT` | The set is replaced, but a parked TSG has yet to leave the GPU. |
 pub const PARK: u32 = sched::<ParkArgs>(WRITE, 0xc0);
+/// Gives the patch's revision as a `u32`. The first revision answers `EINVAL`.
+pub const GET_PATCH_REVISION: u32 = sched::<u32>(READ, 0xc1);
+/// The revision of the patch that comes with this release.
+pub const PATCH_REVISION: u32 = 2;
 /// The version of [`ParkArgs`].
 pub const PARK_VERSION: u32 = 1;
 /// Park every process except those listed.
@@ -183,6 +196,7 @@ mod tests {
         assert_eq!(TSG_GET_PARAMS, 0xc020_5304);
         assert_eq!(GET_API_VERSION, 0x8004_5309);
         assert_eq!([TSG_ENABLE, TSG_DISABLE, TSG_PREEMPT], [0x5403, 0x5404, 0x5405]);
-        assert_eq!(PARK, 0x4810_53c0);
+        assert_eq!([CHANNEL_IS_DEAD, CHANNEL_ENABLE], [0x8004_480c, 0x4871]);
+        assert_eq!([PARK, GET_PATCH_REVISION], [0x4810_53c0, 0x8004_53c1]);
     }
 }

@@ -45,7 +45,7 @@ pub struct Transfer {
 
 #[derive(Clone, Copy)]
 pub enum Action {
-    Kernel { length: u64, faults: bool },
+    Kernel { length: u64, waves: u32, faults: bool },
     Transfer(Transfer),
     Host { function: extern "C" fn(usize), data: usize },
     Callback { function: extern "C" fn(Handle, u32, usize), stream: Handle, data: usize },

@@ -10,7 +10,7 @@ use crate::queue::Stream;
 use crate::shared_event::SharedEvent;
 use crate::sys::{self, Pages};
 use crate::value::EarlyCopies;
-use gpuprio_emulator_wire::Op;
+use gpuprio_emulator_wire::{CHANNEL_FILE, Op, TSG_FILE};
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, PoisonError};
@@ -30,7 +30,7 @@ thread_local! {
 pub struct Context {
     /// What the GPU calls it.
     pub number: u32,
-    _descriptor: Option<sys::TsgDescriptor>,
+    _descriptors: [Option<sys::TsgDescriptor>; 2],
     pub flags: u32,
     pub legacy_stream: Handle,
     pub limits: [usize; 7],
@@ -225,12 +225,13 @@ impl Driver {
 
     pub fn create_context(&mut self, handle: Handle, flags: u32) -> Status {
         let number = (self.new_handle().0 >> 4) as u32;
-        let _descriptor = sys::TsgDescriptor::open(self.link.open_tsg(number)?);
+        let tsg = self.link.open_tsg(number)?;
+        let _descriptors = [TSG_FILE, CHANNEL_FILE].map(|node| sys::TsgDescriptor::open(node, tsg));
         let legacy_stream = self.create_stream(handle, 0, 0)?;
         let limits = [1024, 1 << 20, 8 << 20, 2, 2048, 64, 0];
         let context = Context {
             number,
-            _descriptor,
+            _descriptors,
             flags,
             legacy_stream,
             limits,

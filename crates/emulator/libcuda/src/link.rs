@@ -130,6 +130,7 @@ pub struct Link {
 
 impl Link {
     pub fn open() -> Result<Self> {
+        sys::power_on();
         let mut socket = connect().ok_or(NO_DEVICE)?;
         socket.write_all(&[0]).map_err(|_| NO_DEVICE)?;
         sys::let_emulation_trace_us(&socket);

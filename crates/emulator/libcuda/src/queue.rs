@@ -246,8 +246,13 @@ impl Driver {
     /// Returns what the caller must wait for before it goes on.
     fn enqueue(&mut self, stream: Handle, action: Action) -> Result<Option<Point>> {
         Ok(Some(match action {
-            Action::Kernel { length, faults } => {
-                let end = self.send(stream, Op::Kernel(length))?;
+            Action::Kernel { length, waves, faults } => {
+                let op = match waves {
+                    _ if faults => Op::Fault(length),
+                    1 => Op::Kernel(length),
+                    count => Op::Waves { length, count },
+                };
+                let end = self.send(stream, op)?;
                 if faults {
                     self.context(self.streams[&stream].context)?.fault.get_or_insert(end);
                 }

@@ -1,7 +1,7 @@
 //! What the library needs of the operating system.
 #![allow(unsafe_code)]
 
-use gpuprio_emulator_wire::{DEVICE_DIR, TSG_FILE};
+use gpuprio_emulator_wire::{DEVICE_DIR, POWER_FILE, TSG_FILE};
 use std::ffi::{CStr, OsStr};
 use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
@@ -78,7 +78,18 @@ pub fn let_emulation_trace_us(socket: &UnixStream) {
     }
 }
 
-/// A context's descriptor of its TSG.
+/// Powers on a GPU that has never had power, and waits for its nodes.
+pub fn power_on() {
+    let Some(folder) = emulator_root().map(|root| root.join(DEVICE_DIR)) else { return };
+    let is_cold = || folder.join(POWER_FILE).exists() && !folder.join(TSG_FILE).exists();
+    if is_cold() && std::fs::write(folder.join(POWER_FILE), "1").is_ok() {
+        for _ in (0..1000).take_while(|_| is_cold()) {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+    }
+}
+
+/// A context's descriptor of its TSG, or of that TSG's channel.
 pub struct TsgDescriptor {
     file: ManuallyDrop<File>,
     inode: (u64, u64),
@@ -90,8 +101,8 @@ fn inode(file: &File) -> Option<(u64, u64)> {
 
 impl TsgDescriptor {
     /// `None` if the driver has no device files.
-    pub fn open(tsg: u32) -> Option<Self> {
-        let path = emulator_root()?.join(DEVICE_DIR).join(TSG_FILE);
+    pub fn open(node: &str, tsg: u32) -> Option<Self> {
+        let path = emulator_root()?.join(DEVICE_DIR).join(node);
         let mut file = File::options().read(true).write(true).open(path).ok()?;
         let l_type = libc::F_RDLCK as i16;
         let lock = libc::flock { l_type, l_whence: 0, l_start: tsg.into(), l_len: 1, l_pid: 0 };

@@ -1,15 +1,15 @@
 //! Device files in a FUSE mount, which any process can open.
 
-use super::sched::{Answer, Caller, SchedNode};
-use super::tsg::TsgNode;
+use super::Nodes;
+use super::sched::{Answer, Caller};
 use crate::sys;
 use fuser::{
-    Config, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo,
-    IoctlFlags, LockOwner, MountOption, OpenFlags, PollEvents, PollFlags, PollNotifier, ReplyAttr,
-    ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyOpen, ReplyPoll,
-    ReplyWrite, Request, Session, SessionACL, WriteFlags,
+    BsdFileFlags, Config, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags,
+    Generation, INodeNo, IoctlFlags, LockOwner, MountOption, OpenFlags, PollEvents, PollFlags,
+    PollNotifier, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyIoctl,
+    ReplyOpen, ReplyPoll, ReplyWrite, Request, Session, SessionACL, TimeOrNow, WriteFlags,
 };
-use gpuprio_ioctl_sys::{SCHED_NODE, SchedEvent, TSG_NODE};
+use gpuprio_ioctl_sys::{CHANNEL_NODE, POWER_NODE, SCHED_NODE, SchedEvent, TSG_NODE};
 use nix::mount::{MntFlags, umount2};
 use nix::unistd::{getegid, geteuid};
 use std::collections::BTreeMap;
@@ -19,11 +19,15 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 const SCHED: INodeNo = INodeNo(2);
 const TSG: INodeNo = INodeNo(3);
-const FILES: [(INodeNo, &str); 2] = [(SCHED, SCHED_NODE), (TSG, TSG_NODE)];
+const CHANNEL: INodeNo = INodeNo(4);
+const POWER: INodeNo = INodeNo(5);
+/// A GPU that has never had power has only the first.
+const FILES: [(INodeNo, &str); 4] =
+    [(POWER, POWER_NODE), (SCHED, SCHED_NODE), (TSG, TSG_NODE), (CHANNEL, CHANNEL_NODE)];
 const FOREVER: Duration = Duration::from_secs(1 << 30);
 
 /// Who waits for the `sched` node to become readable.
@@ -35,10 +39,9 @@ struct Waiting {
 
 #[derive(Clone)]
 struct Files {
-    node: Arc<SchedNode>,
+    nodes: Nodes,
     waiting: Arc<Mutex<Waiting>>,
-    tsgs: Arc<TsgNode>,
-    /// The TSG of each open handle of the `tsg` node.
+    /// The TSG of each open handle of the `tsg` and `channel` nodes.
     bound: Arc<Mutex<BTreeMap<u64, u32>>>,
     last_handle: Arc<AtomicU64>,
 }
@@ -47,11 +50,10 @@ fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub fn mount(dir: &Path, node: &Arc<SchedNode>, tsgs: &Arc<TsgNode>) -> io::Result<()> {
+pub fn mount(dir: &Path, nodes: &Nodes) -> io::Result<()> {
     let files = Files {
-        node: Arc::clone(node),
+        nodes: nodes.clone(),
         waiting: Arc::default(),
-        tsgs: Arc::clone(tsgs),
         bound: Arc::default(),
         last_handle: Arc::default(),
     };
@@ -60,8 +62,11 @@ pub fn mount(dir: &Path, node: &Arc<SchedNode>, tsgs: &Arc<TsgNode>) -> io::Resu
     config.acl = if geteuid().is_root() { SessionACL::All } else { SessionACL::Owner };
     let session = Session::new(files.clone(), dir, &config)?;
     let bound = Arc::clone(&files.bound);
-    tsgs.machine.hold_tsgs_while(Box::new(move |tsg| lock(&bound).values().any(|id| *id == tsg)));
-    node.set_waker(Arc::new(move || files.wake()));
+    nodes
+        .tsgs
+        .machine
+        .hold_tsgs_while(Box::new(move |tsg| lock(&bound).values().any(|id| *id == tsg)));
+    nodes.sched.set_waker(Arc::new(move || files.wake()));
     // The session ends, with or without an error, when the mount is detached.
     sys::spawn_hardware("gpu-device", move || drop(session.run()))
 }
@@ -98,10 +103,14 @@ fn attributes(ino: INodeNo) -> FileAttr {
 }
 
 impl Files {
+    fn present(&self) -> &'static [(INodeNo, &'static str)] {
+        if self.nodes.power.has_had_power() { &FILES } else { &FILES[..1] }
+    }
+
     fn wake(&self) {
         let mut waiting = lock(&self.waiting);
         if !waiting.reads.is_empty()
-            && let Some(event) = self.node.take_event()
+            && let Some(event) = self.nodes.sched.take_event()
         {
             waiting.reads.remove(0).data(bytemuck::bytes_of(&event));
         }
@@ -112,13 +121,36 @@ impl Files {
 
 impl Filesystem for Files {
     fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        match FILES.iter().find(|(_, file)| name == *file) {
+        match self.present().iter().find(|(_, file)| name == *file) {
             Some((ino, _)) => reply.entry(&FOREVER, &attributes(*ino), Generation(0)),
             None => reply.error(Errno::ENOENT),
         }
     }
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        reply.attr(&FOREVER, &attributes(ino));
+    }
+
+    /// A shell's `>` truncates the file that it opens.
+    fn setattr(
+        &self,
+        _: &Request,
+        ino: INodeNo,
+        _: Option<u32>,
+        _: Option<u32>,
+        _: Option<u32>,
+        _: Option<u64>,
+        _: Option<TimeOrNow>,
+        _: Option<TimeOrNow>,
+        _: Option<SystemTime>,
+        _: Option<FileHandle>,
+        _: Option<SystemTime>,
+        _: Option<SystemTime>,
+        _: Option<SystemTime>,
+        _: Option<BsdFileFlags>,
+        _: bool,
+        reply: ReplyAttr,
+    ) {
         reply.attr(&FOREVER, &attributes(ino));
     }
 
@@ -130,7 +162,7 @@ impl Filesystem for Files {
         offset: u64,
         mut reply: ReplyDirectory,
     ) {
-        for (next, (ino, name)) in (1..).zip(FILES).skip(offset as usize) {
+        for (next, (ino, name)) in (1..).zip(self.present().iter().copied()).skip(offset as usize) {
             if reply.add(ino, next, FileType::RegularFile, name) {
                 break;
             }
@@ -139,11 +171,11 @@ impl Filesystem for Files {
     }
 
     fn open(&self, _: &Request, ino: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
-        if ino == TSG {
+        if ino != SCHED {
             let handle = FileHandle(self.last_handle.fetch_add(1, Ordering::Relaxed) + 1);
             return reply.opened(handle, FopenFlags::FOPEN_DIRECT_IO);
         }
-        match self.node.open() {
+        match self.nodes.sched.open() {
             Ok(()) => reply
                 .opened(FileHandle(0), FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_NONSEEKABLE),
             Err(error) => reply.error(Errno::from_i32(error as i32)),
@@ -161,7 +193,7 @@ impl Filesystem for Files {
         reply: ReplyEmpty,
     ) {
         if ino == SCHED {
-            self.node.release();
+            self.nodes.sched.release();
         }
         lock(&self.bound).remove(&handle.0);
         reply.ok();
@@ -179,10 +211,11 @@ impl Filesystem for Files {
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        if ino != TSG {
-            return reply.error(Errno::EINVAL);
+        match ino {
+            TSG | CHANNEL => _ = lock(&self.bound).insert(handle.0, offset as u32),
+            POWER if self.nodes.power.write(data).is_ok() => {}
+            _ => return reply.error(Errno::EINVAL),
         }
-        lock(&self.bound).insert(handle.0, offset as u32);
         reply.written(data.len() as u32);
     }
 
@@ -201,7 +234,7 @@ impl Filesystem for Files {
             return reply.error(Errno::EINVAL);
         }
         let mut waiting = lock(&self.waiting);
-        match self.node.take_event() {
+        match self.nodes.sched.take_event() {
             Some(event) => reply.data(bytemuck::bytes_of(&event)),
             None if flags.0 & libc::O_NONBLOCK != 0 => reply.error(Errno::EAGAIN),
             None => waiting.reads.push(reply),
@@ -223,7 +256,7 @@ impl Filesystem for Files {
         }
         lock(&self.waiting).poll = Some(notifier);
         let readable = PollEvents::POLLIN | PollEvents::POLLRDNORM;
-        reply.poll(if self.node.is_readable() { readable } else { PollEvents::empty() });
+        reply.poll(if self.nodes.sched.is_readable() { readable } else { PollEvents::empty() });
     }
 
     fn ioctl(
@@ -239,8 +272,9 @@ impl Filesystem for Files {
     ) {
         let tsg = lock(&self.bound).get(&handle.0).copied();
         let answer = match ino {
-            SCHED => self.node.ioctl(Caller(from.pid() as i32), request, input),
-            TSG => Answer::plain(self.tsgs.ioctl(tsg, request)),
+            SCHED => self.nodes.sched.ioctl(Caller(from.pid() as i32), request, input),
+            TSG => Answer::plain(self.nodes.tsgs.ioctl(tsg, request)),
+            CHANNEL => self.nodes.tsgs.channel_ioctl(tsg, request),
             _ => return reply.error(Errno::ENOTTY),
         };
         // An error passed as the result, unlike a failed reply, keeps the output.

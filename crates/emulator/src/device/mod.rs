@@ -1,7 +1,8 @@
-//! The driver's device files. `sched` and `tsg` say what an ioctl does. `fuse`
+//! The driver's device files. `sched`, `tsg` and `power` say what a call does. `fuse`
 //! and `seccomp` are two ways to receive a real `ioctl(2)` in user space.
 
 mod fuse;
+mod power;
 mod sched;
 mod seccomp;
 mod trap;
@@ -10,8 +11,10 @@ mod tsg;
 pub use fuse::unmount;
 
 use crate::machine::Machine;
-use crate::{Driver, Error};
+use crate::{Driver, Error, Options};
+use gpuprio_emulator_wire::now;
 use nix::errno::Errno;
+use power::PowerNode;
 use sched::SchedNode;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
@@ -19,6 +22,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 use tsg::TsgNode;
+
+/// How long the driver waits for a preemption, in nanoseconds.
+const PREEMPTION_TIMEOUT: u64 = 100_000_000;
 
 /// Makes a call fail now and then, by turns as if interrupted and for good.
 struct Faults {
@@ -39,7 +45,23 @@ impl Faults {
 
 /// A call returns when the GPU has done what it asked for.
 fn sleep_until(time: u64) {
-    std::thread::sleep(Duration::from_nanos(time.saturating_sub(gpuprio_emulator_wire::now())));
+    std::thread::sleep(Duration::from_nanos(time.saturating_sub(now())));
+}
+
+/// Waits as a preemption of any TSG does while a context switch is pending.
+fn await_switch(machine: &Machine) -> Result<(), Errno> {
+    let Some(switch) = machine.with_gpu(|gpu| gpu.pending_switch()) else { return Ok(()) };
+    let timeout = now() + PREEMPTION_TIMEOUT;
+    sleep_until(switch.min(timeout));
+    if switch > timeout { Err(Errno::ETIMEDOUT) } else { Ok(()) }
+}
+
+/// What answers behind the files.
+#[derive(Clone)]
+struct Nodes {
+    sched: Arc<SchedNode>,
+    tsgs: Arc<TsgNode>,
+    power: Arc<PowerNode>,
 }
 
 /// Unmounts the device files when it is dropped.
@@ -53,21 +75,26 @@ impl Drop for Devices {
 
 pub fn offer(
     dir: &Path,
-    driver: Driver,
-    fail_every: Option<NonZeroU32>,
+    options: &Options,
     machine: &Arc<Machine>,
     notes: &mut Vec<String>,
 ) -> Result<Devices, Error> {
-    if driver == Driver::Generic {
-        return Ok(Devices(None));
-    }
-    let faults = || Faults { every: fail_every, calls: 0.into() };
-    let node = SchedNode::new(machine, driver == Driver::Patched, faults());
-    let tsgs = Arc::new(TsgNode { machine: Arc::clone(machine), faults: faults() });
-    let Err(fuse) = fuse::mount(dir, &node, &tsgs) else {
+    let patch_revision = match options.driver {
+        Driver::Generic => return Ok(Devices(None)),
+        Driver::Stock => None,
+        Driver::Patched if options.has_first_patch => Some(1),
+        Driver::Patched => Some(gpuprio_ioctl_sys::PATCH_REVISION),
+    };
+    let faults = || Faults { every: options.fail_every, calls: 0.into() };
+    let nodes = Nodes {
+        sched: SchedNode::new(machine, patch_revision, faults()),
+        tsgs: Arc::new(TsgNode { machine: Arc::clone(machine), faults: faults() }),
+        power: Arc::new(PowerNode::new(options.is_cold)),
+    };
+    let Err(fuse) = fuse::mount(dir, &nodes) else {
         return Ok(Devices(Some(dir.into())));
     };
-    if let Err(seccomp) = seccomp::serve(dir, &node, &tsgs) {
+    if let Err(seccomp) = seccomp::serve(dir, &nodes) {
         return Err(Error::NoDevices { fuse, seccomp });
     }
     notes.push("FUSE is not allowed here, so a seccomp filter answers the ioctls".into());

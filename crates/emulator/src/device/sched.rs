@@ -1,7 +1,7 @@
 //! nvgpu's `sched` node, with or without the patch.
 
-use super::{Faults, sleep_until};
-use crate::gpu::{Parking, TSGS};
+use super::{Faults, await_switch, sleep_until};
+use crate::gpu::{Parking, Preemption, TSGS};
 use crate::machine::Machine;
 use crate::sys;
 use bytemuck::{Pod, bytes_of, pod_read_unaligned};
@@ -40,12 +40,17 @@ struct State {
     open: bool,
     signalled: bool,
     recent: BTreeSet<u32>,
+    /// The closed TSGs that the opener has been told are closed.
+    known_closed: BTreeSet<u32>,
+    /// The last park call timed out, so the next preempts every parked TSG.
+    has_timed_out: bool,
     waker: Option<Waker>,
 }
 
 pub struct SchedNode {
     machine: Arc<Machine>,
-    patched: bool,
+    /// `None` for the stock driver.
+    patch_revision: Option<u32>,
     faults: Faults,
     /// Only root's emulation can expect its daemon to have a capability.
     checks_capability: bool,
@@ -71,10 +76,14 @@ impl Answer {
 }
 
 impl SchedNode {
-    pub(super) fn new(machine: &Arc<Machine>, patched: bool, faults: Faults) -> Arc<Self> {
+    pub(super) fn new(
+        machine: &Arc<Machine>,
+        patch_revision: Option<u32>,
+        faults: Faults,
+    ) -> Arc<Self> {
         let node = Arc::new(Self {
             machine: Arc::clone(machine),
-            patched,
+            patch_revision,
             faults,
             checks_capability: nix::unistd::geteuid().is_root() && sys::has_cap_sys_nice(0),
             state: Mutex::default(),
@@ -90,17 +99,18 @@ impl SchedNode {
     }
 
     pub fn open(&self) -> Result<(), Errno> {
-        let tsgs = self.tsgs_where(|_, _| true);
+        let tsgs = self.listed_tsgs();
         let mut state = self.lock();
         if std::mem::replace(&mut state.open, true) {
             return Err(Errno::EBUSY);
         }
         state.recent.extend(tsgs);
+        state.known_closed.clear();
         Ok(())
     }
 
     pub fn release(&self) {
-        if self.patched {
+        if self.patch_revision.is_some() {
             self.machine.with_gpu(|gpu| gpu.park(Parking::default()));
         }
         self.lock().open = false;
@@ -118,16 +128,19 @@ impl SchedNode {
     /// `input` has the size that `request` encodes, if the request has input.
     pub fn ioctl(&self, caller: Caller, request: u32, input: &[u8]) -> Answer {
         match request {
-            nvgpu::PARK if self.patched => {
+            nvgpu::GET_PATCH_REVISION if self.has_current_patch() => {
+                Answer { result: Ok(()), output: bytes_of(&nvgpu::PATCH_REVISION).into() }
+            }
+            nvgpu::PARK if self.patch_revision.is_some() => {
                 Answer::plain(self.park(caller, &pod_read_unaligned(input)))
             }
-            nvgpu::GET_TSGS => Answer::editing(input, |list| {
-                list_tsgs(caller, list, || self.tsgs_where(|_, _| true))
-            }),
+            nvgpu::GET_TSGS => {
+                Answer::editing(input, |list| list_tsgs(caller, list, || self.listed_tsgs()))
+            }
             nvgpu::GET_RECENT_TSGS => Answer::editing(input, |list| {
                 list_tsgs(caller, list, || {
                     let recent = std::mem::take(&mut self.lock().recent);
-                    self.tsgs_where(|tsg, _| recent.contains(&tsg))
+                    recent.into_iter().collect()
                 })
             }),
             nvgpu::GET_TSGS_BY_PID => Answer::editing(input, |args: &mut TsgListByPidArgs| {
@@ -159,31 +172,59 @@ impl SchedNode {
         }
         let pids = args.tgids.get(..args.count as usize).ok_or(Errno::E2BIG)?.to_vec();
         self.faults.check()?;
-        sleep_until(
-            self.machine.with_gpu(|gpu| gpu.park(Parking { all_but: args.flags != 0, pids })),
-        );
-        Ok(())
+        let parking = Parking { all_but: args.flags != 0, pids };
+        let update = self.machine.with_gpu(|gpu| gpu.park(parking));
+        sleep_until(update.end);
+        let preemptions =
+            if self.lock().has_timed_out { update.parked } else { update.newly_parked };
+        let mut result = Ok(());
+        for _ in 0..preemptions {
+            let outcome = await_switch(&self.machine);
+            result = result.and(outcome);
+            if outcome.is_ok() || self.has_current_patch() {
+                break;
+            }
+        }
+        self.lock().has_timed_out = result.is_err();
+        result
+    }
+
+    fn has_current_patch(&self) -> bool {
+        self.patch_revision == Some(nvgpu::PATCH_REVISION)
     }
 
     fn describe(&self, args: &mut TsgParamsArgs) -> Result<(), Errno> {
-        if args.tsgid >= TSGS {
+        let tsgid = args.tsgid;
+        if tsgid >= TSGS {
             return Err(Errno::EINVAL);
         }
-        self.machine.with_gpu(|gpu| {
-            let (_, pid) = gpu.tsgs().find(|(id, _)| *id == args.tsgid).ok_or(Errno::ENXIO)?;
-            *args = TsgParamsArgs {
-                tsgid: args.tsgid,
+        let described = self.machine.with_gpu(|gpu| {
+            let (_, pid) = gpu.tsgs().find(|(id, _)| *id == tsgid)?;
+            Some(TsgParamsArgs {
+                tsgid,
                 timeslice: gpu.costs().slice.as_micros() as u32,
-                compute_preempt_mode: if gpu.waits_for_idle {
-                    nvgpu::COMPUTE_PREEMPT_WFI
-                } else {
-                    nvgpu::COMPUTE_PREEMPT_CILP
+                compute_preempt_mode: match gpu.preemption {
+                    Preemption::Wfi => nvgpu::COMPUTE_PREEMPT_WFI,
+                    Preemption::Cta => nvgpu::COMPUTE_PREEMPT_CTA,
+                    Preemption::Cilp => nvgpu::COMPUTE_PREEMPT_CILP,
                 },
                 pid: pid as u64,
                 ..TsgParamsArgs::default()
-            };
-            Ok(())
-        })
+            })
+        });
+        if let Some(described) = described {
+            *args = described;
+            return Ok(());
+        }
+        let is_repeated = !self.lock().known_closed.insert(tsgid);
+        if is_repeated {
+            self.machine.with_gpu(|gpu| gpu.note_stale_question(tsgid));
+        }
+        Err(Errno::ENXIO)
+    }
+
+    fn listed_tsgs(&self) -> Vec<u32> {
+        self.machine.with_gpu(|gpu| gpu.tsgs().map(|(id, _)| id).chain(gpu.stale_tsgs()).collect())
     }
 
     fn tsgs_where(&self, wanted: impl Fn(u32, i32) -> bool) -> Vec<u32> {
@@ -196,6 +237,7 @@ impl SchedNode {
         let waker = {
             let mut state = self.lock();
             state.recent.insert(tsg);
+            state.known_closed.remove(&tsg);
             state.signalled = true;
             state.waker.clone()
         };

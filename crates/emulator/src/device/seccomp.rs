@@ -2,12 +2,13 @@
 //! and read, and whose closing inotify reports. Its ioctls are trapped.
 //!
 //! A FIFO cannot refuse an open, so a second process gets `EBUSY` from its
-//! ioctls instead. The `tsg` node is a plain file: a descriptor's offset says
-//! which TSG it is, and a lock that it is still open.
+//! ioctls instead. The `tsg` and `channel` nodes are plain files: a descriptor's offset
+//! says which TSG it is, and a lock that it is still open. Until `1` is written to the
+//! file `power`, those three lie in a folder apart.
 
-use super::sched::{Caller, SchedNode};
+use super::Nodes;
+use super::sched::{Answer, Caller};
 use super::trap::{Call, Trap};
-use super::tsg::TsgNode;
 use crate::sys;
 use gpuprio_ioctl_sys::{self as nvgpu, SchedEvent};
 use nix::errno::Errno;
@@ -23,31 +24,45 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 struct Server {
-    node: Arc<SchedNode>,
-    tsgs: Arc<TsgNode>,
+    nodes: Nodes,
+    /// Of the `sched` node.
     path: PathBuf,
+    /// Where the nodes are while the GPU has never had power.
+    hiding_place: Option<PathBuf>,
     trap: Trap,
     closes: Inotify,
     /// The process that has the node.
     owner: Option<i32>,
 }
 
-pub fn serve(dir: &Path, node: &Arc<SchedNode>, tsgs: &Arc<TsgNode>) -> io::Result<()> {
-    let locks = fs::File::create(dir.join(nvgpu::TSG_NODE))?;
-    crate::set_mode(&dir.join(nvgpu::TSG_NODE), 0o666)?;
-    tsgs.machine.hold_tsgs_while(Box::new(move |tsg| {
-        let l_type = libc::F_WRLCK as i16;
-        let mut lock = libc::flock { l_type, l_whence: 0, l_start: tsg.into(), l_len: 1, l_pid: 0 };
-        fcntl(&locks, FcntlArg::F_OFD_GETLK(&mut lock)).is_ok()
-            && lock.l_type != libc::F_UNLCK as i16
-    }));
-    let path = dir.canonicalize()?.join(nvgpu::SCHED_NODE);
+fn create_file(path: &Path) -> io::Result<fs::File> {
+    let file = fs::File::create(path)?;
+    crate::set_mode(path, 0o666)?;
+    Ok(file)
+}
+
+fn is_locked(file: &fs::File, tsg: u32) -> bool {
+    let l_type = libc::F_WRLCK as i16;
+    let mut lock = libc::flock { l_type, l_whence: 0, l_start: tsg.into(), l_len: 1, l_pid: 0 };
+    fcntl(file, FcntlArg::F_OFD_GETLK(&mut lock)).is_ok() && lock.l_type != libc::F_UNLCK as i16
+}
+
+pub fn serve(dir: &Path, nodes: &Nodes) -> io::Result<()> {
+    let dir = dir.canonicalize()?;
+    let hidden = dir.with_extension("cold");
+    fs::create_dir(&hidden)?;
+    let tsg = create_file(&hidden.join(nvgpu::TSG_NODE))?;
+    let channel = create_file(&hidden.join(nvgpu::CHANNEL_NODE))?;
+    let is_held = move |id| is_locked(&tsg, id) || is_locked(&channel, id);
+    nodes.tsgs.machine.hold_tsgs_while(Box::new(is_held));
+    create_file(&dir.join(nvgpu::POWER_NODE))?;
+    let path = hidden.join(nvgpu::SCHED_NODE);
     nix::unistd::mkfifo(&path, Mode::empty())?;
     crate::set_mode(&path, 0o666)?;
     let fifo =
         OpenOptions::new().read(true).write(true).custom_flags(libc::O_NONBLOCK).open(&path)?;
     let event = SchedEvent { reserved: 0, status: nvgpu::STATUS_TSG_OPEN };
-    node.set_waker(Arc::new(move || {
+    nodes.sched.set_waker(Arc::new(move || {
         // As in the driver, an unread event absorbs the next. The FIFO is then
         // empty, so the write cannot fail.
         let _ = (&fifo).read(&mut [0; size_of::<SchedEvent>()]);
@@ -55,9 +70,16 @@ pub fn serve(dir: &Path, node: &Arc<SchedNode>, tsgs: &Arc<TsgNode>) -> io::Resu
     }));
     let closes = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK)?;
     closes.add_watch(&path, AddWatchFlags::IN_CLOSE)?;
-    let trap = Trap::install()?;
-    let server =
-        Server { node: Arc::clone(node), tsgs: Arc::clone(tsgs), path, trap, closes, owner: None };
+    closes.add_watch(&dir.join(nvgpu::POWER_NODE), AddWatchFlags::IN_CLOSE_WRITE)?;
+    let mut server = Server {
+        nodes: nodes.clone(),
+        path: dir.join(nvgpu::SCHED_NODE),
+        hiding_place: Some(hidden),
+        trap: Trap::install()?,
+        closes,
+        owner: None,
+    };
+    server.follow_power()?;
     sys::spawn_hardware("gpu-device", move || server.run())
 }
 
@@ -68,25 +90,50 @@ impl Server {
                 .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
             let _ = poll(&mut fds, PollTimeout::NONE);
             let called = fds[0].any() == Some(true);
-            if self.closes.read_events().is_ok()
-                && self.owner.is_some_and(|pid| !self.is_open_in(pid))
-            {
-                self.owner = None;
-                self.node.release();
+            if self.closes.read_events().is_ok() {
+                // A program that waits for the nodes reports that they do not come.
+                let _ = self.follow_power();
+                if self.owner.is_some_and(|pid| !self.is_open_in(pid)) {
+                    self.owner = None;
+                    self.nodes.sched.release();
+                }
             }
             if let Some(call) = called.then(|| self.trap.receive()).flatten() {
-                let file = fs::read_link(format!("/proc/{}/fd/{}", call.thread, call.fd));
-                let result = match file {
-                    Ok(file) if file == self.path => Some(self.ioctl(&call)),
-                    Ok(file) if file == self.path.with_file_name(nvgpu::TSG_NODE) => {
-                        let offset = number_in(&call, &format!("fdinfo/{}", call.fd), "pos:");
-                        let tsg = offset.and_then(|offset| u32::try_from(offset - 1).ok());
-                        Some(self.tsgs.ioctl(tsg, call.request))
-                    }
-                    _ => None,
-                };
+                let result = self.answer(&call);
                 self.trap.answer(&call, result);
             }
+        }
+    }
+
+    fn follow_power(&mut self) -> io::Result<()> {
+        if self.hiding_place.is_none() {
+            return Ok(());
+        }
+        let written = fs::read(self.path.with_file_name(nvgpu::POWER_NODE))?;
+        let _ = self.nodes.power.write(&written);
+        if let Some(hidden) = self.hiding_place.take_if(|_| self.nodes.power.has_had_power()) {
+            for name in [nvgpu::CHANNEL_NODE, nvgpu::TSG_NODE, nvgpu::SCHED_NODE] {
+                fs::rename(hidden.join(name), self.path.with_file_name(name))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `None` if the call is not for one of our files.
+    fn answer(&mut self, call: &Call) -> Option<Result<(), Errno>> {
+        let file = fs::read_link(format!("/proc/{}/fd/{}", call.thread, call.fd)).ok()?;
+        let name = file.strip_prefix(self.path.parent()?).ok()?.to_str()?;
+        let tsg = || {
+            let offset = number_in(call, &format!("fdinfo/{}", call.fd), "pos:")?;
+            u32::try_from(offset - 1).ok()
+        };
+        match name {
+            nvgpu::SCHED_NODE => Some(self.ioctl(call)),
+            nvgpu::TSG_NODE => Some(self.nodes.tsgs.ioctl(tsg(), call.request)),
+            nvgpu::CHANNEL_NODE => {
+                Some(hand_back(call, self.nodes.tsgs.channel_ioctl(tsg(), call.request)))
+            }
+            _ => None,
         }
     }
 
@@ -103,18 +150,22 @@ impl Server {
         let is_owner = |pid| Path::new(&format!("/proc/{pid}/task/{}", call.thread)).exists();
         if !self.owner.is_some_and(is_owner) {
             let pid = number_in(call, "status", "Tgid:").ok_or(Errno::ESRCH)?;
-            self.node.open()?;
+            self.nodes.sched.open()?;
             self.owner = Some(pid);
         }
         let caller = Caller(call.thread);
-        let (memory, mut input) = (caller.memory()?, vec![0; nvgpu::argument_size(call.request)]);
+        let mut input = vec![0; nvgpu::argument_size(call.request)];
         if nvgpu::has_input(call.request) {
-            memory.read_exact_at(&mut input, call.argument).map_err(|_| Errno::EFAULT)?;
+            caller.memory()?.read_exact_at(&mut input, call.argument).map_err(|_| Errno::EFAULT)?;
         }
-        let answer = self.node.ioctl(caller, call.request, &input);
-        memory.write_all_at(&answer.output, call.argument).map_err(|_| Errno::EFAULT)?;
-        answer.result
+        hand_back(call, self.nodes.sched.ioctl(caller, call.request, &input))
     }
+}
+
+fn hand_back(call: &Call, answer: Answer) -> Result<(), Errno> {
+    let memory = Caller(call.thread).memory()?;
+    memory.write_all_at(&answer.output, call.argument).map_err(|_| Errno::EFAULT)?;
+    answer.result
 }
 
 /// The number after `key` in one of the caller's files in procfs.

@@ -23,7 +23,7 @@ pub struct Call {
 pub struct Trap(OwnedFd);
 
 impl Trap {
-    /// Traps the `sched` node's ioctls and three of a TSG's, in the calling thread
+    /// Traps the `sched` node's ioctls and a few of a TSG's and a channel's, in the calling thread
     /// and in all that it starts. The rest of a TSG's type is also a terminal's.
     /// The filter guards nothing, so it need not check the architecture.
     pub fn install() -> io::Result<Self> {
@@ -32,8 +32,10 @@ impl Trap {
         let equals = |value, then, otherwise| op(BPF_JMP | BPF_JEQ | BPF_K, value, then, otherwise);
         let mut filter = [
             load(offset_of!(libc::seccomp_data, nr)),
-            equals(libc::SYS_ioctl as u32, 0, 7),
+            equals(libc::SYS_ioctl as u32, 0, 9),
             load(offset_of!(libc::seccomp_data, args) + size_of::<u64>()),
+            equals(nvgpu::CHANNEL_IS_DEAD, 6, 0),
+            equals(nvgpu::CHANNEL_ENABLE, 5, 0),
             equals(nvgpu::TSG_ENABLE, 4, 0),
             equals(nvgpu::TSG_DISABLE, 3, 0),
             equals(nvgpu::TSG_PREEMPT, 2, 0),

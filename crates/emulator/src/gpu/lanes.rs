@@ -15,6 +15,10 @@ pub struct Job {
     submitted: u64,
     start: Option<u64>,
     entry: fn(Work) -> Entry,
+    /// It can be stopped only after each piece of this length. `None` if anywhere.
+    pub grain: Option<u64>,
+    /// It kills its TSG at its end.
+    pub faults: bool,
 }
 
 /// A place in a lane of any process.
@@ -35,9 +39,20 @@ pub enum Step {
     Nothing,
 }
 
-impl Step {
-    pub fn work(tsg: u32, length: u64, submitted: u64, entry: fn(Work) -> Entry) -> Self {
-        Self::Work(Job { tsg, length, left: length, submitted, start: None, entry })
+impl Job {
+    pub fn new(tsg: u32, length: u64, submitted: u64, entry: fn(Work) -> Entry) -> Self {
+        let left = length;
+        Self { tsg, length, left, submitted, start: None, entry, grain: None, faults: false }
+    }
+
+    /// For how long it runs until it ends, or until the end of a piece.
+    fn time_to_break(&self) -> u64 {
+        let rest_of_piece = |grain| grain - (self.length - self.left) % grain;
+        self.grain.map_or(self.left, |grain| rest_of_piece(grain).min(self.left))
+    }
+
+    fn is_inside_piece(&self) -> bool {
+        self.grain.is_some_and(|grain| !(self.length - self.left).is_multiple_of(grain))
     }
 }
 
@@ -86,18 +101,27 @@ impl Lanes {
         }
     }
 
-    /// Whether `tsg` is in the middle of some work.
-    pub fn has_started(&self, tsg: u32) -> bool {
-        let mut heads = self.queues.values().filter_map(|queue| queue.front());
-        heads.any(|head| matches!(head, Step::Work(job) if job.tsg == tsg && job.left < job.length))
-    }
-
-    /// The TSG and the remaining time of all work that could run now.
-    pub fn ready(&self) -> impl Iterator<Item = (u32, u64)> {
+    fn ready_jobs(&self) -> impl Iterator<Item = &Job> {
         self.queues.values().filter_map(|queue| match queue.front() {
-            Some(Step::Work(job)) => Some((job.tsg, job.left)),
+            Some(Step::Work(job)) => Some(job),
             _ => None,
         })
+    }
+
+    /// For how long `tsg` must run before what it has begun can be stopped.
+    pub fn unbroken_time(&self, tsg: u32) -> u64 {
+        let begun = self.ready_jobs().filter(|job| job.tsg == tsg && job.is_inside_piece());
+        begun.map(Job::time_to_break).max().unwrap_or(0)
+    }
+
+    /// The TSG of all work that could run now, and the time to its next break.
+    pub fn ready(&self) -> impl Iterator<Item = (u32, u64)> {
+        self.ready_jobs().map(|job| (job.tsg, job.time_to_break()))
+    }
+
+    /// Whether work of `tsg` has just run into its fault.
+    pub fn has_faulted(&self, tsg: u32) -> bool {
+        self.ready_jobs().any(|job| job.tsg == tsg && job.faults && job.left == 0)
     }
 
     /// Gives `tsg` the GPU for `length`, which none of its ready work is short of.

@@ -5,18 +5,20 @@
 
 mod lanes;
 mod parking;
+mod preemption;
 mod shared_events;
 #[cfg(test)]
 mod tests;
 
 pub use parking::Parking;
+pub use preemption::Preemption;
 
-use crate::record::Entry;
+use crate::record::{Entry, Work};
 use gpuprio_emulator_wire::{Command, Op};
-use lanes::{Lanes, Step};
+use lanes::{Job, Lanes, Step};
 use parking::Switch;
 use shared_events::SharedEvents;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 /// CUDA's error for a handle that has been destroyed.
@@ -71,15 +73,20 @@ struct Tsg {
     switch: Switch,
     /// Its context is gone. It stays listed while a descriptor of it is open.
     closed: bool,
+    /// A fault has killed its channel.
+    is_dead: bool,
 }
 
 #[derive(Debug, Default)]
 pub struct Gpu {
     costs: Costs,
-    /// The WFI mode: a kernel that has started is not preempted.
-    pub waits_for_idle: bool,
+    pub preemption: Preemption,
+    /// What an update costs for each TSG that it touches, beside [`Costs::update`].
+    pub update_per_tsg: Duration,
     now: u64,
     tsgs: BTreeMap<u32, Tsg>,
+    /// The ids that are free, but that the driver still lists.
+    stale: BTreeSet<u32>,
     lanes: Lanes,
     shared_events: SharedEvents,
     parking: Parking,
@@ -104,6 +111,14 @@ impl Gpu {
     /// The open TSGs and their owners.
     pub fn tsgs(&self) -> impl Iterator<Item = (u32, i32)> {
         self.tsgs.iter().map(|(id, tsg)| (*id, tsg.client.pid))
+    }
+
+    pub fn stale_tsgs(&self) -> impl Iterator<Item = u32> {
+        self.stale.iter().copied()
+    }
+
+    pub fn note_stale_question(&mut self, tsg: u32) {
+        self.record(Entry::Stale { tsg, time: self.now });
     }
 
     pub fn take_outputs(&mut self) -> Vec<Output> {
@@ -133,14 +148,26 @@ impl Gpu {
                 Step::Nothing
             }
             (Op::Unbind, Some(tsg)) => {
-                self.enable(tsg);
+                if !self.is_dead(tsg) {
+                    self.enable(tsg);
+                }
                 Step::Nothing
             }
-            (Op::Kernel(length), Some(tsg)) => Step::work(tsg, length, self.now, Entry::Kernel),
-            (Op::Copy(length), Some(tsg)) => Step::work(tsg, length, self.now, Entry::Copy),
-            (Op::Close | Op::Unbind | Op::Kernel(_) | Op::Copy(_), None) | (Op::Marker, _) => {
-                Step::Nothing
+            (Op::Kernel(length), Some(tsg)) => self.work(tsg, length, 1, Entry::Kernel),
+            (Op::Waves { length, count }, Some(tsg)) => {
+                self.work(tsg, length, count, Entry::Kernel)
             }
+            (Op::Copy(length), Some(tsg)) => self.work(tsg, length, 1, Entry::Copy),
+            (Op::Fault(length), Some(tsg)) => {
+                let mut step = self.work(tsg, length, 1, Entry::Kernel);
+                if let Step::Work(job) = &mut step {
+                    job.faults = true;
+                }
+                step
+            }
+            (Op::Kernel(_) | Op::Waves { .. } | Op::Copy(_) | Op::Fault(_), None)
+            | (Op::Close | Op::Unbind, None)
+            | (Op::Marker, _) => Step::Nothing,
             (Op::After { lane, done }, _) => Step::After { lane, done },
             (Op::Stamp(slot), _) => Step::Stamp(slot),
             (Op::Host, _) => Step::Host,
@@ -170,6 +197,15 @@ impl Gpu {
         self.settle();
     }
 
+    fn work(&self, tsg: u32, length: u64, waves: u32, entry: fn(Work) -> Entry) -> Step {
+        if self.is_dead(tsg) {
+            return Step::Nothing;
+        }
+        let mut job = Job::new(tsg, length, self.now, entry);
+        job.grain = self.preemption.grain(length, waves);
+        Step::Work(job)
+    }
+
     /// Drops all that a process had.
     pub fn disconnect(&mut self, client: Client) {
         self.lanes.forget(client);
@@ -182,9 +218,11 @@ impl Gpu {
         self.settle();
     }
 
-    /// Frees the ids of the closed TSGs that no descriptor holds.
+    /// Frees the ids of the closed TSGs that no descriptor holds. The driver goes on
+    /// listing an id whose channel was closed last, so all of them become stale.
     pub fn reap(&mut self, is_held: impl Fn(u32) -> bool) {
-        self.tsgs.retain(|id, tsg| !tsg.closed || is_held(*id));
+        let freed = self.tsgs.extract_if(.., |id, tsg| tsg.closed && !is_held(*id));
+        self.stale.extend(freed.map(|(id, _)| id));
     }
 
     /// Computes what happens until `to`.
@@ -206,6 +244,11 @@ impl Gpu {
                 (self.now, self.slice_left) = (to, 0);
                 return self.end_run();
             };
+            // It overruns its slice, and gives way at its next break.
+            if self.slice_left == 0 && self.unbroken() == Some(tsg) {
+                self.run(tsg, work.min(to - self.now));
+                continue;
+            }
             if self.slice_left == 0 || self.loaded != Some(tsg) {
                 self.slice_left = nanos(self.costs.slice).max(1);
             }
@@ -230,7 +273,7 @@ impl Gpu {
     }
 
     fn runnable(&self) -> impl Iterator<Item = (u32, u64)> {
-        let unbroken = self.loaded.filter(|id| self.waits_for_idle && self.lanes.has_started(*id));
+        let unbroken = self.unbroken();
         let in_turn = self.loaded.filter(|_| self.slice_left > 0);
         self.lanes.ready().filter(move |(id, _)| match unbroken {
             Some(unbroken) => *id == unbroken,
@@ -254,7 +297,11 @@ impl Gpu {
             }
         }
         self.lanes.run(id, start, length);
-        (self.now, self.slice_left) = (end, self.slice_left - length);
+        self.now = end;
+        self.slice_left = self.slice_left.saturating_sub(length);
+        if self.lanes.has_faulted(id) {
+            self.recover(id);
+        }
         self.settle();
     }
 
@@ -266,8 +313,10 @@ impl Gpu {
         let id = (0..TSGS).find(|id| !self.tsgs.contains_key(id));
         if let Some(id) = id {
             let parked = self.parking.covers(client.pid);
-            self.tsgs
-                .insert(id, Tsg { client, context, parked, switch: Switch::On, closed: false });
+            let switch = Switch::On;
+            let tsg = Tsg { client, context, parked, switch, closed: false, is_dead: false };
+            self.tsgs.insert(id, tsg);
+            self.stale.remove(&id);
             self.record(Entry::Open { pid: client.pid, tsg: id, time: self.now });
         }
         self.outputs.push(Output::Opened { client, tsg: id });

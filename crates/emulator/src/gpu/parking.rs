@@ -3,6 +3,7 @@
 
 use super::{Gpu, Tsg, nanos};
 use crate::record::Entry;
+use std::time::Duration;
 
 /// How long a disabled TSG's work may wait before the driver resets it.
 const WATCHDOG: u64 = 5_000_000_000;
@@ -24,6 +25,16 @@ pub enum Switch {
     },
 }
 
+/// What a change of the parked set takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Update {
+    /// When the runlist is in place.
+    pub end: u64,
+    /// How many TSGs it has taken off, and how many are off in all.
+    pub newly_parked: usize,
+    pub parked: usize,
+}
+
 impl Parking {
     pub(super) fn covers(&self, pid: i32) -> bool {
         self.pids.contains(&pid) != self.all_but
@@ -40,22 +51,34 @@ impl Tsg {
 }
 
 impl Gpu {
-    /// Replaces the parked set, and returns when that is complete. As in the
-    /// driver, a call that changes no runlist costs nothing.
-    pub fn park(&mut self, parking: Parking) -> u64 {
+    /// Replaces the parked set. As in the driver, a call that changes no runlist costs nothing.
+    pub fn park(&mut self, parking: Parking) -> Update {
         self.parking = parking;
-        let mut changed = false;
+        let mut changed = 0;
+        let mut newly_parked = 0;
         for tsg in self.tsgs.values_mut() {
             let parked = self.parking.covers(tsg.client.pid);
-            changed |= std::mem::replace(&mut tsg.parked, parked) != parked;
+            if std::mem::replace(&mut tsg.parked, parked) != parked {
+                changed += 1;
+                newly_parked += usize::from(parked);
+            }
         }
-        self.update(changed)
+        let cost = if changed == 0 { Duration::ZERO } else { self.cost_of_update(changed) };
+        let parked = self.tsgs.values().filter(|tsg| tsg.parked).count();
+        Update { end: self.update(cost), newly_parked, parked }
     }
 
+    fn cost_of_update(&self, tsgs: u32) -> Duration {
+        self.costs.update + tsgs * self.update_per_tsg
+    }
+
+    /// The driver does not ask whether the TSG is dead.
     pub fn enable(&mut self, id: u32) {
         let Some(tsg) = self.tsgs.get_mut(&id) else { return };
-        if std::mem::replace(&mut tsg.switch, Switch::On) != Switch::On {
-            self.update(false);
+        if tsg.is_dead {
+            self.recover(id);
+        } else if std::mem::replace(&mut tsg.switch, Switch::On) != Switch::On {
+            self.update(Duration::ZERO);
         }
     }
 
@@ -66,7 +89,8 @@ impl Gpu {
     }
 
     /// Ends the TSG's turn, and returns when that is complete. Nobody has
-    /// measured what this costs, so the first after a disable counts as an update.
+    /// measured what this costs, so the first after a disable counts as an update, and
+    /// any other costs what an update does for each TSG.
     pub fn preempt(&mut self, id: u32) -> u64 {
         if self.loaded == Some(id) {
             self.slice_left = 0;
@@ -74,16 +98,18 @@ impl Gpu {
         match self.tsgs.get_mut(&id).map(|tsg| &mut tsg.switch) {
             Some(Switch::Off { preempted: preempted @ false, .. }) => {
                 *preempted = true;
-                self.update(true)
+                self.update(self.cost_of_update(1))
             }
-            _ => self.now,
+            _ if self.update_per_tsg.is_zero() => self.now,
+            _ => self.update(self.update_per_tsg),
         }
     }
 
-    fn update(&mut self, stalls: bool) -> u64 {
-        let end = self.now.saturating_add(if stalls { nanos(self.costs.update) } else { 0 });
+    fn update(&mut self, cost: Duration) -> u64 {
+        let end = self.now.saturating_add(nanos(cost));
         self.stalled_until = self.stalled_until.max(end);
-        let off = self.tsgs.values().filter(|tsg| !tsg.closed && !tsg.may_run(false));
+        let off =
+            self.tsgs.values().filter(|tsg| !tsg.closed && !tsg.is_dead && !tsg.may_run(false));
         let mut parked: Vec<_> = off.map(|tsg| tsg.client.pid).collect();
         parked.sort_unstable();
         parked.dedup();
@@ -94,7 +120,9 @@ impl Gpu {
     /// When the watchdog next looks at a disabled TSG, and at which.
     pub(super) fn next_watchdog(&self) -> Option<(u64, u32)> {
         let due = self.tsgs.iter().filter_map(|(id, tsg)| match tsg.switch {
-            Switch::Off { since, .. } if !tsg.closed => Some((since + WATCHDOG, *id)),
+            Switch::Off { since, .. } if !tsg.closed && !tsg.is_dead => {
+                Some((since + WATCHDOG, *id))
+            }
             _ => None,
         });
         due.min()

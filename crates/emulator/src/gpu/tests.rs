@@ -1,3 +1,4 @@
+use super::parking::Update;
 use super::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -42,7 +43,7 @@ fn parking_stops_a_kernel_in_the_middle_and_loses_none_of_it() {
     let mut gpu = with_processes(2);
     send(&mut gpu, 0, 1, 1, Op::Kernel(10_000 * US));
     send(&mut gpu, 700, 2, 1, Op::Kernel(5000 * US));
-    assert_eq!(gpu.park(all_but(2)), 1200 * US);
+    assert_eq!(gpu.park(all_but(2)).end, 1200 * US);
     gpu.advance(7000 * US);
     gpu.park(Parking::default());
     assert_eq!(ends(gpu), [(2, 1200 + 200 + 5000), (1, 7500 + 200 + 9500)]);
@@ -51,7 +52,7 @@ fn parking_stops_a_kernel_in_the_middle_and_loses_none_of_it() {
 #[test]
 fn a_new_tsg_of_a_parked_process_starts_parked() {
     let mut gpu = with_processes(1);
-    assert_eq!(gpu.park(all_but(1)), 0, "no runlist changed");
+    assert_eq!(gpu.park(all_but(1)).end, 0, "no runlist changed");
     send(&mut gpu, 0, 2, 0, Op::Open);
     send(&mut gpu, 0, 2, 1, Op::Kernel(0));
     assert_eq!(gpu.next_completion(), None);
@@ -79,16 +80,18 @@ proptest! {
     fn the_schedule_does_not_depend_on_when_it_is_computed(
         steps in prop::collection::vec((0..3000u64, 1..4i32, 1..3u32, 0..4000u64, 0..8), 1..30),
         stride in 37..900u64,
+        mode in prop::sample::select(&[Preemption::Cilp, Preemption::Cta, Preemption::Wfi]),
     ) {
         let play = |stride: u64| {
             let (mut gpu, mut time) = (with_processes(3), 0);
+            gpu.preemption = mode;
             for &(gap, pid, lane, length, choice) in &steps {
                 (time..time + gap).step_by(stride as usize).for_each(|t| gpu.advance(t * US));
                 time += gap;
-                send(&mut gpu, time, pid, lane, Op::Kernel(length * US));
+                send(&mut gpu, time, pid, lane, Op::Waves { length: length * US, count: 3 });
                 match choice {
-                    0 => gpu.park(all_but(pid)),
-                    1 => gpu.park(Parking::default()),
+                    0 => gpu.park(all_but(pid)).end,
+                    1 => gpu.park(Parking::default()).end,
                     _ => 0,
                 };
             }
@@ -137,9 +140,56 @@ fn the_stock_driver_undoes_a_disable_or_resets_the_tsg() {
 #[test]
 fn in_wfi_mode_a_kernel_that_has_started_runs_to_its_end() {
     let mut gpu = with_processes(2);
-    gpu.waits_for_idle = true;
+    gpu.preemption = Preemption::Wfi;
     send(&mut gpu, 0, 1, 1, Op::Kernel(10_000 * US));
     send(&mut gpu, 700, 2, 1, Op::Kernel(5000 * US));
     gpu.park(all_but(2));
+    assert_eq!(gpu.pending_switch(), Some(10_700 * US));
     assert_eq!(ends(gpu), [(1, 10_700), (2, 15_900)]);
+}
+
+#[test]
+fn in_cta_mode_a_kernel_is_stopped_only_between_its_waves_of_blocks() {
+    let first_end = |count| {
+        let mut gpu = with_processes(2);
+        gpu.preemption = Preemption::Cta;
+        send(&mut gpu, 0, 1, 1, Op::Waves { length: 10_000 * US, count });
+        send(&mut gpu, 700, 2, 1, Op::Kernel(5000 * US));
+        ends(gpu)[0]
+    };
+    assert_eq!(first_end(1), (1, 200 + 10_000));
+    assert_eq!(first_end(5), (2, 200 + 2000 + 200 + 5000));
+}
+
+#[test]
+fn a_fault_kills_its_tsg_which_faults_again_if_it_is_enabled() {
+    let mut gpu = with_processes(1);
+    send(&mut gpu, 0, 1, 1, Op::Fault(100 * US));
+    send(&mut gpu, 0, 1, 2, Op::Kernel(900 * US));
+    send(&mut gpu, 2000, 1, 0, Op::Unbind);
+    send(&mut gpu, 3000, 1, 1, Op::Kernel(100 * US));
+    gpu.enable(0);
+    let fault = |time| Output::Record(Entry::Fault { pid: 1, tsg: 0, time: time * US });
+    let mut outputs = gpu.take_outputs();
+    outputs.retain(|output| matches!(output, Output::Record(Entry::Fault { .. })));
+    assert_eq!(outputs, [fault(300), fault(3000)]);
+    assert_eq!(ends(gpu), []);
+}
+
+#[test]
+fn an_update_can_cost_more_for_each_tsg_that_it_touches() {
+    let mut gpu = with_processes(4);
+    gpu.update_per_tsg = Duration::from_micros(100);
+    assert_eq!(gpu.park(all_but(1)), Update { end: 800 * US, newly_parked: 3, parked: 3 });
+    assert_eq!(gpu.preempt(1), 100 * US);
+}
+
+#[test]
+fn a_closed_tsg_stays_listed_until_its_id_is_used_again() {
+    let mut gpu = with_processes(2);
+    send(&mut gpu, 0, 1, 0, Op::Close);
+    gpu.reap(|_| false);
+    assert!(gpu.stale_tsgs().eq([0]));
+    send(&mut gpu, 0, 3, 0, Op::Open);
+    assert_eq!(gpu.stale_tsgs().count(), 0);
 }

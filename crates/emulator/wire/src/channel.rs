@@ -26,6 +26,15 @@ pub enum Op {
     Unbind,
     /// Runs a kernel for this many nanoseconds.
     Kernel(u64),
+    /// Runs a kernel whose blocks do not all fit on the GPU at once.
+    Waves {
+        /// The nanoseconds that it takes in all.
+        length: u64,
+        /// How many times it fills the GPU.
+        count: u32,
+    },
+    /// Runs a kernel for this many nanoseconds, which then faults.
+    Fault(u64),
     /// Runs a copy or a fill for this many nanoseconds.
     Copy(u64),
     /// Waits for another lane.
@@ -86,6 +95,8 @@ impl Command {
             Op::RecordShared(id) => (12, 0, id),
             Op::AfterShared(id) => (13, 0, id),
             Op::DestroyShared(id) => (14, 0, id),
+            Op::Waves { length, count } => (15, count, length),
+            Op::Fault(time) => (16, 0, time),
         };
         let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
         [self.time, pair(self.context, self.lane), pair(kind, small), large]
@@ -109,6 +120,8 @@ impl Command {
             12 => Op::RecordShared(large),
             13 => Op::AfterShared(large),
             14 => Op::DestroyShared(large),
+            15 => Op::Waves { length: large, count: small },
+            16 => Op::Fault(large),
             _ => return None,
         };
         ((lane as usize) < LANES).then_some(Self { time, context: (place >> 32) as u32, lane, op })

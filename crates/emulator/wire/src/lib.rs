@@ -22,3 +22,7 @@ pub const DEVICE_DIR: &str = "dev";
 /// In that folder: the node that a context holds open. It says which TSG the
 /// descriptor stands for by writing, and locking, the byte at the TSG's id.
 pub const TSG_FILE: &str = "tsg";
+/// A context holds this one open too, in the same way.
+pub const CHANNEL_FILE: &str = "channel";
+/// In that folder: the node that CUDA writes `1` to, if the others are missing.
+pub const POWER_FILE: &str = "power";

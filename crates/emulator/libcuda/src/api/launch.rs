@@ -9,6 +9,9 @@ use crate::error::*;
 use crate::ffi::{Handle, In};
 use crate::queue::submit;
 
+/// How many blocks run at once.
+const RESIDENT_BLOCKS: u32 = 64;
+
 /// `CUDA_KERNEL_NODE_PARAMS`, as far as all its versions agree.
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -45,8 +48,14 @@ impl Launch {
             !grid.contains(&0) && (1..=MAX_THREADS_PER_BLOCK as u32).contains(&threads),
             INVALID_VALUE,
         )?;
-        let length = if name == b"spin" { self.first_parameter()? } else { SHORT_WORK };
-        Ok(Action::Kernel { length, faults: name == b"emulated_fault" })
+        let blocks = grid.iter().fold(1u32, |blocks, side| blocks.saturating_mul(*side));
+        let waves = blocks.div_ceil(RESIDENT_BLOCKS);
+        let length = match name {
+            b"spin" => self.first_parameter()?,
+            b"spin_per_block" => self.first_parameter()?.saturating_mul(waves.into()),
+            _ => SHORT_WORK,
+        };
+        Ok(Action::Kernel { length, waves, faults: name == b"emulated_fault" })
     }
 
     fn first_parameter(&self) -> Result<u64> {
