@@ -136,6 +136,13 @@ fn preemption_between_blocks_is_recognised_and_passes() {
 }
 
 #[test]
+fn gate_passes_in_any_mode() {
+    let report = selftest(&Lab::bare("generic", &["--preemption", "wfi"]));
+    assert_eq!(report["passed"], true, "{report:#}");
+    assert_eq!(report["preemption"], serde_json::json!({"reported": null, "observed": "wfi"}));
+}
+
+#[test]
 fn queries_that_block_and_an_old_cuda_are_reported_and_pass() {
     let lab = Lab::bare("patched", &["--blocking-queries", "--driver-version", "11040"]);
     let report = report_of(&mut lab.gpuprio("selftest --json --skip-fault"));

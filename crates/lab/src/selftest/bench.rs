@@ -3,9 +3,10 @@
 use super::assumption::{Step, Stop};
 use super::order::{Order, Work};
 use super::worker::{PATIENCE, Worker};
+use crate::workload::Responses;
 use gpuprio_client::Client;
 use gpuprio_daemon::Backend;
-use gpuprio_protocol::status::{Process, Status};
+use gpuprio_protocol::status::{Process, State, Status};
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
@@ -14,6 +15,10 @@ pub const URGENT: u8 = 90;
 pub const STATUS_INTERVAL: Duration = Duration::from_millis(4);
 /// A real driver loads a kernel at its first launch.
 pub const WARM_UP: Order = Order::Run(Work::one_block(Duration::ZERO));
+/// The pause before a job lets the hog get back onto the GPU.
+const LEAST_PAUSE: Duration = Duration::from_millis(8);
+/// Pauses differ by this, so that jobs meet the hog at all points of a time slice.
+const PAUSE_STEP: Duration = Duration::from_micros(173);
 
 pub struct Bench<'a> {
     client: &'a Client,
@@ -97,5 +102,19 @@ impl<'a> Bench<'a> {
     /// A best-effort worker whose calls go straight to the driver.
     pub fn without_interposer(&self, name: &str) -> Step<Worker> {
         self.start(name, false, 0)
+    }
+
+    /// Runs `job` several times. Each starts when the update after the last has ended.
+    pub fn time_jobs(&self, probe: &mut Worker, job: Work, count: u32) -> Step<Responses> {
+        let mut responses = Vec::new();
+        for index in 0..count {
+            self.await_status("the probe's segment did not end with its work", |status| {
+                listing(status, probe).is_none_or(|probe| probe.state != State::Running)
+            })?;
+            std::thread::sleep(LEAST_PAUSE + PAUSE_STEP * index);
+            responses.push(probe.obey(Order::Run(job))?.length());
+        }
+        responses.sort_unstable();
+        Ok(Responses(responses))
     }
 }

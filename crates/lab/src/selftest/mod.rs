@@ -15,7 +15,7 @@ mod worker;
 
 pub use assumption::{Assumption, Verdict};
 pub use preemption::{Mode, Preemption};
-pub use responses::{Figures, KERNEL};
+pub use responses::Figures;
 pub use serve::serve_worker;
 
 use crate::workload::Runner;
@@ -23,6 +23,7 @@ use crate::{Result, machine};
 use assumption::{Claim, Outcome, Stop};
 use bench::Bench;
 use gpuprio_protocol::status::{Process, State};
+use preemption::Observation;
 use serde::Serialize;
 
 const CUDA_STARTS: Claim =
@@ -108,13 +109,13 @@ pub fn run(options: Options) -> Result<Report> {
     let need_cuda = || if cuda_starts { Ok(()) } else { Stop::untried("CUDA does not start") };
     let mut assumptions = vec![start];
 
-    let observation = need_cuda().and_then(|()| preemption::observe(&bench));
-    let hogs = observation.as_ref().map(|seen| seen.hogs.clone()).unwrap_or_default();
-    let preemption = observation.as_ref().map(|seen| seen.preemption.clone()).unwrap_or_default();
-    assumptions.push(preemption::ANYWHERE.judge(observation.and_then(|seen| seen.judge()))?);
+    let observed = need_cuda().and_then(|()| preemption::observe(&bench));
+    let observation = observed.as_ref().ok().cloned();
+    let preemption = observation.as_ref().map(Observation::preemption).unwrap_or_default();
+    assumptions.push(preemption::ANYWHERE.judge(observed.and_then(|seen| seen.judge()))?);
     assumptions.push(preemption::AS_REPORTED.judge(preemption.compare())?);
 
-    let measured = need_cuda().and_then(|()| responses::measure(&bench, &hogs));
+    let measured = need_cuda().and_then(|()| responses::measure(&bench, observation.as_ref()));
     let figures = measured.as_ref().ok().cloned();
     let claim = if bench.preempts { PREEMPTS } else { HOLDS_BACK };
     assumptions.push(claim.judge(measured.and_then(|figures| figures.judge()))?);

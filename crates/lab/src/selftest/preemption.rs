@@ -3,7 +3,6 @@
 use super::assumption::{Claim, Outcome, Step, Stop, millis};
 use super::bench::{Bench, listing};
 use super::order::{Order, Work};
-use super::responses::{HOG_KERNEL, LONG_BLOCK, time_jobs};
 use super::worker::Worker;
 use serde::Serialize;
 use std::time::Duration;
@@ -13,6 +12,10 @@ pub const ANYWHERE: Claim =
 pub const AS_REPORTED: Claim =
     Claim::desirable("reported_mode", "the GPU preempts in the mode that the driver reports");
 
+/// Far longer than any delay that passes, and yet shorter than the 100 ms after
+/// which the driver gives up a preemption.
+const HOG_KERNEL: Duration = Duration::from_millis(90);
+pub const LONG_BLOCK: Work = Work::one_block(HOG_KERNEL);
 /// It fits into one time slice, so it needs no priority to get past a hog that can be preempted.
 const SHORT_JOB: Work = Work::one_block(Duration::from_micros(500));
 const JOBS: u32 = 7;
@@ -64,28 +67,34 @@ impl Preemption {
     }
 }
 
+#[derive(Clone)]
 pub struct Observation {
-    pub preemption: Preemption,
-    /// The hogs that this GPU can stop.
-    pub hogs: Vec<Work>,
+    pub mode: Mode,
+    /// The hog of many short blocks, as it fits this GPU.
+    pub grid: Work,
+    reported: Option<String>,
     beside_block: Duration,
     beside_grid: Duration,
 }
 
 impl Observation {
+    pub fn preemption(&self) -> Preemption {
+        Preemption { reported: self.reported.clone(), observed: Some(self.mode) }
+    }
+
     pub fn judge(&self) -> Outcome {
         let seen = format!(
             "a short job took {} beside one long block, and {} beside many short ones",
             millis(self.beside_block),
             millis(self.beside_grid)
         );
-        match self.preemption.observed {
-            Some(Mode::Cilp) => Ok(seen),
-            Some(Mode::Cta) => Stop::fails(format!(
+        match self.mode {
+            Mode::Cilp => Ok(seen),
+            Mode::Cta => Stop::fails(format!(
                 "{seen}\nunder CTA each block runs to its end: add the longest block of any \
                  lower priority to ε"
             )),
-            _ => Stop::fails(format!("{seen}\nunder WFI each kernel runs to its end")),
+            Mode::Wfi => Stop::fails(format!("{seen}\nunder WFI each kernel runs to its end")),
         }
     }
 }
@@ -105,7 +114,7 @@ fn fit_grid(probe: &mut Worker) -> Step<Work> {
 fn beside(bench: &Bench, probe: &mut Worker, work: Work) -> Step<(Duration, Option<String>)> {
     let mut hog = bench.without_interposer("selftest-hog")?;
     hog.send(Order::Repeat(work))?;
-    let median = time_jobs(bench, probe, SHORT_JOB, JOBS)?.percentile(50);
+    let median = bench.time_jobs(probe, SHORT_JOB, JOBS)?.percentile(50);
     hog.check_repeats()?;
     let reported = listing(&bench.status()?, &hog).and_then(|hog| hog.preemption.clone());
     Ok((median, reported))
@@ -122,15 +131,14 @@ fn run_hogs(bench: &Bench) -> Step<Observation> {
     let grid = fit_grid(&mut probe)?;
     let (beside_block, reported) = beside(bench, &mut probe, LONG_BLOCK)?;
     let (beside_grid, _) = beside(bench, &mut probe, grid)?;
-    let (mode, hogs) = if was_stopped(beside_block) {
-        (Mode::Cilp, vec![LONG_BLOCK, grid])
+    let mode = if was_stopped(beside_block) {
+        Mode::Cilp
     } else if was_stopped(beside_grid) {
-        (Mode::Cta, vec![grid])
+        Mode::Cta
     } else {
-        (Mode::Wfi, Vec::new())
+        Mode::Wfi
     };
-    let preemption = Preemption { reported, observed: Some(mode) };
-    Ok(Observation { preemption, hogs, beside_block, beside_grid })
+    Ok(Observation { mode, grid, reported, beside_block, beside_grid })
 }
 
 /// A worker that fails says nothing of the mode.

@@ -1,29 +1,24 @@
-//! The responses of one kernel: alone, then beside a hog without and with priority.
+//! The responses of one job: alone, then beside a hog without and with priority.
 
 use super::assumption::{Outcome, Step, Stop, millis};
-use super::bench::{Bench, URGENT, listing};
+use super::bench::{Bench, URGENT};
 use super::order::{Order, Work};
+use super::preemption::{LONG_BLOCK, Mode, Observation};
 use super::worker::Worker;
 use crate::workload::Responses;
-use gpuprio_protocol::status::State;
 use serde::Serialize;
 use std::time::Duration;
 
-/// The length of the kernel whose responses are measured.
-pub const KERNEL: Duration = Duration::from_millis(20);
-const JOB: Work = Work::one_block(KERNEL);
-/// Far longer than any delay that passes, and yet shorter than the 100 ms after
-/// which the driver gives up a preemption.
-pub const HOG_KERNEL: Duration = Duration::from_millis(90);
-pub const LONG_BLOCK: Work = Work::one_block(HOG_KERNEL);
+/// The GPU time of the job whose responses are measured.
+const JOB_LENGTH: Duration = Duration::from_millis(20);
+const WHOLE_JOB: Work = Work::one_block(JOB_LENGTH);
+/// Where a block cannot be preempted, time slices would not delay [`WHOLE_JOB`],
+/// so priority could make no difference to it.
+const SPLIT_JOB: Work = Work { kernels: 20, ..Work::one_block(Duration::from_millis(1)) };
 /// A backend that cannot stop a kernel is shown to hold launches back instead.
 const GATED_HOG: Work = Work::one_block(Duration::from_millis(1));
 const JOBS_FOR_A_MEDIAN: u32 = 9;
 const JOBS_FOR_THE_LONGEST: u32 = 24;
-/// The pause before a job lets the hog get back onto the GPU.
-const LEAST_PAUSE: Duration = Duration::from_millis(8);
-/// Pauses differ by this, so that jobs meet the hog at all points of a time slice.
-const PAUSE_STEP: Duration = Duration::from_micros(173);
 
 /// What was measured. Responses are medians.
 #[derive(Clone, Debug, Serialize)]
@@ -39,7 +34,7 @@ pub struct Figures {
     /// The same for the longest response.
     pub worst_preemption_delay_us: u64,
     /// The longest time from a launch until the GPU works for that task: the longest
-    /// response with priority, less the kernel. So it includes the task's wake-up.
+    /// response with priority, less its GPU time. So it includes the task's wake-up.
     pub epsilon_us: u64,
     /// The median of those times.
     pub median_epsilon_us: u64,
@@ -54,8 +49,8 @@ impl Figures {
         let time = |micros| millis(Duration::from_micros(micros));
         let lines = [
             format!(
-                "a {} ms kernel takes {} alone, {} beside a hog, and {} with priority",
-                KERNEL.as_millis(),
+                "a {} ms job takes {} alone, {} beside a hog, and {} with priority",
+                JOB_LENGTH.as_millis(),
                 time(self.alone_us),
                 time(self.time_sliced_us),
                 time(self.prioritised_us)
@@ -79,47 +74,49 @@ impl Figures {
     }
 }
 
-/// Runs `job` several times. Each starts when the update after the last has ended.
-pub fn time_jobs(bench: &Bench, probe: &mut Worker, job: Work, count: u32) -> Step<Responses> {
-    let mut responses = Vec::new();
-    for index in 0..count {
-        bench.await_status("the probe's segment did not end with its work", |status| {
-            listing(status, probe).is_none_or(|probe| probe.state != State::Running)
-        })?;
-        std::thread::sleep(LEAST_PAUSE + PAUSE_STEP * index);
-        responses.push(probe.obey(Order::Run(job))?.length());
+/// What the probe runs, and beside what.
+struct Plan {
+    job: Work,
+    /// The first also serves for the responses without priority.
+    hogs: Vec<Work>,
+}
+
+impl Plan {
+    /// It has the hogs that the backend can be expected to stop, if there are any.
+    fn new(bench: &Bench, observation: Option<&Observation>) -> Self {
+        let (job, hogs) = match (bench.preempts, observation.map(|seen| (seen.mode, seen.grid))) {
+            (true, Some((Mode::Cilp, grid))) => (WHOLE_JOB, vec![LONG_BLOCK, grid]),
+            (true, Some((Mode::Cta, grid))) => (SPLIT_JOB, vec![grid]),
+            (true, _) => (WHOLE_JOB, vec![LONG_BLOCK]),
+            (false, Some((Mode::Cilp, _))) => (WHOLE_JOB, vec![GATED_HOG]),
+            (false, _) => (SPLIT_JOB, vec![GATED_HOG]),
+        };
+        Self { job, hogs }
     }
-    responses.sort_unstable();
-    Ok(Responses(responses))
+
+    fn beside(&self, bench: &Bench, probe: &mut Worker, work: Work, jobs: u32) -> Step<Responses> {
+        let mut hog = bench.background("selftest-hog")?;
+        hog.send(Order::Repeat(work))?;
+        let responses = bench.time_jobs(probe, self.job, jobs)?;
+        hog.check_repeats()?;
+        Ok(responses)
+    }
 }
 
-/// Times the probe's jobs beside a hog.
-fn beside(bench: &Bench, probe: &mut Worker, hog_work: Work, count: u32) -> Step<Responses> {
-    let mut hog = bench.background("selftest-hog")?;
-    hog.send(Order::Repeat(hog_work))?;
-    let responses = time_jobs(bench, probe, JOB, count)?;
-    hog.check_repeats()?;
-    Ok(responses)
-}
-
-/// `stoppable` are the hogs that the GPU is known to stop. With none, one long block is used.
-pub fn measure(bench: &Bench, stoppable: &[Work]) -> Step<Figures> {
-    let hogs = match stoppable {
-        _ if !bench.preempts => &[GATED_HOG],
-        [] => &[LONG_BLOCK],
-        hogs => hogs,
-    };
+pub fn measure(bench: &Bench, observation: Option<&Observation>) -> Step<Figures> {
+    let plan = Plan::new(bench, observation);
     let mut probe = bench.urgent("selftest-probe")?;
     bench.set_priority(&probe, 0)?;
-    let alone_us = time_jobs(bench, &mut probe, JOB, JOBS_FOR_A_MEDIAN)?.percentile_us(50);
-    let time_sliced_us = beside(bench, &mut probe, hogs[0], JOBS_FOR_A_MEDIAN)?.percentile_us(50);
+    let alone_us = bench.time_jobs(&mut probe, plan.job, JOBS_FOR_A_MEDIAN)?.percentile_us(50);
+    let time_sliced_us =
+        plan.beside(bench, &mut probe, plan.hogs[0], JOBS_FOR_A_MEDIAN)?.percentile_us(50);
 
     bench.set_priority(&probe, URGENT)?;
     let before = bench.status()?.updates;
     let mut prioritised_us = 0;
     let mut longest_us = 0;
-    for hog in hogs {
-        let responses = beside(bench, &mut probe, *hog, JOBS_FOR_THE_LONGEST)?;
+    for hog in &plan.hogs {
+        let responses = plan.beside(bench, &mut probe, *hog, JOBS_FOR_THE_LONGEST)?;
         prioritised_us = prioritised_us.max(responses.percentile_us(50));
         longest_us = longest_us.max(responses.percentile_us(100));
     }
@@ -127,15 +124,15 @@ pub fn measure(bench: &Bench, stoppable: &[Work]) -> Step<Figures> {
 
     let updates = after.count.saturating_sub(before.count);
     let delay = prioritised_us.saturating_sub(alone_us);
-    let kernel_us = KERNEL.as_micros() as u64;
+    let job_us = JOB_LENGTH.as_micros() as u64;
     Ok(Figures {
         alone_us,
         time_sliced_us,
         prioritised_us,
         preemption_delay_us: delay,
         worst_preemption_delay_us: longest_us.saturating_sub(alone_us),
-        epsilon_us: longest_us.saturating_sub(kernel_us),
-        median_epsilon_us: prioritised_us.saturating_sub(kernel_us),
+        epsilon_us: longest_us.saturating_sub(job_us),
+        median_epsilon_us: prioritised_us.saturating_sub(job_us),
         mean_update_us: after.total_ns.saturating_sub(before.total_ns) / updates.max(1) / 1000,
         // Sharing by time slices would at least double the response.
         preempts: updates > 0 && 2 * delay < alone_us.min(time_sliced_us.saturating_sub(alone_us)),

@@ -114,7 +114,7 @@ pub fn cuda_version() -> Result<u32> {
     Ok(version)
 }
 
-/// A context with the `spin` kernel. It must be current in the thread that uses it.
+/// A context with a kernel that spins. It must be current in the thread that uses it.
 pub struct Context {
     handle: Word,
     spin: Word,
@@ -143,7 +143,7 @@ impl Context {
     fn with_kernel(driver: Driver, handle: Word) -> Result<Self> {
         Ok(Self {
             handle,
-            spin: driver.load_kernel(SPIN_PTX, c"spin")?,
+            spin: driver.load_kernel(SPIN_PTX, c"spin_per_block")?,
             launch: driver.find("cuLaunchKernel")?,
             wait: driver.find("cuStreamSynchronize")?,
             driver,
