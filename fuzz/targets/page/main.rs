@@ -172,6 +172,7 @@ impl Bench {
             panic!("a client is lost");
         };
         let terms = self.hostile.terms;
+        assert_eq!(self.hostile.reader.stuck_queries(), self.open_query.stuck_count);
 
         // A page can say "busy", or buy one linger with each change. It can do no more.
         match self.claim.expect("a new page is read at once") {
