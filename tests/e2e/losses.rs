@@ -1,5 +1,5 @@
 //! Lost protection is never silent, and is still reported when the process has gone.
-//! The causes "core", "slice" and "query" are tested beside what leads to them.
+//! Some causes are tested beside what leads to them.
 
 use crate::lab::*;
 use gpuprio_protocol::status::Status;
@@ -7,13 +7,15 @@ use nix::sys::signal::Signal;
 use std::process::Command;
 use std::time::Instant;
 
-const CAUSES: [&str; 13] = [
+const CAUSES: [&str; 15] = [
+    "backend",
     "budget",
     "core",
     "crash",
     "driver",
     "join",
     "placement",
+    "preemption",
     "query",
     "rule",
     "sleeps",

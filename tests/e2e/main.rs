@@ -1,6 +1,7 @@
 //! End-to-end tests: the real programs, on the emulator. They assert order and
 //! state, never speed. `tests/run` installs what they need and runs them as root.
 
+mod backend_changes;
 mod backends;
 mod blocking_clients;
 mod chaos;
@@ -10,6 +11,7 @@ mod cores;
 mod emulated_cuda;
 mod foreign_clients;
 mod halted_holders;
+mod harsh_driver;
 mod hook_table;
 mod hostile_clients;
 mod interposer;

@@ -20,6 +20,8 @@ pub enum Error {
     #[error(transparent)]
     Release(driver::Error),
     #[error(transparent)]
+    Parker(driver::Error),
+    #[error(transparent)]
     System(#[from] io::Error),
 }
 
@@ -28,9 +30,11 @@ impl Error {
     pub fn exit_code(&self) -> ExitCode {
         match self {
             Self::Policy(_) | Self::Backend(_) | Self::Listen(..) => ExitCode::from(2),
-            Self::AlreadyRunning(_) | Self::DriverStuck(_) | Self::Release(_) | Self::System(_) => {
-                ExitCode::FAILURE
-            }
+            Self::AlreadyRunning(_)
+            | Self::DriverStuck(_)
+            | Self::Release(_)
+            | Self::Parker(_)
+            | Self::System(_) => ExitCode::FAILURE,
         }
     }
 }

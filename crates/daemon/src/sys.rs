@@ -9,12 +9,13 @@ use nix::sys::signal::{
 };
 use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
 use nix::time::ClockId;
+use std::ffi::c_void;
 use std::io;
 use std::num::NonZeroUsize;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::ptr::NonNull;
 use std::sync::Once;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 use tokio::io::unix::AsyncFd;
 
@@ -54,35 +55,62 @@ pub fn impatiently<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// A client's page, in our address space.
-pub struct MappedPage(NonNull<Page>);
+/// A shared mapping of the start of a file.
+struct Mapping {
+    address: NonNull<c_void>,
+    size: NonZeroUsize,
+}
 
-// SAFETY: a `Page` is atomics, and the mapping belongs to no thread.
-unsafe impl Send for MappedPage {}
+// SAFETY: the mapping belongs to no thread, and is used only as atomics.
+unsafe impl Send for Mapping {}
 // SAFETY: as above.
-unsafe impl Sync for MappedPage {}
+unsafe impl Sync for Mapping {}
+
+impl Mapping {
+    fn new(file: impl AsFd, size: NonZeroUsize) -> nix::Result<Self> {
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+        // SAFETY: a new mapping at an address that the kernel picks.
+        let address = unsafe { mmap(None, size, access, MapFlags::MAP_SHARED, file, 0) }?;
+        // SAFETY: that mapping. Without the right to lock it, it is merely pageable.
+        let _ = unsafe { nix::sys::mman::mlock(address, size.get()) };
+        Ok(Self { address, size })
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: the mapping from `new`, which nothing borrows any more.
+        let _ = unsafe { munmap(self.address, self.size.get()) };
+    }
+}
+
+/// A client's page, in our address space.
+pub struct MappedPage(Mapping);
 
 impl MappedPage {
     /// The caller has made sure that the file holds a page and cannot shrink.
     pub fn new(memfd: impl AsFd) -> nix::Result<Self> {
-        let size = const { NonZeroUsize::new(PAGE_SIZE).unwrap() };
-        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
-        // SAFETY: a new mapping at an address that the kernel picks.
-        let address = unsafe { mmap(None, size, access, MapFlags::MAP_SHARED, memfd, 0) }?;
-        // SAFETY: that mapping. Without the right to lock it, it is merely pageable.
-        let _ = unsafe { nix::sys::mman::mlock(address, PAGE_SIZE) };
-        Ok(Self(address.cast()))
+        Mapping::new(memfd, const { NonZeroUsize::new(PAGE_SIZE).unwrap() }).map(Self)
     }
 
     pub fn get(&self) -> &Page {
         // SAFETY: the mapping lives as long as `self`, and any bits are a valid `Page`.
-        unsafe { self.0.as_ref() }
+        unsafe { self.0.address.cast().as_ref() }
     }
 }
 
-impl Drop for MappedPage {
-    fn drop(&mut self) {
-        // SAFETY: the mapping from `new`, which nothing borrows any more.
-        let _ = unsafe { munmap(self.0.cast(), PAGE_SIZE) };
+/// A file of `COUNT` words, in our address space.
+pub struct MappedWords<const COUNT: usize>(Mapping);
+
+impl<const COUNT: usize> MappedWords<COUNT> {
+    /// The caller has made sure that the file is that long, and that nobody else can shorten it.
+    pub fn new(file: impl AsFd) -> nix::Result<Self> {
+        Mapping::new(file, const { NonZeroUsize::new(size_of::<[u64; COUNT]>()).unwrap() })
+            .map(Self)
+    }
+
+    pub fn get(&self) -> &[AtomicU64; COUNT] {
+        // SAFETY: the mapping lives as long as `self`, and any bits are valid words.
+        unsafe { self.0.address.cast().as_ref() }
     }
 }

@@ -32,6 +32,10 @@ pub enum Cause {
     Crash,
     /// CUDA kept its interposer waiting, so that it could not tell when its work ended.
     Query,
+    /// A lower priority's kernel did not stop in time.
+    Preemption,
+    /// The daemon had to give up its backend.
+    Backend,
 }
 
 impl Cause {
@@ -50,6 +54,8 @@ impl Cause {
         Self::Join,
         Self::Crash,
         Self::Query,
+        Self::Preemption,
+        Self::Backend,
     ];
 
     /// Its name in the status, the metrics and the log.
@@ -68,6 +74,8 @@ impl Cause {
             Self::Join => "join",
             Self::Crash => "crash",
             Self::Query => "query",
+            Self::Preemption => "preemption",
+            Self::Backend => "backend",
         }
     }
 

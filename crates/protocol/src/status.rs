@@ -12,6 +12,9 @@ pub struct Status {
     pub backend: String,
     /// Why no better backend is in use.
     pub passed_over: Vec<String>,
+    /// The revision of gpuprio's patch to the driver, or zero for none. `None` if the
+    /// backend cannot tell.
+    pub patch_revision: Option<u32>,
     /// What "busy" means: `auto`, `ioctl` or `kthread`.
     pub mode: String,
     /// The daemon's core.

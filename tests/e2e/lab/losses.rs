@@ -31,12 +31,29 @@ impl Lab {
         self.daemon().errors().lines().filter(is_warning).map(Into::into).collect()
     }
 
-    /// `doctor`'s warnings of lost protection.
-    pub fn doctors_losses(&self) -> Vec<Value> {
+    /// What `doctor` finds under this name.
+    pub fn doctors_checks(&self, name: &str) -> Vec<Value> {
         let report: Value =
             serde_json::from_str(&finish(&mut self.gpuprio("doctor --json")).1).unwrap();
         let mut checks = report["checks"].as_array().unwrap().clone();
-        checks.retain(|check| check["name"] == "protection" && check["level"] == "warning");
+        checks.retain(|check| check["name"] == name);
+        checks
+    }
+
+    /// `doctor` has a check of this name and level whose finding contains `words`.
+    #[track_caller]
+    pub fn assert_doctor_finds(&self, name: &str, level: &str, words: &str) {
+        let checks = self.doctors_checks(name);
+        let fits = |check: &Value| {
+            check["level"] == level && check["finding"].as_str().unwrap().contains(words)
+        };
+        assert!(checks.iter().any(fits), "{checks:?}");
+    }
+
+    /// `doctor`'s warnings of lost protection.
+    pub fn doctors_losses(&self) -> Vec<Value> {
+        let mut checks = self.doctors_checks("protection");
+        checks.retain(|check| check["level"] == "warning");
         checks
     }
 

@@ -29,6 +29,11 @@ fn advice(cause: Option<Cause>) -> &'static str {
         Some(Cause::Driver) => "The kernel's log may say why.",
         Some(Cause::Join) => "docs/security.md says what a program may ask for.",
         Some(Cause::Crash) => "`journalctl -u gpuprio` says how it ended.",
+        Some(Cause::Preemption) => {
+            "The `preemption` lines show each process's mode. Shorten its kernels, or see \
+             docs/backends.md#preemption-modes."
+        }
+        Some(Cause::Backend) => "The kernel's log may say what happened to the driver.",
         Some(Cause::Query) => {
             "Keep long calls of CUDA, such as loading modules and freeing memory, out of the \
              time in which it has deadlines."

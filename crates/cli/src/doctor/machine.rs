@@ -13,17 +13,15 @@ pub fn board() -> Check {
 }
 
 pub fn release() -> Check {
-    let Some(Release { major, minor }) = l4t_release() else {
+    let Some(release @ Release { major, minor, point }) = l4t_release() else {
         return Check::ok("release", "no L4T");
     };
-    match (major, minor) {
-        (35, 1..=6) | (36, 2..=4) => Check::ok("release", format!("L4T R{major}.{minor}")),
-        _ => Check::warning(
-            "release",
-            format!("L4T R{major}.{minor}, whose driver gpuprio was not written for"),
-            "Run `gpuprio selftest` before you rely on it.",
-        ),
+    let name = format!("L4T R{major}.{minor}.{point}");
+    if release.was_checked() {
+        return Check::ok("release", name);
     }
+    let finding = format!("{name}, whose driver's source gpuprio was not checked against");
+    Check::warning("release", finding, "Run `gpuprio selftest` before you rely on it.")
 }
 
 fn allowed_priorities() -> String {

@@ -1,5 +1,6 @@
 //! `gpuprio doctor`.
 
+mod backend;
 mod losses;
 mod machine;
 mod scheduling;
@@ -74,15 +75,9 @@ struct Report {
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let status = Client::default().status();
-    let (backend, passed_over) = match &status {
-        Ok(status) => (status.backend.clone(), status.passed_over.clone()),
-        Err(_) => {
-            let (backend, passed_over) = gpuprio_daemon::best_backend();
-            (backend.name().into(), passed_over)
-        }
-    };
+    let backend = status.as_ref().map_or_else(|_| backend::Facts::probed(), backend::Facts::of);
     let mut checks = vec![machine::board(), machine::release()];
-    checks.extend(scheduling::backend(&backend, &passed_over));
+    checks.extend(backend.checks());
     checks.extend(machine::permissions(status.is_ok()));
     match &status {
         Ok(status) => {
@@ -97,7 +92,12 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     }
     let healthy = checks.iter().all(|check| check.level != Level::Problem);
     if arguments.json {
-        output::print_json(&Report { healthy, emulated: is_emulated(), backend, checks })?;
+        output::print_json(&Report {
+            healthy,
+            emulated: is_emulated(),
+            backend: backend.name,
+            checks,
+        })?;
     } else {
         output::print(checks.iter().map(Check::describe).collect::<Vec<_>>().join("\n"))?;
     }

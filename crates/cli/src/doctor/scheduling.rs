@@ -1,32 +1,7 @@
-//! What the backend promises, and what keeps a process from getting that.
+//! What keeps the daemon or a process from getting what the backend promises.
 
 use super::Check;
-use gpuprio_config::BackendChoice;
-use gpuprio_daemon::Backend;
 use gpuprio_protocol::status::{Process, Status};
-
-const PATCH_ADVICE: &str = "For the full guarantee see docs/kernel-patch.md.";
-
-/// Of a backend that this version does not know, no more is said than of the weakest.
-fn promise(name: &str) -> &'static str {
-    let backend = Backend::named(name).or_else(|| Backend::named(BackendChoice::Gate.name()));
-    backend.map_or("", |backend| backend.promise)
-}
-
-pub fn backend(name: &str, passed_over: &[String]) -> Vec<Check> {
-    let uses_patch = Backend::named(name).is_some_and(|backend| backend.uses_patch);
-    let patch = match passed_over.first() {
-        _ if uses_patch => Check::ok("patch", "the driver has it"),
-        Some(why) => Check::warning("patch", why, PATCH_ADVICE),
-        None => Check::ok("patch", "not probed, since the policy names another backend"),
-    };
-    let mut checks = vec![patch];
-    for why in passed_over.iter().skip(1) {
-        checks.push(Check::warning("backend", why, "Preload libgpuprio.so into every GPU user."));
-    }
-    checks.push(Check::ok("backend", format!("{name} {}", promise(name))));
-    checks
-}
 
 pub fn daemon(status: &Status) -> Vec<Check> {
     let mut checks = Vec::new();
@@ -60,6 +35,11 @@ fn of_process(process: &Process, status: &Status) -> Vec<Check> {
             "preemption",
             about("WFI mode, so each of its kernels runs to its end"),
             "Keep its kernels shorter than any delay that you can accept.",
+        )),
+        Some("cta") => checks.push(Check::warning(
+            "preemption",
+            about("CTA mode, so its running thread blocks go on to their end"),
+            "Keep each block shorter than any delay that you can accept, and avoid persistent kernels.",
         )),
         Some(mode) => {
             checks.push(Check::ok("preemption", about(&format!("{} mode", mode.to_uppercase()))))

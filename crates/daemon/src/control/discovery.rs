@@ -3,7 +3,7 @@
 use super::refresh::{self, Refresher, Requests};
 use super::socket::rate_limit::{SHARE, rest};
 use super::{Daemon, upkeep};
-use crate::driver::ContextId;
+use crate::driver::{ContextId, Driver};
 use crate::{Error, sys, workers};
 use gpuprio_linux::{Process, clock};
 use gpuprio_policy::Pid;
@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::Notify;
 
 /// Nothing signals that a context was closed, so the list is read this often.
 const INTERVAL: Duration = Duration::from_millis(100);
@@ -21,6 +22,7 @@ pub struct Discovery {
     pub refresher: Refresher,
     /// Those that have ended since the driver was last asked.
     ended: RefCell<Vec<Pid>>,
+    new_driver: Notify,
 }
 
 /// What keeps a round from being complete.
@@ -35,7 +37,11 @@ enum Trouble {
 impl Discovery {
     pub fn new() -> (Self, Requests) {
         let (refresher, requests) = refresh::channel();
-        (Self { refresher, ended: RefCell::default() }, requests)
+        (Self { refresher, ended: RefCell::default(), new_driver: Notify::new() }, requests)
+    }
+
+    pub fn follow_new_driver(&self) {
+        self.new_driver.notify_one();
     }
 
     /// Whatever outlives the process is nobody's.
@@ -45,14 +51,28 @@ impl Discovery {
     }
 }
 
-/// Reads the list at the start, whenever there may be a new user, and on request.
 pub async fn serve(daemon: &Rc<Daemon>, mut requests: Requests) -> Result<(), Error> {
-    let arrivals = daemon.driver.arrivals().map(sys::watch).transpose()?;
+    loop {
+        tokio::select! {
+            biased;
+            () = daemon.discovery.new_driver.notified() => {}
+            result = follow(daemon, daemon.driver(), &mut requests) => return result,
+        }
+    }
+}
+
+/// Reads the list at the start, whenever there may be a new user, and on request.
+async fn follow(
+    daemon: &Rc<Daemon>,
+    driver: Arc<dyn Driver>,
+    requests: &mut Requests,
+) -> Result<(), Error> {
+    let arrivals = driver.arrivals().map(sys::watch).transpose()?;
     let mut share = SHARE;
     let mut was_in_trouble = false;
     loop {
         requests.begin_round();
-        let driver = Arc::clone(&daemon.driver);
+        let driver = Arc::clone(&driver);
         let ended = daemon.discovery.ended.take();
         let (users, cost) =
             workers::run(move || clock::with_cost(|| driver.find_users(&ended))).await;
@@ -104,7 +124,7 @@ fn take(daemon: &Rc<Daemon>, mut users: BTreeMap<Pid, Vec<ContextId>>) -> Result
         if client.contexts != contexts {
             client.contexts = contexts;
             client.upkeep.inspection.nudge();
-            if daemon.driver.needs_handles() {
+            if daemon.driver().needs_handles() {
                 client.upkeep.handle_search.nudge();
             }
             changed.push(*pid);

@@ -2,6 +2,7 @@
 //! so that no client can keep itself or another from being admitted. That thread
 //! never waits for anything that a client controls: [`workers`] do.
 
+mod backends;
 mod client;
 mod daemon_core;
 mod discovery;
@@ -15,7 +16,7 @@ mod socket;
 mod trust;
 mod upkeep;
 
-use crate::driver::{self, Backend, Driver, PassedOver};
+use crate::driver::{self, Choice, Driver};
 use crate::engine::EngineHandle;
 use crate::inspect::Store;
 use crate::{Error, guardian, systemd, workers};
@@ -43,9 +44,8 @@ const BELOW_TOP: u8 = 1;
 /// What the control plane's tasks share.
 struct Daemon {
     registry: RefCell<Registry>,
-    backend: &'static Backend,
-    passed_over: Vec<PassedOver>,
-    driver: Arc<dyn Driver>,
+    /// The backend in use.
+    choice: RefCell<Choice>,
     engine: Rc<EngineHandle>,
     discovery: Discovery,
     followers: Followers,
@@ -75,28 +75,37 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
     let (discovery, discovery_requests) = Discovery::new();
     let daemon = Daemon::start(config, policy, &socket, discovery)?;
     take_over(&daemon);
+    let first_backend = daemon.choice.borrow().backend.name;
+    let (backend_check, backend_requests) = refresh::channel();
 
     let reloads = async {
         while hangup.recv().await.is_some() {
             let _ = reload::reload(&daemon).await;
         }
     };
-    // Nothing signals that a core has gone, so the guardian's beat serves for that too.
+    // Nothing signals that a core or a driver has come or gone, so the guardian's beat
+    // serves for that too.
     let prove_life = async || {
         daemon.registry.borrow_mut().keep_core();
+        backend_check.nudge();
         daemon.engine.settle().await;
     };
-    let on_news = || daemon.registry.borrow_mut().record_driver_failures();
+    let on_news = || {
+        if daemon.registry.borrow_mut().record_driver_failures() {
+            backend_check.nudge();
+        }
+    };
     let result = tokio::select! {
         biased;
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
-        () = guardian::keep(daemon.backend.outlives_daemon(), prove_life) => Ok(()),
+        () = guardian::keep(prove_life) => Ok(()),
         result = daemon.engine.attend(on_news) => result,
         () = workers::supervise() => Ok(()),
         result = discovery::serve(&daemon, discovery_requests) => result,
+        () = backends::serve(&daemon, backend_requests) => Ok(()),
         () = halts::serve(&daemon) => Ok(()),
-        () = systemd::keep_informed(&daemon.engine, daemon.backend.name) => Ok(()),
+        () = systemd::keep_informed(&daemon.engine, first_backend) => Ok(()),
         () = daemon.followers.serve(&daemon) => Ok(()),
         () = reloads => Ok(()),
         () = listener.serve(&daemon) => Ok(()),
@@ -133,18 +142,18 @@ impl Daemon {
         discovery: Discovery,
     ) -> Result<Rc<Self>, Error> {
         reload::log_warnings(&reload::warnings_of(&policy));
-        let driver::Choice { backend, driver, passed_over } =
-            driver::choose(policy.settings.backend)?;
+        let choice = driver::choose(policy.settings.backend)?;
         if let Err(error) = driver::release_all() {
             warn!("{error}");
         }
-        for why in &passed_over {
+        for why in &choice.passed_over {
             info!("backend {why}");
         }
         let mode = policy.settings.mode.name();
-        info!("backend {}, mode {mode}, {} rules", backend.name, policy.rules.len());
+        info!("backend {}, mode {mode}, {} rules", choice.backend.name, policy.rules.len());
 
-        let engine = Rc::new(EngineHandle::start(driver.parker())?);
+        let parker = choice.driver.parker().map_err(Error::Parker)?;
+        let engine = Rc::new(EngineHandle::start(parker)?);
         if !engine.status.is_real_time.load(Relaxed) {
             warn!("SCHED_FIFO is not allowed, so busy cores delay the daemon");
         }
@@ -153,18 +162,20 @@ impl Daemon {
         let _ = mlockall(MlockAllFlags::MCL_CURRENT | on_fault);
         let store = Store::open(socket).inspect_err(|error| warn!("{error}")).unwrap_or_default();
         let registry =
-            Registry::new(policy, Arc::clone(&driver), Rc::clone(&engine), store.clone());
+            Registry::new(policy, Arc::clone(&choice.driver), Rc::clone(&engine), store.clone());
         Ok(Rc::new(Self {
             registry: registry.into(),
-            backend,
-            passed_over,
-            driver,
+            choice: choice.into(),
             engine,
             discovery,
             followers: Followers::default(),
             store,
             config: config.into(),
         }))
+    }
+
+    fn driver(&self) -> Arc<dyn Driver> {
+        Arc::clone(&self.choice.borrow().driver)
     }
 
     /// Has the `chosen` clients inspected now, and waits for those that answer in time.

@@ -7,7 +7,7 @@ use super::recorder::Recorder;
 use super::socket::Refusal;
 use super::trust::is_trusted;
 use crate::activity::ActivitySource;
-use crate::driver::Driver;
+use crate::driver::{Driver, Parker};
 use crate::engine::{Command, EngineHandle, MAX_CLIENTS};
 use crate::inspect::{Facts, Store};
 use crate::poller::Poller;
@@ -31,6 +31,9 @@ const MAX_JOINS: usize = MAX_CLIENTS - MAX_TSGS - MAX_RESTING;
 const JOINS_PER_USER: usize = 256;
 const UNTRUSTED_JOINS: usize = 1024;
 
+const SLOW: &str = "a lower priority's kernel did not stop within the driver's 100 ms, as \
+                    happens when its process is in WFI or CTA mode";
+
 pub struct Registry {
     pub policy: Policy,
     pub clients: BTreeMap<Pid, Client>,
@@ -44,6 +47,7 @@ pub struct Registry {
     store: Store,
     /// How many of the engine's failed calls are on record.
     recorded_failures: u64,
+    recorded_timeouts: u64,
 }
 
 impl Registry {
@@ -64,6 +68,7 @@ impl Registry {
             poller: Arc::default(),
             store,
             recorded_failures: 0,
+            recorded_timeouts: 0,
         };
         registry.keep_core();
         registry.reconfigure_all();
@@ -88,11 +93,26 @@ impl Registry {
         self.clients.keys().copied().collect()
     }
 
+    /// What the old driver has said of the clients no longer holds.
+    pub fn change_driver(&mut self, driver: Arc<dyn Driver>, parker: Box<dyn Parker>) {
+        self.driver = driver;
+        for client in self.clients.values_mut() {
+            client.contexts.clear();
+            client.handle = None;
+            client.set_problem(Cause::Unparkable, None, &mut self.losses);
+        }
+        self.reconfigure_all_after(vec![Command::Parker(parker)]);
+    }
+
     fn reconfigure_all(&mut self) {
+        self.reconfigure_all_after(Vec::new());
+    }
+
+    fn reconfigure_all_after(&mut self, mut commands: Vec<Command>) {
         let settings = self.policy.settings;
         self.poller.configure(settings.poll_interval, self.core.current);
         let limit = self.driver.parking_limit(settings.parking_limit);
-        let mut commands = vec![Command::ParkingLimit(limit)];
+        commands.push(Command::ParkingLimit(limit));
         for pid in self.pids() {
             commands.extend(self.prepare(pid));
         }
@@ -281,13 +301,21 @@ impl Registry {
         }
     }
 
-    pub fn record_driver_failures(&mut self) {
+    /// Returns whether a call has failed since the last time.
+    pub fn record_driver_failures(&mut self) -> bool {
+        let timeouts = self.engine.status.timeouts.load(Relaxed);
+        if timeouts > self.recorded_timeouts {
+            self.losses.record(Cause::Preemption, None, timeouts - self.recorded_timeouts, SLOW);
+            self.recorded_timeouts = timeouts;
+        }
         let failures = self.engine.status.failures.load(Relaxed);
-        if failures > self.recorded_failures {
+        let has_failed = failures > self.recorded_failures;
+        if has_failed {
             let error = self.engine.status.last_error();
             let detail = format!("a call of the driver failed ({error}); trying again");
             self.losses.record(Cause::Driver, None, failures - self.recorded_failures, &detail);
             self.recorded_failures = failures;
         }
+        has_failed
     }
 }

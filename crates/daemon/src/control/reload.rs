@@ -43,7 +43,8 @@ pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
     let mut warnings = warnings_of(&policy);
     let old = daemon.registry.borrow().policy.settings;
     let new = &mut policy.settings;
-    if new.cpu != old.cpu || ![old.backend, daemon.backend.choice].contains(&new.backend) {
+    let in_use = daemon.choice.borrow().backend.choice;
+    if new.cpu != old.cpu || ![old.backend, in_use].contains(&new.backend) {
         warnings.insert(0, "`backend` and `cpu` change only when the daemon restarts".into());
     }
     new.backend = old.backend;

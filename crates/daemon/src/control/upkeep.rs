@@ -222,8 +222,9 @@ impl Caretaker {
 
     /// Keeps the means to park the client up to date, if the driver needs any.
     async fn keep_handle(&self, mut requests: Requests) {
-        if !self.daemon.driver.needs_handles() {
-            return std::future::pending().await;
+        // With a driver that does, a client is nudged when its contexts are found.
+        if !self.daemon.driver().needs_handles() {
+            requests.wait(None).await;
         }
         if let Some(inspected) = self.with_client(|c| c.upkeep.inspection.refresh(HEAD_START)) {
             inspected.await;
@@ -249,7 +250,8 @@ impl Caretaker {
             requests.end_round();
             rest(&share).await;
             let has_contexts = self.with_client(|client| !client.contexts.is_empty());
-            requests.wait(Some(pause).filter(|_| has_contexts == Some(true))).await;
+            let must_repeat = has_contexts == Some(true) && self.daemon.driver().needs_handles();
+            requests.wait(must_repeat.then_some(pause)).await;
         }
     }
 
@@ -260,10 +262,11 @@ impl Caretaker {
             (client.contexts.clone(), client.handle.clone())
         };
         let (contexts, known) = self.with_client(begin).unwrap_or_default();
+        let driver = self.daemon.driver();
         let (result, cost) = if contexts.is_empty() {
             (Ok(Default::default()), Duration::ZERO)
         } else {
-            let driver = Arc::clone(&self.daemon.driver);
+            let driver = Arc::clone(&driver);
             let process = Arc::clone(&self.process);
             let job = workers::run(move || {
                 clock::with_cost(|| driver.find_handle(&process, &contexts, known.as_ref()))
@@ -272,6 +275,8 @@ impl Caretaker {
         };
         self.with_client(|client| client.is_being_searched = false);
         let problem = match result {
+            // The daemon has moved to another driver meanwhile.
+            _ if !Arc::ptr_eq(&driver, &self.daemon.driver()) => None,
             Ok(search) => {
                 self.with_client(|client| client.handle = search.handle);
                 self.daemon.registry.borrow_mut().reconfigure(self.process.pid());

@@ -34,10 +34,6 @@ impl Backend {
     pub fn named(name: &str) -> Option<&'static Self> {
         BACKENDS.into_iter().find(|backend| backend.name == name)
     }
-
-    pub(crate) fn outlives_daemon(&self) -> bool {
-        self.release.is_some()
-    }
 }
 
 /// Why a backend is not in use.
@@ -54,6 +50,23 @@ pub struct Choice {
     pub driver: Arc<dyn Driver>,
     /// The better ones that were tried.
     pub passed_over: Vec<PassedOver>,
+    /// It only stands in for a backend that has been given up.
+    is_stopgap: bool,
+}
+
+impl Choice {
+    /// Whether there is no use in choosing again. A backend that holds the device knows by
+    /// itself when a better one has become possible.
+    pub fn is_final(&self) -> bool {
+        let holds_device = self.driver.arrivals().is_some();
+        holds_device || (self.passed_over.is_empty() && !self.is_stopgap)
+    }
+}
+
+/// The backend that needs no driver, until the next choice.
+pub fn last_resort() -> Choice {
+    let choice = choose(BackendChoice::Gate).expect("the last backend always starts");
+    Choice { is_stopgap: true, ..choice }
 }
 
 /// Starts the backend that is `wanted`, or the best that works.
@@ -62,7 +75,7 @@ pub fn choose(wanted: BackendChoice) -> Result<Choice, PassedOver> {
     let mut passed_over = Vec::new();
     for backend in BACKENDS.into_iter().filter(is_wanted) {
         match (backend.start)() {
-            Ok(driver) => return Ok(Choice { backend, driver, passed_over }),
+            Ok(driver) => return Ok(Choice { backend, driver, passed_over, is_stopgap: false }),
             Err(cause) => passed_over.push(PassedOver { backend, cause }),
         }
     }

@@ -9,7 +9,7 @@ mod nvgpu;
 mod nvgpu_stock;
 mod target;
 
-pub use backend::{Backend, Choice, PassedOver, choose, release_all};
+pub use backend::{Backend, Choice, PassedOver, choose, last_resort, release_all};
 pub use target::{Access, Enforced, Handle, Target};
 
 use gpuprio_linux::Process;
@@ -50,6 +50,16 @@ pub trait Driver: Send + Sync {
         None
     }
 
+    /// The revision of gpuprio's patch, or zero for none. `None` if that is not known.
+    fn patch_revision(&self) -> Option<u32> {
+        None
+    }
+
+    /// Why this driver is no longer the one to use, as the end of a sentence. May block.
+    fn reason_to_leave(&self) -> Option<&'static str> {
+        None
+    }
+
     /// Whether a process can be parked only through a handle.
     fn needs_handles(&self) -> bool {
         false
@@ -72,14 +82,15 @@ pub trait Driver: Send + Sync {
     }
 
     /// The part that parks. It is apart because the engine owns it, and so needs no lock.
-    fn parker(&self) -> Box<dyn Parker>;
+    fn parker(&self) -> Result<Box<dyn Parker>, Error>;
 }
 
 /// Runs on the engine's thread, and keeps to its rules.
 pub trait Parker: Send {
     /// Parks the targets whose standing says so, and with `parks_strangers` also
     /// every unknown process that it can. Returns whether anything changed. After
-    /// an error it is called again, and then starts afresh.
+    /// an error it is called again, and then starts afresh. `ETIMEDOUT` means that all
+    /// is in place, but that a running kernel has not stopped yet.
     fn enforce(
         &mut self,
         now: Time,

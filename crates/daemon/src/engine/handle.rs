@@ -1,15 +1,16 @@
 //! The control thread's end of the engine.
 
 use super::events::{self, EngineEvent, EventKind, EventWriter};
-use super::{ClientConfig, Command, Doorbells, Engine, EngineStatus, Lines, MAX_CLIENTS};
+use super::{Command, Displaced, Doorbells, Engine, EngineStatus, Lines, MAX_CLIENTS};
 use crate::driver::Parker;
-use crate::{Error, sys};
-use gpuprio_linux::ThreadId;
+use crate::{Error, sys, workers};
+use gpuprio_linux::{ThreadId, clock};
 use gpuprio_policy::{Pid, Time};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
@@ -19,11 +20,14 @@ use tokio::sync::watch;
 
 /// Room for a reload that changes every client, twice over.
 const RING: usize = 2 * MAX_CLIENTS;
+/// A preemption that times out keeps a call of the driver for 100 ms, and with the first
+/// revision of the patch for that long for each TSG. An engine in such a call is alive.
+const SLOW_CALL: Range<Duration> = Duration::from_millis(250)..Duration::from_secs(30);
 
 struct Queue {
     waiting: VecDeque<Command>,
     commands: rtrb::Producer<Command>,
-    receipts: rtrb::Consumer<Option<ClientConfig>>,
+    receipts: rtrb::Consumer<Option<Displaced>>,
     /// How many commands have gone into the ring.
     sent: u64,
 }
@@ -115,8 +119,26 @@ impl EngineHandle {
         }
     }
 
-    /// Waits until all that was sent has taken effect.
+    /// Waits until all that was sent has taken effect, or only the driver is holding that up.
     pub async fn settle(&self) {
+        tokio::select! {
+            biased;
+            () = self.await_effect() => {}
+            () = self.await_slow_call() => {}
+        }
+    }
+
+    async fn await_slow_call(&self) {
+        loop {
+            tokio::time::sleep(SLOW_CALL.start).await;
+            let start = Time::from_nanos(self.status.call_start_ns.load(Relaxed));
+            if !start.is_zero() && SLOW_CALL.contains(&clock::now().saturating_sub(start)) {
+                return;
+            }
+        }
+    }
+
+    async fn await_effect(&self) {
         // A receipt comes before the driver is called, so it takes a second round.
         for _ in 0..2 {
             self.send([Command::Ping]);
@@ -140,7 +162,11 @@ impl EngineHandle {
     /// Frees what the engine has handed back, and sends what has waited for room.
     fn take_receipts(&self) {
         let mut count = 0;
-        while self.queue.borrow_mut().receipts.pop().is_ok() {
+        while let Ok(displaced) = self.queue.borrow_mut().receipts.pop() {
+            // It may be the last to hold the device, and closing that can take long.
+            if let Some(Displaced::Parker(parker)) = displaced {
+                workers::spawn(move || drop(parker));
+            }
             count += 1;
         }
         self.done.send_modify(|done| *done += count);

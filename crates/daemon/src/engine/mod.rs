@@ -15,11 +15,12 @@ pub use handle::EngineHandle;
 pub use reader::Sources;
 pub use status::{ClientStatus, EngineStatus};
 
-use crate::driver::{Parker, Target};
+use crate::driver::{Enforced, Parker, Target};
 use client::ClientState;
 use events::EventWriter;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::{Budget, Event, Pid, Scheduler, Time};
+use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollTimeout};
 use nix::sys::eventfd::EventFd;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
@@ -40,10 +41,19 @@ pub enum Command {
     Put(ClientConfig),
     Remove(Pid),
     ParkingLimit(Budget),
+    /// Frees everybody from the old driver. Each client's new means must follow.
+    Parker(Box<dyn Parker>),
     /// Only asks for a receipt.
     Ping,
     /// Unparks everybody and ends the thread.
     Stop,
+}
+
+/// What a command has displaced. It is freed on another thread.
+#[expect(dead_code, reason = "it is only kept to be dropped")]
+enum Displaced {
+    Config(ClientConfig),
+    Parker(Box<dyn Parker>),
 }
 
 /// What the engine and the control thread wake each other with.
@@ -57,8 +67,8 @@ struct Doorbells {
 /// The engine's ends of its lines to the control thread.
 struct Lines {
     commands: rtrb::Consumer<Command>,
-    /// One for each command, with the config that it displaced, to be freed elsewhere.
-    receipts: rtrb::Producer<Option<ClientConfig>>,
+    /// One for each command.
+    receipts: rtrb::Producer<Option<Displaced>>,
     events: EventWriter,
     doorbells: Arc<Doorbells>,
     status: Arc<EngineStatus>,
@@ -155,10 +165,11 @@ impl Engine {
         has_obeyed
     }
 
-    fn obey(&mut self, command: Command, now: Time) -> Option<ClientConfig> {
+    fn obey(&mut self, command: Command, now: Time) -> Option<Displaced> {
         match command {
-            Command::Put(config) => return self.put(config, now),
-            Command::Remove(pid) => return self.remove(pid, now),
+            Command::Put(config) => return self.put(config, now).map(Displaced::Config),
+            Command::Remove(pid) => return self.remove(pid, now).map(Displaced::Config),
+            Command::Parker(parker) => return Some(Displaced::Parker(self.change_parker(parker))),
             Command::ParkingLimit(limit) => {
                 self.scheduler.advance(now);
                 self.scheduler.set_parking_limit(Some(limit));
@@ -170,6 +181,16 @@ impl Engine {
             }
         }
         None
+    }
+
+    fn change_parker(&mut self, parker: Box<dyn Parker>) -> Box<dyn Parker> {
+        self.parker.stop(&mut self.targets);
+        for target in &mut self.targets {
+            target.enforced = Enforced::Free;
+            target.parked_since = None;
+        }
+        self.retry_at = None;
+        std::mem::replace(&mut self.parker, parker)
     }
 
     fn put(&mut self, config: ClientConfig, now: Time) -> Option<ClientConfig> {
@@ -219,7 +240,9 @@ impl Engine {
         if !is_new_wish && self.retry_at.is_some_and(|at| now < at) {
             return false;
         }
+        self.lines.status.call_start_ns.store(nanos(now), Relaxed);
         let result = self.parker.enforce(now, parks_strangers, &mut self.targets);
+        self.lines.status.call_start_ns.store(0, Relaxed);
         self.count_call(result, now, clock::now());
         self.retry_at = result.is_err().then(|| now + RETRY);
 
@@ -231,7 +254,8 @@ impl Engine {
         let status = &self.lines.status;
         match result {
             Ok(false) => return,
-            Ok(true) => {
+            Ok(true) | Err(Errno::ETIMEDOUT) => {
+                status.timeouts.fetch_add(result.is_err().into(), Relaxed);
                 status.updates.fetch_add(1, Relaxed);
                 status.total_update_ns.fetch_add(nanos(end - start), Relaxed);
                 status.longest_update_ns.fetch_max(nanos(end - start), Relaxed);

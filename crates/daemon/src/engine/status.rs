@@ -16,6 +16,10 @@ pub struct EngineStatus {
     pub is_stuck: AtomicBool,
     pub updates: AtomicU64,
     pub failures: AtomicU64,
+    /// The updates after which a running kernel had yet to stop.
+    pub timeouts: AtomicU64,
+    /// When the call of the driver that is under way began, or zero.
+    pub(super) call_start_ns: AtomicU64,
     pub total_update_ns: AtomicU64,
     pub longest_update_ns: AtomicU64,
     /// The control thread asks for news when a process next becomes busy.

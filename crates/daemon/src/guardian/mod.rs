@@ -17,8 +17,6 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 pub const NAME: &str = "gpuprio-guard";
-/// The argument that says that parking outlives the daemon.
-const RELEASE: &str = "release";
 const TOP_PRIORITY: u8 = 99;
 
 /// Dropping this lets the guardian finish.
@@ -27,14 +25,11 @@ struct Guardian {
     line: tokio::net::UnixStream,
 }
 
-fn spawn(must_release: bool) -> io::Result<Guardian> {
+fn spawn() -> io::Result<Guardian> {
     let (ours, theirs) = UnixStream::pair()?;
     ours.set_nonblocking(true)?;
     let mut command = Command::new("/proc/self/exe");
     command.arg0(NAME).process_group(0).stdin(OwnedFd::from(theirs)).stdout(Stdio::null());
-    if must_release {
-        command.arg(RELEASE);
-    }
     let child = command.spawn()?;
     // Real-time clients must not keep it from starting. It can do without.
     let _ = Scheduling::fifo(TOP_PRIORITY).not_inherited().apply(ThreadId(child.id() as i32));
@@ -42,9 +37,9 @@ fn spawn(must_release: bool) -> io::Result<Guardian> {
 }
 
 /// Keeps a guardian running, and answers it each time that `prove_life` has ended.
-pub async fn keep(must_release: bool, prove_life: impl AsyncFn()) {
+pub async fn keep(prove_life: impl AsyncFn()) {
     loop {
-        match spawn(must_release) {
+        match spawn() {
             Ok(Guardian { mut child, mut line }) => {
                 while let Ok(ping) = line.read_u8().await {
                     prove_life().await;

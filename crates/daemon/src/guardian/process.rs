@@ -3,7 +3,7 @@
 //! A real-time thread can spin inside the kernel, waiting for a thread that it
 //! has preempted. No signal ends that, but a moment at normal priority does.
 
-use super::{NAME, RELEASE, TOP_PRIORITY};
+use super::{NAME, TOP_PRIORITY};
 use crate::{Error, driver, log};
 use gpuprio_linux::clock::CpuClock;
 use gpuprio_linux::{Process, Scheduling, ThreadId};
@@ -131,8 +131,7 @@ fn guard() -> Result<(), Error> {
         daemon.kill();
         has_killed = true;
     }
-    let must_release = std::env::args_os().any(|argument| argument == RELEASE);
-    let released = if must_release { driver::release_all().map(drop) } else { Ok(()) };
+    let released = driver::release_all().map(drop);
     if has_killed {
         // Only now, since a full pipe would block us.
         log::last_words(NAME, "gpupriod did not answer, and was killed");

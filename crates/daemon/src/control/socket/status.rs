@@ -43,7 +43,7 @@ async fn read_extras(daemon: &Daemon, chosen: impl Fn(&Client) -> bool) -> BTree
         }
         let turn = Arc::clone(&client.glance_turn).lock_owned();
         let process = Arc::clone(&client.process);
-        let driver = Arc::clone(&daemon.driver);
+        let driver = daemon.driver();
         let contexts = client.contexts.clone();
         jobs.spawn_local(timeout(PATIENCE, async move {
             let turn = turn.await;
@@ -114,10 +114,12 @@ pub async fn of_all(daemon: &Daemon, viewer: UserId) -> Status {
 fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
     let engine = &daemon.engine.status;
     let settings = registry.policy.settings;
-    let limit = daemon.driver.parking_limit(settings.parking_limit);
+    let choice = daemon.choice.borrow();
+    let limit = choice.driver.parking_limit(settings.parking_limit);
     let mut status = Status::default();
-    status.backend = daemon.backend.name.into();
-    status.passed_over = daemon.passed_over.iter().map(ToString::to_string).collect();
+    status.backend = choice.backend.name.into();
+    status.passed_over = choice.passed_over.iter().map(ToString::to_string).collect();
+    status.patch_revision = choice.driver.patch_revision();
     status.mode = settings.mode.name().into();
     status.cpu = registry.core.current;
     status.linger_ns = nanos(settings.linger);
@@ -135,7 +137,7 @@ fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
 
 fn state_of(daemon: &Daemon, client: &Client, seems_busy: bool) -> State {
     let lacks_handle =
-        daemon.driver.needs_handles() && client.handle.is_none() && !client.contexts.is_empty();
+        daemon.driver().needs_handles() && client.handle.is_none() && !client.contexts.is_empty();
     let is_busy = client.status.is_busy.load(Relaxed) || seems_busy;
     if client.status.parked_since().is_some() && !lacks_handle {
         State::Parked

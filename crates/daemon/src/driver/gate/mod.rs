@@ -1,6 +1,6 @@
 //! Any driver: the interposer of a parked process holds its launches back.
 
-use super::{Backend, Driver, Enforced, Parker, Target};
+use super::{Backend, Driver, Enforced, Error, Parker, Target};
 use crate::sys;
 use gpuprio_config::BackendChoice;
 use gpuprio_policy::{Priority, Time};
@@ -27,8 +27,8 @@ pub const BACKEND: Backend = Backend {
 struct AnyGpu;
 
 impl Driver for AnyGpu {
-    fn parker(&self) -> Box<dyn Parker> {
-        Box::new(Gates { renewal: None })
+    fn parker(&self) -> Result<Box<dyn Parker>, Error> {
+        Ok(Box::new(Gates { renewal: None }))
     }
 }
 

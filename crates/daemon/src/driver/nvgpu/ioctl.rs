@@ -57,8 +57,24 @@ pub fn describe_tsg(node: impl AsFd, tsgid: u32) -> nix::Result<TsgParamsArgs> {
     Ok(args)
 }
 
-/// Enables, disables or preempts the TSG behind a descriptor.
-pub fn command_tsg(tsg: impl AsFd, request: u32) -> nix::Result<()> {
+pub fn patch_revision(node: impl AsFd) -> nix::Result<u32> {
+    let mut revision = 0u32;
+    // SAFETY: the request encodes this type.
+    unsafe { ioctl(node, nvgpu::GET_PATCH_REVISION, &mut revision) }?;
+    Ok(revision)
+}
+
+/// Whether a fault has killed the channel. One that does not answer counts as alive, so
+/// that it is not left disabled.
+pub fn is_channel_dead(channel: impl AsFd) -> bool {
+    let mut is_dead = 0u32;
+    // SAFETY: the request encodes this type.
+    let result = unsafe { ioctl(channel, nvgpu::CHANNEL_IS_DEAD, &mut is_dead) };
+    result.is_ok() && is_dead != 0
+}
+
+/// Enables, disables or preempts the TSG or the channel behind a descriptor.
+pub fn command(file: impl AsFd, request: u32) -> nix::Result<()> {
     // SAFETY: with a null argument the kernel can touch none of our memory.
-    unsafe { ioctl(tsg, request, std::ptr::null_mut::<()>()) }
+    unsafe { ioctl(file, request, std::ptr::null_mut::<()>()) }
 }

@@ -11,7 +11,6 @@ pub(super) use tsg_owners::TsgOwners;
 
 use super::{Backend, ContextId, Driver, Error, Parker};
 use gpuprio_config::BackendChoice;
-use gpuprio_ioctl_sys::ParkArgs;
 use gpuprio_policy::Pid;
 use nix::errno::Errno;
 use std::collections::BTreeMap;
@@ -29,6 +28,8 @@ pub const BACKEND: Backend = Backend {
     start,
     release: None,
 };
+
+pub(super) const GONE: &str = "the driver has been unloaded or reloaded";
 
 /// Why the patch's ioctl cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -60,12 +61,14 @@ impl From<Errno> for Refusal {
 struct Nvgpu {
     node: Arc<SchedNode>,
     owners: TsgOwners,
+    patch_revision: u32,
 }
 
 fn start() -> Result<Arc<dyn Driver>, Error> {
     let node = Arc::new(SchedNode::open()?);
-    ioctl::park(&*node, &ParkArgs::NOBODY).map_err(Refusal::from)?;
-    Ok(Arc::new(Nvgpu { node, owners: TsgOwners::default() }))
+    node.probe_patch().map_err(Refusal::from)?;
+    let patch_revision = ioctl::patch_revision(&*node).unwrap_or(1);
+    Ok(Arc::new(Nvgpu { node, owners: TsgOwners::default(), patch_revision }))
 }
 
 impl Driver for Nvgpu {
@@ -78,10 +81,18 @@ impl Driver for Nvgpu {
     }
 
     fn preemption(&self, tsgs: &[ContextId]) -> Option<&'static str> {
-        self.node.preemption(tsgs)
+        self.owners.preemption(&self.node, tsgs)
     }
 
-    fn parker(&self) -> Box<dyn Parker> {
-        Box::new(parker::AllowList::new(Arc::clone(&self.node)))
+    fn patch_revision(&self) -> Option<u32> {
+        Some(self.patch_revision)
+    }
+
+    fn reason_to_leave(&self) -> Option<&'static str> {
+        self.node.is_gone().then_some(GONE)
+    }
+
+    fn parker(&self) -> Result<Box<dyn Parker>, Error> {
+        Ok(Box::new(parker::AllowList::new(Arc::clone(&self.node))))
     }
 }

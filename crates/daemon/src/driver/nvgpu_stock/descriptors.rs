@@ -1,40 +1,36 @@
-//! Copies of other processes' TSG descriptors.
+//! Keeps the copies of a process's descriptors up to date.
 
+use super::copies::{Copies, Error, Names, Numbers};
+use super::record::Entry;
 use crate::driver::{ContextId, Handle, Search};
-use crate::workers::{DroppedByWorker, giving_way};
-use gpuprio_ioctl_sys::TSG_NODE;
+use crate::workers::DroppedByWorker;
+use gpuprio_linux::clock::{self, nanos};
 use gpuprio_linux::{Process, Thread, ThreadState};
-use nix::errno::Errno;
-use std::os::fd::{OwnedFd, RawFd};
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, LazyLock};
+use gpuprio_policy::Time;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 /// A process has no more TSGs than the driver, but any number of duplicates.
 const COPIES_PER_TSG: usize = 4;
-
-/// `None` if this machine has no nvgpu.
-pub static NODE: LazyLock<Option<PathBuf>> =
-    LazyLock::new(|| gpuprio_protocol::device_dir().join(TSG_NODE).canonicalize().ok());
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("cannot find its TSGs' descriptors: {0}")]
-    Find(#[from] gpuprio_linux::Error),
-    #[error("cannot copy its TSGs' descriptors: {0}")]
-    Copy(#[from] Errno),
-    #[error("its main thread has ended, so this kernel cannot copy its new TSGs' descriptors")]
-    MainThreadEnded,
-}
+const CHANNELS_PER_TSG: usize = 64;
+/// Nothing signals a new channel. They come soon after their TSG, so all descriptors are
+/// read again for this long, ever less often.
+const SETTLING: Duration = Duration::from_secs(8);
 
 /// The copies that are held of one process.
 pub struct Descriptors {
     /// Closing the last descriptor of a TSG tears it down.
-    copies: DroppedByWorker<Vec<OwnedFd>>,
+    pub copies: DroppedByWorker<Copies>,
+    pub entry: Entry,
     /// Its TSGs when they were made. A copy keeps its TSG's id in use, so a new
     /// TSG under an old number changes these.
     tsgs: Vec<ContextId>,
-    /// The numbers that the process had for them.
-    numbers: Vec<RawFd>,
+    numbers: Numbers,
+    made_at: Time,
+    /// How old they were when all descriptors were last read, in nanoseconds.
+    age_at_scan: AtomicU64,
 }
 
 impl Descriptors {
@@ -42,88 +38,68 @@ impl Descriptors {
         handle.downcast_ref()
     }
 
-    pub fn copies(&self) -> &[OwnedFd] {
-        &self.copies
+    fn is_whole(&self) -> bool {
+        self.copies.tsgs.len() >= self.tsgs.len()
     }
-}
 
-/// Whether a descriptor that leads to `target` is a TSG's. The same ioctl
-/// numbers mean something else to a terminal.
-fn is_tsg(target: &Path) -> bool {
-    let name = target.to_string_lossy();
-    NODE.as_deref() == Some(target)
-        || name == "/dev/nvhost-tsg-gpu"
-        || name.strip_prefix("anon_inode:nvgpu-").is_some_and(|rest| rest.contains("-tsg"))
-}
+    fn age(&self) -> Duration {
+        clock::now() - self.made_at
+    }
 
-fn is_tsg_at(thread: Thread<'_>, number: RawFd) -> Result<bool, Error> {
-    Ok(thread.descriptor_target(number)?.is_some_and(|target| is_tsg(&target)))
-}
-
-/// Those of `numbers` that are TSGs'.
-fn tsgs_among(thread: Thread<'_>, numbers: &[RawFd]) -> Result<Vec<RawFd>, Error> {
-    let mut found = Vec::new();
-    for number in giving_way(numbers) {
-        if is_tsg_at(thread, *number)? {
-            found.push(*number);
+    /// Whether they still fit, as far as can be told without reading all descriptors.
+    fn seem_current(&self, thread: Thread<'_>, names: &Names) -> Result<bool, Error> {
+        let age_at_scan = Duration::from_nanos(self.age_at_scan.load(Relaxed));
+        // Beside a dead channel, a missing one would never be enabled.
+        let may_lack_channels = age_at_scan < SETTLING || self.copies.has_dead_channel();
+        let is_due = self.age() >= age_at_scan + age_at_scan.min(SETTLING);
+        if !self.is_whole() || (may_lack_channels && is_due) {
+            return Ok(false);
         }
+        let known = [self.numbers.tsgs.as_slice(), &self.numbers.channels].concat();
+        Ok(Numbers::among(thread, names, &known)? == self.numbers)
     }
-    Ok(found)
 }
 
-pub fn tsg_numbers(thread: Thread<'_>) -> Result<Vec<RawFd>, Error> {
-    tsgs_among(thread, &thread.descriptors()?)
-}
-
-pub fn copy(thread: Thread<'_>, numbers: &[RawFd]) -> Result<Vec<OwnedFd>, Error> {
-    let mut copies = Vec::new();
-    for number in numbers {
-        let copy = match thread.copy_descriptor(*number) {
-            Err(Errno::EBADF) => continue,
-            Err(Errno::EINVAL) => return Err(Error::MainThreadEnded),
-            other => other?,
-        };
-        // The process may have put another file under that number meanwhile.
-        if gpuprio_linux::descriptors::target(&copy).is_ok_and(|target| is_tsg(&target)) {
-            copies.push(copy);
-        }
-    }
-    Ok(copies)
-}
-
-/// Follows the process, and so lets go of the TSGs that it has closed. All of its
-/// descriptors are read only if something has changed or is missing.
+/// Follows the process, and so lets go of the TSGs and channels that it has closed.
 pub fn search(
     process: &Process,
+    names: &Names,
     tsgs: &[ContextId],
     known: Option<&Handle>,
 ) -> Result<Search, Error> {
     let thread = process.living_thread()?;
     let before = known.and_then(Descriptors::behind).filter(|before| before.tsgs == tsgs);
     if let Some(before) = before
-        && before.copies.len() >= tsgs.len()
-        && tsgs_among(thread, &before.numbers)? == before.numbers
+        && before.seem_current(thread, names)?
     {
         return Ok(Search { handle: known.cloned(), is_partial: false });
     }
-    let mut numbers = tsg_numbers(thread)?;
-    numbers.truncate(COPIES_PER_TSG * tsgs.len());
+    let mut numbers = Numbers::among(thread, names, &thread.descriptors()?)?;
+    numbers.tsgs.truncate(COPIES_PER_TSG * tsgs.len());
+    numbers.channels.truncate(CHANNELS_PER_TSG * tsgs.len());
     if let Some(before) = before
         && before.numbers == numbers
-        && before.copies.len() == numbers.len()
+        && before.copies.tsgs.len() == numbers.tsgs.len()
     {
-        return Ok(Search { handle: known.cloned(), is_partial: true });
+        before.age_at_scan.store(nanos(before.age()), Relaxed);
+        return Ok(Search { handle: known.cloned(), is_partial: !before.is_whole() });
     }
-    let copies = copy(thread, &numbers)?;
-    let is_partial = copies.len() < tsgs.len();
+    let copies = Copies::make(thread, names, &numbers)?;
+    let is_partial = copies.tsgs.len() < tsgs.len();
     // A thread that has ended meanwhile shows no descriptors, though its process has them.
     if is_partial && thread.stat()?.state == ThreadState::Ending {
         return Err(gpuprio_linux::Error::ThreadEnded.into());
     }
-    if copies.is_empty() {
+    if copies.tsgs.is_empty() {
         return Ok(Search { handle: None, is_partial });
     }
-    let copies = DroppedByWorker::new(copies);
-    let handle = Arc::new(Descriptors { copies, tsgs: tsgs.into(), numbers });
+    let handle = Arc::new(Descriptors {
+        copies: DroppedByWorker::new(copies),
+        entry: Entry::of(process)?,
+        tsgs: tsgs.into(),
+        numbers,
+        made_at: clock::now(),
+        age_at_scan: 0.into(),
+    });
     Ok(Search { handle: Some(handle), is_partial })
 }

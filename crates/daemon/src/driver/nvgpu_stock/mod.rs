@@ -1,17 +1,21 @@
 //! nvgpu as NVIDIA ships it: each TSG is disabled and preempted through a copy
 //! of its descriptor.
 
+mod copies;
 mod descriptors;
 mod parker;
+mod record;
 mod release;
 mod watchdog;
 
-use super::nvgpu::{SchedNode, TsgOwners};
+use super::nvgpu::{GONE, SchedNode, TsgOwners};
 use super::{Backend, ContextId, Driver, Error, Handle, Parker, Search};
+use copies::Names;
 use gpuprio_config::BackendChoice;
 use gpuprio_ioctl_sys::TSG_NODE;
 use gpuprio_linux::Process;
 use gpuprio_policy::{Budget, Pid};
+use record::Record;
 use std::collections::BTreeMap;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -27,7 +31,7 @@ pub const BACKEND: Backend = Backend {
     has_bound: false,
     choice: BackendChoice::NvgpuStock,
     start,
-    release: Some(|| Ok(release::enable_all()?)),
+    release: Some(|| Ok(release::enable_recorded()?)),
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -41,6 +45,10 @@ enum Unavailable {
 struct Stock {
     node: SchedNode,
     owners: TsgOwners,
+    names: Names,
+    patch_revision: u32,
+    /// The driver has the patch, but its ioctl could not be used at the start.
+    was_refused: bool,
 }
 
 fn start() -> Result<Arc<dyn Driver>, Error> {
@@ -51,7 +59,10 @@ fn start() -> Result<Arc<dyn Driver>, Error> {
     }
     let own = Process::current()?;
     own.main_thread().copy_descriptor(own.as_fd().as_raw_fd()).map_err(Unavailable::NoCopies)?;
-    Ok(Arc::new(Stock { node, owners: TsgOwners::default() }))
+    let patch_revision = node.patch_revision();
+    let was_refused = patch_revision > 0 && node.probe_patch().is_err();
+    let owners = TsgOwners::default();
+    Ok(Arc::new(Stock { node, owners, names: Names::current(), patch_revision, was_refused }))
 }
 
 impl Driver for Stock {
@@ -64,7 +75,19 @@ impl Driver for Stock {
     }
 
     fn preemption(&self, tsgs: &[ContextId]) -> Option<&'static str> {
-        self.node.preemption(tsgs)
+        self.owners.preemption(&self.node, tsgs)
+    }
+
+    fn patch_revision(&self) -> Option<u32> {
+        Some(self.patch_revision)
+    }
+
+    fn reason_to_leave(&self) -> Option<&'static str> {
+        if self.node.is_gone() {
+            return Some(GONE);
+        }
+        let patch_works = self.was_refused && self.node.probe_patch().is_ok();
+        patch_works.then_some("the patch has become usable")
     }
 
     fn needs_handles(&self) -> bool {
@@ -77,14 +100,14 @@ impl Driver for Stock {
         tsgs: &[ContextId],
         known: Option<&Handle>,
     ) -> Result<Search, Error> {
-        Ok(descriptors::search(process, tsgs, known)?)
+        Ok(descriptors::search(process, &self.names, tsgs, known)?)
     }
 
     fn parking_limit(&self, wanted: Budget) -> Budget {
         watchdog::parking_limit(wanted)
     }
 
-    fn parker(&self) -> Box<dyn Parker> {
-        Box::<parker::Switches>::default()
+    fn parker(&self) -> Result<Box<dyn Parker>, Error> {
+        Ok(Box::new(parker::Switches::new(Record::open_or_create()?)))
     }
 }

@@ -1,39 +1,72 @@
 //! The stock driver's parking: a switch on each TSG.
 
 use super::descriptors::Descriptors;
+use super::record::Record;
 use super::watchdog::Relief;
 use crate::driver::nvgpu::ioctl;
 use crate::driver::{Enforced, Parker, Target};
-use gpuprio_ioctl_sys::{TSG_DISABLE, TSG_ENABLE, TSG_PREEMPT};
+use gpuprio_ioctl_sys::{TSG_DISABLE, TSG_PREEMPT};
 use gpuprio_policy::Time;
+use nix::errno::Errno;
 use std::time::Duration;
 
-/// The driver enables a TSG by itself at times, so parking is repeated this often.
+/// The driver enables a TSG by itself at times, so it is disabled again this often. It then
+/// leaves at the end of its time slice. A preemption would pause the holder too, on Xavier.
 const RENEWAL: Duration = Duration::from_millis(10);
 
-#[derive(Default)]
 pub struct Switches {
+    record: Record,
     renewal: Option<Time>,
     relief: Relief,
 }
 
-/// Calls every TSG of the target, whichever fail.
-fn command(target: &Target, request: u32) -> nix::Result<()> {
-    let descriptors = target.access.handle.as_ref().and_then(Descriptors::behind);
+fn descriptors(target: &Target) -> Option<&Descriptors> {
+    target.access.handle.as_ref().and_then(Descriptors::behind)
+}
+
+/// While one preemption is pending, each other would wait as long. So the rest are left
+/// out: those TSGs are disabled, and none of them is running.
+fn preempt(target: &Target) -> nix::Result<()> {
     let mut result = Ok(());
-    for tsg in descriptors.map(Descriptors::copies).unwrap_or_default() {
-        result = result.and(ioctl::command_tsg(tsg, request));
+    for tsg in descriptors(target).iter().flat_map(|held| &held.copies.tsgs) {
+        match ioctl::command(tsg, TSG_PREEMPT) {
+            Err(Errno::EBUSY) => return Err(Errno::ETIMEDOUT),
+            outcome => result = result.and(outcome),
+        }
     }
     result
 }
 
-fn enable(target: &mut Target) -> nix::Result<()> {
-    let result = command(target, TSG_ENABLE);
-    target.enforced = if result.is_ok() { Enforced::Free } else { Enforced::Unknown };
-    if result.is_ok() {
-        target.parked_since = None;
+impl Switches {
+    pub fn new(record: Record) -> Self {
+        Self { record, renewal: None, relief: Relief::default() }
     }
-    result
+
+    fn disable(&self, target: &Target) -> nix::Result<()> {
+        let Some(held) = descriptors(target) else { return Ok(()) };
+        self.record.add(held.entry)?;
+        held.copies.command_tsgs(TSG_DISABLE)
+    }
+
+    fn enable(&self, target: &mut Target) -> nix::Result<()> {
+        target.enforced = Enforced::Unknown;
+        if let Some(held) = descriptors(target) {
+            held.copies.enable()?;
+            self.record.remove(held.entry);
+        }
+        target.enforced = Enforced::Free;
+        target.parked_since = None;
+        Ok(())
+    }
+
+    /// Drops the entries of processes that have left although a call had failed.
+    fn prune_record(&self, targets: &[Target]) {
+        for entry in self.record.entries() {
+            if targets.binary_search_by_key(&entry.pid(), Target::pid).is_err() {
+                self.record.remove(entry);
+            }
+        }
+    }
 }
 
 impl Parker for Switches {
@@ -42,32 +75,42 @@ impl Parker for Switches {
         let relieved = self.relief.grant(now, targets);
         let is_kept_off =
             |target: &Target| target.standing.parked && relieved != Some(target.pid());
-        let must_park = |target: &&mut Target| {
-            let is_due = renews || target.enforced != Enforced::Parked;
+        let must_park = |target: &Target| {
+            let is_due = target.enforced != Enforced::Parked;
             target.access.handle.is_some() && is_kept_off(target) && is_due
         };
-        let must_free = |target: &&mut Target| {
+        let must_free = |target: &Target| {
             let is_due = target.enforced != Enforced::Free;
             target.access.handle.is_some() && !is_kept_off(target) && is_due
         };
-        let mut has_changed = false;
+        let has_changed = targets.iter().any(|target| must_park(target) || must_free(target));
         let mut result = Ok(());
 
         // All are disabled before any is preempted, so that none takes another's turn.
-        for target in targets.iter_mut().filter(must_park) {
-            has_changed |= target.enforced != Enforced::Parked;
-            target.parked_since.get_or_insert(now);
-            result = result.and(command(target, TSG_DISABLE));
+        for target in targets.iter_mut() {
+            if must_park(target) {
+                target.parked_since.get_or_insert(now);
+                result = result.and(self.disable(target));
+            } else if renews && target.enforced == Enforced::Parked && is_kept_off(target) {
+                result = result.and(self.disable(target));
+            }
         }
-        for target in targets.iter_mut().filter(must_free) {
-            has_changed = true;
-            result = result.and(enable(target));
+        let are_all_disabled = result.is_ok();
+        for target in targets.iter_mut().filter(|target| must_free(target)) {
+            result = result.and(self.enable(target));
         }
-        for target in targets.iter_mut().filter(must_park) {
-            result = result.and(command(target, TSG_PREEMPT));
-            target.enforced = if result.is_ok() { Enforced::Parked } else { Enforced::Unknown };
+        let mut has_timed_out = false;
+        for target in targets.iter_mut().filter(|target| must_park(target)) {
+            let outcome = if has_timed_out { Ok(()) } else { preempt(target) };
+            has_timed_out |= outcome == Err(Errno::ETIMEDOUT);
+            let is_parked = are_all_disabled && (outcome.is_ok() || has_timed_out);
+            target.enforced = if is_parked { Enforced::Parked } else { Enforced::Unknown };
+            result = result.and(outcome);
         }
 
+        if renews {
+            self.prune_record(targets);
+        }
         let any_parked = targets.iter().any(|target| target.enforced != Enforced::Free);
         self.renewal = any_parked.then(|| self.renewal.unwrap_or(now + RENEWAL));
         result.map(|()| has_changed)
@@ -76,7 +119,11 @@ impl Parker for Switches {
     fn let_go(&mut self, target: &mut Target) {
         if target.enforced != Enforced::Free {
             // If this fails, the new descriptors are enabled in their turn.
-            let _ = enable(target);
+            let _ = self.enable(target);
+        }
+        // They may also have a channel that was missed beside a dead one.
+        if descriptors(target).is_some_and(|held| held.copies.has_dead_channel()) {
+            target.enforced = Enforced::Unknown;
         }
     }
 

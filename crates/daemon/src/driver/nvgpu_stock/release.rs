@@ -1,13 +1,11 @@
 //! Undoing the parking of a daemon that has died.
 
-use super::descriptors::{self, NODE};
-use crate::driver::nvgpu::ioctl;
+use super::copies::{self, Copies, Names, Numbers};
+use super::record::{self, Entry, Record};
 use crate::workers;
-use gpuprio_ioctl_sys::TSG_ENABLE;
 use gpuprio_linux::Process;
 use gpuprio_policy::Pid;
-use std::os::fd::OwnedFd;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 /// After this long with one process, the next is begun beside it.
@@ -16,43 +14,53 @@ const PATIENCE_WITH_ONE: Duration = Duration::from_millis(5);
 const PATIENCE_WITH_ALL: Duration = Duration::from_millis(500);
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot enable a TSG of process {pid}: {cause}")]
-pub struct CannotEnable {
-    pid: Pid,
-    cause: nix::Error,
+pub enum Error {
+    #[error(transparent)]
+    Record(#[from] record::Unusable),
+    #[error("cannot reach process {0}: {1}")]
+    Process(Pid, copies::Error),
+    #[error("cannot enable a TSG of process {0}: {1}")]
+    Enable(Pid, nix::Error),
 }
 
-fn tsgs_of(pid: Pid) -> Result<Vec<OwnedFd>, descriptors::Error> {
-    let process = Process::open(pid)?;
-    let thread = process.living_thread()?;
-    descriptors::copy(thread, &descriptors::tsg_numbers(thread)?)
-}
-
-fn enable_one(pid: Pid) -> Result<usize, CannotEnable> {
-    // What we may not look into, we cannot have disabled.
-    let tsgs = tsgs_of(pid).unwrap_or_default();
-    let mut result = Ok(());
-    for tsg in &tsgs {
-        let enable = || ioctl::command_tsg(tsg, TSG_ENABLE);
-        result = result.and(enable().or_else(|_| enable()));
+/// `None` if another process has its pid now.
+fn copies_of(entry: Entry) -> Result<Option<Copies>, copies::Error> {
+    let process = Process::open(entry.pid())?;
+    if Entry::of(&process)? != entry {
+        return Ok(None);
     }
-    result.map(|()| tsgs.len()).map_err(|cause| CannotEnable { pid, cause })
+    let thread = process.living_thread()?;
+    let names = Names::current();
+    let numbers = Numbers::among(thread, &names, &thread.descriptors()?)?;
+    Copies::make(thread, &names, &numbers).map(Some)
 }
 
-/// Enables every TSG of every process, and returns how many there were. It
+fn enable_one(record: &Record, entry: Entry) -> Result<usize, Error> {
+    let copies = match copies_of(entry) {
+        Err(copies::Error::Find(error)) if error.is_gone() => None,
+        other => other.map_err(|cause| Error::Process(entry.pid(), cause))?,
+    };
+    if let Some(copies) = &copies {
+        let result = copies.enable().or_else(|_| copies.enable());
+        result.map_err(|cause| Error::Enable(entry.pid(), cause))?;
+    }
+    record.remove(entry);
+    Ok(copies.map_or(0, |copies| copies.tsgs.len()))
+}
+
+/// Enables the TSGs of every process on record, and returns how many there were. It
 /// needs no `sched` node, which a daemon that is stuck may still hold. A process
 /// can keep a look at it waiting, so each gets a thread.
-pub fn enable_all() -> Result<usize, CannotEnable> {
-    if NODE.is_none() {
-        return Ok(0);
-    }
+pub fn enable_recorded() -> Result<usize, Error> {
+    let Some(record) = Record::open()?.map(Arc::new) else { return Ok(0) };
     let mut results = Vec::new();
     let mut slow = Vec::new();
-    for pid in gpuprio_linux::all_pids().unwrap_or_default() {
+    for entry in record.entries() {
         let (done, result) = mpsc::channel();
-        let job = move || _ = done.send(enable_one(pid));
+        let shared = Arc::clone(&record);
+        let job = move || _ = done.send(enable_one(&shared, entry));
         if gpuprio_linux::spawn_near_top("gpuprio-release", workers::BELOW_TOP, job).is_err() {
-            results.push(enable_one(pid));
+            results.push(enable_one(&record, entry));
         } else if let Ok(result) = result.recv_timeout(PATIENCE_WITH_ONE) {
             results.push(result);
         } else {

@@ -1,0 +1,73 @@
+//! Moves to a better backend when one becomes possible, and away from a driver that has
+//! gone. The clients stay, with their connections, rules and priorities.
+
+use super::Daemon;
+use super::refresh::Requests;
+use crate::driver::{self, Choice, Driver};
+use crate::{systemd, workers};
+use gpuprio_config::BackendChoice;
+use gpuprio_protocol::status::Cause;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tracing::{info, warn};
+
+/// An attempt that fails slowly is followed by this many times its length of rest.
+const REST_FACTOR: u32 = 2;
+const LONGEST_REST: Duration = Duration::from_secs(10);
+
+/// Looks at the driver whenever it is asked to.
+pub async fn serve(daemon: &Daemon, mut requests: Requests) {
+    let mut next_attempt = Instant::now();
+    loop {
+        requests.begin_round();
+        requests.end_round();
+        requests.wait(None).await;
+        if let Some(reason) = reason_to_leave(daemon.driver()).await {
+            fall_back(daemon, reason).await;
+        } else if daemon.choice.borrow().is_final() || Instant::now() < next_attempt {
+            continue;
+        }
+        let start = Instant::now();
+        try_wanted(daemon).await;
+        next_attempt = Instant::now() + (REST_FACTOR * start.elapsed()).min(LONGEST_REST);
+    }
+}
+
+async fn reason_to_leave(driver: Arc<dyn Driver>) -> Option<&'static str> {
+    workers::run(move || driver.reason_to_leave()).await
+}
+
+/// A device has one opener, so the old backend goes before another is tried.
+async fn fall_back(daemon: &Daemon, reason: &str) {
+    let name = daemon.choice.borrow().backend.name;
+    let detail = format!("backend {name} was given up, because {reason}");
+    daemon.registry.borrow_mut().losses.record(Cause::Backend, None, 1, &detail);
+    install(daemon, driver::last_resort());
+    daemon.engine.settle().await;
+}
+
+async fn try_wanted(daemon: &Daemon) {
+    let wanted: BackendChoice = daemon.registry.borrow().policy.settings.backend;
+    let passed_over = match workers::run(move || driver::choose(wanted)).await {
+        Ok(choice) if choice.backend.choice != daemon.choice.borrow().backend.choice => {
+            return install(daemon, choice);
+        }
+        Ok(same) => same.passed_over,
+        Err(why) => vec![why],
+    };
+    daemon.choice.borrow_mut().passed_over = passed_over;
+}
+
+fn install(daemon: &Daemon, choice: Choice) {
+    let parker = match choice.driver.parker() {
+        Ok(parker) => parker,
+        Err(error) => return warn!("backend {} does not work: {error}", choice.backend.name),
+    };
+    info!("moved to backend {}", choice.backend.name);
+    systemd::report_backend(choice.backend.name);
+    daemon.registry.borrow_mut().change_driver(Arc::clone(&choice.driver), parker);
+    let old = daemon.choice.replace(choice);
+    // Closing the device can take long.
+    workers::spawn(move || drop(old));
+    daemon.discovery.follow_new_driver();
+}
