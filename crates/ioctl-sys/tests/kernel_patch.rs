@@ -15,6 +15,7 @@ use gpuprio_ioctl_sys::{PARK, PARK_ALL_BUT, PARK_MAX_TGIDS, PARK_VERSION, ParkAr
 use tempfile::TempDir;
 
 const RELEASES: [&str; 2] = ["r35", "r36"];
+const SCHED: &str = "drivers/gpu/nvgpu/os/linux/sched.c";
 const UAPI: &str = "include/uapi/linux/nvgpu.h";
 const RUNLIST: &str = "drivers/gpu/nvgpu/common/fifo/runlist.c";
 
@@ -65,6 +66,8 @@ fn the_patches_define_the_ioctl_of_this_crate() {
         ("NVGPU_SCHED_PARK_VERSION".to_owned(), PARK_VERSION as usize),
         ("NVGPU_SCHED_PARK_ALL_BUT".to_owned(), PARK_ALL_BUT as usize),
         ("NVGPU_SCHED_PARK_MAX_TGIDS".to_owned(), PARK_MAX_TGIDS),
+        ("NVGPU_SCHED_IOCTL_PARK_REVISION".to_owned(), 0x8004_53c1),
+        ("NVGPU_SCHED_PARK_REVISION".to_owned(), 2),
         ("sizeof(args)".to_owned(), size_of::<ParkArgs>()),
         ("__alignof__(args)".to_owned(), align_of::<ParkArgs>()),
         ("_Generic(args.tgids[0], __s32: 1, default: 0)".to_owned(), 1),
@@ -100,7 +103,7 @@ fn the_patches_are_small_and_every_touched_file_has_its_hashes() {
     for release in RELEASES {
         let files = hunks(release);
         let added: usize = files.values().flatten().map(|hunk| hunk.lines.len()).sum();
-        assert!((1..=150).contains(&added), "{release} adds {added} lines");
+        assert!((1..=160).contains(&added), "{release} adds {added} lines");
 
         let list = fs::read_to_string(shipped(&format!("{release}.hashes"))).unwrap();
         let mut paths = Vec::new();
@@ -111,6 +114,34 @@ fn the_patches_are_small_and_every_touched_file_has_its_hashes() {
         }
         paths.sort_unstable();
         assert_eq!(paths, files.keys().collect::<Vec<_>>());
+    }
+}
+
+/// `apply` recognises a tree of the first revision by these files alone.
+#[test]
+fn the_first_revision_is_kept_as_it_was_released() {
+    for (name, hash) in [
+        ("r35.rev1.patch", "c751652c4c692a381452e0eaf73f11a5ea14cbd0ce545f3931fbc8fff566953d"),
+        ("r35.rev1.hashes", "1a48a7f65446b7de62122ae680a1626868c88318f525c8379655f04447e26f98"),
+        ("r36.rev1.patch", "12c1586695cc85546c7f80ca90edf5dfb302bb06fca7f86bf022b8b797b35475"),
+        ("r36.rev1.hashes", "d8c4f28bfe449b6a6c378047dcca90f2c8e7b3700470114e763f2e7894966ed5"),
+    ] {
+        assert_eq!(hash_of(&shipped(name)), hash, "{name}");
+    }
+}
+
+#[test]
+fn both_revisions_start_from_the_same_stock_files() {
+    let stock_files = |name: String| -> Vec<(String, String)> {
+        let list = fs::read_to_string(shipped(&name)).unwrap();
+        let lines = list.lines().filter(|line| !line.starts_with('#'));
+        lines.map(|line| (line[..64].to_owned(), line[130..].to_owned())).collect()
+    };
+    for release in RELEASES {
+        let current = stock_files(format!("{release}.hashes"));
+        for file in stock_files(format!("{release}.rev1.hashes")) {
+            assert!(current.contains(&file), "{release}: {file:?}");
+        }
     }
 }
 
@@ -149,24 +180,37 @@ impl Bench {
         fs::create_dir(&tool).unwrap();
         fs::copy(shipped("apply"), tool.join("apply")).unwrap();
         for name in RELEASES {
-            let patch = format!("{name}.patch");
-            fs::copy(shipped(&patch), tool.join(patch)).unwrap();
-            let mut list = "# stock, patched, path\n".to_owned();
-            for (path, hunks) in hunks(name) {
-                let length = hunks.last().unwrap().after + 3;
-                let mut lines: Vec<_> = (1..=length).map(|n| format!("{name} {n}\n")).collect();
-                list += &write_and_hash(&root.path().join(name).join(&path), &lines);
-                for hunk in hunks.into_iter().rev() {
-                    lines.splice(hunk.after..hunk.after, hunk.lines);
+            let stock = made_up_stock(name);
+            for revision in [name.to_owned(), format!("{name}.rev1")] {
+                let patch = format!("{revision}.patch");
+                fs::copy(shipped(&patch), tool.join(patch)).unwrap();
+                let mut files = hunks(&revision);
+                let mut list = "# stock, patched, path\n".to_owned();
+                for (path, lines) in &stock {
+                    let before = write_and_hash(&root.path().join(name).join(path), lines);
+                    let mut lines = lines.clone();
+                    for hunk in files.remove(path).into_iter().flatten().rev() {
+                        lines.splice(hunk.after..hunk.after, hunk.lines);
+                    }
+                    let goal = root.path().join(format!("{revision} patched")).join(path);
+                    let after = write_and_hash(&goal, &lines);
+                    if after != before {
+                        list += &format!("{before} {after} {path}\n");
+                    }
                 }
-                let goal = root.path().join(format!("{name} patched")).join(&path);
-                list += &format!(" {} {path}\n", write_and_hash(&goal, &lines));
+                fs::write(tool.join(format!("{revision}.hashes")), list).unwrap();
             }
-            fs::write(tool.join(format!("{name}.hashes")), list).unwrap();
         }
         let tree = root.path().join(release);
         let patched = snapshot(&root.path().join(format!("{release} patched")));
         Self { stock: snapshot(&tree), patched, tree, root }
+    }
+
+    /// As `new`, but the tree has the first revision of the patch.
+    fn with_first_revision(release: &str) -> Self {
+        let mut bench = Self::new(release);
+        bench.tree = bench.root.path().join(format!("{release}.rev1 patched"));
+        bench
     }
 
     /// `apply` by way of bash: a fresh copy can be busy while another test forks.
@@ -181,11 +225,11 @@ impl Bench {
     }
 
     /// Applies with an `mv` that runs the shell code `fault` before its third move.
-    fn apply_with_fault(&self, fault: &str) -> Output {
+    fn apply_with_fault(&self, options: &[&str], fault: &str) -> Output {
         let startup = self.root.path().join("fault.sh");
         let code = format!("n=0; mv() {{ if ((++n == 3)); then {fault}; fi; command mv \"$@\"; }}");
         fs::write(&startup, code).unwrap();
-        self.command().env("BASH_ENV", startup).arg(&self.tree).output().unwrap()
+        self.command().env("BASH_ENV", startup).args(options).arg(&self.tree).output().unwrap()
     }
 
     #[track_caller]
@@ -197,12 +241,26 @@ impl Bench {
     }
 }
 
+/// Numbered lines for each file that a release's patch touches.
+fn made_up_stock(release: &str) -> BTreeMap<String, Vec<String>> {
+    let mut files = BTreeMap::new();
+    for (path, hunks) in hunks(release) {
+        let length = hunks.last().unwrap().after + 3;
+        files.insert(path, (1..=length).map(|n| format!("{release} {n}\n")).collect());
+    }
+    files
+}
+
+fn hash_of(path: &Path) -> String {
+    stdout_of(Command::new("sha256sum").arg(path))[..64].to_owned()
+}
+
 /// The mode is not the default one, so that a lost mode shows.
 fn write_and_hash(path: &Path, lines: &[String]) -> String {
     fs::create_dir_all(path.parent().unwrap()).unwrap();
     fs::write(path, lines.concat()).unwrap();
     fs::set_permissions(path, Permissions::from_mode(0o640)).unwrap();
-    stdout_of(Command::new("sha256sum").arg(path))[..64].to_owned()
+    hash_of(path)
 }
 
 #[track_caller]
@@ -309,7 +367,7 @@ fn a_damaged_patch_changes_nothing() {
 fn a_failure_or_a_signal_half_way_changes_nothing() {
     for (fault, cause) in [("return 1", "cannot replace"), ("kill -TERM $$", "interrupted")] {
         let bench = Bench::new("r35");
-        assert_exit(&bench.apply_with_fault(fault), 2, cause);
+        assert_exit(&bench.apply_with_fault(&[], fault), 2, cause);
         bench.assert_tree_is(&bench.stock);
     }
 }
@@ -318,11 +376,90 @@ fn a_failure_or_a_signal_half_way_changes_nothing() {
 fn a_killed_run_can_be_finished_or_undone() {
     for options in [&[][..], &["--reverse"]] {
         let bench = Bench::new("r36");
-        assert_eq!(bench.apply_with_fault("kill -KILL $$").status.code(), None);
+        assert_eq!(bench.apply_with_fault(&[], "kill -KILL $$").status.code(), None);
         let (half, runlist, uapi) = (snapshot(&bench.tree), Path::new(RUNLIST), Path::new(UAPI));
         assert!(half[runlist] == bench.patched[runlist] && half[uapi] == bench.stock[uapi]);
 
         assert_exit(&bench.apply(options), 0, "r36.patch");
         bench.assert_tree_is(if options.is_empty() { &bench.patched } else { &bench.stock });
+    }
+}
+
+#[test]
+fn apply_upgrades_the_first_revision() {
+    for release in RELEASES {
+        let bench = Bench::with_first_revision(release);
+        File::open(bench.tree.join(SCHED)).unwrap().set_modified(UNIX_EPOCH).unwrap();
+        assert_exit(&bench.apply(&[]), 0, &format!("from an earlier revision to {release}.patch"));
+        bench.assert_tree_is(&bench.patched);
+        let modified = fs::metadata(bench.tree.join(SCHED)).unwrap().modified().unwrap();
+        assert!(modified > UNIX_EPOCH, "make would not rebuild the file");
+
+        assert_exit(&bench.apply(&[]), 0, "nothing to do");
+        assert_exit(&bench.apply(&["--reverse"]), 0, "Removed");
+        bench.assert_tree_is(&bench.stock);
+    }
+}
+
+#[test]
+fn apply_reverses_the_first_revision() {
+    for release in RELEASES {
+        let bench = Bench::with_first_revision(release);
+        assert_exit(&bench.apply(&["--reverse"]), 0, "Removed");
+        bench.assert_tree_is(&bench.stock);
+    }
+}
+
+#[test]
+fn an_edited_first_revision_is_refused() {
+    let bench = Bench::with_first_revision("r36");
+    let file = bench.tree.join(SCHED);
+    fs::write(&file, fs::read_to_string(&file).unwrap() + "\n").unwrap();
+    let before = snapshot(&bench.tree);
+    for options in [&[][..], &["--reverse"]] {
+        let text = assert_exit(&bench.apply(options), 2, &format!("{SCHED} differs"));
+        assert!(!text.contains(UAPI), "{text}");
+        bench.assert_tree_is(&before);
+    }
+}
+
+#[test]
+fn a_damaged_first_revision_changes_nothing() {
+    let bench = Bench::with_first_revision("r35");
+    let patch = bench.root.path().join("kernel patch/r35.rev1.patch");
+    fs::write(&patch, fs::read_to_string(&patch).unwrap().replace("0xc0", "0xc1")).unwrap();
+    let before = snapshot(&bench.tree);
+    for options in [&[][..], &["--reverse"]] {
+        assert_exit(&bench.apply(options), 2, UAPI);
+        bench.assert_tree_is(&before);
+    }
+}
+
+#[test]
+fn a_failure_or_a_signal_half_way_leaves_the_first_revision() {
+    let bench = Bench::with_first_revision("r36");
+    let before = snapshot(&bench.tree);
+    for options in [&[][..], &["--reverse"]] {
+        for (fault, cause) in [("return 1", "cannot replace"), ("kill -TERM $$", "interrupted")] {
+            assert_exit(&bench.apply_with_fault(options, fault), 2, cause);
+            bench.assert_tree_is(&before);
+        }
+    }
+}
+
+#[test]
+fn a_killed_upgrade_or_reversal_can_go_on_either_way() {
+    for first in [&[][..], &["--reverse"]] {
+        for second in [&[][..], &["--reverse"]] {
+            let bench = Bench::with_first_revision("r36");
+            let before = snapshot(&bench.tree);
+            assert_eq!(bench.apply_with_fault(first, "kill -KILL $$").status.code(), None);
+            let half = snapshot(&bench.tree);
+            assert!(half[Path::new(RUNLIST)] != before[Path::new(RUNLIST)]);
+            assert!(half[Path::new(UAPI)] == before[Path::new(UAPI)]);
+
+            assert_exit(&bench.apply(second), 0, "r36.patch");
+            bench.assert_tree_is(if second.is_empty() { &bench.patched } else { &bench.stock });
+        }
     }
 }
