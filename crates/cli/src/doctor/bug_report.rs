@@ -19,6 +19,7 @@ struct BugReport {
     examination: Report,
     /// Why no better backend is in use.
     passed_over: Vec<String>,
+    patch_revision: Option<u32>,
     /// The daemon's settings, processes and losses, if it answers.
     status: Option<Status>,
 }
@@ -28,8 +29,11 @@ fn without_personal_details(facts: Facts) -> Result<Facts> {
         Ok(status) => Ok(anonymous::of_status(status)?),
         Err(why) => Err(without_quotations(&why)),
     };
-    let passed_over = facts.passed_over.iter().map(|why| without_quotations(why)).collect();
-    Ok(Facts { status, backend: facts.backend, passed_over })
+    let mut backend = facts.backend;
+    for why in &mut backend.passed_over {
+        *why = without_quotations(why);
+    }
+    Ok(Facts { status, backend })
 }
 
 /// The checks are made anew from facts without names, so that no finding can have one.
@@ -40,7 +44,8 @@ fn compose(facts: Facts) -> Result<BugReport> {
         protocol: gpuprio_protocol::VERSION,
         system: System::describe(),
         examination: facts.examine(),
-        passed_over: facts.passed_over,
+        passed_over: facts.backend.passed_over,
+        patch_revision: facts.backend.patch_revision,
         status: facts.status.ok(),
     })
 }

@@ -1,6 +1,7 @@
 //! `gpuprio doctor`.
 
 mod anonymous;
+mod backend;
 mod bug_report;
 mod losses;
 mod machine;
@@ -85,26 +86,19 @@ struct Report {
 struct Facts {
     /// The error is why there is none.
     status: Result<Status, String>,
-    backend: String,
-    passed_over: Vec<String>,
+    backend: backend::Facts,
 }
 
 impl Facts {
     fn gather() -> Self {
         let status = Client::default().status().map_err(|error| error.to_string());
-        let (backend, passed_over) = match &status {
-            Ok(status) => (status.backend.clone(), status.passed_over.clone()),
-            Err(_) => {
-                let (backend, passed_over) = gpuprio_daemon::best_backend();
-                (backend.name().into(), passed_over)
-            }
-        };
-        Self { status, backend, passed_over }
+        let backend = status.as_ref().map_or_else(|_| backend::Facts::probed(), backend::Facts::of);
+        Self { status, backend }
     }
 
     fn examine(&self) -> Report {
         let mut checks = vec![machine::board(), machine::release()];
-        checks.extend(scheduling::backend(&self.backend, &self.passed_over));
+        checks.extend(self.backend.checks());
         checks.extend(machine::permissions(self.status.is_ok()));
         match &self.status {
             Ok(status) => {
@@ -116,7 +110,7 @@ impl Facts {
             }
         }
         let healthy = checks.iter().all(|check| check.level != Level::Problem);
-        Report { healthy, emulated: is_emulated(), backend: self.backend.clone(), checks }
+        Report { healthy, emulated: is_emulated(), backend: self.backend.name.clone(), checks }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The machine and its software, as a bug report describes them.
 
 use super::anonymous;
-use gpuprio_lab::machine::l4t_release;
+use gpuprio_lab::machine::{Release, l4t_release};
 use gpuprio_lab::workload::cuda_version;
 use gpuprio_linux::machine::{board_model, hides_processes, is_in_pid_namespace};
 use gpuprio_linux::{UserId, real_time_limit};
@@ -66,7 +66,8 @@ impl System {
         let cuda = cuda_version().ok();
         Self {
             board: board_model(),
-            l4t: l4t_release().map(|release| format!("R{}.{}", release.major, release.minor)),
+            l4t: l4t_release()
+                .map(|Release { major, minor, point }| format!("R{major}.{minor}.{point}")),
             distribution: distribution(&fs::read_to_string("/etc/os-release").unwrap_or_default()),
             kernel: release.map(|release| anonymous::of_kernel_release(&release)),
             preempt_rt: build.map(|build| build.contains("PREEMPT_RT")),
