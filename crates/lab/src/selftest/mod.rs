@@ -1,7 +1,7 @@
 //! The self-test: it tries on this GPU what gpuprio assumes of NVIDIA's driver.
 //!
-//! All CUDA calls are made by workers, which are child processes. So a call that
-//! hangs or crashes costs one trial, and every wait can be bounded.
+//! Workers, which are child processes, make the calls that are tried. So a call
+//! that hangs or crashes costs one trial, and every wait can be bounded.
 
 mod assumption;
 mod bench;
