@@ -19,8 +19,8 @@ fn periodic(lab: &Lab, arguments: &str, priority: Option<u8>) -> Command {
 
 /// Three hogs. `respond` gives the median response, first with a daemon and then without.
 fn compare(what: &str, driver: &'static str, limit_ms: f64, respond: impl Fn(&Lab) -> f64) {
-    let mut lab =
-        Lab::new(driver, "[[rule]]\nmatch = { script = 'bindings_client.py' }\npriority = 70");
+    let policy = "[[rule]]\nmatch = { script = 'bindings_client.py' }\npriority = 70";
+    let mut lab = Lab::bare(driver, &["--cold"]).serving(policy);
     let _hogs = [(); 3].map(|()| {
         let mut hog = lab.background();
         hog.obey(if driver == "generic" { "hog 0 1" } else { "hog 0 200" });

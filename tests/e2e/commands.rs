@@ -116,15 +116,7 @@ fn the_demo_needs_no_root_and_says_what_it_does_without() {
     let room = Room::new();
     let mut command = Command::new(room.adopt(GPUPRIO, "gpuprio"));
     let mut command = as_nobody(command.args(["demo", "--seconds", "2"]), "");
-    let mut without_fuse = Command::new("unshare");
-    without_fuse.args([
-        "--mount",
-        "sh",
-        "-c",
-        "mount --bind /dev/null /dev/fuse && exec \"$@\"",
-        "-",
-    ]);
-    command = behind(without_fuse, &command);
+    command = without_fuse(&command);
     let (code, output, errors) = finish(&mut command);
     assert!(
         code == 0 && output.contains("emulated GPU") && output.contains("simpleTexture3D"),

@@ -152,3 +152,17 @@ fn stock_preempts_a_tsg_once_however_long_it_stays_parked() {
     high.obey("begin");
     lab.await_state(&hogs[0], Parked);
 }
+
+#[test]
+fn without_fuse_the_gpu_is_as_cold_and_a_dead_channel_as_dead() {
+    let lab = Lab::bare("generic", &[]);
+    let puppet = compile(&lab, "puppet", "puppet", &["-lcuda"]);
+    let script = "(echo fault 3; sleep 2) | $0 & sleep 0.5; \
+                  echo run 0 5 | gpuprio run --priority 70 -- $0; sleep 0.1; gpuprio status";
+    let mut emulate = lab.gpuprio("emulate --cold --driver stock --record inner -- sh -c");
+    let (code, output, errors) = finish(&mut without_fuse(emulate.arg(script).arg(puppet)));
+    assert!(code == 0 && errors.contains("FUSE is not allowed"), "{errors}");
+    assert!(output.contains("backend nvgpu-stock"), "{output}");
+    let record = std::fs::read_to_string(lab.room.path("inner")).unwrap();
+    assert_eq!((record.matches("\"fault\"").count(), record.matches("\"kernel\"").count()), (1, 1));
+}

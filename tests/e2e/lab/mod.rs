@@ -404,6 +404,13 @@ pub fn without_capabilities(command: &Command, capabilities: &str) -> Command {
     behind(setpriv, command)
 }
 
+/// Makes `command` run where FUSE is not allowed.
+pub fn without_fuse(command: &Command) -> Command {
+    let mut unshare = Command::new("unshare");
+    unshare.args(["--mount", "sh", "-c", "mount --bind /dev/null /dev/fuse && exec \"$@\"", "-"]);
+    behind(unshare, command)
+}
+
 /// `wrapper`, with `command` as the rest of its line.
 pub fn behind(mut wrapper: Command, command: &Command) -> Command {
     wrapper
