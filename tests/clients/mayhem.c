@@ -1,5 +1,5 @@
 /* Real-time threads do everything at once, at random, while a higher one keeps taking
- * their core. The arguments are a seed and that core. */
+ * their core. The arguments are a seed, that core and another. */
 #include "common.h"
 #include <stdatomic.h>
 #include <sys/wait.h>
@@ -165,6 +165,7 @@ int main(int, char **arguments)
     unsigned seed = atoi(arguments[1]);
     core = atoi(arguments[2]);
     alarm(120);
+    place(atoi(arguments[3]), 30);
     MUST(pthread_create(&preemptor, NULL, preempt, NULL));
     for (int round = 0; round < ROUNDS; round++) {
         context = start_cuda();

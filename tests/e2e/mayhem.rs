@@ -30,7 +30,8 @@ fn under_preemption_nothing_hangs_or_is_misused_and_no_idle_gpu_is_held() {
         let program = compile(&lab, "mayhem", "mayhem", &["-lcuda"]);
         let hog = lab.hog();
         let mut command = lab.client(&program, Some("libgpuprio.so"));
-        command.args([seed.to_string(), cores_of(0)[0].to_string()]).env("GPUPRIO_PRIORITY", "70");
+        command.arg(seed.to_string()).args(cores_of(0)[..2].iter().map(usize::to_string));
+        command.env("GPUPRIO_PRIORITY", "70");
         let start = now();
         succeed(&mut command);
         let end = now();

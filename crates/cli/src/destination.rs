@@ -33,7 +33,10 @@ fn draft(path: &Path) -> io::Result<Option<NamedTempFile>> {
     };
     let folder = std::path::absolute(path)?.with_file_name("");
     // Its own errors would name the draft, which the user never sees.
-    let draft = NamedTempFile::new_in(folder).map_err(|error| error.kind())?;
+    let draft = NamedTempFile::new_in(folder).map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => io::Error::other("its folder does not exist"),
+        kind => kind.into(),
+    })?;
     draft.as_file().set_permissions(mode)?;
     Ok(Some(draft))
 }

@@ -221,8 +221,11 @@ impl Gpu {
     /// Frees the ids of the closed TSGs that no descriptor holds. The driver goes on
     /// listing an id whose channel was closed last, so all of them become stale.
     pub fn reap(&mut self, is_held: impl Fn(u32) -> bool) {
-        let freed = self.tsgs.extract_if(.., |id, tsg| tsg.closed && !is_held(*id));
-        self.stale.extend(freed.map(|(id, _)| id));
+        self.tsgs.retain(|id, tsg| {
+            let is_freed = tsg.closed && !is_held(*id);
+            self.stale.extend(is_freed.then_some(*id));
+            !is_freed
+        });
     }
 
     /// Computes what happens until `to`.
