@@ -102,7 +102,7 @@ fn a_bad_path_is_named_before_any_check() {
     let lab = Lab::bare("generic", &[]);
     lab.room.write("folder/file", "");
     for (path, cause) in [
-        ("missing/report.json", "not found"),
+        ("missing/report.json", "its folder does not exist"),
         ("folder", "it is a folder"),
         ("folder/file/report.json", "not a directory"),
     ] {
