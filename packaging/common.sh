@@ -31,6 +31,13 @@ cpu_of() {
     esac
 }
 
+# Prints the path of the package that build-debs has made for the architecture $1.
+deb() {
+    local files=("$repo"/target/debian/gpuprio_*_"$1".deb)
+    [[ -f ${files[0]} ]] || die "no package for $1; run packaging/build-debs first"
+    echo "${files[0]}"
+}
+
 apt_as_root() {
     local sudo=()
     ((EUID == 0)) || sudo=(sudo)

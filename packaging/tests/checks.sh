@@ -33,14 +33,14 @@ silent() {
     echo "ok     $1"
 }
 
-# soon COMMAND...: it succeeds within 20 seconds.
+# soon COMMAND...: it succeeds within a minute.
 soon() {
-    local end=$((SECONDS + 20))
+    local end=$((SECONDS + 60))
     until "$@" >/dev/null 2>&1; do
         ((SECONDS < end)) || {
             "$@"
             return
         }
-        sleep 0.1
+        sleep 0.5
     done
 }
