@@ -24,7 +24,9 @@ run_machine() {
     local arguments=(root=/dev/nvme0n1 rootwait rw "console=$console" quiet panic=-1)
     # With random addresses, qemu would translate each program anew every time that it starts.
     arguments+=(norandmaps mitigations=off)
-    timeout --foreground $LONGEST_BOOT "${board[@]}" -accel tcg ${QEMU_EXTRA-} -smp 4 -m 2G \
+    # On a busy host, the kernel would take a late timer for a broken one.
+    arguments+=(no_timer_check)
+    timeout --foreground $LONGEST_BOOT "${board[@]}" -accel tcg -smp 4 -m 2G \
         -nodefaults -nic none -display none -serial stdio -no-reboot \
         -drive "file=$disk,format=raw,if=none,id=root,cache=unsafe" \
         -device nvme,drive=root,serial=root -kernel "$kernel" \

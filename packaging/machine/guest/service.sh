@@ -18,7 +18,7 @@ status_is() {
 
 # thread_named PID NAME prints the thread's id.
 thread_named() {
-    grep -lx "$2" "/proc/$1"/task/*/comm | cut -d / -f 5
+    grep -slx "$2" "/proc/$1"/task/*/comm | cut -d / -f 5
 }
 
 engine() {
@@ -42,14 +42,12 @@ has_cores() {
 # From now on, `logged` ignores what is in the journal already.
 mark_journal() {
     journalctl --sync
-    rm -f /run/journal-mark
-    journalctl --lines 1 --cursor-file /run/journal-mark >/dev/null
+    journal_mark=$EPOCHREALTIME
 }
 
 # logged PATTERN [JOURNALCTL_OPTION...]: the service's journal has such a line since the mark.
 logged() {
-    journalctl --unit gpuprio --after-cursor "$(</run/journal-mark)" --output cat "${@:2}" |
-        grep -E "$1"
+    journalctl --unit gpuprio --since "@$journal_mark" --output cat "${@:2}" | grep -E "$1"
 }
 
 # is_replaced PID: systemd runs a daemon, and it is another than this one.
