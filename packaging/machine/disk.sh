@@ -36,6 +36,8 @@ install_debian() {
     else
         mke2fs -q -t ext4 -d "$root" "$folder/disk" 2G
         run_machine "$arch" "$folder/kernel" "$folder/disk" init=/second-stage -- --power-off
+        # The disk was never unmounted. Its journal would later undo what debugfs writes.
+        e2fsck -fp "$folder/disk" || (($? == 1))
     fi
     rm -rf --one-file-system "$root"
 }
