@@ -1,6 +1,7 @@
 //! `gpuprio explain`.
 
 use crate::output::{self, row};
+use crate::process_name::{Among, ProcessName};
 use anyhow::Result;
 use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
@@ -8,16 +9,16 @@ use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Any process, whether or not it uses the GPU yet
-    #[arg(value_parser = clap::value_parser!(i32).range(1..))]
-    pid: i32,
+    /// Any process, whether or not it uses the GPU yet: its pid, node, script or program
+    process: ProcessName,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let answer = Client::default().explain(arguments.pid)?;
+    let client = Client::default();
+    let answer = client.explain(arguments.process.find(&client, Among::AllProcesses)?)?;
     if arguments.json {
         output::print_json(&answer)?;
         return Ok(ExitCode::SUCCESS);
@@ -25,7 +26,9 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let facts: Vec<_> = answer.facts.iter().map(|(key, value)| row!["", key, value]).collect();
     let mut lines = vec![format!("process {}:\n{}\n", answer.pid, output::table("<<<", &facts))];
     for trial in &answer.tried {
-        let outcome = if trial.failures.is_empty() {
+        let outcome = if trial.is_inherited {
+            "wins: it has `children`, and fits a process that started this one".into()
+        } else if trial.failures.is_empty() {
             "wins".into()
         } else {
             format!("loses: {}", trial.failures.join(", and "))
@@ -38,6 +41,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     }
     let when = if answer.uses_gpu { "" } else { " once it uses the GPU" };
     lines.push(format!("priority {}{when}: {}", answer.priority, answer.reason));
+    lines.extend(answer.threads.iter().map(|line| Plain(line).to_string()));
     output::print(lines.join("\n"))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -15,6 +15,7 @@ mod manuals;
 mod metrics;
 mod output;
 mod parse;
+mod process_name;
 mod profile;
 mod reload;
 mod run;

@@ -4,7 +4,7 @@ use crate::destination::Destination;
 use anyhow::Result;
 use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{Losses, Process, State, Status};
+use gpuprio_protocol::status::{Losses, Process, RESPONSE_BUCKETS_NS, Responses, State, Status};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -27,7 +27,7 @@ fn flag(holds: bool) -> Option<f64> {
 }
 
 #[rustfmt::skip]
-const OF_DAEMON: [Metric<Status>; 7] = [
+const OF_DAEMON: [Metric<Status>; 9] = [
     ("processes", "GPU users.", |s| Some(s.processes.len() as f64)),
     ("real_time", "Whether the scheduling thread runs under SCHED_FIFO.", |s| flag(s.real_time)),
     ("throttled", "Whether a priority in use has used up rt_runtime.", |s| flag(s.throttled)),
@@ -35,10 +35,12 @@ const OF_DAEMON: [Metric<Status>; 7] = [
     ("update_failures_total", "Calls of the driver that failed.", |s| Some(s.updates.failed as f64)),
     ("update_seconds_total", "Time in calls of the driver.", |s| seconds(s.updates.total_ns)),
     ("update_longest_seconds", "The longest call of the driver.", |s| seconds(s.updates.longest_ns)),
+    ("deadline_misses_total", "Segments of any process that missed their deadline.", |s| Some(s.deadline_misses as f64)),
+    ("unmatched_rules", "Rules that have never matched.", |s| Some(s.unmatched_rules.len() as f64)),
 ];
 
 #[rustfmt::skip]
-const OF_PROCESS: [Metric<Process>; 12] = [
+const OF_PROCESS: [Metric<Process>; 14] = [
     ("process_priority", "GPU priority; 0 is best effort.", |p| Some(p.priority.into())),
     ("process_running", "Whether it is busy and not parked.", |p| flag(p.state == State::Running)),
     ("process_parked", "Whether it is parked.", |p| flag(p.state == State::Parked)),
@@ -51,6 +53,8 @@ const OF_PROCESS: [Metric<Process>; 12] = [
     ("process_over_budget", "Whether it has used up its budget.", |p| flag(p.over_budget)),
     ("process_throttled", "Whether its priority has used up rt_runtime.", |p| flag(p.throttled)),
     ("process_halted", "Whether it is stopped, frozen, blocked or dying.", |p| flag(p.stopped)),
+    ("process_deadline_seconds", "The shortest deadline in its rule.", |p| seconds(p.deadline_ns?)),
+    ("process_deadline_misses_total", "Segments that missed their deadline.", |p| Some(p.deadline_misses as f64)),
 ];
 
 fn labels(pairs: &[(&str, &str)]) -> String {
@@ -66,10 +70,49 @@ fn family(name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64
     for (labels, value) in samples {
         lines += &format!("gpuprio_{name}{labels} {value}\n");
     }
+    with_heading(name, help, kind, lines)
+}
+
+fn with_heading(name: &str, help: &str, kind: &str, lines: String) -> String {
     if lines.is_empty() {
         return lines;
     }
     format!("# HELP gpuprio_{name} {help}\n# TYPE gpuprio_{name} {kind}\n{lines}")
+}
+
+fn process_labels(process: &Process, more: &[(&str, &str)]) -> String {
+    let pid = process.pid.to_string();
+    let rule = process.rule.as_deref().unwrap_or_default();
+    labels(&[&[("pid", pid.as_str()), ("name", &process.title), ("rule", rule)], more].concat())
+}
+
+fn histogram(name: &str, process: &Process, responses: &Responses) -> String {
+    let priority = ("priority", &*responses.priority.to_string());
+    let ends = RESPONSE_BUCKETS_NS.iter().map(|end| (*end as f64 / 1e9).to_string());
+    let mut lines = String::new();
+    let mut so_far = 0;
+    for (end, count) in ends.chain(["+Inf".into()]).zip(&responses.counts) {
+        so_far += count;
+        let labels = process_labels(process, &[priority, ("le", &end)]);
+        lines += &format!("gpuprio_{name}_bucket{labels} {so_far}\n");
+    }
+    let labels = process_labels(process, &[priority]);
+    let sum = responses.total_ns as f64 / 1e9;
+    lines + &format!("gpuprio_{name}_sum{labels} {sum}\ngpuprio_{name}_count{labels} {so_far}\n")
+}
+
+fn responses(status: &Status) -> String {
+    let name = "process_response_seconds";
+    let mut lines = String::new();
+    for process in &status.processes {
+        lines.extend(process.responses.iter().map(|responses| histogram(name, process, responses)));
+    }
+    with_heading(
+        name,
+        "Time from a segment's first launch to the end of its work.",
+        "histogram",
+        lines,
+    )
 }
 
 fn describe(status: &Status) -> String {
@@ -82,15 +125,12 @@ fn describe(status: &Status) -> String {
     let of_cause = |losses: &Losses| (labels(&[("cause", &losses.cause)]), losses.count as f64);
     let help = "Times that protection was lost.";
     text += &family("protection_lost_total", help, status.losses.iter().map(of_cause));
-    let who = |p: &Process| {
-        let rule = p.rule.as_deref().unwrap_or_default();
-        labels(&[("pid", &p.pid.to_string()), ("name", &p.title), ("rule", rule)])
-    };
+    let who = |process| process_labels(process, &[]);
     for (name, help, value) in OF_PROCESS {
         text +=
             &family(name, help, status.processes.iter().filter_map(|p| Some((who(p), value(p)?))));
     }
-    text
+    text + &responses(status)
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {

@@ -1,6 +1,7 @@
 //! `gpuprio set`.
 
 use crate::output;
+use crate::process_name::{Among, ProcessName};
 use anyhow::Result;
 use gpuprio_client::Client;
 use gpuprio_policy::{BadPriority, Priority};
@@ -17,18 +18,19 @@ fn new_priority(text: &str) -> Result<NewPriority, BadPriority> {
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A process that `gpuprio status` lists
-    #[arg(value_parser = clap::value_parser!(i32).range(1..))]
-    pid: i32,
-    /// From 0 (best effort) to 99, or `default` to follow the policy again
+    /// A process that `gpuprio status` lists: its pid, node, script or program
+    process: ProcessName,
+    /// From 0 (best effort) to 99 for all of its threads, or `default` to follow the policy again
     #[arg(value_parser = new_priority, allow_negative_numbers = true)]
     priority: NewPriority,
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let process = Client::default().set(arguments.pid, arguments.priority.0.map(Priority::get))?;
+    let client = Client::default();
+    let pid = arguments.process.find(&client, Among::GpuUsers)?;
+    let process = client.set(pid, arguments.priority.0.map(Priority::get))?;
     let exempt = if process.exempt { ", without effect while it is exempt" } else { "" };
-    let name = Plain(&process.name);
+    let name = Plain(process.node.as_ref().unwrap_or(&process.name));
     output::print(format!("{} ({name}) has priority {}{exempt}", process.pid, process.priority))?;
     Ok(ExitCode::SUCCESS)
 }

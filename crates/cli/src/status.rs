@@ -7,6 +7,9 @@ use gpuprio_protocol::Plain;
 use gpuprio_protocol::status::{Process, Status};
 use std::process::ExitCode;
 
+/// How many of the rules that have never matched are named. The JSON has all.
+const NAMED_RULES: usize = 20;
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Print JSON
@@ -17,6 +20,11 @@ pub struct Arguments {
 /// Why a process cannot go on. An older daemon does not say.
 pub fn halt_name(process: &Process) -> &str {
     process.halted.as_deref().unwrap_or("stopped")
+}
+
+/// That of its most urgent thread.
+pub fn highest_priority(process: &Process) -> u8 {
+    process.highest_priority.unwrap_or(process.priority)
 }
 
 fn remarks(process: &Process) -> String {
@@ -30,7 +38,12 @@ fn remarks(process: &Process) -> String {
         (!process.interposed && !process.polled, "no interposer"),
         (process.problem.is_some(), "see `gpuprio doctor`"),
     ];
-    let remarks: Vec<_> = flags.iter().filter(|(holds, _)| *holds).map(|(_, text)| *text).collect();
+    let mut remarks = Vec::new();
+    remarks.extend(process.highest_priority.map(|highest| format!("threads up to {highest}")));
+    if process.deadline_ns.is_some() || process.deadline_misses > 0 {
+        remarks.push(output::count(process.deadline_misses, "missed deadline"));
+    }
+    remarks.extend(flags.iter().filter(|(holds, _)| *holds).map(|(_, text)| text.to_string()));
     remarks.join(", ")
 }
 
@@ -64,13 +77,27 @@ fn losses_line(status: &Status) -> Option<String> {
     (!counts.is_empty()).then(|| Plain(&line).to_string())
 }
 
+/// `None` if every rule has matched.
+fn unmatched_line(status: &Status) -> Option<String> {
+    let rules = status.unmatched_rules.iter().map(|rule| format!("rule {rule:?}"));
+    let threads = (status.unmatched_threads.iter())
+        .map(|thread| format!("thread {:?} of rule {:?}", thread.name, thread.rule));
+    let mut names: Vec<_> = rules.chain(threads).collect();
+    if names.len() > NAMED_RULES {
+        let more = names.split_off(NAMED_RULES).len();
+        names.push(format!("and {more} more"));
+    }
+    let line = format!("never matched: {}", names.join(", "));
+    (!names.is_empty()).then(|| Plain(&line).to_string())
+}
+
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let mut status = Client::default().status()?;
     if arguments.json {
         output::print_json(&status)?;
         return Ok(ExitCode::SUCCESS);
     }
-    status.processes.sort_by_key(|process| std::cmp::Reverse(process.priority));
+    status.processes.sort_by_key(|process| std::cmp::Reverse(highest_priority(process)));
     let mut rows = vec![row!["PID", "NAME", "PRIORITY", "RULE", "STATE", "SEGMENTS"]];
     rows.extend(status.processes.iter().map(process_row));
     let list = if rows.len() > 1 {
@@ -79,7 +106,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         "no process uses the GPU".into()
     };
     output::print(format!("{}\n{list}", headline(&status)))?;
-    if let Some(line) = losses_line(&status) {
+    for line in [unmatched_line(&status), losses_line(&status)].into_iter().flatten() {
         output::print(line)?;
     }
     Ok(ExitCode::SUCCESS)

@@ -1,12 +1,14 @@
 //! A TOML file, whose values know their line.
 
-use crate::parse_duration;
+use crate::hints::suggestion;
+use crate::{Elsewhere, duration};
 use std::borrow::Cow;
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -58,6 +60,7 @@ pub struct Document {
     path: PathBuf,
     text: String,
     line_starts: Vec<usize>,
+    warnings: Mutex<Vec<Problem>>,
 }
 
 /// The result of reading a value.
@@ -96,7 +99,12 @@ impl Document {
         })?;
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
         let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1));
-        Ok(Self { path: path.into(), line_starts: line_starts.collect(), text })
+        Ok(Self {
+            path: path.into(),
+            line_starts: line_starts.collect(),
+            text,
+            warnings: Mutex::default(),
+        })
     }
 
     /// Parses the text, and hands its top table to `read`.
@@ -113,6 +121,15 @@ impl Document {
         })?;
         let root = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
         read(Value { document: self, key: "the file", value: &root })
+    }
+
+    /// What was valid but probably not meant, among the values that have been read.
+    pub fn take_warnings(&self) -> Vec<Problem> {
+        std::mem::take(&mut self.warnings())
+    }
+
+    fn warnings(&self) -> MutexGuard<'_, Vec<Problem>> {
+        self.warnings.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn line_of(&self, offset: usize) -> usize {
@@ -152,16 +169,6 @@ fn lookalike(line: &str) -> Option<String> {
     })
 }
 
-/// Names the nearest of `known`, or else all of them.
-fn suggestion(word: &str, known: &[&str]) -> String {
-    let word = excerpt(word).to_lowercase();
-    let likeness = |other: &&str| strsim::normalized_damerau_levenshtein(&word, other);
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(near) if likeness(near) >= 0.5 => format!("did you mean `{near}`?"),
-        _ => format!("expected one of `{}`", known.join("`, `")),
-    }
-}
-
 /// A value in a [`Document`]. Each way to read it fails with a message for the user.
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
@@ -193,18 +200,31 @@ impl<'a> Value<'a> {
         self.invalid(format!("must be {wanted}, not {}", excerpt(written)))
     }
 
+    /// The same for a number or a truth value, which `fits` tells from its text.
+    fn expected_bare(&self, wanted: impl fmt::Display, fits: impl Fn(&str) -> bool) -> Problem {
+        match self.value.get_ref().as_str().map(|text| text.trim().to_lowercase()) {
+            Some(text) if fits(&text) => {
+                let cure = format!("write {} = {}", self.key, excerpt(&text));
+                self.invalid(format!("must be {wanted}, without quotes: {cure}"))
+            }
+            _ => self.expected(wanted),
+        }
+    }
+
     /// A table with no keys but `known`.
     pub fn table(self, known: &[&str]) -> Result<Table<'a>> {
+        self.table_beside(known, &[])
+    }
+
+    /// The same, where a key that belongs `elsewhere` is a likely mistake.
+    pub fn table_beside(self, known: &[&str], elsewhere: &[Elsewhere<'_>]) -> Result<Table<'a>> {
         let entries = self.value.get_ref().as_table().ok_or_else(|| self.expected("a table"))?;
-        match entries.keys().find(|key| !known.contains(&key.get_ref().as_ref())) {
-            Some(key) => {
-                let (name, hint) = (excerpt(key.get_ref()), suggestion(key.get_ref(), known));
-                Err(self
-                    .document
-                    .problem(key.span().start, format!("unknown key `{name}`; {hint}")))
-            }
-            None => Ok(Table { whole: self, entries }),
-        }
+        let Some(key) = entries.keys().find(|key| !known.contains(&key.get_ref().as_ref())) else {
+            return Ok(Table { whole: self, entries });
+        };
+        let name = excerpt(key.get_ref());
+        let hint = suggestion(&name, known, elsewhere);
+        Err(self.document.problem(key.span().start, format!("unknown key `{name}`; {hint}")))
     }
 
     /// The items of an array. Any other value is a list of one.
@@ -234,7 +254,10 @@ impl<'a> Value<'a> {
 
     /// `true` or `false`.
     pub fn boolean(self) -> Result<bool> {
-        self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false"))
+        self.value
+            .get_ref()
+            .as_bool()
+            .ok_or_else(|| self.expected_bare("true or false", |text| text.parse::<bool>().is_ok()))
     }
 
     /// A whole number within `range`.
@@ -245,22 +268,41 @@ impl<'a> Value<'a> {
         let number = self.value.get_ref().as_integer();
         let number = number.and_then(|n| i64::from_str_radix(n.as_str(), n.radix()).ok());
         number.and_then(|n| T::try_from(n).ok()).filter(|n| range.contains(n)).ok_or_else(|| {
-            self.expected(format!("a whole number from {} to {}", range.start(), range.end()))
+            let wanted = format!("a whole number from {} to {}", range.start(), range.end());
+            self.expected_bare(wanted, |text| text.parse::<i64>().is_ok())
         })
     }
 
     /// A duration with its unit, within `range`.
     pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {
+        self.time(range, duration::parse_duration)
+    }
+
+    /// The same, or a rate such as `"30Hz"`.
+    pub fn period(self, range: RangeInclusive<Duration>) -> Result<Duration> {
+        self.time(range, duration::parse_period)
+    }
+
+    fn time(
+        self,
+        range: RangeInclusive<Duration>,
+        parse: fn(&str) -> std::result::Result<Duration, String>,
+    ) -> Result<Duration> {
         let text = match self.value.get_ref() {
             DeValue::Integer(number) => number.as_str(),
             DeValue::Float(number) => number.as_str(),
             _ => self.string()?,
         };
-        let duration = parse_duration(text).map_err(|why| self.invalid(format!("= {why}")))?;
-        if !range.contains(&duration) {
-            return Err(self.expected(format!("from {:?} to {:?}", range.start(), range.end())));
+        let time = parse(text).map_err(|why| self.invalid(format!("= {why}")))?;
+        let doubt = duration::doubt(text);
+        if !range.contains(&time) {
+            let mut problem =
+                self.expected(format!("from {:?} to {:?}", range.start(), range.end()));
+            problem.message.extend(doubt.map(|doubt| format!("; {doubt}")));
+            return Err(problem);
         }
-        Ok(duration)
+        self.document.warnings().extend(doubt.map(|doubt| self.invalid(format!("= {doubt}"))));
+        Ok(time)
     }
 
     /// One of `choices`, in any case, and with `_` or a space for `-`.
@@ -269,7 +311,8 @@ impl<'a> Value<'a> {
         let found = choices.iter().find(|(name, _)| *name == word);
         found.map(|(_, choice)| *choice).ok_or_else(|| {
             let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-            self.invalid(format!("cannot be {:?}; {}", excerpt(&word), suggestion(&word, &names)))
+            let word = excerpt(&word);
+            self.invalid(format!("cannot be {word:?}; {}", suggestion(&word, &names, &[])))
         })
     }
 }

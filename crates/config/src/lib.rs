@@ -5,14 +5,17 @@
 #![forbid(unsafe_code)]
 
 pub mod document;
+mod drop_ins;
 mod duration;
+mod hints;
 mod lint;
 mod load;
 mod rule;
 mod settings;
 mod trust;
 
-pub use duration::parse_duration;
+pub use duration::{parse_duration, parse_period};
+pub use hints::Elsewhere;
 pub use load::{DEFAULT_PATH, MAX_FILES, MAX_RULES, Policy, Trust};
-pub use rule::{MATCH_KEYS, read_match};
+pub use rule::{ALL_MATCH_KEYS, MATCH_KEYS, read_match};
 pub use settings::{BackendChoice, Mode, Settings};

@@ -1,13 +1,13 @@
 //! A whole policy: the main file, then `rules.d`.
 
-use crate::Settings;
 use crate::document::{Document, Problem, Result};
+use crate::drop_ins::{DropIns, is_missing, require_target};
 use crate::lint::Linter;
-use crate::rule::RuleReader;
+use crate::rule::{self, RuleReader};
 use crate::trust::{require_root_only, require_root_only_way};
+use crate::{Elsewhere, Settings, settings};
 use gpuprio_policy::Rule;
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 /// The policy of a daemon that is given no other.
 pub const DEFAULT_PATH: &str = "/etc/gpuprio/gpuprio.toml";
@@ -15,6 +15,12 @@ pub const DEFAULT_PATH: &str = "/etc/gpuprio/gpuprio.toml";
 pub const MAX_RULES: usize = 20_000;
 /// The most files in `rules.d`.
 pub const MAX_FILES: usize = 2_000;
+
+const NOT_AT_THE_TOP: [Elsewhere<'_>; 3] = [
+    Elsewhere { keys: &["thread"], place: "to a rule, as `[[rule.thread]]`" },
+    Elsewhere { keys: &settings::KEYS, place: "in `[daemon]`" },
+    Elsewhere { keys: &rule::KEYS, place: "in a `[[rule]]`" },
+];
 
 /// Who may be able to write a policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,46 +54,17 @@ impl Trust {
     /// Fails if the policy at `path` would be refused for who can write it.
     pub fn check_policy(self, path: &Path) -> Result<()> {
         self.check(path)?;
-        drop_ins(&path.with_file_name("rules.d"), self)?
-            .iter()
-            .try_for_each(|file| self.check(file))
+        DropIns::beside(path, self)?.files.iter().try_for_each(|file| self.check(file))
     }
 
-    fn check(self, path: &Path) -> Result<()> {
+    pub(crate) fn check(self, path: &Path) -> Result<()> {
+        require_target(path)?;
         if self == Self::RootOnly { require_root_only(path) } else { Ok(()) }
     }
 
     fn read(self, path: &Path) -> Result<Document> {
         self.check(path)?;
         Document::read(path)
-    }
-}
-
-fn is_missing(path: &Path) -> bool {
-    path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
-}
-
-/// The `*.toml` files in `folder`, in name order. Hidden ones are editors' own.
-fn drop_ins(folder: &Path, trust: Trust) -> Result<Vec<PathBuf>> {
-    if is_missing(folder) {
-        return Ok(Vec::new());
-    }
-    trust.check(folder)?;
-    let (mut files, failed) = (Vec::new(), |error| Problem::of_file(folder, error));
-    for entry in folder.read_dir().map_err(failed)? {
-        let name = entry.map_err(failed)?.file_name();
-        let bytes = name.as_encoded_bytes();
-        if bytes.ends_with(b".toml") && !bytes.starts_with(b".") {
-            files.push(folder.join(name));
-        }
-        if files.len() > MAX_FILES {
-            return Err(Problem::of_file(folder, format!("over the limit of {MAX_FILES} files")));
-        }
-    }
-    files.sort();
-    match files.iter().find(|file| file.exists() && !file.is_file()) {
-        Some(other) => Err(Problem::of_file(other, "this is not a regular file")),
-        None => Ok(files),
     }
 }
 
@@ -100,7 +77,9 @@ impl Policy {
         if path.is_some() || !is_missing(main) {
             policy.add(&trust.read(main)?, true, &mut reader)?;
         }
-        for file in drop_ins(&main.with_file_name("rules.d"), trust)? {
+        let drop_ins = DropIns::beside(main, trust)?;
+        policy.warnings.extend(drop_ins.warnings);
+        for file in drop_ins.files {
             policy.add(&trust.read(&file)?, false, &mut reader)?;
         }
         Ok(policy.linted())
@@ -120,7 +99,7 @@ impl Policy {
 
     fn add(&mut self, document: &Document, is_main: bool, reader: &mut RuleReader) -> Result<()> {
         document.parse(|root| {
-            let root = root.table(&["daemon", "rule"])?;
+            let root = root.table_beside(&["daemon", "rule"], &NOT_AT_THE_TOP)?;
             if let Some(daemon) = root.get("daemon") {
                 if !is_main {
                     return Err(daemon.invalid("belongs in the main file, not in rules.d"));
@@ -136,14 +115,17 @@ impl Policy {
                 self.places.push(rule.problem(""));
             }
             Ok(())
-        })
+        })?;
+        self.warnings.extend(document.take_warnings());
+        Ok(())
     }
 
     fn linted(mut self) -> Self {
-        let (mut linter, placed) = (Linter::default(), self.rules.iter().zip(&self.places));
-        let warnings = placed.flat_map(|(rule, place)| linter.check(rule, place)).collect();
+        let mut linter = Linter::default();
+        for (rule, place) in self.rules.iter().zip(&self.places) {
+            self.warnings.extend(linter.check(rule, place, &self.settings));
+        }
         drop(linter);
-        self.warnings = warnings;
         self
     }
 }

@@ -1,12 +1,15 @@
 //! One `[[rule]]` table.
 
+use crate::Elsewhere;
 use crate::document::{Result, Table, Value};
-use crate::settings::{CPUS, LINGERS, PERIODS};
-use gpuprio_policy::{Budget, Condition, PathPattern, Priority, Rule};
+use crate::settings::{self, CPUS, LINGERS, PERIODS};
+use gpuprio_policy::{Budget, Condition, PathPattern, Priority, Rule, ThreadRule};
+use gpuprio_protocol::{MAX_THREAD_RULES, ThreadPattern};
 use nix::unistd::{Group, User};
 use std::collections::HashMap;
+use std::path::Path;
 
-const KEYS: [&str; 10] = [
+pub(crate) const KEYS: [&str; 15] = [
     "name",
     "match",
     "priority",
@@ -17,11 +20,30 @@ const KEYS: [&str; 10] = [
     "period",
     "cpu_priority",
     "cpus",
+    "deadline",
+    "fixed",
+    "children",
+    "per_thread",
+    "thread",
 ];
+const THREAD_KEYS: [&str; 5] = ["name", "priority", "deadline", "cpu_priority", "cpus"];
 const MAX_ARGS: usize = 8;
-/// The keys of a `match` table.
+/// The keys that a `match` table has had from the first release on.
 pub const MATCH_KEYS: [&str; 8] =
     ["exe", "name", "script", "arg", "user", "group", "unit", "cgroup"];
+
+/// The keys of a `match` table.
+pub const ALL_MATCH_KEYS: &[&str] =
+    &["exe", "name", "script", "node", "arg", "user", "group", "unit", "cgroup"];
+
+const NOT_IN_A_RULE: [Elsewhere<'_>; 2] = [
+    Elsewhere { keys: ALL_MATCH_KEYS, place: "inside `match = { ... }`" },
+    Elsewhere { keys: &settings::KEYS, place: "in `[daemon]`" },
+];
+const NOT_IN_A_MATCH: Elsewhere<'_> =
+    Elsewhere { keys: &KEYS, place: "on a line of its own, outside `match`" };
+const NOT_IN_A_THREAD: Elsewhere<'_> =
+    Elsewhere { keys: &KEYS, place: "to the rule, above its first `[[rule.thread]]`" };
 
 /// Reads rules, and asks the system only once about each user and group.
 #[derive(Default)]
@@ -34,7 +56,7 @@ pub fn read_match(value: Value<'_>) -> Result<Vec<Condition>> {
     RuleReader::default().conditions(value)
 }
 
-fn priority(value: Value<'_>) -> Result<Priority> {
+pub(crate) fn priority(value: Value<'_>) -> Result<Priority> {
     value.integer(0..=Priority::MAX.get().into()).map(Priority::saturating)
 }
 
@@ -48,7 +70,7 @@ fn budget(table: &Table<'_>) -> Result<Option<Budget>> {
         (Some(budget), None) => Err(budget.invalid("needs a `period`")),
         (None, Some(period)) => Err(period.invalid("needs a `budget`")),
         (Some(budget), Some(period)) => {
-            let period = period.duration(PERIODS)?;
+            let period = period.period(PERIODS)?;
             Ok(Some(Budget { runtime: budget.duration(*PERIODS.start()..=period)?, period }))
         }
     }
@@ -76,35 +98,76 @@ fn cpus(value: Value<'_>) -> Result<Vec<usize>> {
     if cores.is_empty() { Err(value.invalid("is empty")) } else { Ok(cores) }
 }
 
+fn cpu_priority(value: Value<'_>, conditions: &[Condition]) -> Result<Priority> {
+    if conditions.iter().all(Condition::can_be_claimed) {
+        return Err(value.invalid(
+            "needs `user`, `group`, `unit` or `cgroup` in `match`: \
+             any user could claim this rule and take over a core",
+        ));
+    }
+    // The daemon's own threads run at 98 and 99.
+    value.integer(1..=97).map(Priority::saturating)
+}
+
+fn thread(value: Value<'_>, conditions: &[Condition]) -> Result<ThreadRule> {
+    let table = value.table_beside(&THREAD_KEYS, &[NOT_IN_A_THREAD])?;
+    let name = table.require("name")?;
+    let limit = ThreadPattern::LONGEST;
+    let too_long = || name.invalid(format!("must be at most {limit} bytes, none of them zero"));
+    let mut thread = ThreadRule::new(ThreadPattern::new(name.string()?).ok_or_else(too_long)?);
+    thread.priority = table.read("priority", priority)?;
+    thread.deadline = table.read("deadline", |value| value.period(PERIODS))?;
+    thread.cpu_priority = table.read("cpu_priority", |value| cpu_priority(value, conditions))?;
+    thread.cpus = table.read("cpus", cpus)?;
+    Ok(thread)
+}
+
+fn threads(value: Value<'_>, conditions: &[Condition]) -> Result<Vec<ThreadRule>> {
+    let tables = value.list();
+    if let Some(excess) = tables.get(MAX_THREAD_RULES) {
+        return Err(
+            excess.problem(format!("over the limit of {MAX_THREAD_RULES} threads in a rule"))
+        );
+    }
+    tables.into_iter().map(|table| thread(table, conditions)).collect()
+}
+
+fn script(written: &str) -> Condition {
+    let path = Path::new(written);
+    match path.is_absolute().then(|| path.canonicalize()) {
+        Some(Ok(real)) if real != path => Condition::LinkedScript { written: path.into(), real },
+        _ => Condition::Script(written.into()),
+    }
+}
+
 impl RuleReader {
     /// `number` names a rule that has no name.
     pub fn read(&mut self, value: Value<'_>, number: usize) -> Result<Rule> {
-        let table = value.table(&KEYS)?;
+        let table = value.table_beside(&KEYS, &NOT_IN_A_RULE)?;
+        let flag = |key| table.read(key, Value::boolean).map(|flag| flag == Some(true));
         let mut rule = Rule::default();
         rule.name = table.read("name", Value::string)?.map_or(format!("rule {number}"), Into::into);
         rule.conditions = self.conditions(table.require("match")?)?;
         rule.priority = table.read("priority", priority)?;
         rule.max_priority = table.read("max_priority", priority)?;
-        rule.exempt = table.read("exempt", Value::boolean)?.unwrap_or(false);
+        rule.exempt = flag("exempt")?;
         rule.linger = table.read("linger", |value| value.duration(LINGERS))?;
         rule.budget = budget(&table)?;
         rule.cpus = table.read("cpus", cpus)?;
-        rule.cpu_priority = table.read("cpu_priority", |value| {
-            if rule.conditions.iter().all(Condition::can_be_claimed) {
-                return Err(value.invalid(
-                    "needs `user`, `group`, `unit` or `cgroup` in `match`: \
-                     any user could claim this rule and take over a core",
-                ));
-            }
-            // The daemon's own threads run at 98 and 99.
-            value.integer(1..=97).map(Priority::saturating)
-        })?;
+        rule.cpu_priority =
+            table.read("cpu_priority", |value| cpu_priority(value, &rule.conditions))?;
+        rule.deadline = table.read("deadline", |value| value.period(PERIODS))?;
+        rule.fixed = flag("fixed")?;
+        rule.children = flag("children")?;
+        rule.per_thread = flag("per_thread")?;
+        rule.threads = table.read("thread", |v| threads(v, &rule.conditions))?.unwrap_or_default();
         Ok(rule)
     }
 
     fn conditions(&mut self, value: Value<'_>) -> Result<Vec<Condition>> {
-        let (table, mut conditions) = (value.table(&MATCH_KEYS)?, Vec::new());
-        for key in MATCH_KEYS {
+        let table = value.table_beside(ALL_MATCH_KEYS, &[NOT_IN_A_MATCH])?;
+        let mut conditions = Vec::new();
+        for &key in ALL_MATCH_KEYS {
             let Some(value) = table.get(key) else { continue };
             let items = if key == "arg" { value.list() } else { vec![value] };
             if !(1..=MAX_ARGS).contains(&items.len()) {
@@ -125,7 +188,8 @@ impl RuleReader {
             "exe" => Condition::Exe(pattern(value)?),
             "cgroup" => Condition::Cgroup(pattern(value)?),
             "name" => Condition::Name(value.string()?.into()),
-            "script" => Condition::Script(value.string()?.into()),
+            "script" => script(value.string()?),
+            "node" => Condition::Node(pattern(value)?),
             "arg" => Condition::Arg(value.string()?.into()),
             "unit" => {
                 let unit = value.string()?;

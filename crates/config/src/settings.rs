@@ -1,11 +1,22 @@
 //! The `[daemon]` table.
 
 use crate::document::{Result, Value};
-use gpuprio_policy::Budget;
+use crate::{Elsewhere, rule};
+use gpuprio_policy::{Budget, Priority};
 use gpuprio_protocol::DEFAULT_LINGER;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+pub(crate) const KEYS: [&str; 8] = [
+    "mode",
+    "backend",
+    "cpu",
+    "linger",
+    "poll_interval",
+    "rt_runtime",
+    "rt_period",
+    "unmatched_priority",
+];
 pub(crate) const LINGERS: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(1);
 pub(crate) const PERIODS: RangeInclusive<Duration> =
     Duration::from_micros(100)..=Duration::from_secs(3600);
@@ -77,6 +88,8 @@ pub struct Settings {
     pub poll_interval: Duration,
     /// `rt_runtime` and `rt_period`.
     pub parking_limit: Budget,
+    /// The most that a process without a rule has.
+    pub unmatched_priority: Option<Priority>,
 }
 
 impl Default for Settings {
@@ -91,19 +104,24 @@ impl Default for Settings {
                 runtime: Duration::from_millis(950),
                 period: Duration::from_secs(1),
             },
+            unmatched_priority: None,
         }
     }
 }
 
 impl Settings {
     pub(crate) fn read(value: Value<'_>) -> Result<Self> {
-        let keys = ["mode", "backend", "cpu", "linger", "poll_interval", "rt_runtime", "rt_period"];
-        let (table, default) = (value.table(&keys)?, Self::default());
+        let of_rules = Elsewhere { keys: &rule::KEYS, place: "in a `[[rule]]`" };
+        let table = value.table_beside(&KEYS, &[of_rules])?;
+        let default = Self::default();
         let duration = |key, range, default| -> Result<Duration> {
             Ok(table.read(key, |value| value.duration(range))?.unwrap_or(default))
         };
+        let interval = |key, range, default| -> Result<Duration> {
+            Ok(table.read(key, |value| value.period(range))?.unwrap_or(default))
+        };
         let runtime = duration("rt_runtime", PERIODS, default.parking_limit.runtime)?;
-        let period = duration("rt_period", PERIODS, default.parking_limit.period)?;
+        let period = interval("rt_period", PERIODS, default.parking_limit.period)?;
         if runtime > period {
             let place = table.get("rt_runtime").or(table.get("rt_period")).unwrap_or(value);
             let message = format!("`rt_runtime` ({runtime:?}) exceeds `rt_period` ({period:?})");
@@ -114,8 +132,9 @@ impl Settings {
             backend: table.read("backend", |v| v.choice(&BACKENDS))?.unwrap_or(default.backend),
             cpu: table.read("cpu", |value| value.integer(CPUS))?.unwrap_or(default.cpu),
             linger: duration("linger", LINGERS, default.linger)?,
-            poll_interval: duration("poll_interval", POLL_INTERVALS, default.poll_interval)?,
+            poll_interval: interval("poll_interval", POLL_INTERVALS, default.poll_interval)?,
             parking_limit: Budget { runtime, period },
+            unmatched_priority: table.read("unmatched_priority", rule::priority)?,
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::sys::MappedPage;
 use crate::workers::DroppedByWorker;
-use gpuprio_protocol::{PAGE_SIZE, Page};
+use gpuprio_protocol::{Annex, PAGE_SIZE, Page};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::stat::fstat;
@@ -72,7 +72,11 @@ impl ActivitySource {
         if !is_eventfd(doorbell) {
             return Err(BadDescriptors::Doorbell);
         }
-        let page = MappedPage::new(memfd).map_err(BadDescriptors::Mapping)?;
+        let mut page = MappedPage::new(memfd).map_err(BadDescriptors::Mapping)?;
+        if page.get().wants_annex() {
+            page = MappedPage::with_annex(memfd).map_err(BadDescriptors::Mapping)?;
+            page.get().confirm_annex();
+        }
         // From now on no hole can be punched, so the engine takes no fault on it.
         let seals = SealFlag::F_SEAL_FUTURE_WRITE | SealFlag::F_SEAL_GROW;
         fcntl(memfd, FcntlArg::F_ADD_SEALS(seals)).map_err(BadDescriptors::Seals)?;
@@ -84,6 +88,14 @@ impl ActivitySource {
         match &self.memory {
             Memory::Shared(page) => page.get(),
             Memory::Own(page) => page,
+        }
+    }
+
+    /// `None` unless it comes from an interposer that tells threads apart.
+    pub fn annex(&self) -> Option<&Annex> {
+        match &self.memory {
+            Memory::Shared(page) => page.annex(),
+            Memory::Own(_) => None,
         }
     }
 

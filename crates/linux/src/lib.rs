@@ -5,6 +5,7 @@
 //! for a FUSE server that backs its memory. Methods that read it say "May block".
 //! The others only ask the kernel's scheduler, or a pidfd.
 
+mod ancestors;
 mod cgroup;
 pub mod clock;
 mod cores;
@@ -13,13 +14,16 @@ mod error;
 mod ids;
 pub mod machine;
 mod maps;
+mod origin;
 mod process;
 mod program;
 mod scheduling;
+mod script;
 mod stat;
 mod sys;
 mod thread;
 
+pub use ancestors::Ancestor;
 pub use cores::{Cores, pin_to};
 pub use error::{Error, Result};
 pub use gpuprio_policy::Pid;

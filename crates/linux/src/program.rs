@@ -1,11 +1,16 @@
 //! Which program a process runs. Only `exec` changes that.
 
-use crate::{Error, Result, Thread, sys};
+use crate::{Error, Process, Result, Thread, sys};
+use gpuprio_policy::Identity;
+use gpuprio_protocol::origin::is_interpreter;
 use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
 use std::fs;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+
+/// How many workers of workers are followed back to their script.
+const WORKER_GENERATIONS: u8 = 8;
 
 /// A program's path and arguments.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -14,6 +19,23 @@ pub struct Program {
     pub exe: Option<PathBuf>,
     /// The command line after the program's name.
     pub args: Vec<OsString>,
+    /// Its script's whole path: as it was spelt, and with links resolved.
+    pub script_paths: Vec<PathBuf>,
+}
+
+impl Program {
+    pub(crate) fn into_identity(self) -> Identity {
+        let mut identity = Identity::default();
+        identity.exe = self.exe;
+        identity.args = self.args;
+        identity.script_paths = self.script_paths;
+        identity
+    }
+
+    fn is_interpreter(&self) -> bool {
+        let name = self.exe.as_deref().and_then(Path::file_name);
+        name.is_some_and(|name| is_interpreter(name.as_bytes()))
+    }
 }
 
 /// Tells one program of a process from the next. It does not change when the
@@ -51,15 +73,47 @@ impl Thread<'_> {
         }
     }
 
-    /// Its program, as procfs shows that now. A kernel thread has none, and counts
-    /// as ended. May block: the arguments lie in the process's own memory.
+    /// Its program. A kernel thread has none, and counts as ended. May block: the
+    /// arguments lie in the process's own memory.
     pub fn program(&self) -> Result<Program> {
+        self.program_within(WORKER_GENERATIONS)
+    }
+
+    fn program_within(&self, generations: u8) -> Result<Program> {
+        let mut program = self.shown_program()?;
+        if !program.is_interpreter() {
+            return Ok(program);
+        }
+        let mut folder = None;
+        if let Some(origin) = self.origin()? {
+            // The copy may lack the end of a long line.
+            if !program.args.starts_with(&origin.args) {
+                program.args = origin.args;
+            }
+            folder = Some(origin.folder);
+        }
+        let identity = program.clone().into_identity();
+        if let Some(script) = identity.script() {
+            program.script_paths = self.script_paths(Path::new(script), folder)?;
+        } else if identity.is_python_worker() && generations > 0 {
+            let look = |parent: Process| parent.living_thread()?.program_within(generations - 1);
+            if let Some(main) = self.process().look_at_parent(look)?.filter(Program::is_interpreter)
+            {
+                program.args.splice(..0, main.args);
+                program.script_paths = main.script_paths;
+            }
+        }
+        Ok(program)
+    }
+
+    /// Its path and arguments, as procfs shows them now.
+    fn shown_program(&self) -> Result<Program> {
         let exe = self.exe()?;
         let line = self.read("cmdline")?;
         let words = line.split_inclusive(|byte| *byte == 0);
         let whole_words = words.filter_map(|word| word.strip_suffix(&[0]));
         let args = whole_words.skip(1).map(|arg| OsString::from_vec(arg.into())).collect();
-        Ok(Program { exe, args })
+        Ok(Program { exe, args, script_paths: Vec::new() })
     }
 
     /// What changes when its process calls `exec`. May block.

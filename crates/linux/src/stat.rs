@@ -116,12 +116,17 @@ impl Stat {
 
     /// The short name that procfs shows to everybody.
     pub fn name(&self) -> Cow<'_, str> {
-        String::from_utf8_lossy(&self.name[..self.name_length])
+        String::from_utf8_lossy(self.name_bytes())
+    }
+
+    /// The same, as the kernel has it.
+    pub fn name_bytes(&self) -> &[u8] {
+        &self.name[..self.name_length]
     }
 
     /// Whether its name is exactly this.
     pub fn is_named(&self, name: &str) -> bool {
-        &self.name[..self.name_length] == name.as_bytes()
+        self.name_bytes() == name.as_bytes()
     }
 
     /// Whether it runs, or waits for a core.

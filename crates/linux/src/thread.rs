@@ -3,6 +3,7 @@
 use crate::process::numbers_in;
 use crate::{CpuTimeFile, Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId, sys};
 use gpuprio_policy::{Identity, Priority};
+use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::fd::{AsFd, OwnedFd, RawFd};
@@ -19,7 +20,7 @@ pub struct Thread<'a> {
 }
 
 /// What a process can change without `exec`, and rules can match.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Owner {
     /// The effective user.
     pub user: UserId,
@@ -32,9 +33,7 @@ pub struct Owner {
 impl Owner {
     /// All that rules see of a process.
     pub fn with_program(self, program: Program) -> Identity {
-        let mut identity = Identity::default();
-        identity.exe = program.exe;
-        identity.args = program.args;
+        let mut identity = program.into_identity();
         identity.uid = self.user.0;
         identity.groups = self.groups;
         identity.cgroup = self.cgroup;
@@ -56,6 +55,10 @@ impl<'a> Thread<'a> {
     /// Its id.
     pub fn id(&self) -> ThreadId {
         self.id
+    }
+
+    pub(crate) fn process(&self) -> &'a Process {
+        self.process
     }
 
     pub(crate) fn look_up<T>(
@@ -102,6 +105,14 @@ impl<'a> Thread<'a> {
             groups: ids("Gid:").take(1).chain(ids("Groups:")).collect(),
             cgroup: self.cgroup()?,
         })
+    }
+
+    /// Its user, unless the real and the effective one differ, as in a setuid program.
+    pub(crate) fn sole_user(&self) -> Result<Option<UserId>> {
+        let status = self.read_text("status")?;
+        let mut ids = words_after(&status, "Uid:").map(|id| id.parse().ok().map(UserId));
+        let real = ids.next().flatten().ok_or(Error::Malformed("status"))?;
+        Ok(ids.next().flatten().filter(|effective| *effective == real))
     }
 
     /// The real-time priority that `RLIMIT_RTPRIO` allows its process.

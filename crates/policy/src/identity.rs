@@ -1,13 +1,14 @@
 //! What the kernel says about a process, and what follows from that.
 
+use crate::ros;
+use gpuprio_protocol::origin::{is_interpreter, is_python};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-/// Programs that run the file named by their first operand. A version may follow.
-const INTERPRETERS: [&str; 9] =
-    ["bash", "dash", "julia", "lua", "luajit", "node", "perl", "ruby", "sh"];
-const PYTHONS: [&str; 2] = ["python", "pypy"];
+/// What the commands contain that Python's `multiprocessing` runs in its workers.
+const WORKER_COMMANDS: [&[u8]; 2] =
+    [b"from multiprocessing.spawn import", b"from multiprocessing.forkserver import"];
 
 /// A process, as rules see it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -15,7 +16,8 @@ const PYTHONS: [&str; 2] = ["python", "pypy"];
 pub struct Identity {
     /// The program's file, with links resolved. `None` if it cannot be read.
     pub exe: Option<PathBuf>,
-    /// The command line after the program's name.
+    /// The command line after the program's name. In a worker of Python's
+    /// `multiprocessing`, that of the main program comes first.
     pub args: Vec<OsString>,
     /// The effective user id.
     pub uid: u32,
@@ -23,6 +25,10 @@ pub struct Identity {
     pub groups: Vec<u32>,
     /// The control group, such as `/system.slice/camera.service`.
     pub cgroup: Option<String>,
+    /// Its script's whole path: as it was spelt, and with links resolved.
+    pub script_paths: Vec<PathBuf>,
+    /// Its parent, and that one's and so on. They are known only if a rule needs them.
+    pub ancestors: Vec<Identity>,
 }
 
 impl Identity {
@@ -40,18 +46,54 @@ impl Identity {
 
     /// What an interpreter runs: a file as it was typed, or a `-m` module.
     pub fn script(&self) -> Option<&OsStr> {
-        let name = self.name()?.to_str()?;
-        let family = name.split(|c: char| c.is_ascii_digit()).next()?;
+        let name = self.name()?.as_bytes();
         let mut args = self.args.iter().map(|arg| arg.as_bytes());
-        let script = if PYTHONS.contains(&family) {
+        let script = if is_python(name) {
             python_script(args)
-        } else if INTERPRETERS.contains(&family) {
+        } else if is_interpreter(name) {
             // Their options may take values, so only a plain command line is sure.
             args.find(|arg| *arg != b"--").filter(|arg| !arg.starts_with(b"-"))
         } else {
             None
         };
         script.map(OsStr::from_bytes)
+    }
+
+    /// Whether `path` is its script's whole path or the end of that, however it was spelt.
+    pub fn runs_script(&self, path: &Path) -> bool {
+        let path = path.strip_prefix(".").unwrap_or(path);
+        let spellings = self.script().map(Path::new).into_iter();
+        let mut spellings = spellings.chain(self.script_paths.iter().map(PathBuf::as_path));
+        !path.as_os_str().is_empty() && spellings.any(|spelling| spelling.ends_with(path))
+    }
+
+    /// Whether Python's `multiprocessing` has started it afresh, to work for its parent.
+    pub fn is_python_worker(&self) -> bool {
+        let is_workers = |command: &OsString| {
+            let contains =
+                |words: &&[u8]| command.as_bytes().windows(words.len()).any(|w| w == *words);
+            WORKER_COMMANDS.iter().any(contains)
+        };
+        self.name().is_some_and(|name| is_python(name.as_bytes()))
+            && self.script().is_none()
+            && self.args.windows(2).any(|pair| pair[0] == "-c" && is_workers(&pair[1]))
+    }
+
+    /// The whole name of each ROS 2 node that its command line names, such as `/left/detector`.
+    pub fn nodes(&self) -> Vec<String> {
+        ros::node_names(&self.args)
+    }
+
+    /// The first of those, without the slash if it has no namespace.
+    pub fn node(&self) -> Option<String> {
+        let whole = self.nodes().into_iter().next()?;
+        Some(if whole[1..].contains('/') { whole } else { whole[1..].into() })
+    }
+
+    /// What tells it from other processes of the same program: its node, or else its script.
+    pub fn title(&self) -> Option<String> {
+        let script = || Some(Path::new(self.script()?).file_name()?.to_string_lossy().into());
+        self.node().or_else(script)
     }
 }
 

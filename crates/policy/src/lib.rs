@@ -1,21 +1,29 @@
 //! Who may use the GPU, as a pure function of events and time.
 //!
-//! > The floor is the highest priority among busy processes. Every process
-//! > below the floor is parked, unless it is exempt. Nobody else is.
+//! > The floor is the highest urgency among the work that can run. Every process
+//! > below the floor is parked, unless it is exempt.
 //!
-//! [`Scheduler`] applies that rule. [`Rule`] and [`terms_for`] say which
-//! priority a process has.
+//! Urgency is the priority, and then the deadline. [`Scheduler`] applies that rule.
+//! [`Rule`] and [`Grant`] say how urgent a process and its threads are.
 #![forbid(unsafe_code)]
 
 mod budget;
+mod grant;
 mod identity;
+mod process;
+mod ros;
 mod rules;
 mod scheduler;
 mod throttle;
 mod units;
+mod work;
 
 pub use budget::Budget;
+pub use grant::{Circumstances, Grant};
 pub use identity::Identity;
-pub use rules::{Condition, PathPattern, Request, Rule, first_match, terms_for};
+pub use rules::{
+    Condition, PathPattern, Request, Rule, ThreadRule, first_match, position_of_match, terms_for,
+};
 pub use scheduler::{Event, Full, Scheduler, Standing, Terms};
 pub use units::{BadPriority, Pid, Priority, Time};
+pub use work::{Limits, Urgency, WorkEvent};

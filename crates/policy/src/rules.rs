@@ -1,9 +1,10 @@
 //! Which rule a process falls under, and which terms follow.
 
-use crate::{Budget, Identity, Priority, Terms};
+use crate::{Budget, Circumstances, Grant, Identity, Priority, Terms};
 use glob::{MatchOptions, Pattern};
+use gpuprio_protocol::ThreadPattern;
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// A shell pattern for a whole path. `*` stops at a slash, and `**` does not.
@@ -26,6 +27,11 @@ impl PathPattern {
         let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
         self.0.matches_with(path, options)
     }
+
+    fn fits_node(&self, whole_name: &str) -> bool {
+        let spellings = [Some(whole_name), whole_name.get(1..), whole_name.rsplit('/').next()];
+        spellings.into_iter().flatten().any(|spelling| self.matches(spelling))
+    }
 }
 
 /// One key of a rule's `match`.
@@ -36,7 +42,7 @@ pub enum Condition {
     Exe(PathPattern),
     /// The program's whole file name is this.
     Name(OsString),
-    /// An interpreter runs this module, a file of this name, or this path.
+    /// An interpreter runs this module, or a file whose path is or ends with this.
     Script(OsString),
     /// One whole argument is this.
     Arg(OsString),
@@ -50,6 +56,15 @@ pub enum Condition {
     Cgroup(PathPattern),
     /// It names this user or group, which does not exist. It never holds.
     Unknown(String),
+    /// An interpreter runs a file whose path, as a rule has it, leads through a link.
+    LinkedScript {
+        /// That path.
+        written: PathBuf,
+        /// Where it led when the rule was read.
+        real: PathBuf,
+    },
+    /// The name of a ROS 2 node fits the pattern. With a slash, its namespace must fit too.
+    Node(PathPattern),
 }
 
 impl Condition {
@@ -60,9 +75,11 @@ impl Condition {
                 process.exe.as_deref().is_some_and(|exe| pattern.matches(&exe.to_string_lossy()))
             }
             Self::Name(name) => process.name() == Some(name),
-            Self::Script(name) => process.script().is_some_and(|script| {
-                script == name || Path::new(script).file_name() == Some(name)
-            }),
+            Self::Script(name) => process.runs_script(Path::new(name)),
+            Self::LinkedScript { written, real } => {
+                process.runs_script(written) || process.runs_script(real)
+            }
+            Self::Node(pattern) => process.nodes().iter().any(|whole| pattern.fits_node(whole)),
             Self::Arg(arg) => process.args.contains(arg),
             Self::User(uid) => process.uid == *uid,
             Self::Group(gid) => process.groups.contains(gid),
@@ -74,7 +91,10 @@ impl Condition {
 
     /// Whether any user can make it hold, by running their code in such a program.
     pub fn can_be_claimed(&self) -> bool {
-        matches!(self, Self::Exe(_) | Self::Name(_) | Self::Script(_) | Self::Arg(_))
+        !matches!(
+            self,
+            Self::User(_) | Self::Group(_) | Self::Unit(_) | Self::Cgroup(_) | Self::Unknown(_)
+        )
     }
 }
 
@@ -100,11 +120,80 @@ pub struct Rule {
     pub cpu_priority: Option<Priority>,
     /// The cores that its threads are pinned to.
     pub cpus: Option<Vec<usize>>,
+    /// How long a segment may take. Among equal priorities, the earliest runs.
+    pub deadline: Option<Duration>,
+    /// What the program asks for is ignored.
+    pub fixed: bool,
+    /// What the process starts falls under this rule too, unless it runs as another user.
+    pub children: bool,
+    /// A real-time thread launches at its own CPU priority.
+    pub per_thread: bool,
+    /// The first that fits a thread's name wins.
+    pub threads: Vec<ThreadRule>,
 }
 
-/// The first of `rules` whose conditions all hold for `process`.
+/// One `[[rule.thread]]` of a policy. What it leaves out is as in its rule.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ThreadRule {
+    /// Which threads it is for.
+    pub name: ThreadPattern,
+    /// The GPU priority of their work.
+    pub priority: Option<Priority>,
+    /// How long a segment of their work may take.
+    pub deadline: Option<Duration>,
+    /// The SCHED_FIFO priority that they are given.
+    pub cpu_priority: Option<Priority>,
+    /// The cores that they are pinned to.
+    pub cpus: Option<Vec<usize>>,
+}
+
+impl ThreadRule {
+    /// One that says nothing yet.
+    pub fn new(name: ThreadPattern) -> Self {
+        Self { name, priority: None, deadline: None, cpu_priority: None, cpus: None }
+    }
+
+    /// Its `name`, as it was written.
+    pub fn written_name(&self) -> String {
+        String::from_utf8_lossy(self.name.as_bytes()).into()
+    }
+}
+
+impl Rule {
+    /// Whether all of its conditions hold for `process` itself.
+    pub fn fits(&self, process: &Identity) -> bool {
+        self.conditions.iter().all(|condition| condition.holds(process))
+    }
+
+    /// The GPU priority that it gives the threads of one of its `threads`. As for a
+    /// process, a priority on the CPU stands in for one that is not given.
+    pub fn priority_for(&self, thread: &ThreadRule) -> Option<Priority> {
+        let follows_cpu = self.priority.is_none() || self.per_thread;
+        thread.priority.or(thread.cpu_priority.filter(|_| follows_cpu))
+    }
+
+    /// Whether it can make the GPU work of one thread more urgent than another's.
+    pub fn tells_threads_apart(&self) -> bool {
+        let differs = |thread: &ThreadRule| {
+            self.priority_for(thread).is_some_and(|priority| Some(priority) != self.priority)
+                || thread.deadline.is_some_and(|deadline| Some(deadline) != self.deadline)
+        };
+        !self.exempt && (self.per_thread || self.threads.iter().any(differs))
+    }
+}
+
+/// The index of the first of `rules` that fits `process`, or that an ancestor hands down.
+pub fn position_of_match(rules: &[Rule], process: &Identity) -> Option<usize> {
+    let own = |process| rules.iter().position(|rule| rule.fits(process));
+    let of_same_user = process.ancestors.iter().take_while(|ancestor| ancestor.uid == process.uid);
+    let handed_down = of_same_user.filter_map(own).filter(|index| rules[*index].children);
+    handed_down.chain(own(process)).min()
+}
+
+/// The first of `rules` that fits `process`, or that an ancestor hands down.
 pub fn first_match<'a>(rules: &'a [Rule], process: &Identity) -> Option<&'a Rule> {
-    rules.iter().find(|rule| rule.conditions.iter().all(|c| c.holds(process)))
+    position_of_match(rules, process).map(|index| &rules[index])
 }
 
 /// A priority that a process asks for.
@@ -124,17 +213,13 @@ pub fn terms_for(
     request: Option<Request>,
     linger: Duration,
 ) -> Terms {
-    let no_rule = Rule::default();
-    let rule = rule.unwrap_or(&no_rule);
-    let given = rule.priority.unwrap_or(cpu_priority);
-    let priority = request.map_or(given, |request| {
-        let ceiling = given.max(request.entitled).max(rule.max_priority.unwrap_or_default());
-        request.priority.min(ceiling)
-    });
-    Terms {
-        priority,
-        exempt: rule.exempt,
-        linger: rule.linger.unwrap_or(linger),
-        budget: rule.budget,
-    }
+    let process = Circumstances {
+        cpu_priority,
+        other_cpu_priority: cpu_priority,
+        asked: request.map(|request| request.priority),
+        entitled: request.map(|request| request.entitled).unwrap_or_default(),
+        linger,
+        ..Circumstances::default()
+    };
+    Grant::new(rule, &process).terms
 }

@@ -1,9 +1,10 @@
 //! The floor rule. Every answer is derived from the current state, so no
 //! order of events can leave a stale one.
 
-use crate::budget::Account;
+use crate::process::{Floor, Process};
 use crate::throttle::Throttles;
-use crate::{Budget, Pid, Priority, Time};
+use crate::{Budget, Pid, Priority, Time, WorkEvent};
+use gpuprio_protocol::{Claim, Slots};
 use std::time::Duration;
 
 /// How one process is scheduled.
@@ -24,9 +25,9 @@ pub struct Terms {
 pub enum Event {
     /// It becomes known, or its terms change.
     Admit(Terms),
-    /// It has GPU work.
+    /// It has GPU work that claims nothing of its own.
     Busy,
-    /// Its work ended. It lingers from then on.
+    /// That work ended. It lingers from then on.
     Idle {
         /// When the work ended. A time in the future means now.
         since: Time,
@@ -54,57 +55,6 @@ pub struct Standing {
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the scheduler's table of processes is full")]
 pub struct Full;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Activity {
-    Idle,
-    Busy,
-    LingersUntil(Time),
-}
-
-#[derive(Clone, Debug)]
-struct Process {
-    pid: Pid,
-    terms: Terms,
-    activity: Activity,
-    account: Account,
-}
-
-impl Process {
-    /// Its priority for now.
-    fn priority(&self, throttles: &Throttles) -> Priority {
-        if self.account.is_spent() || throttles.is_throttled(self.terms.priority) {
-            Priority::BEST_EFFORT
-        } else {
-            self.terms.priority
-        }
-    }
-
-    /// The floor that this process alone would set.
-    fn claim(&self, throttles: &Throttles) -> Priority {
-        if self.activity == Activity::Idle || self.terms.exempt {
-            Priority::BEST_EFFORT
-        } else {
-            self.priority(throttles)
-        }
-    }
-
-    /// Time changes nothing for it, and it changes nothing for the others.
-    fn is_dormant(&self) -> bool {
-        self.activity == Activity::Idle && !self.account.is_running()
-    }
-
-    fn holds(&self, floor: Priority, throttles: &Throttles) -> bool {
-        floor.is_real_time() && self.claim(throttles) == floor
-    }
-
-    fn linger_end(&self) -> Option<Time> {
-        match self.activity {
-            Activity::LingersUntil(end) => Some(end),
-            Activity::Idle | Activity::Busy => None,
-        }
-    }
-}
 
 /// The state of all GPU users. It allocates only in [`Scheduler::new`].
 #[derive(Debug)]
@@ -141,17 +91,23 @@ impl Scheduler {
         self.throttles.set_limit(limit);
     }
 
+    fn find(&self, pid: Pid) -> Result<usize, usize> {
+        self.processes.binary_search_by_key(&pid, |process| process.pid)
+    }
+
+    fn get(&self, pid: Pid) -> Option<&Process> {
+        self.find(pid).ok().map(|index| &self.processes[index])
+    }
+
     /// Moves to `now` and applies `event`. Only `Admit` makes a process known;
     /// other events of an unknown one are ignored, since it is best effort.
     pub fn apply(&mut self, now: Time, pid: Pid, event: Event) -> Result<(), Full> {
         self.advance(now);
-        let index = match (self.processes.binary_search_by_key(&pid, |p| p.pid), event) {
+        let index = match (self.find(pid), event) {
             (Ok(index), _) => index,
             (Err(_), Event::Admit(_)) if self.processes.len() == self.capacity => return Err(Full),
             (Err(index), Event::Admit(terms)) => {
-                let process =
-                    Process { pid, terms, activity: Activity::Idle, account: Account::default() };
-                self.processes.insert(index, process);
+                self.processes.insert(index, Process::new(pid, terms));
                 index
             }
             (Err(_), _) => return Ok(()),
@@ -162,63 +118,87 @@ impl Scheduler {
                 process.terms = terms;
                 process.account.set_limit(terms.budget);
             }
-            Event::Busy => process.activity = Activity::Busy,
-            Event::Idle { since } if process.activity == Activity::Busy => {
-                let end = since.min(self.now).saturating_add(process.terms.linger);
-                process.activity =
-                    if end > self.now { Activity::LingersUntil(end) } else { Activity::Idle };
-            }
-            Event::Idle { .. } => {}
-            Event::Release => process.activity = Activity::Idle,
+            Event::Busy => process.work.begin(0, Claim::default(), None, self.now),
+            Event::Idle { since } => process.end_work(0, since, self.now),
+            Event::Release => process.work.release(),
             Event::Leave => drop(self.processes.remove(index)),
         }
         if matches!(event, Event::Admit(_) | Event::Leave) {
             self.lively.clear();
             self.lively
                 .extend((0..self.processes.len()).filter(|i| !self.processes[*i].is_dormant()));
-        } else if !self.lively.contains(&index) {
-            self.lively.push(index);
+        } else {
+            self.enliven(index);
         }
         Ok(())
+    }
+
+    /// The same for a process whose work has several parts, or a deadline.
+    pub fn report(&mut self, now: Time, pid: Pid, event: WorkEvent) {
+        self.advance(now);
+        let Ok(index) = self.find(pid) else { return };
+        let process = &mut self.processes[index];
+        match event {
+            WorkEvent::Limit(limits) => process.limits = limits,
+            WorkEvent::Busy { slot, claim, segment } => {
+                process.work.begin(slot, claim, Some(segment), self.now);
+                self.enliven(index);
+            }
+            WorkEvent::Idle { slot, since } => process.end_work(slot, since, self.now),
+            WorkEvent::Rest(rest) => process.work.rest = rest,
+        }
+    }
+
+    fn enliven(&mut self, index: usize) {
+        if !self.lively.contains(&index) {
+            self.lively.push(index);
+        }
     }
 
     /// Lets time pass. The result does not depend on the size of the steps.
     pub fn advance(&mut self, now: Time) {
         while self.now < now {
             let to = self.next_deadline().map_or(now, |deadline| deadline.min(now));
-            let floor = self.floor();
+            let Floor { priority, due, .. } = self.whole_floor();
+            let floor = Floor { priority, due, throttles: &self.throttles };
             self.lively.retain(|index| {
                 let process = &mut self.processes[*index];
-                process.account.pass(self.now, to, process.holds(floor, &self.throttles));
-                if process.linger_end().is_some_and(|end| end <= to) {
-                    process.activity = Activity::Idle;
-                }
+                process.account.pass(self.now, to, process.holds(floor));
+                process.work.stop_lingering(to);
                 !process.is_dormant()
             });
-            self.throttles.pass(self.now, to, floor);
+            self.throttles.pass(self.now, to, priority);
             self.now = to;
         }
     }
 
     /// The next time at which the answers can change without an event.
     pub fn next_deadline(&self) -> Option<Time> {
-        let floor = self.floor();
-        let of_processes = self.lively().flat_map(|p| {
-            [p.linger_end(), p.account.next_change(self.now, p.holds(floor, &self.throttles))]
-        });
-        let of_throttles = self.throttles.next_change(self.now, floor);
-        of_processes.chain([of_throttles]).flatten().min()
+        let floor = self.whole_floor();
+        let of_processes = self
+            .lively()
+            .flat_map(|p| [p.work.linger_end(), p.account.next_change(self.now, p.holds(floor))]);
+        let of_throttles = self.throttles.next_change(self.now, floor.priority);
+        of_processes.chain([of_throttles, floor.due]).flatten().min()
     }
 
     /// Everybody below this priority is parked. While it is real-time, that
     /// includes every process that the scheduler does not know.
     pub fn floor(&self) -> Priority {
-        self.lively().map(|p| p.claim(&self.throttles)).max().unwrap_or_default()
+        self.lively().map(|p| p.own_floor(&self.throttles)).max().unwrap_or_default()
+    }
+
+    fn whole_floor(&self) -> Floor<'_> {
+        let priority = self.floor();
+        let raising = self.lively().filter(|p| p.raises(priority, &self.throttles));
+        let due_times = raising.flat_map(|process| process.due_times(priority)).flatten();
+        let due = due_times.filter(|due| *due > self.now).min();
+        Floor { priority, due, throttles: &self.throttles }
     }
 
     /// Whether the priority of any known process has used up the limit on parking.
     pub fn is_throttled(&self) -> bool {
-        self.processes.iter().any(|p| !p.terms.exempt && self.is_throttled_at(p.terms.priority))
+        self.processes.iter().any(|process| process.is_throttled(&self.throttles))
     }
 
     /// Whether `priority` has used up the limit on parking, and is best effort for now.
@@ -226,26 +206,35 @@ impl Scheduler {
         self.throttles.is_throttled(priority)
     }
 
-    /// When `pid` stops lingering, if it lingers.
+    /// Whether that holds for the priority of `pid`, or for that of any work of its.
+    pub fn is_throttled_for(&self, pid: Pid) -> bool {
+        self.get(pid).is_some_and(|process| process.is_throttled(&self.throttles))
+    }
+
+    /// When any work of `pid` next stops lingering, if some lingers.
     pub fn linger_end(&self, pid: Pid) -> Option<Time> {
-        let index = self.processes.binary_search_by_key(&pid, |p| p.pid).ok()?;
-        self.processes[index].linger_end()
+        self.get(pid)?.work.linger_end()
+    }
+
+    /// The slots of `pid` that linger.
+    pub fn lingering(&self, pid: Pid) -> Slots {
+        let busy = self.get(pid).into_iter().flat_map(|process| process.work.busy_slots());
+        busy.filter(|(_, slot)| slot.linger_end.is_some()).map(|(index, _)| 1 << index).sum()
     }
 
     /// How much of its budget `pid` has used in this period.
     pub fn budget_used(&self, pid: Pid) -> Duration {
-        let index = self.processes.binary_search_by_key(&pid, |p| p.pid);
-        index.map_or(Duration::ZERO, |index| self.processes[index].account.used())
+        self.get(pid).map_or(Duration::ZERO, |process| process.account.used())
     }
 
     /// Every known process, in order of pid.
     pub fn standings(&self) -> impl Iterator<Item = Standing> {
-        let floor = self.floor();
-        self.processes.iter().map(move |p| Standing {
-            pid: p.pid,
-            busy: p.activity != Activity::Idle,
-            parked: p.priority(&self.throttles) < floor && !p.terms.exempt,
-            over_budget: p.account.is_spent(),
+        let floor = self.whole_floor();
+        self.processes.iter().map(move |process| Standing {
+            pid: process.pid,
+            busy: process.work.is_busy(),
+            parked: process.is_parked(floor),
+            over_budget: process.account.is_spent(),
         })
     }
 }

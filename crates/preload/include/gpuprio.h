@@ -6,7 +6,17 @@
  *     cudaStreamEnd();
  *
  * Pairs nest, and count for the whole process. Arguments are ignored and not
- * evaluated. Nothing has to be linked: without libgpuprio.so both do nothing.
+ * evaluated.
+ *
+ * A thread's own GPU priority, from 0 to 99, for what it launches from now on:
+ *
+ *     gpuprioSetPriority(80);
+ *     ...
+ *     gpuprioSetPriority(-1);
+ *
+ * It gets no more than its process may have. A negative number takes that back.
+ *
+ * Nothing has to be linked: without libgpuprio.so, all of these do nothing.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0
  */
@@ -20,6 +30,7 @@ extern "C" {
 /* Null unless the library is loaded. Use the macros. */
 void gpuprio_segment_begin(void) __attribute__((weak, visibility("default")));
 void gpuprio_segment_end(void) __attribute__((weak, visibility("default")));
+void gpuprioSetPriority(int priority) __attribute__((weak, visibility("default")));
 
 #ifdef __cplusplus
 }
@@ -49,5 +60,15 @@ void gpuprio_segment_end(void) __attribute__((weak, visibility("default")));
 
 #define cudaStreamBegin(...) GPUPRIO_CALL_(gpuprio_segment_begin)
 #define cudaStreamEnd(...) GPUPRIO_CALL_(gpuprio_segment_end)
+
+static __inline__ __attribute__((unused)) void gpuprio_set_priority_(int priority)
+{
+    void (*function)(int);
+    GPUPRIO_ADDRESS_(function, gpuprioSetPriority);
+    if (function)
+        function(priority);
+}
+
+#define gpuprioSetPriority(priority) gpuprio_set_priority_(priority)
 
 #endif

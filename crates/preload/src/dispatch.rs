@@ -169,6 +169,7 @@ fn runtime_launch(call: &Call<'_>, thread: &Thread, place: StreamIn) -> usize {
     if let Some(tracker) = start_tracker(call)
         && let Some(stream) = call.stream(place)
     {
+        tracking::note_host_thread(tracker, thread);
         tracking::note_unseen_launch(tracker, thread, stream);
     }
     result

@@ -2,7 +2,9 @@
 
 use crate::log::log;
 use crate::sys::{self, OwnDescriptor, SharedPage};
-use gpuprio_protocol::{DEFAULT_LINGER, Gate, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME};
+use gpuprio_protocol::{
+    Annex, DEFAULT_LINGER, Gate, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME,
+};
 use std::io;
 use std::os::fd::AsFd;
 use std::path::PathBuf;
@@ -76,6 +78,11 @@ impl Link {
         self.page.get()
     }
 
+    /// The caller holds the lock under which [`Self::join`] replaces the page.
+    pub fn annex(&self) -> Option<&Annex> {
+        self.page.annex()
+    }
+
     pub fn ring(&self) {
         match self.doorbell.get() {
             Some(doorbell) => sys::write(doorbell, &1u64.to_ne_bytes()),
@@ -134,6 +141,7 @@ impl Link {
         self.hang_up();
         self.page().set_terms(0, DEFAULT_LINGER, 0);
         self.page().set_gate(Gate::Open, Duration::ZERO);
+        self.page().set_is_parked(false);
         false
     }
 
@@ -164,6 +172,7 @@ impl Link {
             fill_page(&|| {
                 self.page.replace(memfd.as_fd())?;
                 self.page().set_terms(0, DEFAULT_LINGER, 0);
+                self.page().ask_for_annex();
                 Ok(self.page())
             })?;
             sys::send(socket.as_fd(), self.request.as_bytes(), [memfd.as_fd(), doorbell.as_fd()])?;

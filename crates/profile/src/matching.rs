@@ -1,7 +1,7 @@
 //! A `match` that tells one process from the others.
 
 use gpuprio_config::document::MAX_STRING;
-use gpuprio_policy::{Condition, Identity};
+use gpuprio_policy::{Condition, Identity, PathPattern};
 use gpuprio_taskset::syntax::{entry, inline_table, quoted};
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
@@ -21,8 +21,15 @@ fn as_string(text: &OsStr) -> Option<String> {
     text.to_str().filter(|text| !text.is_empty() && text.len() <= MAX_STRING).map(quoted)
 }
 
-/// The condition on its script or else on its name, and that as an entry of a table.
+/// The condition on its node, its script or else its name, and that as an entry of a table.
 fn program(own: &Identity) -> Option<(Condition, String)> {
+    if let Some(node) = own.node()
+        && let Some(text) = as_string(node.as_ref())
+        && let Ok(condition) = PathPattern::new(&node).map(Condition::Node)
+        && condition.holds(own)
+    {
+        return Some((condition, entry("node", &[text])));
+    }
     if let Some(script) = own.script().and_then(|script| Path::new(script).file_name())
         && let Some(text) = as_string(script)
     {
@@ -82,6 +89,7 @@ mod tests {
             "/a/node -r right 2",
             "/a/node -r",
             "/python3 -u x/y.py",
+            "/a/container --ros-args -r __node:=eyes",
         ];
         let all = lines.map(process);
         let of = |index: usize| {
@@ -93,5 +101,6 @@ mod tests {
         assert_eq!(of(1), (r#"{ name = "node", user = 0, arg = ["right", "1"] }"#.into(), true));
         assert_eq!(of(3), (r#"{ name = "node", user = 0 }"#.into(), false));
         assert_eq!(of(4), (r#"{ script = "y.py", user = 0 }"#.into(), true));
+        assert_eq!(of(5), (r#"{ node = "eyes", user = 0 }"#.into(), true));
     }
 }

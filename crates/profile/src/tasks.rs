@@ -120,7 +120,10 @@ fn task(recording: &Recording, thread: &SampledThread, segments: &[Segment]) -> 
     // Rules that are made from the profile must not take a GPU priority away.
     let priority = if thread.priority == 0 { on_gpu } else { thread.priority };
     let name = match process {
-        Some(process) if thread.tid == thread.pid => &process.title,
+        // A thread that has no name of its own shows its program's.
+        Some(process) if thread.tid == thread.pid || process.name.starts_with(&thread.name) => {
+            &process.title
+        }
         _ => &thread.name,
     };
     let mut warnings = Vec::new();

@@ -93,6 +93,8 @@ impl Timeline {
             track.priority = new.priority;
             track.segments.extend(new.segments);
             track.parked.extend(new.parked);
+            track.parts.extend(new.parts);
+            track.misses.extend(new.misses);
         }
     }
 
@@ -102,8 +104,11 @@ impl Timeline {
         self.covers.start = start;
         self.calls.retain(|span| span.end >= start);
         self.tracks.retain(|_, track| {
-            track.segments.retain(|span| span.end >= start);
-            track.parked.retain(|span| span.end >= start);
+            for spans in
+                [&mut track.segments, &mut track.parked, &mut track.parts, &mut track.misses]
+            {
+                spans.retain(|span| span.end >= start);
+            }
             !track.segments.is_empty() || !track.parked.is_empty()
         });
     }

@@ -33,6 +33,13 @@ pub struct Track {
     pub segments: Vec<Span>,
     /// When it was parked.
     pub parked: Vec<Span>,
+    /// If its threads differ in priority or deadline: the segments of each kind of work,
+    /// once they have ended. They can overlap.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<Span>,
+    /// Each deadline that it has missed, from the segment's start until that was due.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub misses: Vec<Span>,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -63,6 +70,9 @@ pub struct Span {
     /// Of a call: the driver refused it.
     #[serde(skip_serializing_if = "is_default")]
     pub failed: bool,
+    /// Of a part or a miss: the priority of its work.
+    #[serde(skip_serializing_if = "is_default")]
+    pub priority: u8,
 }
 
 impl Span {
@@ -80,8 +90,8 @@ impl Span {
 impl Batch {
     /// How many spans would be missing without this batch.
     pub fn weight(&self) -> u64 {
-        let tracks =
-            self.tracks.iter().flat_map(|track| track.segments.iter().chain(&track.parked));
+        let lists = self.tracks.iter().flat_map(|t| [&t.segments, &t.parked, &t.parts, &t.misses]);
+        let tracks = lists.flatten();
         self.lost.saturating_add(tracks.chain(&self.calls).filter(|span| !span.open).count() as u64)
     }
 }

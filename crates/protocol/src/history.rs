@@ -51,6 +51,11 @@ impl Tally {
         self.count
     }
 
+    /// The first launch of the last segment.
+    pub fn start(&self) -> Duration {
+        self.last.start
+    }
+
     /// Whether there is work in flight.
     pub fn activity(&self) -> Activity {
         match self.last.end {

@@ -5,21 +5,30 @@
 //! state is a level in a shared [`Page`], so nothing can overflow or be lost.
 #![forbid(unsafe_code)]
 
+mod annex;
 #[cfg(feature = "status")]
 pub mod follow;
 mod history;
 #[cfg(feature = "status")]
 mod loss;
 mod message;
+pub mod origin;
 mod page;
+mod pattern;
 mod plain;
 #[cfg(feature = "status")]
+mod responses;
+#[cfg(feature = "status")]
 pub mod status;
+mod threads;
 
+pub use annex::{Annex, Rest, SLOTS, SlotState, Slots};
 pub use history::{History, Segment, Tally};
 pub use message::{BadRequest, MAX_LINE, Request, VERSION, WELCOME};
 pub use page::{Activity, Gate, PAGE_SIZE, Page};
+pub use pattern::{LONGEST_THREAD_NAME, ThreadPattern};
 pub use plain::Plain;
+pub use threads::{Claim, MAX_THREAD_RULES, ThreadFacts, ThreadTerms};
 
 use std::path::PathBuf;
 // `tests/loom.rs` puts loom's in their place.

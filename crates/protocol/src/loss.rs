@@ -36,6 +36,8 @@ pub enum Cause {
     Preemption,
     /// The daemon had to give up its backend.
     Backend,
+    /// Its rule tells threads apart, but it has no interposer that can.
+    Threads,
 }
 
 impl Cause {
@@ -56,6 +58,7 @@ impl Cause {
         Self::Query,
         Self::Preemption,
         Self::Backend,
+        Self::Threads,
     ];
 
     /// Its name in the status, the metrics and the log.
@@ -76,6 +79,7 @@ impl Cause {
             Self::Query => "query",
             Self::Preemption => "preemption",
             Self::Backend => "backend",
+            Self::Threads => "threads",
         }
     }
 

@@ -9,12 +9,15 @@ use super::atomic::{AtomicU32, AtomicU64, fence};
 use super::history::{History, Tally};
 use std::time::Duration;
 
-/// The size of the memfd. What [`Page`] does not use is zero.
+/// The size of the memfd that a client sends. What [`Page`] does not use is zero.
 pub const PAGE_SIZE: usize = 4096;
 const BUSY: u64 = u64::MAX;
 /// The lowest bit of `open_query`. The others count.
 const QUERY_IS_OPEN: u64 = 1;
 const NEXT_QUERY: u64 = 2;
+/// The values of `annex`. Stray bytes are unlikely to be either.
+const ANNEX_WANTED: u32 = u32::from_le_bytes(*b"anx?");
+const ANNEX_ADDED: u32 = u32::from_le_bytes(*b"anx1");
 /// As many segments as fit.
 const DEPTH: usize = 120;
 
@@ -25,6 +28,19 @@ pub enum Activity {
     Busy,
     /// It has had none since this time of `CLOCK_MONOTONIC`.
     IdleSince(Duration),
+}
+
+impl Activity {
+    pub(super) fn word(self) -> u64 {
+        match self {
+            Self::Busy => BUSY,
+            Self::IdleSince(time) => nanos(time),
+        }
+    }
+
+    pub(super) fn of_word(word: u64) -> Self {
+        if word == BUSY { Self::Busy } else { Self::IdleSince(Duration::from_nanos(word)) }
+    }
 }
 
 /// What the `gate` backend lets a client do. With any other it is always open.
@@ -40,7 +56,7 @@ pub enum Gate {
 }
 
 /// The page's layout. Every bit pattern is valid, and the daemon trusts none:
-/// the worst that a client can claim is to be busy.
+/// the worst that a client can claim is to be busy, as urgently as its rule allows.
 #[repr(C)]
 #[derive(Debug, Default)]
 pub struct Page {
@@ -55,7 +71,10 @@ pub struct Page {
     open_query: AtomicU64,
     has_unseen_work: AtomicU32,
     is_certain: AtomicU32,
-    reserved: [u64; 8],
+    annex: AtomicU32,
+    is_split: AtomicU32,
+    is_parked: AtomicU32,
+    reserved: [u32; 13],
     history: History<DEPTH>,
 }
 
@@ -69,11 +88,7 @@ impl Page {
     pub fn publish(&self, tally: &Tally) -> bool {
         self.history.write(tally);
         self.segments.store(tally.count(), Relaxed);
-        let word = match tally.activity() {
-            Activity::Busy => BUSY,
-            Activity::IdleSince(time) => nanos(time),
-        };
-        self.activity.store(word, Release);
+        self.activity.store(tally.activity().word(), Release);
         fence(SeqCst);
         self.wants_ring.swap(0, Relaxed) != 0
     }
@@ -122,6 +137,48 @@ impl Page {
         self.has_unseen_work.load(Relaxed) != 0
     }
 
+    /// Client: before it joins, asks the daemon to make the memfd twice as long, for an
+    /// [`Annex`](crate::Annex). An older daemon does not.
+    pub fn ask_for_annex(&self) {
+        self.annex.store(ANNEX_WANTED, Relaxed);
+    }
+
+    /// Whether the client asks for an annex.
+    pub fn wants_annex(&self) -> bool {
+        self.annex.load(Relaxed) == ANNEX_WANTED
+    }
+
+    /// Daemon: says that the memfd has its annex.
+    pub fn confirm_annex(&self) {
+        self.annex.store(ANNEX_ADDED, Release);
+    }
+
+    /// Whether the daemon has said that.
+    pub fn has_annex(&self) -> bool {
+        self.annex.load(Acquire) == ANNEX_ADDED
+    }
+
+    /// Client: says that from now on the annex's slots count, and not the page's activity.
+    /// It must then ring, whatever the daemon wishes.
+    pub fn split(&self) {
+        self.is_split.store(1, Release);
+    }
+
+    /// Whether the client has said that.
+    pub fn is_split(&self) -> bool {
+        self.is_split.load(Acquire) != 0
+    }
+
+    /// Daemon: tells the client whether it is parked.
+    pub fn set_is_parked(&self, is_parked: bool) {
+        self.is_parked.store(is_parked.into(), Relaxed);
+    }
+
+    /// Whether the client's work has a reason to stand still.
+    pub fn is_parked(&self) -> bool {
+        self.is_parked.load(Relaxed) != 0
+    }
+
     /// The client's last segments.
     pub fn history(&self) -> &History<DEPTH> {
         &self.history
@@ -129,10 +186,7 @@ impl Page {
 
     /// The client's state.
     pub fn activity(&self) -> Activity {
-        match self.activity.load(Acquire) {
-            BUSY => Activity::Busy,
-            time => Activity::IdleSince(Duration::from_nanos(time)),
-        }
+        Activity::of_word(self.activity.load(Acquire))
     }
 
     /// How many segments the client has opened. Work that follows other work
@@ -200,6 +254,7 @@ const _: () = {
     assert!(offset_of!(Page, priority) == 28 && offset_of!(Page, lease_end) == 32);
     assert!(offset_of!(Page, gate) == 40 && offset_of!(Page, cpu) == 44);
     assert!(offset_of!(Page, open_query) == 48 && offset_of!(Page, has_unseen_work) == 56);
-    assert!(offset_of!(Page, is_certain) == 60);
+    assert!(offset_of!(Page, is_certain) == 60 && offset_of!(Page, annex) == 64);
+    assert!(offset_of!(Page, is_split) == 68 && offset_of!(Page, is_parked) == 72);
     assert!(offset_of!(Page, history) == 128 && size_of::<Page>() <= PAGE_SIZE);
 };

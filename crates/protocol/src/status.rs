@@ -1,6 +1,7 @@
 //! The daemon's answers in JSON. Later versions may add fields.
 
 pub use crate::loss::{Cause, Loss, Losses};
+pub use crate::responses::{RESPONSE_BUCKETS_NS, Responses};
 use serde::{Deserialize, Serialize};
 
 /// What the daemon is doing.
@@ -37,6 +38,23 @@ pub struct Status {
     pub processes: Vec<Process>,
     /// How often protection was lost. Every cause has an entry.
     pub losses: Vec<Losses>,
+    /// How many deadlines were missed, also by processes that have ended.
+    pub deadline_misses: u64,
+    /// The names of the rules that no GPU user has matched since the daemon started.
+    pub unmatched_rules: Vec<String>,
+    /// Of the other rules, each `[[rule.thread]]` that no thread has matched.
+    pub unmatched_threads: Vec<UnmatchedThread>,
+}
+
+/// A `[[rule.thread]]` that no thread has matched.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct UnmatchedThread {
+    /// The name of its rule.
+    pub rule: String,
+    /// Its own `name`.
+    pub name: String,
 }
 
 /// Totals over the daemon's life.
@@ -63,10 +81,21 @@ pub struct Process {
     pub pid: i32,
     /// The file name of its program.
     pub name: String,
-    /// What a person would call it: its script, a name that it gave itself, or else `name`.
+    /// What a person would call it: its node, its script, a name that it gave itself, or
+    /// else `name`.
     pub title: String,
-    /// Its GPU priority.
+    /// The ROS 2 node that its command line names, with its namespace if it has one.
+    pub node: Option<String>,
+    /// Its GPU priority: that of the threads that have no other.
     pub priority: u8,
+    /// The highest priority that one of its threads has, if that is above `priority`.
+    pub highest_priority: Option<u8>,
+    /// The shortest deadline in its rule.
+    pub deadline_ns: Option<u64>,
+    /// How many of its segments have missed their deadline.
+    pub deadline_misses: u64,
+    /// How long its segments took, at each priority that has had one, if the viewer may know.
+    pub responses: Vec<Responses>,
     /// The rule that it matched.
     pub rule: Option<String>,
     /// What it does now.
@@ -146,6 +175,8 @@ pub struct Explanation {
     pub reason: String,
     /// The daemon knows it as a GPU user.
     pub uses_gpu: bool,
+    /// What its rule says of single threads and of deadlines, in a sentence each.
+    pub threads: Vec<String>,
 }
 
 /// One rule, tried on one process.
@@ -159,6 +190,8 @@ pub struct Trial {
     pub place: String,
     /// Its keys that do not hold. The winner has none.
     pub failures: Vec<String>,
+    /// It wins only because a process that started this one falls under it.
+    pub is_inherited: bool,
 }
 
 /// What a GPU user does now.

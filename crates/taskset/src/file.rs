@@ -44,6 +44,7 @@ pub struct TaskFile {
     pub matches: Vec<Option<Match>>,
     /// Where each task stands.
     places: Vec<Problem>,
+    warnings: Vec<Problem>,
 }
 
 fn time(value: Value<'_>) -> Result<Duration> {
@@ -52,6 +53,14 @@ fn time(value: Value<'_>) -> Result<Duration> {
 
 fn interval(value: Value<'_>) -> Result<Duration> {
     value.duration(Duration::from_nanos(1)..=MAX_TIME)
+}
+
+fn period(value: Value<'_>) -> Result<Duration> {
+    value.period(Duration::ZERO..=MAX_TIME)
+}
+
+fn nonzero_period(value: Value<'_>) -> Result<Duration> {
+    value.period(Duration::from_nanos(1)..=MAX_TIME)
 }
 
 fn priority(value: Value<'_>) -> Result<u32> {
@@ -95,7 +104,7 @@ fn budget(table: &Table<'_>, period: Duration) -> Result<Option<Budget>> {
             None => Ok(None),
         };
     };
-    let period = table.read("budget_period", interval)?.unwrap_or(period);
+    let period = table.read("budget_period", nonzero_period)?.unwrap_or(period);
     Ok(Some(Budget { runtime, period }))
 }
 
@@ -103,12 +112,12 @@ fn task(table: &Table<'_>) -> Result<Task> {
     let segments = limited(table.require("segments")?, MAX_SEGMENTS, "segments in a task")?;
     let mut task = Task::new(
         table.require("name")?.string()?,
-        time(table.require("period")?)?,
+        period(table.require("period")?)?,
         table.require("cpu")?.integer(0..=LAST_CORE)?,
         priority(table.require("priority")?)?,
         segments.into_iter().map(segment).collect::<Result<_>>()?,
     );
-    task.deadline = table.read("deadline", time)?.unwrap_or(task.period);
+    task.deadline = table.read("deadline", period)?.unwrap_or(task.period);
     task.gpu_priority = table.read("gpu_priority", priority)?;
     task.explicit = table.read("explicit", Value::boolean)?.unwrap_or(false);
     task.budget = budget(table, task.period)?;
@@ -120,22 +129,29 @@ fn settings(table: &Table<'_>) -> Result<TaskSet> {
     set.epsilon = table.read("epsilon", time)?.unwrap_or(set.epsilon);
     set.linger = table.read("linger", time)?.unwrap_or(set.linger);
     set.min_linger = table.read("min_linger", time)?;
-    set.poll_interval = table.read("poll_interval", interval)?.unwrap_or(set.poll_interval);
+    set.poll_interval = table.read("poll_interval", nonzero_period)?.unwrap_or(set.poll_interval);
     set.daemon_cpu =
         table.read("daemon_cpu", |v| v.integer(0..=LAST_CORE))?.unwrap_or(set.daemon_cpu);
     let limit = &mut set.parking_limit;
     limit.runtime = table.read("rt_runtime", interval)?.unwrap_or(limit.runtime);
-    limit.period = table.read("rt_period", interval)?.unwrap_or(limit.period);
+    limit.period = table.read("rt_period", nonzero_period)?.unwrap_or(limit.period);
     Ok(set)
 }
 
 impl TaskFile {
     /// Reads the form of the file. Its meaning is checked by whatever takes the set.
     pub fn read(path: &Path) -> Result<Self> {
-        Document::read(path)?.parse(|root| {
+        let document = Document::read(path)?;
+        document.parse(|root| {
             let root = root.table(&KEYS)?;
             let set = settings(&root)?;
-            let mut file = Self { path: path.into(), set, matches: Vec::new(), places: Vec::new() };
+            let mut file = Self {
+                path: path.into(),
+                set,
+                matches: Vec::new(),
+                places: Vec::new(),
+                warnings: Vec::new(),
+            };
             let tasks = root.get("task");
             let tasks = tasks.ok_or_else(|| Problem::of_file(path, "there is no [[task]]"))?;
             for value in limited(tasks, MAX_TASKS, "tasks")? {
@@ -144,8 +160,14 @@ impl TaskFile {
                 file.matches.push(table.read("match", Match::read)?);
                 file.places.push(value.problem(""));
             }
+            file.warnings = document.take_warnings();
             Ok(file)
         })
+    }
+
+    /// What is valid but probably not meant.
+    pub fn warnings(&self) -> &[Problem] {
+        &self.warnings
     }
 
     /// A problem on the line of the task with this index.

@@ -2,7 +2,7 @@
 
 use crate::syntax::{entry, inline_table, quoted};
 use gpuprio_config::document::{Result, Value};
-use gpuprio_config::{MATCH_KEYS, read_match};
+use gpuprio_config::{ALL_MATCH_KEYS, read_match};
 use gpuprio_policy::Condition;
 use std::cmp::Reverse;
 
@@ -25,9 +25,9 @@ fn rewritten(item: Value<'_>) -> Result<String> {
 impl Match {
     pub(crate) fn read(value: Value<'_>) -> Result<Self> {
         let conditions = read_match(value)?;
-        let table = value.table(&MATCH_KEYS)?;
+        let table = value.table(ALL_MATCH_KEYS)?;
         let mut entries = Vec::new();
-        for key in MATCH_KEYS {
+        for key in ALL_MATCH_KEYS {
             let Some(value) = table.get(key) else { continue };
             let items = value.list().into_iter().map(rewritten).collect::<Result<Vec<_>>>()?;
             entries.push(entry(key, &items));

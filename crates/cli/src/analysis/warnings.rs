@@ -89,6 +89,11 @@ fn unbounded_parking(set: &TaskSet, report: &Report) -> Option<String> {
 }
 
 pub fn find(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
+    let of_file = file.warnings().iter().map(ToString::to_string);
+    of_file.chain(of_bounds(file, choice, report)).collect()
+}
+
+fn of_bounds(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
     if choice.method != Method::Safe {
         return vec![format!(
             "`{}` is unsafe: real schedules can exceed its bounds. Rely only on `--method safe`",

@@ -83,8 +83,8 @@ impl Scrubber {
     fn scrub(&mut self, key: &str, value: &mut Value) {
         match value {
             Value::String(text) => match key {
-                "name" | "title" => self.programs.replace(text),
-                "rule" => self.rules.replace(text),
+                "name" | "title" | "node" => self.programs.replace(text),
+                "rule" | "unmatched_rules" => self.rules.replace(text),
                 _ => *text = without_quotations(text),
             },
             Value::Array(items) => {

@@ -38,6 +38,9 @@ fn advice(cause: Option<Cause>) -> &'static str {
             "Keep long calls of CUDA, such as loading modules and freeing memory, out of the \
              time in which it has deadlines."
         }
+        Some(Cause::Threads) => {
+            "Start it with this version of libgpuprio.so, in a `mode` other than \"kthread\"."
+        }
         _ => "The daemon's log has more.",
     }
 }

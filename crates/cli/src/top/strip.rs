@@ -3,7 +3,8 @@
 use gpuprio_profile::timeline::{Turn, overlap};
 use gpuprio_protocol::follow::{Span, Track};
 
-pub const LEGEND: &str = "▂▅█ has the GPU   ░ waits, parked   · parked   - may run unseen";
+pub const LEGEND: &str =
+    "▂▅█ has the GPU  ░ waits, parked  · parked  - may run unseen  ! missed deadline";
 const HEIGHTS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 /// `count` cells of `length` nanoseconds each, from `start`.
@@ -46,9 +47,15 @@ impl Cells {
         let busy = whole(&track.segments);
         let parked = whole(&track.parked);
         let held = self.fill(turns.iter().map(|turn| (turn.span, turn.share)));
+        let is_due_in = |at: usize| {
+            let cell = self.span(at);
+            track.misses.iter().any(|miss| (cell.start..cell.end).contains(&miss.end))
+        };
         let cell = |at: usize| {
             if overlap(known, &self.span(at)) == 0 {
                 ' '
+            } else if is_due_in(at) {
+                '!'
             } else if held[at] > 0.0 {
                 HEIGHTS[((held[at] * 8.0) as usize).min(7)]
             } else if parked[at] > 0.0 && busy[at] > 0.0 {
@@ -79,6 +86,9 @@ mod tests {
         let cells = Cells::until(189, 10, 8);
         let known = Span::new(110, 189);
         assert_eq!(cells.draw(&known, &track, &[turn(110, 120), turn(140, 145)], true), " █░░▅ · ");
+        track.misses = vec![Span::new(110, 135)];
+        assert_eq!(cells.draw(&known, &track, &[turn(110, 120)], true), " █░!  · ");
+        track.misses.clear();
         track.segments.clear();
         assert_eq!(cells.draw(&known, &track, &[], false), " -··--·-");
     }

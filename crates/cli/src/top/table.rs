@@ -8,16 +8,17 @@ use gpuprio_protocol::follow::{Span, Track};
 use gpuprio_protocol::status::Process;
 
 /// Each column's heading, width and side. Those on the left grow with the screen.
-const COLUMNS: [(&str, usize, Alignment); 9] = [
+const COLUMNS: [(&str, usize, Alignment); 10] = [
     ("PID", 7, Alignment::Right),
     ("NAME", 15, Alignment::Left),
     ("PRI", 3, Alignment::Right),
-    ("RULE", 10, Alignment::Left),
+    ("RULE", 8, Alignment::Left),
     ("STATE", 7, Alignment::Right),
     ("GPU", 4, Alignment::Right),
     ("PARKED", 6, Alignment::Right),
-    ("SEG ms avg/max", 14, Alignment::Right),
+    ("SEG avg/max", 11, Alignment::Right),
     ("BUDGET", 6, Alignment::Right),
+    ("MISS", 4, Alignment::Right),
 ];
 const UNKNOWN: &str = "-";
 
@@ -30,7 +31,7 @@ pub fn fit(text: &str, width: usize, side: Alignment) -> String {
     pad_str(&text, width, side, None).into()
 }
 
-fn line(cells: [&str; 9], screen_width: usize) -> String {
+fn line(cells: [&str; COLUMNS.len()], screen_width: usize) -> String {
     let spare = (screen_width.saturating_sub(80) / 2).min(20);
     let mut fitted = Vec::new();
     for (text, (_, width, side)) in cells.into_iter().zip(COLUMNS) {
@@ -103,6 +104,15 @@ fn budget(process: &Process) -> String {
     }
 }
 
+fn misses(process: &Process) -> String {
+    match process.deadline_misses {
+        0 if process.deadline_ns.is_none() => UNKNOWN.into(),
+        count @ ..10_000 => count.to_string(),
+        count @ ..1_000_000 => format!("{}k", count / 1000),
+        count => format!("{}M", count / 1_000_000),
+    }
+}
+
 pub fn headings(width: usize) -> String {
     line(COLUMNS.map(|(heading, ..)| heading), width)
 }
@@ -115,16 +125,19 @@ pub fn row(
     window: &Span,
     width: usize,
 ) -> String {
-    let cells: [&str; 9] = [
+    let cells: [&str; COLUMNS.len()] = [
         &process.pid.to_string(),
         &process.title,
-        &process.priority.to_string(),
+        &process
+            .highest_priority
+            .map_or(process.priority.to_string(), |highest| format!("≤{highest}")),
         process.rule.as_deref().unwrap_or("-"),
         &state(process),
         &gpu_share(process, turns, window),
         &parked_share(process, track, window),
         &segment_lengths(track, window),
         &budget(process),
+        &misses(process),
     ];
     line(cells, width)
 }

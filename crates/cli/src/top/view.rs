@@ -97,7 +97,7 @@ impl View {
     }
 
     fn style(&self, row: usize, process: &Process) -> Style {
-        if self.has_colour && process.priority > 0 {
+        if self.has_colour && status::highest_priority(process) > 0 {
             Style::new().fg(COLOURS[row % COLOURS.len()])
         } else {
             Style::new()
@@ -131,7 +131,7 @@ impl View {
         };
         let window = Span::new(covers.start.max(covers.end.saturating_sub(WINDOW)), covers.end);
         let mut processes: Vec<_> = status.processes.iter().collect();
-        processes.sort_by_key(|process| std::cmp::Reverse(process.priority));
+        processes.sort_by_key(|process| std::cmp::Reverse(status::highest_priority(process)));
         let room =
             height.map_or(usize::MAX, |height| (height.saturating_sub(FIXED_LINES) / 2).max(1));
         self.first_row = self.first_row.min(processes.len().saturating_sub(room));

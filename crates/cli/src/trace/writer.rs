@@ -2,15 +2,20 @@
 
 use gpuprio_linux::clock;
 use gpuprio_protocol::Plain;
-use gpuprio_protocol::follow::{Batch, Span};
+use gpuprio_protocol::follow::{Batch, Span, Track};
 use serde_json::{Value, json};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, BufWriter, Write};
 
 /// Rows get ids above any real thread's, so that they do not mix with a system trace.
 const ROW_STEP: i32 = 1 << 22;
 /// The process that holds the driver's calls.
 const DRIVER: i32 = ROW_STEP;
+/// The rows of a process. Those for its priorities follow, the highest first.
+const SEGMENT_ROW: i32 = 1;
+const PARKING_ROW: i32 = 2;
+const MISS_ROW: i32 = 3;
+const LAST_ROW: i32 = MISS_ROW + 100;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Clock {
@@ -44,6 +49,8 @@ pub struct TraceWriter {
     offset: u64,
     is_emulated: bool,
     names: BTreeMap<i32, String>,
+    /// The process and the number of each row that has its name.
+    named_rows: BTreeSet<(i32, i32)>,
     /// The last batch. What is open in it is written when the trace ends.
     last: Batch,
     pub events: u64,
@@ -58,6 +65,7 @@ impl TraceWriter {
             offset: clock.offset(),
             is_emulated,
             names: BTreeMap::new(),
+            named_rows: BTreeSet::new(),
             last: Batch::default(),
             events: 0,
             lost: 0,
@@ -82,14 +90,16 @@ impl TraceWriter {
         self.names.insert(pid, name.clone());
         let args = json!({"name": name});
         self.event(&json!({"ph": "M", "name": "process_name", "pid": pid, "args": args}))?;
-        for (name, row) in rows.iter().zip(1..) {
-            let tid = pid + row * ROW_STEP;
-            let args = json!({"name": name});
-            self.event(
-                &json!({"ph": "M", "name": "thread_name", "pid": pid, "tid": tid, "args": args}),
-            )?;
+        rows.iter().zip(1..).try_for_each(|(name, row)| self.name_row(pid, row, name))
+    }
+
+    fn name_row(&mut self, pid: i32, row: i32, name: &str) -> io::Result<()> {
+        if !self.named_rows.insert((pid, row)) {
+            return Ok(());
         }
-        Ok(())
+        let tid = pid + row * ROW_STEP;
+        let args = json!({"name": name});
+        self.event(&json!({"ph": "M", "name": "thread_name", "pid": pid, "tid": tid, "args": args}))
     }
 
     fn slice(
@@ -114,11 +124,28 @@ impl TraceWriter {
                     "priority": track.priority, "launches": span.launches,
                     "explicit": span.explicit, "unfinished": open,
                 });
-                self.slice(track.pid, 1, "segment", span, args)?;
+                self.slice(track.pid, SEGMENT_ROW, "segment", span, args)?;
             }
             for span in track.parked.iter().filter(|span| span.open == open) {
-                self.slice(track.pid, 2, "parked", span, json!({"unfinished": open}))?;
+                self.slice(track.pid, PARKING_ROW, "parked", span, json!({"unfinished": open}))?;
             }
+        }
+        Ok(())
+    }
+
+    fn parts_and_misses(&mut self, track: &Track) -> io::Result<()> {
+        for span in &track.parts {
+            let row = LAST_ROW - i32::from(span.priority.min(99));
+            self.name_row(track.pid, row, &format!("GPU work at priority {}", span.priority))?;
+            self.slice(track.pid, row, "work", span, json!({"priority": span.priority}))?;
+        }
+        for span in &track.misses {
+            self.name_row(track.pid, MISS_ROW, "GPU deadlines")?;
+            let args = json!({"priority": span.priority, "deadline_us": span.length() / 1000});
+            self.event(&json!({
+                "ph": "i", "s": "t", "cat": "gpuprio", "name": "deadline missed", "pid": track.pid,
+                "tid": track.pid + MISS_ROW * ROW_STEP, "ts": self.micros(span.end), "args": args,
+            }))?;
         }
         Ok(())
     }
@@ -130,6 +157,7 @@ impl TraceWriter {
 
     pub fn add(&mut self, batch: Batch) -> io::Result<()> {
         self.spans(&batch, false)?;
+        batch.tracks.iter().try_for_each(|track| self.parts_and_misses(track))?;
         for call in &batch.calls {
             self.slice(DRIVER, 1, "runlist update", call, json!({"failed": call.failed}))?;
         }

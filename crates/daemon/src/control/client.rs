@@ -11,14 +11,17 @@ use crate::inspect::{Facts, Orders};
 use crate::poller::{Counted, Polling};
 use gpuprio_config::{Mode, Policy};
 use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::{Identity, Pid, Priority, Request, Rule, Terms, terms_for};
+use gpuprio_policy::{Circumstances, Grant, Identity, Limits, Pid, Priority, Rule, Terms};
+use gpuprio_protocol::ThreadTerms;
 use gpuprio_protocol::status::Cause;
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::sync::{Mutex, oneshot};
+
+/// A process may have a context for this long before its interposer joins, or after it has left.
+const JOIN_PATIENCE: Duration = Duration::from_millis(300);
 
 /// A connection of the interposer.
 pub struct Join {
@@ -26,6 +29,8 @@ pub struct Join {
     pub asked: Option<Priority>,
     /// Who connected.
     pub user: UserId,
+    /// What its annex has been told.
+    pub thread_terms: Option<Box<ThreadTerms>>,
     /// Dropping this closes the connection.
     pub _open: oneshot::Sender<()>,
 }
@@ -48,7 +53,7 @@ pub struct Client {
     pub process: Arc<Process>,
     /// `None` until procfs has answered. It is best effort until then.
     pub facts: Option<Facts>,
-    pub rule: Option<Rule>,
+    pub rule: Option<Arc<Rule>>,
     /// From `gpuprio set`.
     pub set_priority: Option<Priority>,
     pub join: Option<Join>,
@@ -58,6 +63,8 @@ pub struct Client {
     pub is_being_searched: bool,
     pub polling: Option<Polling>,
     watcher_core: Option<usize>,
+    /// Since when its rule has told threads apart, and no interposer could.
+    undivided_since: Option<Instant>,
     pub halt: HaltState,
     /// What keeps its terms from holding at present.
     problems: BTreeMap<Cause, String>,
@@ -84,6 +91,7 @@ impl Client {
             is_being_searched: false,
             polling: None,
             watcher_core: None,
+            undivided_since: None,
             halt: HaltState::default(),
             problems: BTreeMap::new(),
             status: Arc::default(),
@@ -118,11 +126,10 @@ impl Client {
         name.map_or_else(|| self.short_name(), |name| name.to_string_lossy().into())
     }
 
-    /// Tells one Python program from another.
+    /// Tells one Python program or component container from another.
     pub fn title(&self) -> String {
-        let script = self.facts.as_ref().and_then(|facts| facts.identity.script());
-        if let Some(file) = script.and_then(|script| Path::new(script).file_name()) {
-            return file.to_string_lossy().into();
+        if let Some(title) = self.facts.as_ref().and_then(|facts| facts.identity.title()) {
+            return title;
         }
         let name = self.name();
         let short_name = self.short_name();
@@ -144,27 +151,58 @@ impl Client {
         self.join.as_ref()?.asked
     }
 
-    pub fn terms(&self, policy: &Policy) -> Terms {
-        let facts = self.facts.as_ref();
-        let entitled = match facts {
-            Some(_) if is_trusted(self.owner()) => Priority::MAX,
-            Some(facts) => facts.real_time_limit,
-            None => Priority::BEST_EFFORT,
-        };
-        let request = self.asked().map(|priority| Request { priority, entitled });
-        let cpu_priority = facts.map(|facts| facts.cpu_priority).unwrap_or_default();
-        let terms = terms_for(self.rule.as_ref(), cpu_priority, request, policy.settings.linger);
-        Terms { priority: self.set_priority.unwrap_or(terms.priority), ..terms }
+    /// The most that any of its threads has asked for.
+    fn asked_by_threads(&self) -> Option<Priority> {
+        let highest = self.join.as_ref()?.activity.annex()?.highest_asked()?;
+        Some(Priority::saturating(highest.into()))
     }
 
-    pub fn orders(&self) -> Orders {
-        let placement = self.rule.as_ref().map(Into::into).unwrap_or_default();
-        Orders { has_rule: self.rule.is_some(), placement, watcher_core: self.watcher_core }
+    pub fn grant(&self, policy: &Policy) -> Grant {
+        let mut process = Circumstances {
+            asked: self.asked(),
+            set: self.set_priority,
+            linger: policy.settings.linger,
+            unmatched_priority: policy.settings.unmatched_priority,
+            ..Circumstances::default()
+        };
+        if let Some(facts) = &self.facts {
+            process.cpu_priority = facts.threads.cpu_priority;
+            process.other_cpu_priority = facts.threads.other_cpu_priority;
+            process.entitled =
+                if is_trusted(self.owner()) { Priority::MAX } else { facts.real_time_limit };
+        }
+        Grant::new(self.rule.as_deref(), &process)
+    }
+
+    pub fn terms(&self, policy: &Policy) -> Terms {
+        self.grant(policy).terms
+    }
+
+    /// The highest priority that one of its threads is known to have.
+    pub fn highest(&self, grant: &Grant) -> Priority {
+        let asked = self.asked_by_threads().filter(|_| grant.may_ask).unwrap_or_default();
+        grant.highest.max(asked.min(grant.limits.highest))
+    }
+
+    /// Brings its page and its annex up to date.
+    pub fn tell_interposer(&mut self, grant: &Grant, core: usize) {
+        let Some(join) = &mut self.join else { return };
+        join.activity.page().set_terms(grant.terms.priority.get(), grant.terms.linger, core);
+        let Some(annex) = join.activity.annex() else { return };
+        let terms = grant.thread_terms(self.rule.as_deref());
+        if join.thread_terms.as_deref() != Some(&terms) {
+            annex.set_terms(&terms);
+            join.thread_terms = Some(terms.into());
+        }
+    }
+
+    pub fn orders(&self, needs_ancestors: bool) -> Orders {
+        Orders { rule: self.rule.clone(), watcher_core: self.watcher_core, needs_ancestors }
     }
 
     /// Has the next inspection place its watcher, if anybody could wait for that.
-    pub fn keep_watcher_on(&mut self, core: usize, terms: &Terms) {
-        let wanted = (self.join.is_some() && terms.priority.is_real_time()).then_some(core);
+    pub fn keep_watcher_on(&mut self, core: usize, grant: &Grant) {
+        let wanted = (self.join.is_some() && self.highest(grant).is_real_time()).then_some(core);
         let before = std::mem::replace(&mut self.watcher_core, wanted);
         if wanted.is_some() && wanted != before {
             self.upkeep.inspection.nudge();
@@ -208,12 +246,17 @@ impl Client {
     /// What the engine should have.
     pub fn wanted_config(&self, policy: &Policy) -> ClientConfig {
         let mode = policy.settings.mode;
-        let mut terms = self.terms(policy);
+        let grant = self.grant(policy);
+        let mut terms = grant.terms;
         if self.is_only_polled(mode) {
             terms.linger = Duration::ZERO;
         }
-        // Who cannot raise the floor need not wake the engine.
-        let may_hold = self.can_hold(&terms) && self.halt.reason().is_none();
+        // Who can neither raise the floor nor miss a deadline need not wake the engine.
+        let Limits { highest, deadline, shortest_deadline, .. } = grant.limits;
+        let matters = terms.priority.is_real_time() || deadline.is_some();
+        let may_matter = matters || highest.is_real_time() || shortest_deadline.is_some();
+        let may_hold =
+            self.uses_gpu() && may_matter && !terms.exempt && self.halt.reason().is_none();
         let page = self.join.as_ref().map(|join| Arc::clone(&join.activity));
         let main = self.activity(mode).filter(|_| may_hold).cloned();
         let polled = self.polling.as_ref().map(|polling| Arc::clone(polling.activity()));
@@ -221,7 +264,9 @@ impl Client {
         ClientConfig {
             pid: self.pid(),
             terms,
-            activity: Sources { main, unseen },
+            limits: grant.limits,
+            highest: self.highest(&grant),
+            activity: Sources { main, unseen, is_only_heard_if_split: !matters },
             access: Access { page, handle: self.handle.clone() },
             status: Arc::clone(&self.status),
         }
@@ -247,6 +292,24 @@ impl Client {
             losses.record(cause, Some(self.affected()), 1, &detail);
             self.problems.insert(cause, detail);
         }
+    }
+
+    /// Puts on record where its threads do not get what its rule or they themselves ask.
+    pub fn record_thread_problems(&mut self, grant: &Grant, mode: Mode, losses: &mut Losses) {
+        let has_annex = self.join.as_ref().is_some_and(|join| join.activity.annex().is_some());
+        let needs_annex =
+            self.uses_gpu() && self.rule.as_ref().is_some_and(|rule| rule.tells_threads_apart());
+        let is_undivided = needs_annex && (!has_annex || mode == Mode::Kthread);
+        let since = self.undivided_since.unwrap_or_else(Instant::now);
+        self.undivided_since = is_undivided.then_some(since);
+        let is_lasting = is_undivided && since.elapsed() >= JOIN_PATIENCE;
+        self.set_problem(Cause::Threads, is_lasting.then(|| UNDIVIDED.into()), losses);
+
+        let allowed = grant.limits.highest;
+        let refused = self.asked_by_threads().filter(|asked| grant.may_ask && *asked > allowed);
+        let detail = refused
+            .map(|asked| format!("a thread asked for priority {asked}, and is allowed {allowed}"));
+        self.set_problem(Cause::Join, detail, losses);
     }
 
     /// Puts on record what the engine and the poller have found since the last call.
@@ -278,5 +341,7 @@ const RELIEVED: &str =
     "it was parked for so long that it got a time slice, to spare it the driver's watchdog";
 const STUCK: &str = "CUDA kept its interposer waiting for an answer, so it could not tell when \
                      its work ended and counted as idle meanwhile";
+const UNDIVIDED: &str = "its rule tells threads apart, but no interposer does, so all of them \
+                         have the rule's own priority and deadline";
 const SLEEPS: &str = "it is polled but seems to sleep while it waits for the GPU, so it looks \
                       idle then; was LD_PRELOAD=libgpuprio.so forgotten?";

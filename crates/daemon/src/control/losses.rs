@@ -1,16 +1,14 @@
 //! Counts and logs each time that protection is lost.
 
+use super::log_limit::LogLimit;
 use gpuprio_linux::UserId;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::{Pid, Time};
 use gpuprio_protocol::Plain;
 use gpuprio_protocol::status::{self, Cause};
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
 
-/// A process is in the log at most once in this time for each cause.
-const LOG_INTERVAL: Duration = Duration::from_secs(10);
-/// Of each cause, this many processes are remembered, and logged in one interval.
+/// Of each cause, this many processes are remembered.
 const REMEMBERED: usize = 16;
 
 /// The process that a loss concerns. It may be gone by the time that anybody asks.
@@ -49,8 +47,7 @@ struct OfCause {
     count: u64,
     /// Newest first.
     recent: VecDeque<Entry>,
-    /// Who was logged in the last interval, and when.
-    logged: Vec<(Option<Pid>, Time)>,
+    log_limit: LogLimit,
 }
 
 impl OfCause {
@@ -65,16 +62,6 @@ impl OfCause {
         self.recent.truncate(REMEMBERED);
         count
     }
-
-    fn may_log(&mut self, pid: Option<Pid>, now: Time) -> bool {
-        self.logged.retain(|(_, time)| now - *time < LOG_INTERVAL);
-        let is_new = self.logged.iter().all(|(other, _)| *other != pid);
-        let may_log = is_new && self.logged.len() < REMEMBERED;
-        if may_log {
-            self.logged.push((pid, now));
-        }
-        may_log
-    }
 }
 
 #[derive(Default)]
@@ -87,7 +74,7 @@ impl Losses {
         let of_cause = self.0.entry(cause).or_default();
         let entry = Entry { affected: affected.clone(), count, time: now, detail: detail.into() };
         let so_far = of_cause.add(entry);
-        if !of_cause.may_log(affected.as_ref().map(|affected| affected.pid), now) {
+        if !of_cause.log_limit.allows(affected.as_ref().map(|affected| affected.pid), now) {
             return;
         }
         let who = match affected {
@@ -135,14 +122,6 @@ impl Losses {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_log_has_each_process_once_in_an_interval_and_not_too_many() {
-        let mut of_cause = OfCause::default();
-        let mut may_log = |pid, seconds| of_cause.may_log(Some(Pid(pid)), Time::from_secs(seconds));
-        assert!(may_log(1, 0) && !may_log(1, 9) && may_log(1, 10));
-        assert_eq!((2..100).filter(|pid| may_log(*pid, 10)).count(), REMEMBERED - 1);
-    }
 
     #[test]
     fn a_count_outlives_the_processes_that_are_remembered() {

@@ -33,8 +33,8 @@ pub struct Recording {
 
 struct RecordedClient {
     owner: UserId,
-    /// Without its spans.
-    track: Track,
+    name: String,
+    priority: u8,
     status: Arc<ClientStatus>,
     segments: SegmentReader,
     has_left: bool,
@@ -111,18 +111,19 @@ impl Recorder {
     /// Called whenever a client may have changed.
     pub fn update(&mut self, client: &Client, policy: &Policy) {
         let terms = client.terms(policy);
-        let mut track = Track::default();
-        track.pid = client.pid().0;
-        track.name = client.title();
-        track.priority = terms.priority.get();
-
         let before = self.clients.remove(&client.pid());
         let mut segments = before.map(|before| before.segments).unwrap_or_default();
         segments.linger = terms.linger;
         segments.follow(client.activity(policy.settings.mode));
         let status = Arc::clone(&client.status);
-        let recorded =
-            RecordedClient { owner: client.owner(), track, status, segments, has_left: false };
+        let recorded = RecordedClient {
+            owner: client.owner(),
+            name: client.title(),
+            priority: terms.priority.get(),
+            status,
+            segments,
+            has_left: false,
+        };
         self.clients.insert(client.pid(), recorded);
     }
 
@@ -136,11 +137,19 @@ impl Recorder {
 
     pub fn gather(&mut self) -> Recording {
         let mut batch = Batch::default();
-        let mut parkings = BTreeMap::<Pid, Vec<Span>>::new();
+        let mut events = BTreeMap::<Pid, Track>::new();
         for event in self.engine.take_events() {
             let mut span = Span::new(nanos(event.start), nanos(event.end));
             match event.kind {
-                EventKind::Parked(pid) => parkings.entry(pid).or_default().push(span),
+                EventKind::Parked(pid) => events.entry(pid).or_default().parked.push(span),
+                EventKind::Part(pid, priority) => {
+                    span.priority = priority.get();
+                    events.entry(pid).or_default().parts.push(span);
+                }
+                EventKind::Miss(pid, priority) => {
+                    span.priority = priority.get();
+                    events.entry(pid).or_default().misses.push(span);
+                }
                 EventKind::DriverCall { failed } => {
                     span.failed = failed;
                     batch.calls.push(span);
@@ -156,12 +165,13 @@ impl Recorder {
         for (pid, client) in &mut self.clients {
             let (segments, lost) = client.segments.read(since, now);
             batch.lost += lost;
-            let mut parked = parkings.remove(pid).unwrap_or_default();
-            parked.extend(client.open_parking(now));
-            if !segments.is_empty() || !parked.is_empty() {
-                let mut track = client.track.clone();
-                track.segments = segments;
-                track.parked = parked;
+            let mut track = events.remove(pid).unwrap_or_default();
+            track.segments = segments;
+            track.parked.extend(client.open_parking(now));
+            if track != Track::default() {
+                track.pid = pid.0;
+                track.name.clone_from(&client.name);
+                track.priority = client.priority;
                 tracks.push((client.owner, track));
             }
         }

@@ -3,7 +3,9 @@
 use super::client::{Client, Join};
 use super::daemon_core::DaemonCore;
 use super::losses::Losses;
+use super::misses::MissLog;
 use super::recorder::Recorder;
+use super::rule_use::RuleUse;
 use super::socket::Refusal;
 use super::trust::is_trusted;
 use crate::activity::ActivitySource;
@@ -36,8 +38,12 @@ const SLOW: &str = "a lower priority's kernel did not stop within the driver's 1
 
 pub struct Registry {
     pub policy: Policy,
+    /// Some rule of the policy has `children`.
+    pub has_rule_for_children: bool,
+    pub rule_use: RuleUse,
     pub clients: BTreeMap<Pid, Client>,
     pub losses: Losses,
+    miss_log: MissLog,
     /// `None` while nobody follows.
     pub recorder: Option<Recorder>,
     pub core: DaemonCore,
@@ -50,6 +56,10 @@ pub struct Registry {
     recorded_timeouts: u64,
 }
 
+fn has_rule_for_children(policy: &Policy) -> bool {
+    policy.rules.iter().any(|rule| rule.children)
+}
+
 impl Registry {
     pub fn new(
         policy: Policy,
@@ -59,7 +69,10 @@ impl Registry {
     ) -> Self {
         let mut registry = Self {
             core: DaemonCore::new(engine.thread_id(), policy.settings.cpu),
+            has_rule_for_children: has_rule_for_children(&policy),
             policy,
+            rule_use: RuleUse::default(),
+            miss_log: MissLog::default(),
             clients: BTreeMap::new(),
             losses: Losses::default(),
             recorder: None,
@@ -82,6 +95,8 @@ impl Registry {
 
     /// Replaces the policy for everybody at once.
     pub fn install(&mut self, policy: Policy) {
+        self.has_rule_for_children = has_rule_for_children(&policy);
+        self.rule_use.keep_only(&policy.rules);
         self.policy = policy;
         for pid in self.pids() {
             self.match_rule(pid, "after a reload");
@@ -134,10 +149,12 @@ impl Registry {
             return None;
         }
         client.record_losses(&mut self.losses);
-        let terms = client.terms(&self.policy);
-        client.keep_watcher_on(self.core.current, &terms);
-        if let Some(join) = &client.join {
-            join.activity.page().set_terms(terms.priority.get(), terms.linger, self.core.current);
+        let grant = client.grant(&self.policy);
+        client.record_thread_problems(&grant, self.policy.settings.mode, &mut self.losses);
+        client.keep_watcher_on(self.core.current, &grant);
+        client.tell_interposer(&grant, self.core.current);
+        if let Some((rule, facts)) = client.rule.as_ref().zip(client.facts.as_ref()) {
+            self.rule_use.note(rule, &facts.threads.matched_rules);
         }
         match &mut self.recorder {
             Some(recorder) if client.uses_gpu() => recorder.update(client, &self.policy),
@@ -149,7 +166,7 @@ impl Registry {
             return None;
         }
         let rule = client.rule.as_ref().map(|rule| &rule.name);
-        debug!(pid = pid.0, name = ?client.name(), ?rule, priority = terms.priority.get(), "configured");
+        debug!(pid = pid.0, name = ?client.name(), ?rule, priority = grant.terms.priority.get(), "configured");
         client.config = Some(config.clone());
         Some(Command::Put(config))
     }
@@ -176,7 +193,7 @@ impl Registry {
     fn match_rule(&mut self, pid: Pid, occasion: &str) {
         let Some(client) = self.clients.get_mut(&pid) else { return };
         let Some(facts) = &client.facts else { return };
-        let rule = first_match(&self.policy.rules, &facts.identity).cloned();
+        let rule = first_match(&self.policy.rules, &facts.identity).cloned().map(Arc::new);
         let old_terms = client.terms(&self.policy);
         let old_rule = std::mem::replace(&mut client.rule, rule);
         let Some(old_rule) = old_rule.filter(|_| client.uses_gpu()) else { return };
@@ -231,10 +248,11 @@ impl Registry {
         self.reconfigure(pid);
 
         let client = &self.clients[&pid];
-        let given = client.terms(&self.policy).priority;
+        let grant = client.grant(&self.policy);
+        let given = grant.terms.priority;
         if let Some(asked) = client.asked()
             && asked > given
-            && client.set_priority.is_none()
+            && grant.may_ask
         {
             let detail = format!("it asked for priority {asked}, and is allowed {given}");
             self.losses.record(Cause::Join, Some(client.affected()), 1, &detail);
@@ -260,6 +278,9 @@ impl Registry {
     }
 
     pub fn remove(&mut self, pid: Pid) {
+        if let Some(client) = self.clients.get(&pid) {
+            self.miss_log.take(client, &self.clients);
+        }
         let Some(mut client) = self.clients.remove(&pid) else { return };
         debug!(pid = pid.0, "left");
         client.record_losses(&mut self.losses);
@@ -298,6 +319,9 @@ impl Registry {
     pub fn record_client_losses(&mut self) {
         for client in self.clients.values_mut() {
             client.record_losses(&mut self.losses);
+        }
+        for client in self.clients.values() {
+            self.miss_log.take(client, &self.clients);
         }
     }
 

@@ -135,7 +135,7 @@ impl Caretaker {
     fn usual_pause(&self) -> Duration {
         let registry = self.daemon.registry.borrow();
         let kind = |client: &Client| {
-            let priority = client.config.as_ref().map(|config| config.terms.priority);
+            let priority = client.config.as_ref().map(|config| config.highest);
             (client.owner(), priority.unwrap_or_default().is_real_time())
         };
         let own = registry.clients.get(&self.process.pid()).map(kind);
@@ -162,7 +162,8 @@ impl Caretaker {
             requests.begin_round();
             // Whatever a rule has changed is put back first.
             let is_last = self.is_superfluous(&requests);
-            let orders = self.with_client(|client| client.orders()).filter(|_| !is_last);
+            let needs_ancestors = self.daemon.registry.borrow().has_rule_for_children;
+            let orders = self.with_client(|c| c.orders(needs_ancestors)).filter(|_| !is_last);
             let job = workers::run(move || {
                 let orders = orders.unwrap_or_default();
                 let (result, cost) = clock::with_cost(|| inspector.inspect(&orders));

@@ -1,7 +1,7 @@
 //! One process, as a driver needs to know it.
 
 use crate::activity::ActivitySource;
-use gpuprio_policy::{Pid, Standing, Terms, Time};
+use gpuprio_policy::{Pid, Priority, Standing, Terms, Time};
 use std::any::Any;
 use std::sync::Arc;
 
@@ -36,6 +36,10 @@ pub enum Enforced {
 
 pub struct Target {
     pub terms: Terms,
+    /// The highest priority that one of its threads is known to have.
+    pub highest: Priority,
+    /// An equal with an earlier deadline can park it.
+    pub has_deadline: bool,
     /// The engine hears when it is busy, so it can raise the floor.
     pub can_hold: bool,
     pub access: Access,
@@ -52,6 +56,8 @@ impl Target {
     pub fn new(pid: Pid) -> Self {
         Self {
             terms: Terms::default(),
+            highest: Priority::BEST_EFFORT,
+            has_deadline: false,
             can_hold: false,
             access: Access::default(),
             standing: Standing { pid, busy: false, parked: false, over_budget: false },

@@ -1,10 +1,13 @@
 //! One process in the engine.
 
 use super::events::{EventKind, EventWriter};
-use super::reader::{PageReader, Sources};
-use super::status::ClientStatus;
+use super::reader::{PageReader, Readings, Sources};
+use super::responses::{Outcome, OutcomeKind, ResponseMeter};
+use super::status::{ClientStatus, Miss};
+use super::turns::Turns;
 use crate::driver::{Access, Target};
-use gpuprio_policy::{Pid, Standing, Terms, Time};
+use gpuprio_policy::{Limits, Pid, Priority, Standing, Terms, Time};
+use gpuprio_protocol::Activity;
 use nix::sys::epoll::Epoll;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,6 +17,9 @@ use std::sync::atomic::Ordering::Relaxed;
 pub struct ClientConfig {
     pub pid: Pid,
     pub terms: Terms,
+    pub limits: Limits,
+    /// The highest priority that one of its threads is known to have.
+    pub highest: Priority,
     pub activity: Sources,
     pub access: Access,
     pub status: Arc<ClientStatus>,
@@ -21,7 +27,11 @@ pub struct ClientConfig {
 
 impl PartialEq for ClientConfig {
     fn eq(&self, other: &Self) -> bool {
-        self.terms == other.terms && self.activity == other.activity && self.access == other.access
+        self.terms == other.terms
+            && self.limits == other.limits
+            && self.highest == other.highest
+            && self.activity == other.activity
+            && self.access == other.access
     }
 }
 
@@ -36,22 +46,56 @@ struct Shown {
 pub(super) struct ClientState {
     pub config: ClientConfig,
     pub reader: PageReader,
+    meter: ResponseMeter,
     /// What its status says.
     shown: Option<Shown>,
     /// The throttle that is in force has been counted for it.
     is_throttle_counted: bool,
 }
 
+/// Whether a slot other than `own` has had work since `start`.
+fn has_other_work(readings: &Readings, own: usize, start: Time) -> bool {
+    let others = readings.iter().enumerate().filter(|(slot, _)| *slot != own);
+    others.filter_map(|(_, state)| *state).any(|state| match state.activity {
+        Activity::Busy => true,
+        Activity::IdleSince(end) => end > start,
+    })
+}
+
+fn count_miss(
+    config: &ClientConfig,
+    Outcome { urgency, start, end, .. }: Outcome,
+    had_other_work: bool,
+    turns: &Turns,
+    events: &mut EventWriter,
+) {
+    let status = &config.status;
+    status.deadline_misses.fetch_add(1, Relaxed);
+    events.status.deadline_misses.fetch_add(1, Relaxed);
+    events.write(EventKind::Miss(config.pid, urgency.priority), start, end);
+    let is_void = status.is_over_budget.load(Relaxed) || status.is_throttled.load(Relaxed);
+    status.offer_miss(|| Miss {
+        urgency,
+        rivals: turns.rivals(config.pid, start, end),
+        was_best_effort: is_void || !urgency.priority.is_real_time(),
+        had_other_work,
+    });
+}
+
 impl ClientState {
-    pub fn new(config: ClientConfig, epoll: &Epoll) -> Self {
+    pub fn new(config: ClientConfig, now: Time, epoll: &Epoll) -> Self {
         let mut reader = PageReader::new(config.pid);
         reader.follow(config.activity.clone(), epoll);
-        Self { config, reader, shown: None, is_throttle_counted: false }
+        let meter = ResponseMeter::new(now, config.terms.linger);
+        Self { config, reader, meter, shown: None, is_throttle_counted: false }
     }
 
     /// Returns the old config, to be freed on another thread.
     pub fn reconfigure(&mut self, config: ClientConfig, epoll: &Epoll) -> ClientConfig {
         self.reader.follow(config.activity.clone(), epoll);
+        self.meter.linger = config.terms.linger;
+        // A new page has yet to hear that it is parked.
+        self.shown = None;
         std::mem::replace(&mut self.config, config)
     }
 
@@ -68,6 +112,7 @@ impl ClientState {
         target: &Target,
         is_throttled: bool,
         now: Time,
+        turns: &mut Turns,
         events: &mut EventWriter,
     ) {
         let standing = target.standing;
@@ -90,10 +135,39 @@ impl ClientState {
         status.relief_slices.store(target.relief_slices, Relaxed);
         status.stuck_queries.store(stuck_queries, Relaxed);
         status.is_busy.store(standing.busy, Relaxed);
+        turns.note(standing.pid, standing.busy && !standing.parked, now);
         self.show_parked(standing.parked, now, events);
     }
 
+    /// Counts the responses and the misses that the last read of its page has shown.
+    pub fn measure(&mut self, now: Time, turns: &Turns, events: &mut EventWriter) {
+        let Some(readings) = self.reader.take_readings() else { return };
+        let config = &self.config;
+        let is_split = self.reader.annex().is_some();
+        for (slot, state) in readings.iter().enumerate() {
+            let Some(state) = state else { continue };
+            let urgency = config.limits.grant(config.terms.priority, state.claim);
+            self.meter.observe(slot, urgency, (state.start, state.activity), now, |outcome| {
+                let Outcome { start, end, urgency, kind } = outcome;
+                if kind == OutcomeKind::Missed {
+                    let had_other_work = has_other_work(&readings, slot, start);
+                    return count_miss(config, outcome, had_other_work, turns, events);
+                }
+                config.status.responses.add(urgency.priority, end - start);
+                if is_split {
+                    events.write(EventKind::Part(config.pid, urgency.priority), start, end);
+                }
+            });
+        }
+        if let Some(time) = self.meter.next_check(now) {
+            self.reader.read_by(time);
+        }
+    }
+
     fn show_parked(&self, is_parked: bool, now: Time, events: &mut EventWriter) {
+        if let Some(source) = &self.config.access.page {
+            source.page().set_is_parked(is_parked);
+        }
         let status = &self.config.status;
         match status.parked_since() {
             None if is_parked => status.begin_parking(now),

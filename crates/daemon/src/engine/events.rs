@@ -1,7 +1,7 @@
 //! What the engine has done, for followers. With none, nothing is written.
 
 use super::EngineStatus;
-use gpuprio_policy::{Pid, Time};
+use gpuprio_policy::{Pid, Priority, Time};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -10,8 +10,14 @@ pub(super) const ROOM: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub enum EventKind {
-    DriverCall { failed: bool },
+    DriverCall {
+        failed: bool,
+    },
     Parked(Pid),
+    /// A segment of one of a split process's slots.
+    Part(Pid, Priority),
+    /// It ends when it was due.
+    Miss(Pid, Priority),
 }
 
 #[derive(Clone, Copy)]

@@ -5,21 +5,24 @@
 mod client;
 mod events;
 mod handle;
+mod histogram;
 mod open_query;
 mod reader;
+mod responses;
 mod status;
+mod turns;
 
 pub use client::ClientConfig;
 pub use events::EventKind;
 pub use handle::EngineHandle;
 pub use reader::Sources;
-pub use status::{ClientStatus, EngineStatus};
+pub use status::{ClientStatus, EngineStatus, Miss};
 
 use crate::driver::{Enforced, Parker, Target};
 use client::ClientState;
 use events::EventWriter;
 use gpuprio_linux::clock::{self, nanos};
-use gpuprio_policy::{Budget, Event, Pid, Scheduler, Time};
+use gpuprio_policy::{Budget, Event, Pid, Scheduler, Time, WorkEvent};
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollTimeout};
 use nix::sys::eventfd::EventFd;
@@ -28,6 +31,7 @@ use reader::EDGES;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
+use turns::Turns;
 
 /// The most processes that are scheduled at once.
 pub const MAX_CLIENTS: usize = 2304;
@@ -80,6 +84,7 @@ struct Engine {
     clients: Vec<ClientState>,
     /// What the driver knows of each client, in the same order.
     targets: Vec<Target>,
+    turns: Turns,
     parker: Box<dyn Parker>,
     epoll: Epoll,
     timer: TimerFd,
@@ -101,6 +106,7 @@ impl Engine {
             scheduler: Scheduler::new(MAX_CLIENTS, None),
             clients: Vec::with_capacity(MAX_CLIENTS),
             targets: Vec::with_capacity(MAX_CLIENTS),
+            turns: Turns::new(),
             parker,
             epoll,
             timer,
@@ -197,6 +203,7 @@ impl Engine {
         if self.scheduler.apply(now, config.pid, Event::Admit(config.terms)).is_err() {
             return Some(config);
         }
+        self.scheduler.report(now, config.pid, WorkEvent::Limit(config.limits));
         let place = self.find(config.pid);
         if let Err(index) = place {
             self.targets.insert(index, Target::new(config.pid));
@@ -209,17 +216,20 @@ impl Engine {
             target.access = config.access.clone();
         }
         target.terms = config.terms;
+        target.highest = config.highest;
+        target.has_deadline = config.limits.shortest_deadline.is_some();
         target.can_hold = config.activity.main.is_some();
         if place.is_ok() {
             return Some(self.clients[index].reconfigure(config, &self.epoll));
         }
-        self.clients.insert(index, ClientState::new(config, &self.epoll));
+        self.clients.insert(index, ClientState::new(config, now, &self.epoll));
         None
     }
 
     fn remove(&mut self, pid: Pid, now: Time) -> Option<ClientConfig> {
         let index = self.find(pid).ok()?;
         let _ = self.scheduler.apply(now, pid, Event::Leave);
+        self.turns.note(pid, false, now);
         self.parker.let_go(&mut self.targets.remove(index));
         Some(self.clients.remove(index).leave(now, &self.epoll, &mut self.lines.events))
     }
@@ -272,9 +282,9 @@ impl Engine {
     fn show(&mut self, now: Time) {
         self.lines.status.is_throttled.store(self.scheduler.is_throttled(), Relaxed);
         for (client, target) in self.clients.iter_mut().zip(&self.targets) {
-            let is_throttled =
-                !target.terms.exempt && self.scheduler.is_throttled_at(target.terms.priority);
-            client.show(target, is_throttled, now, &mut self.lines.events);
+            let is_throttled = self.scheduler.is_throttled_for(target.pid());
+            client.show(target, is_throttled, now, &mut self.turns, &mut self.lines.events);
+            client.measure(now, &self.turns, &mut self.lines.events);
             if target.terms.budget.is_some() {
                 let used = self.scheduler.budget_used(target.pid());
                 client.config.status.budget_used_ns.store(nanos(used), Relaxed);

@@ -3,8 +3,8 @@
 
 use super::open_query::OpenQuery;
 use crate::activity::ActivitySource;
-use gpuprio_policy::{Event, Pid, Scheduler, Time};
-use gpuprio_protocol::Activity;
+use gpuprio_policy::{Event, Pid, Scheduler, Time, WorkEvent};
+use gpuprio_protocol::{Activity, Annex, Claim, Page, SLOTS, SlotState, Slots};
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,34 +25,61 @@ pub struct Sources {
     pub main: Option<Arc<ActivitySource>>,
     /// The poller's, beside an interposer that does not see all work.
     pub unseen: Option<Arc<ActivitySource>>,
+    /// Work that claims nothing is best effort and has no deadline. So the client is
+    /// heard only once it has other work.
+    pub is_only_heard_if_split: bool,
 }
 
 impl Sources {
     fn iter(&self) -> impl Iterator<Item = &Arc<ActivitySource>> {
         self.main.iter().chain(&self.unseen)
     }
-
-    fn want_ring(&self, is_wanted: bool) {
-        for source in self.iter() {
-            source.page().want_ring(is_wanted);
-        }
-    }
 }
 
-fn either(first: Activity, second: Activity) -> Activity {
-    match (first, second) {
+/// What each slot has said. A client that is not split has only the first.
+pub type Readings = [Option<SlotState>; SLOTS];
+
+fn is_busy(state: &SlotState) -> bool {
+    state.activity == Activity::Busy
+}
+
+/// The work of two sources, as one slot's. `known` is what that has said before.
+fn either(own: SlotState, unseen: Activity, known: Option<SlotState>, now: Time) -> SlotState {
+    let activity = match (own.activity, unseen) {
         (Activity::IdleSince(one), Activity::IdleSince(other)) => {
             Activity::IdleSince(one.max(other))
         }
         _ => Activity::Busy,
+    };
+    SlotState { activity, start: start_as_seen(known, activity, now), ..own }
+}
+
+/// The start of a segment, for a source that does not say.
+fn start_as_seen(known: Option<SlotState>, activity: Activity, now: Time) -> Time {
+    match (known, activity) {
+        (Some(known), _) if is_busy(&known) || known.activity == activity => known.start,
+        (_, Activity::IdleSince(end)) => end.min(now),
+        (_, Activity::Busy) => now,
     }
+}
+
+/// The first page, as one slot.
+fn whole(page: &Page, known: Option<SlotState>, now: Time) -> SlotState {
+    let activity = page.activity();
+    let stated = page.history().tally().map(|tally| tally.start()).filter(|start| !start.is_zero());
+    let start = stated.unwrap_or_else(|| start_as_seen(known, activity, now));
+    SlotState { claim: Claim::default(), start, activity }
 }
 
 pub struct PageReader {
     pid: Pid,
     sources: Sources,
     open_query: OpenQuery,
-    last_seen: Option<Activity>,
+    /// What the main source has said, and whether anybody has yet to take that.
+    readings: Readings,
+    are_readings_fresh: bool,
+    /// What the scheduler was last told.
+    told: Readings,
     next_read: Option<Time>,
     is_listening: bool,
     muted_until: Time,
@@ -66,7 +93,9 @@ impl PageReader {
             pid,
             sources: Sources::default(),
             open_query: OpenQuery::default(),
-            last_seen: None,
+            readings: Readings::default(),
+            are_readings_fresh: false,
+            told: Readings::default(),
             next_read: None,
             is_listening: false,
             muted_until: Time::ZERO,
@@ -79,7 +108,6 @@ impl PageReader {
     pub fn follow(&mut self, sources: Sources, epoll: &Epoll) {
         self.stop_listening(epoll);
         self.sources = sources;
-        self.last_seen = None;
         self.next_read = Some(Time::ZERO);
     }
 
@@ -122,43 +150,141 @@ impl PageReader {
         self.next_read
     }
 
+    /// Has the page read no later than `time`.
+    pub fn read_by(&mut self, time: Time) {
+        self.next_read = Some(self.next_read.map_or(time, |next| next.min(time)));
+    }
+
+    /// What the main source has said, once after each read.
+    pub fn take_readings(&mut self) -> Option<Readings> {
+        std::mem::take(&mut self.are_readings_fresh).then_some(self.readings)
+    }
+
+    /// `None` unless the client's slots count.
+    pub fn annex(&self) -> Option<&Annex> {
+        let main = self.sources.main.as_ref()?;
+        main.annex().filter(|_| main.page().is_split())
+    }
+
+    /// The pages whose own activity counts.
+    fn whole_pages(&self, annex: Option<&Annex>) -> impl Iterator<Item = &Page> {
+        let main = self.sources.main.iter().take(usize::from(annex.is_none()));
+        main.chain(&self.sources.unseen).map(|source| source.page())
+    }
+
+    fn want_rings(&self, annex: Option<&Annex>) {
+        for page in self.whole_pages(annex) {
+            page.want_ring(self.is_listening);
+        }
+        if let Some(annex) = annex.filter(|_| self.is_listening) {
+            annex.want_rings();
+        }
+    }
+
+    fn spare_rings(&self, annex: Option<&Annex>, slots: Slots) {
+        for page in self.whole_pages(annex).filter(|_| slots & 1 != 0) {
+            page.want_ring(false);
+        }
+        if let Some(annex) = annex {
+            annex.spare_rings(slots);
+        }
+    }
+
     /// Tells the scheduler what the page says.
     pub fn read_if_due(&mut self, now: Time, scheduler: &mut Scheduler, epoll: &Epoll) {
         if self.next_read.take_if(|at| *at <= now).is_none() {
             return;
         }
-        let pid = self.pid;
-        // Only an admission can fail.
-        let mut tell = |event| scheduler.apply(now, pid, event).unwrap_or_default();
         if !self.is_listening && now >= self.muted_until {
             self.listen(epoll);
         }
-        let Some(main) = &self.sources.main else { return tell(Event::Release) };
-        self.sources.want_ring(self.is_listening);
-        let claimed = main.page().activity();
-        let claims_work = claimed == Activity::Busy;
-        let query = main.page().open_query().filter(|_| claims_work);
-        let mut activity = self.open_query.observe(query, now).map_or(claimed, Activity::IdleSince);
-        if let Some(unseen) = &self.sources.unseen {
-            activity = either(activity, unseen.page().activity());
-        }
-        if self.last_seen != Some(activity) {
-            self.last_seen = Some(activity);
-            // A new time of idleness shows a segment that we did not see begin.
-            tell(Event::Busy);
-            if let Activity::IdleSince(since) = activity {
-                tell(Event::Idle { since });
+        let is_heard = self.annex().is_some() || !self.sources.is_only_heard_if_split;
+        // The copy is not the last, so nothing is freed here.
+        match self.sources.main.clone().filter(|_| is_heard) {
+            Some(main) => self.read(&main, now, scheduler),
+            None => {
+                self.release(now, scheduler);
+                let is_muted = now < self.muted_until && !self.is_listening;
+                self.next_read = is_muted.then_some(self.muted_until);
             }
         }
-        // While it lingers it holds the GPU anyway, so it can spare the ring.
-        let linger_end = scheduler.linger_end(pid);
+    }
+
+    fn release(&mut self, now: Time, scheduler: &mut Scheduler) {
+        self.told = Readings::default();
+        // Only an admission can fail.
+        let _ = scheduler.apply(now, self.pid, Event::Release);
+    }
+
+    fn read(&mut self, main: &ActivitySource, now: Time, scheduler: &mut Scheduler) {
+        let annex = main.annex().filter(|_| main.page().is_split());
+        self.want_rings(annex);
+        let known = std::mem::take(&mut self.readings)[0];
+        match annex {
+            Some(annex) => self.readings = std::array::from_fn(|slot| Some(annex.slot(slot))),
+            None => self.readings[0] = Some(whole(main.page(), known, now)),
+        }
+        self.are_readings_fresh = true;
+        let claims_work = self.readings.iter().flatten().any(is_busy);
+        let query = main.page().open_query().filter(|_| claims_work);
+        let stuck_since = self.open_query.observe(query, now);
+        for slot in 0..SLOTS {
+            self.tell(slot, self.state_of(slot, stuck_since, now), now, scheduler);
+        }
+        scheduler.report(
+            now,
+            self.pid,
+            WorkEvent::Rest(annex.map(Annex::rest).unwrap_or_default()),
+        );
+
+        // What lingers holds the GPU anyway, so it can spare the ring.
+        let linger_end = scheduler.linger_end(self.pid);
         if linger_end.is_some() {
-            self.sources.want_ring(false);
+            self.spare_rings(annex, scheduler.lingering(self.pid));
         }
         let query_check = claims_work.then(|| self.open_query.next_check(now));
         self.next_read = match self.is_listening {
             true => linger_end.into_iter().chain(query_check).min(),
             false => Some(now + MUTED_POLL_INTERVAL),
         };
+    }
+
+    /// What counts of a slot's last reading.
+    fn state_of(&self, slot: usize, stuck_since: Option<Time>, now: Time) -> Option<SlotState> {
+        let mut state = self.readings[slot]?;
+        if let Some(since) = stuck_since.filter(|_| is_busy(&state)) {
+            state.activity = Activity::IdleSince(since);
+        }
+        Some(match self.sources.unseen.as_ref().filter(|_| slot == 0) {
+            Some(unseen) => either(state, unseen.page().activity(), self.told[0], now),
+            None => state,
+        })
+    }
+
+    fn tell(
+        &mut self,
+        slot: usize,
+        state: Option<SlotState>,
+        now: Time,
+        scheduler: &mut Scheduler,
+    ) {
+        let before = std::mem::replace(&mut self.told[slot], state);
+        let Some(SlotState { claim, start, activity }) = state else {
+            if before.is_some() {
+                scheduler.report(now, self.pid, WorkEvent::Idle { slot, since: Time::ZERO });
+            }
+            return;
+        };
+        // A new time of idleness shows a segment that we did not see begin.
+        let is_news = |before: SlotState| match activity {
+            Activity::Busy => Some(before) != state,
+            Activity::IdleSince(_) => before.activity != activity,
+        };
+        if before.is_none_or(is_news) {
+            scheduler.report(now, self.pid, WorkEvent::Busy { slot, claim, segment: start });
+            if let Activity::IdleSince(since) = activity {
+                scheduler.report(now, self.pid, WorkEvent::Idle { slot, since });
+            }
+        }
     }
 }

@@ -1,8 +1,11 @@
 //! What the engine tells the control thread, without a lock.
 
+use super::histogram::Histograms;
+use super::turns::Rivals;
 use gpuprio_linux::clock::nanos;
-use gpuprio_policy::Time;
+use gpuprio_policy::{Time, Urgency};
 use nix::errno::Errno;
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 
@@ -22,6 +25,7 @@ pub struct EngineStatus {
     pub(super) call_start_ns: AtomicU64,
     pub total_update_ns: AtomicU64,
     pub longest_update_ns: AtomicU64,
+    pub deadline_misses: AtomicU64,
     /// The control thread asks for news when a process next becomes busy.
     pub wants_busy_news: AtomicBool,
     /// Somebody reads the events.
@@ -36,6 +40,16 @@ impl EngineStatus {
     }
 }
 
+/// A missed deadline, and what may have caused it.
+pub struct Miss {
+    pub urgency: Urgency,
+    pub rivals: Rivals,
+    /// Its priority was 0, or was worth no more for now.
+    pub was_best_effort: bool,
+    /// Another of its slots had work meanwhile.
+    pub had_other_work: bool,
+}
+
 /// Where one process stands.
 #[derive(Default)]
 pub struct ClientStatus {
@@ -48,6 +62,10 @@ pub struct ClientStatus {
     pub relief_slices: AtomicU64,
     pub stuck_queries: AtomicU64,
     pub budget_used_ns: AtomicU64,
+    pub deadline_misses: AtomicU64,
+    pub responses: Histograms,
+    /// For the log. The lock is only ever tried.
+    miss: Mutex<Option<Miss>>,
     /// Zero unless it is parked.
     parked_since_ns: AtomicU64,
     /// Its time parked. While it is, the start is taken off, which makes the word
@@ -56,6 +74,17 @@ pub struct ClientStatus {
 }
 
 impl ClientStatus {
+    /// Leaves a miss for the control thread, unless that has yet to take the last.
+    pub(super) fn offer_miss(&self, describe: impl FnOnce() -> Miss) {
+        if let Ok(mut miss) = self.miss.try_lock() {
+            miss.get_or_insert_with(describe);
+        }
+    }
+
+    pub fn take_miss(&self) -> Option<Miss> {
+        self.miss.try_lock().ok()?.take()
+    }
+
     pub fn parked_since(&self) -> Option<Time> {
         let since = self.parked_since_ns.load(Relaxed);
         (since != 0).then(|| Time::from_nanos(since))

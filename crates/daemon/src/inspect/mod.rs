@@ -8,14 +8,14 @@ pub mod threads;
 mod watcher;
 
 pub use halt::{Halt, HaltCheck};
-pub use placement::WantedPlacement;
 pub use store::Store;
 
-use gpuprio_linux::{Error, Image, Process, Program, Result, Thread, ThreadState};
-use gpuprio_policy::{Identity, Priority};
-use placement::Placement;
+use gpuprio_linux::{Ancestor, Error, Image, Process, Program, Result, Thread, ThreadState};
+use gpuprio_policy::{Identity, Priority, Rule};
+use placement::{Placement, WantedPlacement};
 use std::sync::Arc;
 use store::Record;
+use threads::ThreadFacts;
 use watcher::WatcherPlacement;
 
 /// What procfs says about a process, as far as its terms depend on it.
@@ -24,8 +24,7 @@ pub struct Facts {
     pub identity: Identity,
     /// The name that procfs shows to everybody.
     pub short_name: String,
-    /// The highest real-time priority among its threads.
-    pub cpu_priority: Priority,
+    pub threads: ThreadFacts,
     /// Its `RLIMIT_RTPRIO`.
     pub real_time_limit: Priority,
 }
@@ -33,8 +32,9 @@ pub struct Facts {
 /// What follows from the rule that a process matched at the last inspection.
 #[derive(Default)]
 pub struct Orders {
-    pub has_rule: bool,
-    pub placement: WantedPlacement,
+    pub rule: Option<Arc<Rule>>,
+    /// The policy has a rule that the process could inherit.
+    pub needs_ancestors: bool,
     /// Where its watcher belongs, if that is to be real-time.
     pub watcher_core: Option<usize>,
 }
@@ -58,6 +58,8 @@ pub struct Inspector {
     store: Store,
     /// Its program as it was first seen. A later rename, or a new title, changes nothing.
     program: Option<(Image, Program)>,
+    /// They too stay as they were first seen, if they have been needed.
+    ancestors: Option<Vec<Ancestor>>,
     identity: Option<Identity>,
     placement: Placement,
     watcher: WatcherPlacement,
@@ -76,6 +78,7 @@ impl Inspector {
             process,
             store,
             program: None,
+            ancestors: None,
             identity: None,
             placement: Placement::default(),
             watcher: WatcherPlacement::default(),
@@ -88,6 +91,7 @@ impl Inspector {
         self.stored = self.store.load(&self.process)?;
         if let Some(record) = &self.stored {
             self.program = record.program();
+            self.ancestors = record.ancestors();
             self.placement = record.placement.clone();
         }
         Ok(())
@@ -107,14 +111,25 @@ impl Inspector {
             Some((_, program)) => program.clone(),
             None => thread.program()?,
         };
-        let identity = thread.owner()?.with_program(program.clone());
+        if orders.needs_ancestors && self.ancestors.is_none() {
+            self.ancestors = Some(process.ancestors()?);
+        }
+        let mut identity = thread.owner()?.with_program(program.clone());
+        identity.ancestors = self.ancestors.iter().flatten().map(Ancestor::identity).collect();
+        let rule = orders.rule.as_deref();
+        let survey = threads::survey(&process, rule)?;
 
         let is_new = after_exec || self.identity.as_ref() != Some(&identity);
+        let mut threads = survey.facts;
         let outcome = if is_new {
             require_alive(thread)?;
             Outcome::NewIdentity { after_exec }
         } else {
-            let trouble = self.carry_out(orders).err();
+            let result = self.carry_out(&WantedPlacement { rule, threads: &survey.rules });
+            if !matches!(result, Ok(false)) {
+                threads = threads::survey(&process, rule)?.facts;
+            }
+            let trouble = result.err();
             if let Some(core) = orders.watcher_core {
                 // Nothing else depends on it, and the next inspection tries again.
                 let _ = self.watcher.keep(&process, core);
@@ -124,7 +139,7 @@ impl Inspector {
         let facts = Facts {
             identity: identity.clone(),
             short_name: process.main_thread().stat()?.name().into(),
-            cpu_priority: threads::cpu_priority(&process)?,
+            threads,
             real_time_limit: thread.real_time_limit()?,
         };
         if is_new {
@@ -134,18 +149,25 @@ impl Inspector {
         Ok(Inspection { facts, outcome })
     }
 
-    /// What is about to be changed goes on record first, for the next daemon.
-    fn carry_out(&mut self, orders: &Orders) -> std::result::Result<(), placement::Error> {
-        let changes = self.placement.plan(&self.process, &orders.placement)?;
-        let recorded = self.record(orders.has_rule);
+    /// Returns whether a thread's class has changed. What is about to be changed goes on
+    /// record first, for the next daemon.
+    fn carry_out(
+        &mut self,
+        wanted: &WantedPlacement<'_>,
+    ) -> std::result::Result<bool, placement::Error> {
+        let changes = self.placement.plan(&self.process, wanted)?;
+        let recorded = self.record(wanted.rule.is_some());
         self.placement.make(&changes)?;
         recorded?;
-        self.record(orders.has_rule)
+        self.record(wanted.rule.is_some())?;
+        Ok(changes.has_scheduling())
     }
 
     fn record(&mut self, has_rule: bool) -> std::result::Result<(), placement::Error> {
         let is_needed = has_rule || !self.placement.is_empty();
-        let record = is_needed.then(|| Record::new(self.program.as_ref(), &self.placement));
+        let record = is_needed.then(|| {
+            Record::new(self.program.as_ref(), self.ancestors.as_deref(), &self.placement)
+        });
         if record != self.stored {
             match &record {
                 Some(record) => self.store.save(&self.process, record)?,

@@ -4,7 +4,7 @@ use super::store::CannotSave;
 use super::threads::{is_watcher, stat_if_alive};
 use crate::workers::giving_way;
 use gpuprio_linux::{Cores, Process, Scheduling, Thread, ThreadId};
-use gpuprio_policy::{Priority, Rule};
+use gpuprio_policy::{Priority, Rule, ThreadRule};
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -26,23 +26,51 @@ pub enum Error {
 }
 
 /// What a rule asks for.
-#[derive(Default)]
-pub struct WantedPlacement {
-    priority: Option<Priority>,
-    cores: Option<Cores>,
+pub struct WantedPlacement<'a> {
+    pub rule: Option<&'a Rule>,
+    /// The thread rule of each thread that has one.
+    pub threads: &'a BTreeMap<ThreadId, &'a ThreadRule>,
 }
 
-impl From<&Rule> for WantedPlacement {
-    fn from(rule: &Rule) -> Self {
-        Self { priority: rule.cpu_priority, cores: rule.cpus.clone().map(Cores::from_iter) }
+impl WantedPlacement<'_> {
+    fn priority_of_all(&self) -> Option<Priority> {
+        self.rule?.cpu_priority
+    }
+
+    fn cores_of_all(&self) -> Option<&Vec<usize>> {
+        self.rule?.cpus.as_ref()
+    }
+
+    fn priority(&self, thread: ThreadId) -> Option<Priority> {
+        self.threads.get(&thread).and_then(|own| own.cpu_priority).or(self.priority_of_all())
+    }
+
+    /// The watcher must not wait for any thread that the rule has raised.
+    fn priority_of_watcher(&self) -> Option<Priority> {
+        self.threads.values().filter_map(|own| own.cpu_priority).chain(self.priority_of_all()).max()
+    }
+
+    fn cores(&self, thread: ThreadId) -> Option<Cores> {
+        let own = self.threads.get(&thread).and_then(|own| own.cpus.as_ref());
+        Some(own.or(self.cores_of_all())?.iter().copied().collect())
+    }
+
+    fn is_nothing(&self) -> bool {
+        let pins_one = self.threads.values().any(|own| own.cpus.is_some());
+        self.priority_of_watcher().is_none() && self.cores_of_all().is_none() && !pins_one
     }
 }
 
 /// What each thread had before a rule changed it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Placement {
     scheduling: BTreeMap<ThreadId, Scheduling>,
     cores: BTreeMap<ThreadId, Cores>,
+    /// Only single threads have been given a class, so any other has its own.
+    schedules_only_some: bool,
+    /// The same for cores.
+    pins_only_some: bool,
 }
 
 /// Linux lets a SCHED_DEADLINE thread be neither pinned nor made from a pinned
@@ -53,6 +81,12 @@ pub struct Changes {
     rules_cores: Vec<(ThreadId, Cores)>,
     own_cores: Vec<(ThreadId, Cores)>,
     own_scheduling: Vec<(ThreadId, Scheduling)>,
+}
+
+impl Changes {
+    pub fn has_scheduling(&self) -> bool {
+        !self.rules_scheduling.is_empty() || !self.own_scheduling.is_empty()
+    }
 }
 
 /// Changes every thread, whichever fail.
@@ -80,6 +114,7 @@ impl Placement {
     /// It got a normal class from its creator, unless the program gave it another.
     fn scheduling_of_newcomer(&self, current: Scheduling) -> Scheduling {
         match self.scheduling.values().next() {
+            _ if self.schedules_only_some => current,
             Some(oldest) if current == Scheduling::NORMAL && oldest.is_inherited() => *oldest,
             _ => current,
         }
@@ -88,19 +123,28 @@ impl Placement {
     /// The same for its cores, which it did inherit.
     fn cores_of_newcomer(&self, current: &Cores, wanted: Option<&Cores>) -> Cores {
         let is_inherited = wanted.is_none_or(|wanted| current.iter().all(|c| wanted.contains(c)));
-        self.cores.values().next().filter(|_| is_inherited).unwrap_or(current).clone()
+        let oldest = self.cores.values().next().filter(|_| !self.pins_only_some);
+        oldest.filter(|_| is_inherited).unwrap_or(current).clone()
     }
 
     /// Notes what each thread has of its own, and says what must change.
-    pub fn plan(&mut self, process: &Process, wanted: &WantedPlacement) -> Result<Changes, Error> {
-        if wanted.priority.is_none() && wanted.cores.is_none() && self.is_empty() {
+    pub fn plan(
+        &mut self,
+        process: &Process,
+        wanted: &WantedPlacement<'_>,
+    ) -> Result<Changes, Error> {
+        if wanted.is_nothing() && self.is_empty() {
             return Ok(Changes::default());
         }
-        let mut next = Self::default();
+        let mut next = Self {
+            schedules_only_some: wanted.priority_of_all().is_none(),
+            pins_only_some: wanted.cores_of_all().is_none(),
+            ..Self::default()
+        };
         let mut changes = Changes::default();
         for thread in giving_way(process.threads()?) {
-            self.plan_scheduling(thread, wanted.priority, &mut next, &mut changes)?;
-            self.plan_cores(thread, wanted.cores.as_ref(), &mut next, &mut changes)?;
+            self.plan_scheduling(thread, wanted, &mut next, &mut changes)?;
+            self.plan_cores(thread, wanted.cores(thread.id()).as_ref(), &mut next, &mut changes)?;
         }
         *self = next;
         Ok(changes)
@@ -109,11 +153,18 @@ impl Placement {
     fn plan_scheduling(
         &self,
         thread: Thread<'_>,
-        wanted: Option<Priority>,
+        placement: &WantedPlacement<'_>,
         next: &mut Self,
         changes: &mut Changes,
     ) -> Result<(), Error> {
-        if wanted.is_none() && self.scheduling.is_empty() {
+        let mut wanted = placement.priority(thread.id());
+        let of_watcher = placement.priority_of_watcher();
+        if of_watcher != wanted && stat_if_alive(thread)?.is_some_and(|stat| is_watcher(&stat)) {
+            wanted = of_watcher;
+        }
+        let is_untouched = self.scheduling.is_empty()
+            || (self.schedules_only_some && !self.scheduling.contains_key(&thread.id()));
+        if wanted.is_none() && is_untouched {
             return Ok(());
         }
         let Ok(current) = Scheduling::of(thread.id()) else { return Ok(()) };
@@ -147,7 +198,9 @@ impl Placement {
         next: &mut Self,
         changes: &mut Changes,
     ) -> Result<(), Error> {
-        if wanted.is_none() && self.cores.is_empty() {
+        let is_untouched = self.cores.is_empty()
+            || (self.pins_only_some && !self.cores.contains_key(&thread.id()));
+        if wanted.is_none() && is_untouched {
             return Ok(());
         }
         let Ok(current) = Cores::of(thread.id()) else { return Ok(()) };
@@ -167,8 +220,8 @@ impl Placement {
         Ok(())
     }
 
-    /// Makes all changes that can be made. Once every thread has its own class or
-    /// cores back, those are forgotten.
+    /// Makes all changes that can be made. Once the threads that are to have their own
+    /// class or cores back have them, those are forgotten.
     pub fn make(&mut self, changes: &Changes) -> Result<(), Error> {
         let set_class = |thread, scheduling: &Scheduling| scheduling.apply(thread);
         let set_cores = |thread, cores: &Cores| cores.apply(thread);
@@ -176,11 +229,11 @@ impl Placement {
         let pinned = apply_all(&changes.rules_cores, set_cores);
         let unpinned = apply_all(&changes.own_cores, set_cores);
         let unscheduled = apply_all(&changes.own_scheduling, set_class);
-        if !changes.own_cores.is_empty() && unpinned.is_ok() {
-            self.cores.clear();
+        for (thread, _) in changes.own_cores.iter().filter(|_| unpinned.is_ok()) {
+            self.cores.remove(thread);
         }
-        if !changes.own_scheduling.is_empty() && unscheduled.is_ok() {
-            self.scheduling.clear();
+        for (thread, _) in changes.own_scheduling.iter().filter(|_| unscheduled.is_ok()) {
+            self.scheduling.remove(thread);
         }
         scheduled.map_err(Error::Scheduling)?;
         pinned.map_err(Error::Cores)?;

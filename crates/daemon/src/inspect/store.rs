@@ -2,7 +2,7 @@
 //! for each process that has a rule, or whose threads a rule has changed.
 
 use super::placement::Placement;
-use gpuprio_linux::{Image, Process, Program, UserId, machine};
+use gpuprio_linux::{Ancestor, Image, Owner, Process, Program, UserId, machine};
 use gpuprio_policy::Pid;
 use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
@@ -25,35 +25,64 @@ pub enum CannotSave {
     Process(#[from] gpuprio_linux::Error),
 }
 
+/// A path need not be UTF-8.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct StoredProgram {
-    image: Image,
     exe: Option<OsString>,
     args: Vec<OsString>,
+    script_paths: Vec<OsString>,
+}
+
+impl StoredProgram {
+    fn new(program: &Program) -> Option<Self> {
+        let length: usize = program.args.iter().map(|arg| arg.len() + 1).sum();
+        (length <= LONGEST_COMMAND_LINE).then(|| Self {
+            exe: program.exe.clone().map(Into::into),
+            args: program.args.clone(),
+            script_paths: program.script_paths.iter().map(Into::into).collect(),
+        })
+    }
+
+    fn program(&self) -> Program {
+        Program {
+            exe: self.exe.clone().map(Into::into),
+            args: self.args.clone(),
+            script_paths: self.script_paths.iter().map(Into::into).collect(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Record {
-    program: Option<StoredProgram>,
+    program: Option<(Image, StoredProgram)>,
+    ancestors: Option<Vec<(Owner, StoredProgram)>>,
     pub placement: Placement,
 }
 
 impl Record {
-    pub fn new(program: Option<&(Image, Program)>, placement: &Placement) -> Self {
-        let length =
-            |program: &Program| program.args.iter().map(|arg| arg.len() + 1).sum::<usize>();
-        let program = program.filter(|(_, program)| length(program) <= LONGEST_COMMAND_LINE);
-        let program = program.map(|(image, program)| StoredProgram {
-            image: *image,
-            exe: program.exe.clone().map(Into::into),
-            args: program.args.clone(),
-        });
-        Self { program, placement: placement.clone() }
+    pub fn new(
+        program: Option<&(Image, Program)>,
+        ancestors: Option<&[Ancestor]>,
+        placement: &Placement,
+    ) -> Self {
+        let stored = |it: &Ancestor| Some((it.owner.clone(), StoredProgram::new(&it.program)?));
+        Self {
+            program: program.and_then(|(image, it)| Some((*image, StoredProgram::new(it)?))),
+            ancestors: ancestors.and_then(|all| all.iter().map(stored).collect()),
+            placement: placement.clone(),
+        }
     }
 
     pub fn program(&self) -> Option<(Image, Program)> {
-        let stored = self.program.clone()?;
-        Some((stored.image, Program { exe: stored.exe.map(Into::into), args: stored.args }))
+        self.program.as_ref().map(|(image, stored)| (*image, stored.program()))
+    }
+
+    pub fn ancestors(&self) -> Option<Vec<Ancestor>> {
+        let ancestor = |(owner, stored): &(Owner, StoredProgram)| Ancestor {
+            owner: owner.clone(),
+            program: stored.program(),
+        };
+        Some(self.ancestors.as_ref()?.iter().map(ancestor).collect())
     }
 }
 

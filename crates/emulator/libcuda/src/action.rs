@@ -45,12 +45,31 @@ pub struct Transfer {
 
 #[derive(Clone, Copy)]
 pub enum Action {
-    Kernel { length: u64, waves: u32, faults: bool },
+    /// It has no waves if its blocks leave room for others.
+    Kernel {
+        length: u64,
+        waves: Option<u32>,
+        faults: bool,
+    },
     Transfer(Transfer),
-    Host { function: extern "C" fn(usize), data: usize },
-    Callback { function: extern "C" fn(Handle, u32, usize), stream: Handle, data: usize },
-    WaitValue { word: Word, condition: Condition, value: u64 },
-    WriteValue { word: Word, value: u64 },
+    Host {
+        function: extern "C" fn(usize),
+        data: usize,
+    },
+    Callback {
+        function: extern "C" fn(Handle, u32, usize),
+        stream: Handle,
+        data: usize,
+    },
+    WaitValue {
+        word: Word,
+        condition: Condition,
+        value: u64,
+    },
+    WriteValue {
+        word: Word,
+        value: u64,
+    },
     Empty,
 }
 

@@ -124,6 +124,8 @@ pub struct Link {
     channel: &'static Channel,
     /// How many commands each lane has been sent.
     sent: Vec<u64>,
+    /// Each lane's priority, as the GPU counts.
+    priorities: Vec<u8>,
     lanes: Pool,
     stamps: Pool,
 }
@@ -140,6 +142,7 @@ impl Link {
         Ok(Self {
             channel: Box::leak(Box::new(channel)),
             sent: vec![0; LANES],
+            priorities: vec![0; LANES],
             lanes: pool(CONTROL + 1..LANES as u32),
             stamps: pool(0..STAMPS as u32),
         })
@@ -152,7 +155,8 @@ impl Link {
 
     pub fn send(&mut self, context: u32, lane: u32, op: Op) -> Result<Point> {
         let before = self.tail(lane);
-        let command = Command { time: now(), context, lane, op };
+        let priority = self.priorities[lane as usize];
+        let command = Command { time: now(), context, lane, priority, op };
         while !self.channel.push(command) {
             self.channel.doorbell.raise();
             std::thread::sleep(Duration::from_micros(100));
@@ -182,6 +186,11 @@ impl Link {
 
     pub fn take_lane(&mut self) -> Result<u32> {
         self.lanes.take()
+    }
+
+    /// `priority` is CUDA's. It is for the commands that are sent from now on.
+    pub fn set_priority(&mut self, lane: u32, priority: i32) {
+        self.priorities[lane as usize] = priority.unsigned_abs() as u8;
     }
 
     pub fn return_lane(&mut self, lane: u32) {

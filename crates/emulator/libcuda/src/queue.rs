@@ -134,6 +134,7 @@ pub fn submit(
 impl Driver {
     pub fn create_stream(&mut self, context: Handle, flags: u32, priority: i32) -> Result<Handle> {
         let (handle, lane) = (self.new_handle(), self.link.take_lane()?);
+        self.link.set_priority(lane, priority);
         let stream = Stream {
             context,
             green: None,
@@ -249,8 +250,8 @@ impl Driver {
             Action::Kernel { length, waves, faults } => {
                 let op = match waves {
                     _ if faults => Op::Fault(length),
-                    1 => Op::Kernel(length),
-                    count => Op::Waves { length, count },
+                    None => Op::Kernel(length),
+                    Some(count) => Op::Waves { length, count },
                 };
                 let end = self.send(stream, op)?;
                 if faults {

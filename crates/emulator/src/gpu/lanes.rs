@@ -1,25 +1,10 @@
-//! The queues behind streams. The lanes of one TSG run side by side at full
-//! speed, as small kernels do.
+//! The queues behind streams.
 
+use super::job::{Job, Speed, share_out};
 use super::{Client, Output};
-use crate::record::{Entry, Work};
 use std::collections::{BTreeMap, VecDeque};
 
 type Key = (Client, u32);
-
-#[derive(Debug)]
-pub struct Job {
-    tsg: u32,
-    length: u64,
-    left: u64,
-    submitted: u64,
-    start: Option<u64>,
-    entry: fn(Work) -> Entry,
-    /// It can be stopped only after each piece of this length. `None` if anywhere.
-    pub grain: Option<u64>,
-    /// It kills its TSG at its end.
-    pub faults: bool,
-}
 
 /// A place in a lane of any process.
 #[derive(Clone, Copy, Debug)]
@@ -37,23 +22,6 @@ pub enum Step {
     Stamp(u32),
     Host,
     Nothing,
-}
-
-impl Job {
-    pub fn new(tsg: u32, length: u64, submitted: u64, entry: fn(Work) -> Entry) -> Self {
-        let left = length;
-        Self { tsg, length, left, submitted, start: None, entry, grain: None, faults: false }
-    }
-
-    /// For how long it runs until it ends, or until the end of a piece.
-    fn time_to_break(&self) -> u64 {
-        let rest_of_piece = |grain| grain - (self.length - self.left) % grain;
-        self.grain.map_or(self.left, |grain| rest_of_piece(grain).min(self.left))
-    }
-
-    fn is_inside_piece(&self) -> bool {
-        self.grain.is_some_and(|grain| !(self.length - self.left).is_multiple_of(grain))
-    }
 }
 
 #[derive(Debug, Default)]
@@ -101,37 +69,50 @@ impl Lanes {
         }
     }
 
-    fn ready_jobs(&self) -> impl Iterator<Item = &Job> {
-        self.queues.values().filter_map(|queue| match queue.front() {
-            Some(Step::Work(job)) => Some(job),
+    fn ready_jobs(&self) -> impl Iterator<Item = (Key, &Job)> {
+        self.queues.iter().filter_map(|(key, queue)| match queue.front() {
+            Some(Step::Work(job)) => Some((*key, job)),
             _ => None,
         })
     }
 
-    /// For how long `tsg` must run before what it has begun can be stopped.
-    pub fn unbroken_time(&self, tsg: u32) -> u64 {
-        let begun = self.ready_jobs().filter(|job| job.tsg == tsg && job.is_inside_piece());
-        begun.map(Job::time_to_break).max().unwrap_or(0)
+    /// The TSGs that have work which could run now. One may come several times.
+    pub fn ready(&self) -> impl Iterator<Item = u32> {
+        self.ready_jobs().map(|(_, job)| job.tsg)
     }
 
-    /// The TSG of all work that could run now, and the time to its next break.
-    pub fn ready(&self) -> impl Iterator<Item = (u32, u64)> {
-        self.ready_jobs().map(|job| (job.tsg, job.time_to_break()))
+    /// The work that would run if `tsg` had the GPU now, and how fast.
+    fn running(&self, tsg: u32) -> Vec<(Key, &Job, Speed)> {
+        share_out(self.ready_jobs().filter(|(_, job)| job.tsg == tsg).collect())
+    }
+
+    /// For how long `tsg` must run before what it has begun can be stopped.
+    pub fn unbroken_time(&self, tsg: u32) -> u64 {
+        if !self.ready_jobs().any(|(_, job)| job.tsg == tsg && job.is_unbroken()) {
+            return 0;
+        }
+        let begun = self.running(tsg).into_iter().filter(|(_, job, _)| job.is_unbroken());
+        begun.map(|(_, job, speed)| job.time_to_break(speed)).max().unwrap_or(0)
+    }
+
+    /// For how long `tsg` can run until a piece of its work ends.
+    pub fn time_to_break(&self, tsg: u32) -> u64 {
+        let running = self.running(tsg).into_iter();
+        running.map(|(_, job, speed)| job.time_to_break(speed)).min().unwrap_or(0)
     }
 
     /// Whether work of `tsg` has just run into its fault.
     pub fn has_faulted(&self, tsg: u32) -> bool {
-        self.ready_jobs().any(|job| job.tsg == tsg && job.faults && job.left == 0)
+        self.ready_jobs().any(|(_, job)| job.tsg == tsg && job.faults && job.is_done())
     }
 
-    /// Gives `tsg` the GPU for `length`, which none of its ready work is short of.
+    /// Gives `tsg` the GPU for `length`, which is no more than its time to a break.
     pub fn run(&mut self, tsg: u32, start: u64, length: u64) {
-        for queue in self.queues.values_mut() {
-            if let Some(Step::Work(job)) = queue.front_mut()
-                && job.tsg == tsg
-            {
-                job.start.get_or_insert(start);
-                job.left -= length;
+        let speeds: Vec<_> =
+            self.running(tsg).iter().map(|(key, _, speed)| (*key, *speed)).collect();
+        for (key, speed) in speeds {
+            if let Some(Step::Work(job)) = self.queues.get_mut(&key).and_then(VecDeque::front_mut) {
+                job.run(start, length, speed);
             }
         }
     }
@@ -143,16 +124,8 @@ impl Lanes {
             self.queues.retain(|&(client, lane), queue| {
                 while let Some(step) = queue.front() {
                     match *step {
-                        Step::Work(Job {
-                            left: 0,
-                            start: Some(start),
-                            length,
-                            submitted,
-                            entry,
-                            ..
-                        }) => {
-                            let work = Work { pid: client.pid, length, submitted, start, end: now };
-                            outputs.push(Output::Record(entry(work)));
+                        Step::Work(ref job) if job.is_done() => {
+                            outputs.push(Output::Record(job.entry(client.pid, now)));
                         }
                         Step::After { lane, done }
                             if self.done.get(&(client, lane)).is_some_and(|n| *n >= done) => {}

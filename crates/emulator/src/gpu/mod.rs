@@ -3,6 +3,7 @@
 //! It reads no clock. [`Gpu::advance`] computes what happened up to a time, and
 //! the result is the same whether that is done in one step or in many.
 
+mod job;
 mod lanes;
 mod parking;
 mod preemption;
@@ -13,9 +14,10 @@ mod tests;
 pub use parking::Parking;
 pub use preemption::Preemption;
 
-use crate::record::{Entry, Work};
+use crate::record::Entry;
 use gpuprio_emulator_wire::{Command, Op};
-use lanes::{Job, Lanes, Step};
+use job::{Job, Shape};
+use lanes::{Lanes, Step};
 use parking::Switch;
 use shared_events::SharedEvents;
 use std::collections::{BTreeMap, BTreeSet};
@@ -153,13 +155,13 @@ impl Gpu {
                 }
                 Step::Nothing
             }
-            (Op::Kernel(length), Some(tsg)) => self.work(tsg, length, 1, Entry::Kernel),
+            (Op::Kernel(length), Some(tsg)) => self.work(tsg, length, Shape::Small, &command),
             (Op::Waves { length, count }, Some(tsg)) => {
-                self.work(tsg, length, count, Entry::Kernel)
+                self.work(tsg, length, Shape::Waves(count), &command)
             }
-            (Op::Copy(length), Some(tsg)) => self.work(tsg, length, 1, Entry::Copy),
+            (Op::Copy(length), Some(tsg)) => self.work(tsg, length, Shape::Copy, &command),
             (Op::Fault(length), Some(tsg)) => {
-                let mut step = self.work(tsg, length, 1, Entry::Kernel);
+                let mut step = self.work(tsg, length, Shape::Small, &command);
                 if let Step::Work(job) = &mut step {
                     job.faults = true;
                 }
@@ -197,12 +199,12 @@ impl Gpu {
         self.settle();
     }
 
-    fn work(&self, tsg: u32, length: u64, waves: u32, entry: fn(Work) -> Entry) -> Step {
+    fn work(&self, tsg: u32, length: u64, shape: Shape, command: &Command) -> Step {
         if self.is_dead(tsg) {
             return Step::Nothing;
         }
-        let mut job = Job::new(tsg, length, self.now, entry);
-        job.grain = self.preemption.grain(length, waves);
+        let mut job = Job::new(tsg, length, shape, self.now, self.preemption);
+        job.priority = command.priority;
         Step::Work(job)
     }
 
@@ -265,7 +267,8 @@ impl Gpu {
 
     /// A time before which no work can end, if any can run.
     pub fn next_completion(&self) -> Option<u64> {
-        let shortest = self.runnable().map(|(_, work)| work).min();
+        let tsgs: BTreeSet<_> = self.runnable().collect();
+        let shortest = tsgs.into_iter().map(|tsg| self.lanes.time_to_break(tsg)).min();
         let end = shortest.map(|work| self.now.max(self.stalled_until).saturating_add(work.max(1)));
         end.into_iter().chain(self.next_watchdog().map(|(time, _)| time)).min()
     }
@@ -275,19 +278,20 @@ impl Gpu {
         self.outputs.extend(self.run.take().map(Output::Record));
     }
 
-    fn runnable(&self) -> impl Iterator<Item = (u32, u64)> {
+    fn runnable(&self) -> impl Iterator<Item = u32> {
         let unbroken = self.unbroken();
         let in_turn = self.loaded.filter(|_| self.slice_left > 0);
-        self.lanes.ready().filter(move |(id, _)| match unbroken {
+        self.lanes.ready().filter(move |id| match unbroken {
             Some(unbroken) => *id == unbroken,
             None => self.tsgs.get(id).is_some_and(|tsg| tsg.may_run(in_turn == Some(*id))),
         })
     }
 
-    /// The TSG to run now, and the shortest work that it has ready.
+    /// The TSG to run now, and the time until a piece of its work ends.
     fn whose_turn(&self) -> Option<(u32, u64)> {
         let first = self.loaded.map_or(0, |tsg| tsg + u32::from(self.slice_left == 0));
-        self.runnable().min_by_key(|&(tsg, work)| ((tsg + TSGS - first) % TSGS, work))
+        let tsg = self.runnable().min_by_key(|tsg| (tsg + TSGS - first) % TSGS)?;
+        Some((tsg, self.lanes.time_to_break(tsg)))
     }
 
     fn run(&mut self, id: u32, length: u64) {

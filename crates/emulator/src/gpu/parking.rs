@@ -132,7 +132,7 @@ impl Gpu {
         let Some(tsg) = self.tsgs.get_mut(&id) else { return };
         let pid = tsg.client.pid;
         tsg.switch = Switch::Off { since: self.now, preempted: true };
-        if self.lanes.ready().any(|(tsg, _)| tsg == id) {
+        if self.lanes.ready().any(|tsg| tsg == id) {
             self.record(Entry::Watchdog { pid, tsg: id, time: self.now });
             self.lanes.drop_work(id);
             self.settle();

@@ -16,17 +16,6 @@ pub enum Preemption {
     Wfi,
 }
 
-impl Preemption {
-    /// The length of the pieces that cannot be interrupted, for work in so many waves of blocks.
-    pub(super) fn grain(self, length: u64, waves: u32) -> Option<u64> {
-        match self {
-            Self::Cilp => None,
-            Self::Cta => Some(length.div_ceil(waves.max(1).into()).max(1)),
-            Self::Wfi => Some(length.max(1)),
-        }
-    }
-}
-
 impl Gpu {
     /// The TSG that cannot be taken off the GPU at present.
     pub(super) fn unbroken(&self) -> Option<u32> {

@@ -6,7 +6,9 @@ use proptest::test_runner::RngSeed;
 const US: u64 = 1000;
 
 fn send(gpu: &mut Gpu, micros: u64, pid: i32, lane: u32, op: Op) {
-    let command = Command { time: micros * US, context: 0, lane, op };
+    // The lanes from 10 up are streams of a higher priority.
+    let priority = (lane / 10) as u8;
+    let command = Command { time: micros * US, context: 0, lane, priority, op };
     gpu.submit(Client { id: pid as u64, pid }, command);
 }
 
@@ -60,13 +62,36 @@ fn a_new_tsg_of_a_parked_process_starts_parked() {
 }
 
 #[test]
-fn lanes_overlap_unless_one_waits_for_the_other() {
+fn small_kernels_share_the_gpu_unless_one_waits_for_the_other() {
     let mut gpu = with_processes(1);
     send(&mut gpu, 0, 1, 1, Op::Kernel(900 * US));
     send(&mut gpu, 0, 1, 2, Op::Kernel(100 * US));
     send(&mut gpu, 0, 1, 2, Op::After { lane: 1, done: 1 });
     send(&mut gpu, 0, 1, 2, Op::Kernel(50 * US));
-    assert_eq!(ends(gpu), [(1, 300), (1, 1100), (1, 1150)]);
+    assert_eq!(ends(gpu), [(1, 200 + 2 * 100), (1, 200 + 1000), (1, 200 + 1050)]);
+}
+
+#[test]
+fn a_kernel_that_fills_the_gpu_runs_alone_but_beside_a_copy() {
+    let mut gpu = with_processes(1);
+    send(&mut gpu, 0, 1, 1, Op::Waves { length: 900 * US, count: 3 });
+    send(&mut gpu, 10, 1, 2, Op::Kernel(100 * US));
+    send(&mut gpu, 20, 1, 3, Op::Copy(5000 * US));
+    assert_eq!(ends(gpu), [(1, 200 + 900), (1, 200 + 1000)]);
+}
+
+#[test]
+fn a_streams_priority_picks_the_next_blocks_and_preempts_nothing() {
+    let ends_beside = |background| {
+        let mut gpu = with_processes(1);
+        send(&mut gpu, 0, 1, 1, background);
+        send(&mut gpu, 0, 1, 1, background);
+        send(&mut gpu, 300, 1, 10, Op::Kernel(1000 * US));
+        ends(gpu).into_iter().map(|(_, end)| end - 200).collect::<Vec<_>>()
+    };
+    assert_eq!(ends_beside(Op::Waves { length: 900 * US, count: 3 }), [1300, 1900, 2800]);
+    assert_eq!(ends_beside(Op::Waves { length: 900 * US, count: 1 }), [900, 1900, 2800]);
+    assert_eq!(ends_beside(Op::Kernel(900 * US)), [100 + 2 * 800, 1900, 2800]);
 }
 
 proptest! {
@@ -78,7 +103,7 @@ proptest! {
 
     #[test]
     fn the_schedule_does_not_depend_on_when_it_is_computed(
-        steps in prop::collection::vec((0..3000u64, 1..4i32, 1..3u32, 0..4000u64, 0..8), 1..30),
+        steps in prop::collection::vec((0..3000u64, 1..4i32, 7..12u32, 0..4000u64, 0..8), 1..30),
         stride in 37..900u64,
         mode in prop::sample::select(&[Preemption::Cilp, Preemption::Cta, Preemption::Wfi]),
     ) {
@@ -88,7 +113,9 @@ proptest! {
             for &(gap, pid, lane, length, choice) in &steps {
                 (time..time + gap).step_by(stride as usize).for_each(|t| gpu.advance(t * US));
                 time += gap;
-                send(&mut gpu, time, pid, lane, Op::Waves { length: length * US, count: 3 });
+                let length = length * US;
+                let op = if choice % 2 == 0 { Op::Kernel(length) } else { Op::Waves { length, count: 3 } };
+                send(&mut gpu, time, pid, lane, op);
                 match choice {
                     0 => gpu.park(all_but(pid)).end,
                     1 => gpu.park(Parking::default()).end,

@@ -26,7 +26,7 @@ pub enum Op {
     Unbind,
     /// Runs a kernel for this many nanoseconds.
     Kernel(u64),
-    /// Runs a kernel whose blocks do not all fit on the GPU at once.
+    /// Runs a kernel whose blocks fill the GPU, once or more.
     Waves {
         /// The nanoseconds that it takes in all.
         length: u64,
@@ -73,6 +73,8 @@ pub struct Command {
     pub context: u32,
     /// The lane, one for each stream.
     pub lane: u32,
+    /// Its stream's priority. Unlike in CUDA, a higher number is more urgent.
+    pub priority: u8,
     /// What to do.
     pub op: Op,
 }
@@ -99,12 +101,17 @@ impl Command {
             Op::Fault(time) => (16, 0, time),
         };
         let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
-        [self.time, pair(self.context, self.lane), pair(kind, small), large]
+        [
+            self.time,
+            pair(self.context, self.lane),
+            pair(u32::from(self.priority) << 8 | kind, small),
+            large,
+        ]
     }
 
     fn decode([time, place, action, large]: [u64; 4]) -> Option<Self> {
         let (lane, small) = (place as u32, action as u32);
-        let op = match action >> 32 {
+        let op = match (action >> 32) as u8 {
             0 => Op::Open,
             1 => Op::Close,
             2 => Op::Kernel(large),
@@ -124,7 +131,9 @@ impl Command {
             16 => Op::Fault(large),
             _ => return None,
         };
-        ((lane as usize) < LANES).then_some(Self { time, context: (place >> 32) as u32, lane, op })
+        let context = (place >> 32) as u32;
+        let priority = (action >> 40) as u8;
+        ((lane as usize) < LANES).then_some(Self { time, context, lane, priority, op })
     }
 }
 

@@ -3,16 +3,18 @@
 use super::{Driver, Handle, LEGACY, Owner};
 use crate::sys::Lock;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicI32, AtomicUsize};
 
 const NO_STREAM: Handle = 0;
+const NOT_ASKED: i32 = i32::MAX;
 
 pub struct Context {
     pub owner: Owner,
     spare_events: Lock<Vec<Handle>>,
     /// A blocking stream that has nothing but our events.
     legacy_proxy: AtomicUsize,
+    greatest_stream_priority: AtomicI32,
 }
 
 /// An event of ours. It is used again after it has been dropped.
@@ -29,7 +31,22 @@ impl Drop for Event {
 
 impl Context {
     pub fn new(owner: Owner) -> Self {
-        Self { owner, spare_events: Lock::new(Vec::new()), legacy_proxy: NO_STREAM.into() }
+        Self {
+            owner,
+            spare_events: Lock::new(Vec::new()),
+            legacy_proxy: NO_STREAM.into(),
+            greatest_stream_priority: NOT_ASKED.into(),
+        }
+    }
+
+    /// `None` if the priority of its streams cannot be raised.
+    pub fn greatest_stream_priority(&self, driver: &Driver) -> Option<i32> {
+        let mut greatest = self.greatest_stream_priority.load(Relaxed);
+        if greatest == NOT_ASKED {
+            greatest = driver.within(self.owner.context, || driver.greatest_stream_priority());
+            self.greatest_stream_priority.store(greatest, Relaxed);
+        }
+        (greatest < 0).then_some(greatest)
     }
 
     pub fn take_event(self: &Arc<Self>, driver: &Driver) -> Option<Arc<Event>> {

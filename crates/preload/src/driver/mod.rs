@@ -25,6 +25,9 @@ const CAPTURE_ERRORS: RangeInclusive<u32> = 900..=908;
 const RELAXED_CAPTURE: usize = 2;
 const DISABLE_TIMING: usize = 2;
 const NON_BLOCKING: usize = 1;
+const PRIORITY_ATTRIBUTE: usize = 8;
+/// The first version whose header says that a stream has this attribute.
+const PRIORITY_ATTRIBUTE_SINCE: usize = 12000;
 
 /// What a stream belongs to.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,6 +83,10 @@ macro_rules! driver {
 }
 
 driver! {
+    version: c"cuDriverGetVersion",
+    priority_range: c"cuCtxGetStreamPriorityRange",
+    stream_priority: c"cuStreamGetPriority",
+    stream_set_attribute: c"cuStreamSetAttribute",
     get_current: c"cuCtxGetCurrent",
     push: c"cuCtxPushCurrent_v2",
     pop: c"cuCtxPopCurrent_v2",
@@ -129,6 +136,25 @@ impl Driver {
     pub fn is_blocking(&self, stream: Handle) -> bool {
         let flags = || out(0, |flags| self.stream_flags.call(stream, flags, 0));
         stream <= PER_THREAD || flags().is_ok_and(|flags| flags & NON_BLOCKING == 0)
+    }
+
+    /// The most urgent priority that a stream of the current context can be given after
+    /// its creation. It is zero if there is none above the default.
+    fn greatest_stream_priority(&self) -> i32 {
+        let version = out(0, |version| self.version.call(version, 0, 0)).unwrap_or(0);
+        let greatest = || out(0, |greatest| self.priority_range.call(0, greatest, 0)).ok();
+        (version >= PRIORITY_ATTRIBUTE_SINCE).then(greatest).flatten().map_or(0, |it| it as i32)
+    }
+
+    pub fn stream_priority(&self, stream: Handle) -> Option<i32> {
+        out(0, |priority| self.stream_priority.call(stream, priority, 0)).ok().map(|it| it as i32)
+    }
+
+    /// It is for the work that is launched from now on.
+    pub fn set_stream_priority(&self, stream: Handle, priority: i32) {
+        // A `CUlaunchAttributeValue` has 64 bytes, and the priority comes first.
+        let value = [u64::from(priority as u32), 0, 0, 0, 0, 0, 0, 0];
+        self.stream_set_attribute.call(stream, PRIORITY_ATTRIBUTE, &raw const value as usize);
     }
 
     pub fn is_primary_active(&self, device: Device) -> bool {

@@ -1,21 +1,24 @@
 //! Memory that a child does not inherit. It is never unmapped.
 
-use gpuprio_protocol::{PAGE_SIZE, Page};
+use gpuprio_protocol::{Annex, PAGE_SIZE, Page};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE, c_void};
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::sync::atomic::{AtomicU8, Ordering};
 
-fn private_page() -> Option<*mut c_void> {
+/// The page, and room for its annex.
+const SHARED_SIZE: usize = 2 * PAGE_SIZE;
+
+fn private_memory(size: usize) -> Option<*mut c_void> {
     let (access, flags) = (PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
     // SAFETY: a new mapping at an address that the kernel picks.
-    let address = unsafe { libc::mmap(std::ptr::null_mut(), PAGE_SIZE, access, flags, -1, 0) };
+    let address = unsafe { libc::mmap(std::ptr::null_mut(), size, access, flags, -1, 0) };
     (address != libc::MAP_FAILED).then_some(address)
 }
 
 /// A one that every child reads as zero, even after a raw `clone`.
 pub fn flag_lost_in_children() -> Option<&'static AtomicU8> {
-    let address = private_page()?;
+    let address = private_memory(PAGE_SIZE)?;
     // SAFETY: the page is ours for good, and only this atomic uses it.
     let flag = unsafe {
         libc::madvise(address, PAGE_SIZE, libc::MADV_WIPEONFORK);
@@ -26,30 +29,48 @@ pub fn flag_lost_in_children() -> Option<&'static AtomicU8> {
 }
 
 /// The page keeps its address, whichever daemon shares it.
-pub struct SharedPage(&'static Page);
+pub struct SharedPage {
+    page: &'static Page,
+    /// Only the daemon can make the file long enough to have something there.
+    annex_address: usize,
+}
 
 impl SharedPage {
     pub fn new() -> Option<Self> {
+        let address = private_memory(SHARED_SIZE)?;
         // SAFETY: the mapping is ours for good, and any bits are a valid `Page`.
-        Some(Self(unsafe { &*private_page()?.cast() }))
+        let page = unsafe { &*address.cast() };
+        Some(Self { page, annex_address: address as usize + PAGE_SIZE })
     }
 
     #[inline]
     pub fn get(&self) -> &Page {
-        self.0
+        self.page
+    }
+
+    /// Nobody may call [`Self::replace`] while the result is in use.
+    pub fn annex(&self) -> Option<&Annex> {
+        // SAFETY: the daemon has made the file long enough, and any bits are a valid `Annex`.
+        self.page.has_annex().then(|| unsafe { &*(self.annex_address as *const Annex) })
     }
 
     pub fn replace(&self, memfd: BorrowedFd<'_>) -> io::Result<()> {
         let (address, access) =
-            (std::ptr::from_ref(self.0).cast_mut().cast(), PROT_READ | PROT_WRITE);
+            (std::ptr::from_ref(self.page).cast_mut().cast(), PROT_READ | PROT_WRITE);
         // SAFETY: this swaps our own page in one step, which its atomics see as a write.
         unsafe {
-            if libc::mmap(address, PAGE_SIZE, access, MAP_SHARED | MAP_FIXED, memfd.as_raw_fd(), 0)
-                != address
+            if libc::mmap(
+                address,
+                SHARED_SIZE,
+                access,
+                MAP_SHARED | MAP_FIXED,
+                memfd.as_raw_fd(),
+                0,
+            ) != address
             {
                 return Err(io::Error::last_os_error());
             }
-            libc::madvise(address, PAGE_SIZE, libc::MADV_DONTFORK);
+            libc::madvise(address, SHARED_SIZE, libc::MADV_DONTFORK);
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ mod unwinder;
 pub use descriptor::*;
 pub use lock::Lock;
 pub use memory::{SharedPage, flag_lost_in_children};
-pub use thread::{AtThreadEnd, ThreadEndHook, is_last_thread, spawn};
+pub use thread::{AtThreadEnd, ThreadEndHook, cpu_priority, is_last_thread, spawn, thread_name};
 
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
@@ -80,6 +80,14 @@ pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty() && !is_privileged())
 }
 
+/// The current folder, in `buffer`. It is empty if there is no room, or no such folder.
+pub fn current_folder(buffer: &mut [u8]) -> &[u8] {
+    let _undisturbed = Undisturbed::new();
+    // SAFETY: the kernel writes no more than the buffer holds. libc's function may allocate.
+    let length = unsafe { libc::syscall(libc::SYS_getcwd, buffer.as_mut_ptr(), buffer.len()) };
+    &buffer[..usize::try_from(length - 1).unwrap_or(0)]
+}
+
 /// Sleeps while `word` is `value`. It may return early.
 pub fn futex_wait(word: &AtomicU32, value: u32, limit: Option<Duration>) {
     let limit = limit.map(timespec);
@@ -90,7 +98,7 @@ pub fn futex_wait(word: &AtomicU32, value: u32, limit: Option<Duration>) {
 
 pub fn futex_wake(word: &AtomicU32) {
     // SAFETY: the kernel only uses the address as a key.
-    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, 1) };
+    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, i32::MAX) };
 }
 
 pub fn on_fork_and_exit(in_child: extern "C" fn(), at_exit: extern "C" fn()) {

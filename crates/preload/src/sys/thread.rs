@@ -51,6 +51,25 @@ pub fn spawn(name: &str, work: Work) -> io::Result<()> {
     Ok(())
 }
 
+/// The calling thread's name, padded with zeros.
+pub fn thread_name() -> [u8; 16] {
+    let mut name = [0; 16];
+    // SAFETY: the kernel writes at most 16 bytes.
+    unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
+    name
+}
+
+/// The calling thread's real-time priority, or zero. SCHED_DEADLINE counts as the highest.
+pub fn cpu_priority() -> u8 {
+    let mut parameter = libc::sched_param { sched_priority: 0 };
+    // SAFETY: `parameter` is valid to write. pthread's own functions may answer from a copy.
+    let policy = unsafe {
+        libc::sched_getparam(0, &mut parameter);
+        libc::sched_getscheduler(0) & !libc::SCHED_RESET_ON_FORK
+    };
+    if policy == libc::SCHED_DEADLINE { 99 } else { parameter.sched_priority as u8 }
+}
+
 /// Calls a function at the end of each thread that has armed it.
 pub struct ThreadEndHook(libc::pthread_key_t);
 

@@ -3,9 +3,10 @@
 //! shows when the work before the wait has ended, and when the wait has.
 
 use super::fence::{fence, fence_with_partners};
+use super::rank::Facts;
 use super::shelter::Shelter;
 use super::state::{Lane, StepKind, Stream};
-use super::thread::Thread;
+use super::thread::{Thread, with_thread};
 use super::tracker::Tracker;
 use crate::driver::{Event, Handle, SUCCESS};
 use crate::sys::unnoticed;
@@ -35,10 +36,12 @@ pub fn note_wait(tracker: &Tracker, stream: &Stream) {
 }
 
 fn push_waits(tracker: &Tracker, stream: &Stream, ends: impl IntoIterator<Item = Arc<Event>>) {
+    let facts = with_thread(|thread| Facts::of(tracker, thread));
     tracker.change(|state| {
+        let slot = state.slot_for(&facts.thread);
         let Some(lane) = state.lanes.lane_for(stream) else { return };
         for end in ends {
-            lane.push_wait(end);
+            lane.push_wait(end, slot);
         }
     });
 }

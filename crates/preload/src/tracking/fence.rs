@@ -1,6 +1,6 @@
 //! Puts an event of ours behind a lane's tail, so that its stream need not be asked.
 
-use super::state::{Key, Lane, Progress, State, Step, StepKind, Stream};
+use super::state::{Key, Lane, Progress, State, StepKind, Stream};
 use super::tracker::Tracker;
 use super::{bypass, query};
 use std::time::Duration;
@@ -29,7 +29,7 @@ impl Tail {
         let Some(end) = self.stream.context.mark(&tracker.driver, handle) else { return };
         tracker.inspect(|state| {
             if let Some(lane) = state.lanes.with_id(self.progress.lane) {
-                lane.push_work(Step { kind, end }, self.progress);
+                lane.push_work(kind, end, self.progress);
             }
         });
     }

@@ -1,11 +1,13 @@
-//! The client's half of the `gate` backend. With any other, the gate stays open.
+//! The client's half of the `gate` backend. With any other, the gate stays open, and only
+//! a thread that is outranked inside its process keeps its queue short.
 
 use super::fence::fence;
+use super::hold;
 use super::state::{Key, StepKind};
 use super::thread::{Thread, Window};
 use super::tracker::Tracker;
 use crate::sys;
-use gpuprio_protocol::Gate;
+use gpuprio_protocol::{Gate, ThreadFacts};
 use std::time::Duration;
 
 /// How often a held launch looks for a capture, and at the lease.
@@ -14,7 +16,8 @@ const RECHECK: Duration = Duration::from_millis(20);
 const QUEUE_TIME: Duration = Duration::from_millis(1);
 const SHORTEST_SLEEP: Duration = Duration::from_micros(20);
 const MOST_LAUNCHES: u8 = 32;
-/// Earlier work may itself be waiting for the host, so no wait is longer.
+/// Earlier work may itself be waiting for the host, so no wait is longer. The time in
+/// which the driver keeps the process off the GPU does not count.
 const PATIENCE: Duration = Duration::from_secs(1);
 
 #[inline]
@@ -22,15 +25,14 @@ pub fn is_open(tracker: &Tracker) -> bool {
     tracker.link.page().gate() == Gate::Open
 }
 
-/// A capture keeps the program's other threads from much of CUDA, so it is never drawn out.
-fn may_hold_launches(tracker: &Tracker) -> bool {
-    !is_open(tracker) && !tracker.is_capturing()
+fn must_keep_queue_short(tracker: &Tracker, thread: &Thread) -> bool {
+    (!is_open(tracker) || thread.is_outranked.get()) && hold::may_hold(tracker)
 }
 
-/// Launched work cannot be taken back, so a process that may have to yield
+/// Launched work cannot be taken back, so a thread that may have to yield
 /// waits for its stream now and then: after each long kernel, or many short ones.
 pub fn keep_queue_short(tracker: &Tracker, thread: &Thread, key: Key) {
-    if !may_hold_launches(tracker) {
+    if !must_keep_queue_short(tracker, thread) {
         return;
     }
     let Window { size, used } = thread.window.get();
@@ -38,20 +40,27 @@ pub fn keep_queue_short(tracker: &Tracker, thread: &Thread, key: Key) {
         thread.window.set(Window { size, used: used + 1 });
         return;
     }
-    let waited = await_stream(tracker, key);
-    if waited >= PATIENCE {
-        fence(tracker, key, StepKind::OverdueWork);
-    }
+    let waited = await_stream(tracker, thread, key);
     thread.window.set(Window { size: next_size(size, waited), used: 1 });
 }
 
 /// Returns how long that took.
-fn await_stream(tracker: &Tracker, key: Key) -> Duration {
+fn await_stream(tracker: &Tracker, thread: &Thread, key: Key) -> Duration {
     let start = sys::now();
     let mut waited = Duration::ZERO;
-    while waited < PATIENCE && may_hold_launches(tracker) && has_work_to_await(tracker, key) {
-        std::thread::sleep((waited / 16).clamp(SHORTEST_SLEEP, QUEUE_TIME / 4));
-        waited = sys::now() - start;
+    let mut parked = Duration::ZERO;
+    while must_keep_queue_short(tracker, thread) && has_work_to_await(tracker, key) {
+        if waited - parked >= PATIENCE {
+            fence(tracker, key, StepKind::OverdueWork);
+            break;
+        }
+        let is_parked = is_open(tracker) && tracker.link.page().is_parked();
+        let longest_sleep = if is_parked { QUEUE_TIME } else { QUEUE_TIME / 4 };
+        std::thread::sleep((waited / 16).clamp(SHORTEST_SLEEP, longest_sleep));
+        let before = std::mem::replace(&mut waited, sys::now() - start);
+        if is_parked {
+            parked += waited - before;
+        }
     }
     waited
 }
@@ -83,25 +92,34 @@ fn next_size(size: u8, waited: Duration) -> u8 {
     (f64::from(size) * share).max(1.0) as u8
 }
 
-/// While it lives, the process counts as busy, so that no lower one goes first.
-pub struct PlaceInLine<'a>(&'a Tracker);
+/// While it lives, its slot counts as busy, so that no lower process goes first.
+pub struct PlaceAtGate<'a> {
+    tracker: &'a Tracker,
+    slot: usize,
+}
 
-impl Drop for PlaceInLine<'_> {
+impl Drop for PlaceAtGate<'_> {
     fn drop(&mut self) {
-        self.0.change(|state| state.launches_at_gate -= 1);
+        self.tracker.change(|state| state.slots.slots[self.slot].at_gate -= 1);
     }
 }
 
-pub fn wait_while_closed(tracker: &Tracker) -> Option<PlaceInLine<'_>> {
+pub fn wait_while_closed<'a>(
+    tracker: &'a Tracker,
+    thread: &ThreadFacts,
+) -> Option<PlaceAtGate<'a>> {
     let page = tracker.link.page();
-    let is_closed = || {
-        page.gate() == Gate::Closed && sys::now() < page.lease_end() && may_hold_launches(tracker)
-    };
+    let is_closed =
+        || page.gate() == Gate::Closed && sys::now() < page.lease_end() && hold::may_hold(tracker);
     if !is_closed() {
         return None;
     }
-    tracker.change(|state| state.launches_at_gate += 1);
-    let place = PlaceInLine(tracker);
+    let slot = tracker.change(|state| {
+        let slot = state.slot_for(thread);
+        state.slots.slots[slot].at_gate += 1;
+        slot
+    });
+    let place = PlaceAtGate { tracker, slot };
     while is_closed() {
         sys::futex_wait(page.gate_futex(), Gate::Closed as u32, Some(RECHECK));
     }

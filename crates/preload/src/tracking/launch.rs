@@ -1,12 +1,16 @@
 //! A call that puts work into a stream.
 
 use super::barrier::inherit_waits;
-use super::state::{Key, Stream, Ticket, Trailer};
+use super::fence::fence;
+use super::hold::PlaceInLine;
+use super::rank::{Facts, Rank};
+use super::state::{Key, StepKind, Stream, Ticket, Trailer};
 use super::thread::{Place, Thread};
 use super::tracker::Tracker;
-use super::{bypass, gate};
+use super::{bypass, gate, stream_priority};
 use crate::driver::{Handle, PER_THREAD};
 use crate::sys::unnoticed;
+use gpuprio_protocol::ThreadFacts;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Where the thread has a ticket for this stream, if the gate lets it use that.
@@ -69,6 +73,9 @@ impl Drop for Launch<'_> {
         if self.place.ticket.get().is_some_and(|ticket| !leave(self.tracker, ticket)) {
             count_in_new_epoch(self.tracker, self.thread, self.place.key(), Visibility::Seen);
         }
+        if self.thread.is_outranked.get() {
+            self.thread.give_up_tickets();
+        }
     }
 }
 
@@ -85,10 +92,43 @@ fn enter_under_lock<'a>(
         let key = tracker.key(thread, handle)?;
         let stream = tracker.live_stream(key)?;
         inherit_waits(tracker, &stream);
+        let facts = Facts::of(tracker, thread);
+        let rank = Rank::of(tracker, &facts);
+        thread.is_outranked.set(rank.is_some_and(Rank::is_outranked));
+        let in_line = thread.is_outranked.get().then(|| PlaceInLine::new(tracker, &facts.thread));
         gate::keep_queue_short(tracker, thread, key);
-        let _place_in_line = gate::wait_while_closed(tracker);
-        open_lane(tracker, thread, &stream, Visibility::Seen)
+        let _at_gate = await_turn(tracker, &facts.thread, in_line.as_ref());
+        if let Some(rank) = rank {
+            keep_slots_apart(tracker, key, &facts.thread);
+            stream_priority::follow(tracker, &stream, rank);
+        }
+        open_lane(tracker, thread, &stream, &facts.thread, Visibility::Seen)
     })?
+}
+
+/// Returns when neither the gate nor a higher thread holds the launch.
+fn await_turn<'a>(
+    tracker: &'a Tracker,
+    thread: &ThreadFacts,
+    in_line: Option<&PlaceInLine<'_>>,
+) -> Option<gate::PlaceAtGate<'a>> {
+    loop {
+        let at_gate = gate::wait_while_closed(tracker, thread);
+        let Some(held) = in_line.filter(|place| place.is_held()) else { return at_gate };
+        drop(at_gate);
+        held.wait();
+    }
+}
+
+/// In a stream that threads share, an event shows where the work of one slot ends.
+fn keep_slots_apart(tracker: &Tracker, key: Key, thread: &ThreadFacts) {
+    let would_mix = tracker.inspect(|state| {
+        let slot = state.slot_for(thread);
+        state.lanes.of_stream(key).is_some_and(|lane| lane.would_mix(slot))
+    });
+    if would_mix && !tracker.driver.is_captured(key.handle) {
+        fence(tracker, key, StepKind::Work);
+    }
 }
 
 /// Whether the hooks will see the stream's end.
@@ -103,6 +143,7 @@ fn open_lane<'a>(
     tracker: &Tracker,
     thread: &'a Thread,
     stream: &Stream,
+    facts: &ThreadFacts,
     visibility: Visibility,
 ) -> Option<&'a Place> {
     let may_end_unseen = visibility == Visibility::Hidden || bypass::is_possible();
@@ -114,7 +155,9 @@ fn open_lane<'a>(
             return None;
         }
         tracker.link.page().renew_query();
-        Some(state.lanes.lane_for(stream)?.open(trailer))
+        state.threads.note_launch(thread.id(), facts);
+        let slot = state.slot_for(facts);
+        Some(state.lanes.lane_for(stream)?.open(trailer, *facts, slot))
     })?;
     Some(thread.keep(stream.key, ticket))
 }
@@ -148,8 +191,14 @@ fn count_in_new_epoch(tracker: &Tracker, thread: &Thread, key: Key, visibility: 
         while tracker.is_in_charge() && tracker.is_tracking() {
             let stream = tracker.live_stream(key)?;
             inherit_waits(tracker, &stream);
-            let ticket = open_lane(tracker, thread, &stream, visibility)?.ticket.get()?;
-            if leave(tracker, ticket) {
+            let facts = Facts::of(tracker, thread);
+            let place = open_lane(tracker, thread, &stream, &facts.thread, visibility)?;
+            let is_counted = leave(tracker, place.ticket.get()?);
+            // This launch has passed no hold, which the next one may have to.
+            if facts.may_differ {
+                thread.give_up_tickets();
+            }
+            if is_counted {
                 break;
             }
         }

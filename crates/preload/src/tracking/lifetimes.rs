@@ -21,6 +21,7 @@ pub fn destroy_stream(
     let key = Key::of_created(handle);
     let let_go = |state: &mut State| {
         state.captures.retain(|capturing| *capturing != key);
+        state.lanes.raised.forget(|raised| raised.stream == handle);
         if let Some(lane) = state.lanes.of_stream(key) {
             lane.orphan();
         }

@@ -24,28 +24,30 @@ struct Inquiry {
     progress: Progress,
 }
 
-/// Looks at the lanes in turn, until one has work that can run.
+/// Looks at the lanes in turn, until each slot has one with work that can run.
 pub fn look(tracker: &Tracker) {
     // The thread that loaded the module may have been inside a hook.
     if bypass::is_possible() && tracker.inspect(|state| state.lanes.iter().any(is_exposed)) {
         fence_exposed_lanes(tracker);
     }
-    let count = tracker.inspect(|state| state.lanes.len());
+    let count = tracker.inspect(|state| state.lanes.begin_look());
+    let mut can_run = 0;
     for _ in 0..count {
-        let Some(id) = tracker.inspect(|state| state.lanes.take_turn()) else { break };
+        let Some(id) = tracker.inspect(|state| state.lanes.take_turn(can_run)) else { break };
         loop {
             let _turn = tracker.query_turn.lock();
             if !ask_once(tracker, id) {
                 break;
             }
         }
-        let can_run = |state: &mut State| state.lanes.with_id(id).is_some_and(|it| it.is_runnable);
-        if tracker.inspect(can_run) {
-            return;
-        }
+        can_run |= tracker.inspect(|state| {
+            state.lanes.with_id(id).filter(|lane| lane.is_runnable).map_or(0, |lane| lane.slots())
+        });
     }
     // An explicit segment may have ended where the lock could not be taken.
-    tracker.change(|_| ());
+    if can_run == 0 {
+        tracker.change(|_| ());
+    }
 }
 
 /// The caller has the turn. Returns whether there is more to ask about this lane.

@@ -5,22 +5,31 @@
 //! about other threads' streams. The lock on the state is never held across a call of
 //! the driver or of the loader.
 //!
+//! Work also belongs to a *slot*, by the priority and the deadline of the thread that
+//! launched it. While all threads are alike, there is only one.
+//!
 //! Each module uses only those that are listed before it.
 
 mod state;
 
+mod asked;
 mod bypass;
 mod explicit;
 mod host_threads;
 mod thread;
 
+mod annex;
+
 mod tracker;
 
 mod query;
+mod rank;
 
 mod fence;
 
+mod hold;
 mod shelter;
+mod stream_priority;
 
 mod barrier;
 mod gate;
@@ -41,7 +50,9 @@ pub use lifetimes::{
     destroy_context, destroy_green_context, destroy_stream, release_primary, reset_primary,
     retain_primary,
 };
-pub use start::{get, get_or_start, nest_explicit_segment, note_bypass, note_host_thread};
+pub use start::{
+    ask_for_priority, get, get_or_start, nest_explicit_segment, note_bypass, note_host_thread,
+};
 pub use thread::{Thread, with_thread};
 pub use tracker::Tracker;
 pub use waits::{Awaited, Wait, forget_event, record_event};

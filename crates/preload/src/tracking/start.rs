@@ -2,9 +2,10 @@
 //! the news that reaches it by other ways than CUDA's calls.
 
 use super::host_threads::HostThreads;
+use super::rank::Facts;
 use super::thread::{Thread, with_thread};
 use super::tracker::Tracker;
-use super::{bypass, explicit, fence, lifetimes, watcher};
+use super::{asked, bypass, explicit, fence, lifetimes, watcher};
 use crate::driver::Driver;
 use crate::log::log;
 use crate::sys::{self, unnoticed};
@@ -65,18 +66,18 @@ extern "C" fn give_up() {
 
 /// Runs `action` as if inside a hook, unless the thread is in one. In a signal handler
 /// the lock may be ours already, and a child of `vfork` shares our memory.
-fn outside_hooks(action: impl FnOnce(&Tracker)) {
+fn outside_hooks(action: impl FnOnce(&Tracker, &Thread)) {
     let Some(tracker) = get().filter(|tracker| tracker.pid == std::process::id()) else { return };
     with_thread(|thread| {
         if !thread.is_inside() {
             let _inside = thread.enter();
-            unnoticed(|| action(tracker));
+            unnoticed(|| action(tracker, thread));
         }
     });
 }
 
 extern "C" fn at_exit() {
-    outside_hooks(lifetimes::exit);
+    outside_hooks(|tracker, _| lifetimes::exit(tracker));
 }
 
 /// The thread is making a call of CUDA.
@@ -89,6 +90,7 @@ pub fn note_host_thread(tracker: &Tracker, thread: &Thread) {
 
 extern "C" fn at_thread_end(_: *mut c_void) {
     let Some(tracker) = get() else { return };
+    outside_hooks(|tracker, thread| tracker.change(|state| state.threads.forget(thread.id())));
     tracker.host_threads.remove();
     if !tracker.host_threads.any_is_alive() {
         tracker.wakeup.wake(sys::futex_wake);
@@ -101,13 +103,39 @@ pub fn nest_explicit_segment(step: i32) {
     if get().is_some_and(|tracker| tracker.pid != pid) {
         return;
     }
-    explicit::nest(pid, step);
-    outside_hooks(|tracker| tracker.change(|_| ()));
+    let mut is_nested = false;
+    outside_hooks(|tracker, thread| {
+        let opener = (step > 0).then(|| Facts::of(tracker, thread));
+        tracker.change(|state| {
+            explicit::nest(pid, step);
+            is_nested = true;
+            match opener.map(|facts| state.slot_for(&facts.thread)) {
+                Some(slot) => state.slots.begin_explicit(thread.id(), slot),
+                None => state.slots.end_explicit(thread.id()),
+            }
+        });
+    });
+    if !is_nested {
+        explicit::nest(pid, step);
+    }
+}
+
+/// `None` takes the calling thread's request back.
+pub fn ask_for_priority(priority: Option<u8>) {
+    with_thread(|thread| {
+        // A call that this one has interrupted needs its ticket in order to leave its lane.
+        if thread.asked.replace(priority) != priority && !thread.is_inside() {
+            thread.give_up_tickets();
+        }
+    });
+    if priority.is_some_and(asked::note) {
+        outside_hooks(|tracker, _| tracker.change(|_| ()));
+    }
 }
 
 /// A module is about to be loaded whose calls will not come through us. Before CUDA has
 /// started, this neither allocates nor uses thread-local storage.
 pub fn note_bypass() {
     bypass::note_module();
-    outside_hooks(fence::fence_exposed_lanes);
+    outside_hooks(|tracker, _| fence::fence_exposed_lanes(tracker));
 }

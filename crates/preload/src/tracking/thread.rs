@@ -31,6 +31,10 @@ pub struct Thread {
     pub window: Cell<Window>,
     /// It is among the process's `HostThreads`.
     pub is_counted: Cell<bool>,
+    /// What it has passed to `gpuprioSetPriority`.
+    pub asked: Cell<Option<u8>>,
+    /// It keeps no ticket, since each of its launches may have to wait.
+    pub is_outranked: Cell<bool>,
 }
 
 thread_local! {
@@ -44,6 +48,8 @@ thread_local! {
             oldest_place: Cell::new(0),
             window: Cell::new(Window { size: 1, used: 1 }),
             is_counted: Cell::new(false),
+            asked: Cell::new(None),
+            is_outranked: Cell::new(false),
         }
     };
 }
@@ -94,6 +100,13 @@ impl Thread {
     pub(super) fn place(&self, handle: Handle, context: Handle) -> Option<&Place> {
         let fits = |key: Key| key.handle == handle && key.context == context;
         self.places.iter().find(|place| fits(place.key.get()))
+    }
+
+    /// Its next launch takes the lock.
+    pub(super) fn give_up_tickets(&self) {
+        for place in &self.places {
+            place.ticket.set(None);
+        }
     }
 
     /// Keeps the ticket, which may push out another stream's.

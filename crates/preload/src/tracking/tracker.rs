@@ -4,13 +4,14 @@ use super::host_threads::HostThreads;
 use super::state::wakeup::Wakeup;
 use super::state::{Key, Query, State, Stream};
 use super::thread::Thread;
-use super::{bypass, explicit};
+use super::{annex, asked, bypass, explicit};
 use crate::driver::{Driver, Handle, LEGACY, PER_THREAD};
 use crate::link::Link;
 use crate::sys::{self, Lock};
 use gpuprio_protocol::{Activity, Page};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU8};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
+use std::time::Duration;
 
 /// Copies of what the state says, for a look without the lock.
 #[derive(Default)]
@@ -20,6 +21,13 @@ struct Summary {
     is_busy: AtomicBool,
     is_capturing: AtomicBool,
     is_exiting: AtomicBool,
+    has_priority: AtomicBool,
+}
+
+/// Who must be woken once the lock has been let go.
+struct Wakeups {
+    daemon: bool,
+    held_launches: bool,
 }
 
 pub struct Tracker {
@@ -33,6 +41,8 @@ pub struct Tracker {
     pub(super) query_turn: Lock<()>,
     /// cudart has launched by a way that no driver hook saw.
     pub(super) runtime_hides_calls: AtomicBool,
+    /// The futex of the launches that are held. It changes when a slot's work has ended.
+    pub(super) work_ends: AtomicU32,
     /// Zero in a child, and after a panic.
     in_charge: &'static AtomicU8,
     summary: Summary,
@@ -49,6 +59,7 @@ impl Tracker {
             host_threads,
             query_turn: Lock::new(()),
             runtime_hides_calls: false.into(),
+            work_ends: 0.into(),
             in_charge: sys::flag_lost_in_children()?,
             summary: Summary::default(),
             state: Lock::new(State::default()),
@@ -87,6 +98,11 @@ impl Tracker {
         self.has_lanes() || self.summary.is_busy.load(Acquire)
     }
 
+    /// Whether anybody could wait for its work to end.
+    pub(super) fn has_priority(&self) -> bool {
+        self.link.page().priority() > 0 || self.summary.has_priority.load(Relaxed)
+    }
+
     pub fn runtime_hides_calls(&self) -> bool {
         self.runtime_hides_calls.load(Relaxed)
     }
@@ -108,8 +124,9 @@ impl Tracker {
     /// Joins a daemon, if one is there and it is time to try.
     pub(super) fn join(&self) {
         let has_sent = self.link.join(|swap_page| {
-            let state = self.state.lock();
+            let mut state = self.state.lock();
             let page = swap_page()?;
+            state.threads.note_new_page();
             describe(&state, page, explicit::is_open(self.pid));
             let _unheard = page.publish(&state.tally);
             Ok(())
@@ -166,20 +183,39 @@ impl Tracker {
     pub(super) fn change<T>(&self, action: impl FnOnce(&mut State) -> T) -> T {
         let mut state = self.state.lock();
         let result = action(&mut state);
-        let must_ring = self.publish(&mut state);
+        let wakeups = self.publish(&mut state);
         // The daemon's thread may take our core, so the lock goes first.
         drop(state);
-        if must_ring {
+        if wakeups.daemon {
             self.link.ring();
+        }
+        if wakeups.held_launches {
+            self.work_ends.fetch_add(1, Release);
+            sys::futex_wake(&self.work_ends);
         }
         result
     }
 
-    /// Returns whether the daemon must be rung.
-    fn publish(&self, state: &mut State) -> bool {
-        let is_explicit = explicit::is_open(self.pid);
-        let has_work = state.launches_at_gate > 0 || state.lanes.any_can_run();
-        let is_busy = (has_work || is_explicit) && !state.is_exiting;
+    /// Takes what the daemon has said of the threads, if that is new.
+    pub(super) fn read_terms(&self, state: &mut State) {
+        if self.link.annex().is_some_and(|annex| state.threads.read_terms(annex)) {
+            state.follow_new_terms();
+        }
+    }
+
+    fn publish(&self, state: &mut State) -> Wakeups {
+        self.read_terms(state);
+        let highest = state.threads.highest(asked::highest());
+        if std::mem::replace(&mut state.highest, highest) < highest {
+            state.lanes.void_tickets();
+        }
+        let page = self.link.page();
+        let now = sys::now();
+        let is_explicit = explicit::is_open(self.pid) && !state.is_exiting;
+        state.slots.linger = page.linger();
+        let can_run = state.lanes.slots_that_can_run();
+        let changes = state.slots.update(can_run, is_explicit, &state.threads.terms, now);
+        let is_busy = changes.busy != 0 && !state.is_exiting;
         let needed_watching = self.needs_watching();
         self.summarise(state, is_busy);
         // This thread may lose its CPU at any point, so the watcher hears before the daemon.
@@ -188,19 +224,11 @@ impl Tracker {
         }
         state.was_explicit |= is_explicit;
 
-        let page = self.link.page();
         describe(state, page, is_explicit);
-        if is_busy == (state.tally.activity() == Activity::Busy) {
-            return false;
-        }
-        if is_busy {
-            state.tally.begin(sys::now(), page.linger());
-        } else {
-            let launches = state.lanes.take_launches();
-            let was_explicit = std::mem::take(&mut state.was_explicit);
-            state.tally.end(sys::now(), launches, was_explicit);
-        }
-        page.publish(&state.tally)
+        let of_slots = (self.link.annex())
+            .is_some_and(|annex| annex::publish(state, page, annex, changes.busy, changes.flipped));
+        let of_whole = publish_whole(state, page, is_busy, now);
+        Wakeups { daemon: of_slots || of_whole, held_launches: changes.frees_launches }
     }
 
     fn summarise(&self, state: &State, is_busy: bool) {
@@ -210,11 +238,27 @@ impl Tracker {
         summary.is_busy.store(is_busy, Release);
         summary.is_capturing.store(!state.captures.is_empty(), Release);
         summary.is_exiting.store(state.is_exiting, Release);
+        summary.has_priority.store(state.highest > 0 && state.threads.has_current_terms(), Relaxed);
     }
+}
+
+/// Returns whether the daemon must be rung.
+fn publish_whole(state: &mut State, page: &Page, is_busy: bool, now: Duration) -> bool {
+    if is_busy == (state.tally.activity() == Activity::Busy) {
+        return false;
+    }
+    if is_busy {
+        state.tally.begin(now, page.linger());
+    } else {
+        let launches = state.lanes.take_launches();
+        let was_explicit = std::mem::take(&mut state.was_explicit);
+        state.tally.end(now, launches, was_explicit);
+    }
+    page.publish(&state.tally)
 }
 
 /// Tells the daemon how far it can rely on the page's activity.
 fn describe(state: &State, page: &Page, is_explicit: bool) {
-    page.set_is_certain(is_explicit || state.launches_at_gate > 0);
+    page.set_is_certain(is_explicit || state.slots.has_launch_at_gate());
     page.set_has_unseen_work(bypass::is_possible());
 }

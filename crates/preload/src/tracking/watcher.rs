@@ -49,6 +49,7 @@ impl<'a> Watcher<'a> {
                     return;
                 }
                 self.keep_joined();
+                self.notice_renames();
                 self.next_check = sys::now() + CHECK_INTERVAL;
             }
             tracker.link.page().set_query_open(false);
@@ -73,6 +74,15 @@ impl<'a> Watcher<'a> {
         }
     }
 
+    /// A thread's name and CPU priority are read only by a launch that has no ticket.
+    fn notice_renames(&self) {
+        self.tracker.change(|state| {
+            if state.threads.terms.has_rules() || state.threads.terms.per_thread {
+                state.lanes.void_tickets();
+            }
+        });
+    }
+
     /// Returns whether it is then time for a look.
     fn rest(&mut self) -> bool {
         let tracker = self.tracker;
@@ -82,7 +92,7 @@ impl<'a> Watcher<'a> {
             return true;
         }
         if tracker.needs_watching() || sys::now() - self.last_work < GRACE {
-            std::thread::sleep(if link.page().priority() > 0 { FAST } else { SLOW });
+            std::thread::sleep(if tracker.has_priority() { FAST } else { SLOW });
             return true;
         }
         if link.owes_attempt() {

@@ -5,11 +5,14 @@ use super::rate_limit::Slot;
 use crate::control::Daemon;
 use crate::control::client::Client;
 use crate::control::trust::may_inspect;
-use crate::inspect::threads;
+use crate::inspect::threads::{self, ThreadFacts};
 use crate::workers;
 use gpuprio_config::Policy;
-use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::{Condition, Identity, Pid, Priority, Rule, Terms, first_match, terms_for};
+use gpuprio_linux::{Ancestor, Process, UserId};
+use gpuprio_policy::{
+    Circumstances, Condition, Grant, Identity, Pid, Rule, Terms, ThreadRule, first_match,
+    position_of_match,
+};
 use gpuprio_protocol::status::{Explanation, Trial};
 use std::time::Duration;
 
@@ -31,47 +34,78 @@ pub async fn explain(
     let mut explanation = match known {
         Some((owner, explanation)) if may_inspect(viewer, owner) => explanation,
         Some(_) => return Err(Refusal::Hidden(pid)),
-        None => {
-            let (identity, cpu_priority) = look_at(pid, viewer, slot.clone()).await?;
-            of_stranger(&identity, cpu_priority, &daemon.registry.borrow().policy)
-        }
+        None => of_stranger(daemon, pid, viewer, slot).await?,
     };
     explanation.pid = pid.0;
     Ok(explanation)
 }
 
-/// The identity and the CPU priority of a process that is no client.
-async fn look_at(pid: Pid, viewer: UserId, slot: Slot) -> Result<(Identity, Priority), Refusal> {
+/// Has a worker do `look` at a process that is no client.
+async fn look_at<T: Send + 'static>(
+    pid: Pid,
+    viewer: UserId,
+    slot: &Slot,
+    look: impl FnOnce(&Process) -> gpuprio_linux::Result<T> + Send + 'static,
+) -> Result<T, Refusal> {
+    let slot = slot.clone();
     let job = workers::run(move || {
         let _kept_while_stuck = slot;
         let process = Process::open(pid)?;
-        Ok((process.identity()?, threads::cpu_priority(&process)?))
+        let is_visible = may_inspect(viewer, process.living_thread()?.owner()?.user);
+        is_visible.then(|| look(&process)).transpose()
     });
-    let seen: gpuprio_linux::Result<(Identity, Priority)> =
-        tokio::time::timeout(PATIENCE, job).await.map_err(|_| Refusal::Unreadable(pid))?;
-    match seen {
-        Ok((identity, priority)) if may_inspect(viewer, UserId(identity.uid)) => {
-            Ok((identity, priority))
-        }
+    match tokio::time::timeout(PATIENCE, job).await.map_err(|_| Refusal::Unreadable(pid))? {
+        Ok(Some(seen)) => Ok(seen),
         Err(error) if !error.is_gone() && may_inspect(viewer, UserId::ROOT) => Err(error.into()),
-        Ok(_) | Err(_) => Err(Refusal::Hidden(pid)),
+        Ok(None) | Err(_) => Err(Refusal::Hidden(pid)),
     }
 }
 
-fn of_stranger(identity: &Identity, cpu_priority: Priority, policy: &Policy) -> Explanation {
-    let rule = first_match(&policy.rules, identity);
-    let terms = terms_for(rule, cpu_priority, None, policy.settings.linger);
-    of_identity(identity, rule, terms, policy)
+async fn of_stranger(
+    daemon: &Daemon,
+    pid: Pid,
+    viewer: UserId,
+    slot: &Slot,
+) -> Result<Explanation, Refusal> {
+    let needs_ancestors = daemon.registry.borrow().has_rule_for_children;
+    let identify = move |process: &Process| {
+        let mut identity = process.identity()?;
+        if needs_ancestors {
+            identity.ancestors = process.ancestors()?.iter().map(Ancestor::identity).collect();
+        }
+        Ok(identity)
+    };
+    let identity = look_at(pid, viewer, slot, identify).await?;
+    // It may have become another user's in between.
+    if !may_inspect(viewer, UserId(identity.uid)) {
+        return Err(Refusal::Hidden(pid));
+    }
+    let rule = first_match(&daemon.registry.borrow().policy.rules, &identity).cloned();
+    let survey =
+        move |process: &Process| Ok((threads::survey(process, rule.as_ref())?.facts, rule));
+    let (threads, rule) = look_at(pid, viewer, slot, survey).await?;
+
+    let policy = &daemon.registry.borrow().policy;
+    let process = Circumstances {
+        cpu_priority: threads.cpu_priority,
+        other_cpu_priority: threads.other_cpu_priority,
+        unmatched_priority: policy.settings.unmatched_priority,
+        ..Circumstances::default()
+    };
+    let terms = Grant::new(rule.as_ref(), &process).terms;
+    Ok(of_identity(&identity, &threads, rule.as_ref(), terms, policy))
 }
 
 fn of_client(client: &Client, policy: &Policy) -> Explanation {
-    let identity = client.facts.as_ref().map(|facts| facts.identity.clone()).unwrap_or_default();
-    let terms = client.terms(policy);
-    let mut explanation = of_identity(&identity, client.rule.as_ref(), terms, policy);
+    let facts = client.facts.clone().unwrap_or_default();
+    let Grant { terms, may_ask, .. } = client.grant(policy);
+    let rule = client.rule.as_deref();
+    let mut explanation = of_identity(&facts.identity, &facts.threads, rule, terms, policy);
     explanation.uses_gpu = client.uses_gpu();
     explanation.reason = match client.asked() {
         _ if terms.exempt => explanation.reason,
         _ if client.set_priority.is_some() => "`gpuprio set` gave it".into(),
+        Some(_) if !may_ask => format!("{}, and what it asked for is ignored", explanation.reason),
         Some(asked) if asked == terms.priority => "it asked for that".into(),
         Some(asked) => format!("it asked for {asked}, which is more than it is allowed"),
         None => explanation.reason,
@@ -81,6 +115,7 @@ fn of_client(client: &Client, policy: &Policy) -> Explanation {
 
 fn of_identity(
     identity: &Identity,
+    threads: &ThreadFacts,
     rule: Option<&Rule>,
     terms: Terms,
     policy: &Policy,
@@ -88,6 +123,12 @@ fn of_identity(
     let reason = match rule.and_then(|rule| rule.priority) {
         _ if terms.exempt => "it is exempt: never parked, and never raising the floor",
         Some(_) => "its rule gives it",
+        None if rule.is_none() && terms.priority < threads.cpu_priority => {
+            "no rule matches, and `unmatched_priority` allows no more"
+        }
+        None if rule.is_some_and(|rule| rule.per_thread) => {
+            "that is for its threads that are not real-time"
+        }
         None if terms.priority.is_real_time() => "that is its highest real-time priority",
         None => "no rule gives it one, and it has no real-time thread",
     };
@@ -96,23 +137,49 @@ fn of_identity(
     explanation.tried = trials(identity, policy);
     explanation.priority = terms.priority.get();
     explanation.reason = reason.into();
+    explanation.threads = rule.map(|rule| of_threads(rule, threads)).unwrap_or_default();
     explanation
+}
+
+fn of_thread(rule: &Rule, thread: &ThreadRule, threads: &ThreadFacts) -> String {
+    let name = thread.written_name();
+    let keys = [
+        rule.priority_for(thread).map(|priority| format!("priority {priority}")),
+        thread.deadline.map(|deadline| format!("deadline {deadline:?}")),
+        thread.cpu_priority.map(|priority| format!("CPU priority {priority}")),
+        thread.cpus.as_ref().map(|cores| format!("cores {cores:?}")),
+    ];
+    let keys: Vec<_> = keys.into_iter().flatten().collect();
+    let terms = if keys.is_empty() { "the rule's own terms".into() } else { keys.join(", ") };
+    let absent =
+        if threads.matched_rules.contains(&name) { "" } else { "; it has no such thread now" };
+    format!("threads named {name:?} have {terms}{absent}")
+}
+
+fn of_threads(rule: &Rule, threads: &ThreadFacts) -> Vec<String> {
+    let mut lines = Vec::new();
+    lines.extend(rule.deadline.map(|deadline| format!("its deadline is {deadline:?}")));
+    lines.extend(rule.threads.iter().map(|thread| of_thread(rule, thread, threads)));
+    if rule.per_thread {
+        lines.push("a real-time thread launches at its own CPU priority".into());
+    }
+    lines
 }
 
 /// The rules up to the one that wins.
 fn trials(identity: &Identity, policy: &Policy) -> Vec<Trial> {
     let mut trials = Vec::new();
-    for (rule, place) in policy.placed_rules() {
+    let tried = position_of_match(&policy.rules, identity).map_or(usize::MAX, |index| index + 1);
+    for (rule, place) in policy.placed_rules().take(tried) {
         let failing = rule.conditions.iter().filter(|condition| !condition.holds(identity));
         let mut trial = Trial::default();
         trial.rule = rule.name.clone();
         trial.place = place;
         trial.failures = failing.map(failure).collect();
-        let has_won = trial.failures.is_empty();
-        trials.push(trial);
-        if has_won {
-            break;
+        if trials.len() + 1 == tried {
+            trial.is_inherited = !std::mem::take(&mut trial.failures).is_empty();
         }
+        trials.push(trial);
     }
     trials
 }
@@ -124,6 +191,8 @@ fn facts(identity: &Identity) -> Vec<(String, String)> {
         ("exe", identity.exe.as_ref().map(|exe| text(exe.as_os_str()))),
         ("name", identity.name().map(text)),
         ("script", identity.script().map(text)),
+        ("script path", identity.script_paths.first().map(|path| text(path.as_os_str()))),
+        ("node", Some(identity.nodes().join(" ")).filter(|nodes| !nodes.is_empty())),
         ("arg", (!identity.args.is_empty()).then(|| format!("{:?}", identity.args))),
         ("user", Some(identity.uid.to_string())),
         ("group", Some(groups.join(" "))),
@@ -138,6 +207,8 @@ fn failure(condition: &Condition) -> String {
         Condition::Exe(pattern) => format!("its exe does not fit {:?}", pattern.as_str()),
         Condition::Name(name) => format!("its name is not {name:?}"),
         Condition::Script(script) => format!("its script is not {script:?}"),
+        Condition::LinkedScript { written, .. } => format!("its script is not {written:?}"),
+        Condition::Node(node) => format!("its arguments name no node {:?}", node.as_str()),
         Condition::Arg(arg) => format!("it has no arg {arg:?}"),
         Condition::User(uid) => format!("its user is not {uid}"),
         Condition::Group(gid) => format!("it is not in group {gid}"),

@@ -70,7 +70,7 @@ pub async fn join(
         return Err(Refusal::Unreadable(pid));
     }
     let (_open, dropped) = oneshot::channel();
-    let join = Join { activity: Arc::clone(&activity), asked, user, _open };
+    let join = Join { activity: Arc::clone(&activity), asked, user, thread_terms: None, _open };
     daemon.registry.borrow_mut().join(&process, join)?;
     Ok(Membership { pid, activity, dropped })
 }

@@ -128,6 +128,9 @@ fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
     status.rt_period_ns = nanos(limit.period);
     status.real_time = engine.is_real_time.load(Relaxed);
     status.throttled = engine.is_throttled.load(Relaxed);
+    status.deadline_misses = engine.deadline_misses.load(Relaxed);
+    status.unmatched_rules = registry.rule_use.unmatched_rules(&registry.policy.rules);
+    status.unmatched_threads = registry.rule_use.unmatched_threads(&registry.policy.rules);
     status.updates.count = engine.updates.load(Relaxed);
     status.updates.failed = engine.failures.load(Relaxed);
     status.updates.total_ns = engine.total_update_ns.load(Relaxed);
@@ -156,7 +159,8 @@ fn of_client(
     viewer: UserId,
 ) -> Process {
     let now = clock::now();
-    let terms = client.terms(&registry.policy);
+    let grant = client.grant(&registry.policy);
+    let terms = grant.terms;
     let page = client.activity(registry.policy.settings.mode).map(|source| source.page());
     let seems_busy =
         page.map_or(extras.glance.is_runnable, |page| page.activity() == Activity::Busy);
@@ -166,6 +170,8 @@ fn of_client(
     if may_inspect(viewer, client.owner()) {
         process.name = client.name();
         process.title = client.title();
+        process.node = client.facts.as_ref().and_then(|facts| facts.identity.node());
+        process.responses = client.status.responses.report();
         let tally = page.and_then(|page| page.history().tally());
         process.busy_ns = tally.map(|tally| nanos(tally.work(now)));
     } else {
@@ -173,6 +179,10 @@ fn of_client(
         process.title = client.short_name();
     }
     process.priority = terms.priority.get();
+    let highest = client.highest(&grant);
+    process.highest_priority = (highest > terms.priority).then_some(highest.get());
+    process.deadline_ns = grant.limits.shortest_deadline.map(nanos);
+    process.deadline_misses = client.status.deadline_misses.load(Relaxed);
     process.rule = client.rule.as_ref().map(|rule| rule.name.clone());
     process.state = state_of(daemon, client, seems_busy);
     process.segments = page.map_or(0, |page| page.segments());

@@ -36,9 +36,27 @@ struct Gates {
     renewal: Option<Time>,
 }
 
-/// `top` is the highest priority that could become busy.
-fn goal(target: &Target, top: Priority) -> Enforced {
-    let can_be_outranked = target.terms.priority < top || target.standing.over_budget;
+/// The most urgent work that could come.
+struct Top {
+    priority: Priority,
+    /// Several processes have a deadline at that priority.
+    is_contested: bool,
+}
+
+impl Top {
+    fn of(targets: &[Target]) -> Self {
+        let holders = targets.iter().filter(|target| target.can_hold);
+        let priority = holders.clone().map(|target| target.highest).max().unwrap_or_default();
+        let rivals = holders.filter(|target| target.has_deadline && target.highest == priority);
+        Self { priority, is_contested: priority.is_real_time() && rivals.count() > 1 }
+    }
+}
+
+/// A process keeps the queues of its own lower threads short, so only its highest counts.
+fn goal(target: &Target, top: &Top) -> Enforced {
+    let can_be_outranked = target.highest < top.priority
+        || (target.has_deadline && top.is_contested)
+        || target.standing.over_budget;
     if target.standing.parked {
         Enforced::Parked
     } else if can_be_outranked && !target.terms.exempt {
@@ -65,12 +83,11 @@ fn set_gate(target: &mut Target, goal: Enforced, lease_end: Time) {
 impl Parker for Gates {
     fn enforce(&mut self, now: Time, _: bool, targets: &mut [Target]) -> nix::Result<bool> {
         let renews = self.renewal.take_if(|at| *at <= now).is_some();
-        let holders = targets.iter().filter(|target| target.can_hold);
-        let top = holders.map(|target| target.terms.priority).max().unwrap_or_default();
+        let top = Top::of(targets);
         let mut has_changed = false;
         let mut any_parked = false;
         for target in targets.iter_mut().filter(|target| target.access.page.is_some()) {
-            let goal = goal(target, top);
+            let goal = goal(target, &top);
             let is_parked = goal == Enforced::Parked;
             has_changed |= is_parked != (target.enforced == Enforced::Parked);
             any_parked |= is_parked;

@@ -55,6 +55,7 @@ impl Launch {
             b"spin_per_block" => self.first_parameter()?.saturating_mul(waves.into()),
             _ => SHORT_WORK,
         };
+        let waves = (blocks >= RESIDENT_BLOCKS).then_some(waves);
         Ok(Action::Kernel { length, waves, faults: name == b"emulated_fault" })
     }
 

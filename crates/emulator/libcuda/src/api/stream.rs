@@ -5,12 +5,13 @@ use crate::capture::{RELAXED, THREAD_MODE};
 use crate::delay;
 use crate::driver::{self, Event, Mark};
 use crate::error::*;
-use crate::ffi::{Handle, Out};
-use crate::link::CONTROL;
+use crate::ffi::{Handle, In, Out};
+use crate::link::{CONTROL, model};
 use crate::queue::{NON_BLOCKING, Stream};
 use gpuprio_emulator_wire::Op;
 
 const WAIT_EXTERNAL: u32 = 1;
+const PRIORITY_ATTRIBUTE: u32 = 8;
 
 fn inspect<T>(stream: Handle, read: impl FnOnce(&Stream) -> T) -> Result<T> {
     driver::with(|driver| driver.stream(stream).map(|stream| read(&driver.streams[&stream])))
@@ -95,6 +96,38 @@ pub extern "C" fn cuStreamGetPriority<const PT: bool>(
     priority: Out<i32>,
 ) -> Status {
     priority.set(inspect(stream.stream(PT), |stream| stream.priority)?)
+}
+
+/// A stream's priority is an attribute from CUDA 12 on. No other one is emulated.
+fn require_priority_attribute(attribute: u32) -> Status {
+    require(attribute == PRIORITY_ATTRIBUTE, NOT_SUPPORTED)?;
+    require(model().driver_version >= 12000, INVALID_VALUE)
+}
+
+pub extern "C" fn cuStreamGetAttribute<const PT: bool>(
+    stream: Handle,
+    attribute: u32,
+    value: Out<i32>,
+) -> Status {
+    require_priority_attribute(attribute)?;
+    cuStreamGetPriority::<PT>(stream, value)
+}
+
+pub extern "C" fn cuStreamSetAttribute<const PT: bool>(
+    stream: Handle,
+    attribute: u32,
+    value: In<i32>,
+) -> Status {
+    require_priority_attribute(attribute)?;
+    require(stream.stream(PT) > Handle::PER_THREAD, INVALID_HANDLE)?;
+    let priority = value.get()?.clamp(GREATEST_PRIORITY, 0);
+    driver::with(|driver| {
+        let handle = driver.stream(stream)?;
+        let stream = driver.streams.get_mut(&handle).ok_or(INVALID_HANDLE)?;
+        stream.priority = priority;
+        driver.link.set_priority(stream.lane, priority);
+        Ok(())
+    })
 }
 
 pub extern "C" fn cuStreamGetId<const PT: bool>(stream: Handle, id: Out<u64>) -> Status {

@@ -39,6 +39,11 @@ impl Reading {
         self.0 & CALLS != 0
     }
 
+    /// A number that each launch changes.
+    pub fn launch_mark(self) -> u64 {
+        self.0 / ONE_LAUNCH
+    }
+
     pub fn launches_since(self, earlier: Self) -> u64 {
         let launches = |reading: Self| reading.0 & !(EPOCH | CALLS);
         launches(self).wrapping_sub(launches(earlier)) / ONE_LAUNCH

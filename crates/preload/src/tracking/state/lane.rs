@@ -4,8 +4,10 @@
 //! tail: the launches since the last step. Most lanes have nothing but a tail.
 
 use super::counter::{Counter, Epoch, Reading};
+use super::slots::{bit, each};
 use super::stream::Stream;
 use crate::driver::{Event, Handle};
+use gpuprio_protocol::{SLOTS, Slots, ThreadFacts};
 use std::collections::VecDeque;
 use std::num::NonZero;
 use std::sync::Arc;
@@ -26,6 +28,7 @@ pub enum StepKind {
 pub struct Step {
     pub kind: StepKind,
     pub end: Arc<Event>,
+    slots: Slots,
 }
 
 /// An event that is recorded again after each launch, for a stream that the watcher
@@ -65,7 +68,15 @@ pub struct Lane {
     pub is_orphan: bool,
     /// It has work that can run, as far as was last seen.
     pub is_runnable: bool,
+    /// The number of the watcher's last look at it.
+    pub last_look: u64,
+    /// The slots of the launches in its tail.
+    tail_slots: Slots,
+    /// The thread that last opened it, and that one's slot.
+    opener: Option<(ThreadFacts, usize)>,
     steps: VecDeque<Step>,
+    /// How many of the steps have something of each slot.
+    steps_of_slot: [u32; SLOTS],
     passed_steps: u64,
     /// How many of the steps are waits.
     waits: usize,
@@ -86,7 +97,11 @@ impl Lane {
             has_tail: false,
             is_orphan: false,
             is_runnable: false,
+            last_look: 0,
+            tail_slots: 0,
+            opener: None,
             steps: VecDeque::new(),
+            steps_of_slot: [0; SLOTS],
             passed_steps: 0,
             waits: 0,
             openings: 0,
@@ -97,8 +112,10 @@ impl Lane {
 
     /// Enters a launch. It counts as able to run until a look shows otherwise,
     /// since any wait before it may well be over.
-    pub fn open(&mut self, trailer: Option<Trailer>) -> Ticket {
+    pub fn open(&mut self, trailer: Option<Trailer>, thread: ThreadFacts, slot: usize) -> Ticket {
         self.trailer = self.trailer.take().or(trailer);
+        self.tail_slots = self.slots_of_tail() | bit(slot);
+        self.opener = Some((thread, slot));
         self.has_tail = true;
         self.is_runnable = true;
         self.openings += 1;
@@ -107,6 +124,48 @@ impl Lane {
         self.counter.enter(epoch);
         let handles = |it: &Trailer| Some((NonZero::new(it.event.handle)?, it.recording_stream));
         Ticket { counter: self.counter, epoch, trailer: self.trailer.as_ref().and_then(handles) }
+    }
+
+    fn slots_of_tail(&self) -> Slots {
+        if self.has_tail { self.tail_slots } else { 0 }
+    }
+
+    /// The slots of all that is in it. Later work waits for the earlier, so the most urgent
+    /// counts for all. With nothing in it, a call of its last opener may still add work.
+    pub fn slots(&self) -> Slots {
+        let mut slots = self.slots_of_tail();
+        if !self.steps.is_empty() {
+            slots |=
+                (0..SLOTS).filter(|slot| self.steps_of_slot[*slot] > 0).map(bit).sum::<Slots>();
+        }
+        if slots == 0 { bit(self.opener.map_or(0, |(_, slot)| slot)) } else { slots }
+    }
+
+    /// Whether a launch for `slot` would join those of another in the tail.
+    pub fn would_mix(&self, slot: usize) -> bool {
+        self.slots_of_tail() & !bit(slot) != 0
+    }
+
+    /// The thread that last opened it, if all that is in it is of that one's slot.
+    pub fn sole_opener(&self) -> Option<ThreadFacts> {
+        self.opener.filter(|(_, slot)| self.slots() == bit(*slot)).map(|(thread, _)| thread)
+    }
+
+    pub fn move_to(&mut self, slot: usize) {
+        self.opener = self.opener.map(|(thread, _)| (thread, slot));
+        self.tail_slots = bit(slot);
+        self.steps_of_slot = [0; SLOTS];
+        self.steps_of_slot[slot] = self.steps.len() as u32;
+        for step in &mut self.steps {
+            step.slots = bit(slot);
+        }
+    }
+
+    fn push(&mut self, kind: StepKind, end: Arc<Event>, slots: Slots) {
+        for slot in each(slots) {
+            self.steps_of_slot[slot] += 1;
+        }
+        self.steps.push_back(Step { kind, end, slots });
     }
 
     pub fn progress(&self) -> Progress {
@@ -153,18 +212,18 @@ impl Lane {
         self.steps.iter().rev().any(|step| Arc::ptr_eq(&step.end, event))
     }
 
-    pub fn push_wait(&mut self, end: Arc<Event>) {
+    pub fn push_wait(&mut self, end: Arc<Event>, slot: usize) {
         self.counter.end_epoch();
         if self.steps.is_empty() && !self.has_tail {
             self.is_runnable = false;
         }
-        self.steps.push_back(Step { kind: StepKind::Wait, end });
+        self.push(StepKind::Wait, end, bit(slot));
         self.waits += 1;
     }
 
     /// Makes a step of the tail, as it was at `fenced`. The epoch ended before that.
-    pub fn push_work(&mut self, step: Step, fenced: Progress) {
-        self.steps.push_back(step);
+    pub fn push_work(&mut self, kind: StepKind, end: Arc<Event>, fenced: Progress) {
+        self.push(kind, end, self.tail_slots);
         if self.openings == fenced.openings {
             self.has_tail = false;
         }
@@ -174,7 +233,7 @@ impl Lane {
     pub fn make_step_of_trailer(&mut self, kind: StepKind) {
         let is_final = self.has_tail && !self.counter.read().has_calls();
         if let Some(trailer) = self.trailer.take_if(|_| is_final) {
-            self.steps.push_back(Step { kind, end: trailer.event });
+            self.push(kind, trailer.event, self.tail_slots);
             self.has_tail = false;
         }
     }
@@ -182,6 +241,9 @@ impl Lane {
     fn pass_first_step(&mut self) {
         let Some(step) = self.steps.pop_front() else { return };
         self.passed_steps += 1;
+        for slot in each(step.slots) {
+            self.steps_of_slot[slot] -= 1;
+        }
         if step.kind == StepKind::Wait {
             self.waits -= 1;
         }

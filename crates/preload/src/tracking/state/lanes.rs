@@ -2,8 +2,10 @@
 
 use super::counter::Counter;
 use super::lane::{Lane, Progress};
+use super::raised::RaisedStreams;
 use super::stream::{Key, Stream};
 use crate::driver::{Context, Handle, Owner};
+use gpuprio_protocol::Slots;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -15,16 +17,14 @@ pub struct Lanes {
     /// The contexts that a call may be ending. Their lanes neither count nor are asked.
     paused: Vec<Handle>,
     spare_counters: Vec<&'static Counter>,
+    pub raised: RaisedStreams,
     last_id: u64,
+    last_look: u64,
     /// Those of closed lanes that have yet to be reported.
     launches: u64,
 }
 
 impl Lanes {
-    pub fn len(&self) -> usize {
-        self.open.len()
-    }
-
     pub fn is_empty(&self) -> bool {
         self.open.is_empty()
     }
@@ -41,8 +41,34 @@ impl Lanes {
         self.paused.contains(&lane.stream.context.owner.context)
     }
 
-    pub fn any_can_run(&self) -> bool {
-        self.iter().any(|lane| lane.is_runnable && !self.is_paused(lane))
+    fn slots_of(&self, chosen: impl Fn(&Lane) -> bool) -> Slots {
+        self.iter().filter(|lane| chosen(lane)).fold(0, |slots, lane| slots | lane.slots())
+    }
+
+    pub fn slots(&self) -> Slots {
+        self.slots_of(|_| true)
+    }
+
+    pub fn slots_that_can_run(&self) -> Slots {
+        self.slots_of(|lane| lane.is_runnable && !self.is_paused(lane))
+    }
+
+    pub fn slots_that_wait(&self) -> Slots {
+        self.slots_of(|lane| !lane.is_runnable && lane.has_waits())
+    }
+
+    /// A number that changes with each launch into a lane that has any of `slots`.
+    pub fn launch_mark(&self, slots: Slots) -> u64 {
+        let lanes = self.iter().filter(|lane| lane.slots() & slots != 0);
+        let marks = lanes.map(|lane| (lane.id << 32) ^ lane.counter.read().launch_mark());
+        marks.fold(0, u64::wrapping_add)
+    }
+
+    /// Each thread's next launch takes the lock.
+    pub fn void_tickets(&self) {
+        for lane in self.iter() {
+            lane.counter.end_epoch();
+        }
     }
 
     fn position(&self, key: Key) -> Option<usize> {
@@ -74,11 +100,19 @@ impl Lanes {
         self.open.back_mut()
     }
 
-    /// The lane that is to be looked at next. It goes to the back.
-    pub fn take_turn(&mut self) -> Option<u64> {
-        let id = self.open.front()?.id;
-        self.open.rotate_left(1);
-        Some(id)
+    /// Returns how many lanes there are to look at.
+    pub fn begin_look(&mut self) -> usize {
+        self.last_look += 1;
+        self.open.len()
+    }
+
+    /// The next lane of this look that has a slot outside `known`. It goes to the back.
+    pub fn take_turn(&mut self, known: Slots) -> Option<u64> {
+        let is_due = |lane: &Lane| lane.last_look != self.last_look && lane.slots() & !known != 0;
+        let mut lane = self.open.remove(self.open.iter().position(is_due)?)?;
+        lane.last_look = self.last_look;
+        self.open.push_back(lane);
+        self.open.back().map(|lane| lane.id)
     }
 
     /// All up to `done` has ended. Returns whether that lane is closed now.
@@ -130,6 +164,8 @@ impl Lanes {
     /// Forgets these contexts and their lanes, without a word to the driver.
     pub fn forget(&mut self, is_ending: impl Fn(Owner) -> bool) {
         self.contexts.retain(|context| !is_ending(context.owner));
+        let is_known = |handle| self.contexts.iter().any(|it| it.owner.context == handle);
+        self.raised.forget(|raised| !is_known(raised.context));
         for lane in std::mem::take(&mut self.open) {
             if is_ending(lane.stream.context.owner) {
                 lane.counter.end_epoch();

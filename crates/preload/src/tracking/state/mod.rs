@@ -4,16 +4,21 @@ mod counter;
 mod lane;
 mod lanes;
 mod primary;
+mod raised;
 mod records;
+mod slots;
 mod stream;
+mod threads;
 pub mod wakeup;
 
-pub use lane::{Lane, Progress, Step, StepKind, Ticket, Trailer};
+pub use lane::{Lane, Progress, StepKind, Ticket, Trailer};
+pub use raised::Raised;
 pub use records::Record;
+pub use slots::{Relief, each};
 pub use stream::{Key, Stream};
 
 use crate::driver::Handle;
-use gpuprio_protocol::Tally;
+use gpuprio_protocol::{Tally, ThreadFacts};
 // The protocol's `tests/loom.rs` puts loom's in their place.
 use std::sync::atomic;
 
@@ -39,9 +44,34 @@ pub struct State {
     /// The streams that a call under way makes wait, or may draw into a capture.
     pub sheltered: Vec<Handle>,
     pub query: Option<Query>,
-    pub launches_at_gate: u32,
+    pub slots: slots::SlotTable,
+    pub threads: threads::Threads,
+    /// The highest priority of a thread when the tickets were last checked.
+    pub highest: u8,
     pub tally: Tally,
     /// An explicit segment has been open since the process became busy.
     pub was_explicit: bool,
     pub is_exiting: bool,
+}
+
+impl State {
+    /// The slot for what such a thread launches.
+    pub fn slot_for(&mut self, thread: &ThreadFacts) -> usize {
+        let terms = &self.threads.terms;
+        let claim = terms.claim_of(thread);
+        let known = self.slots.find(claim);
+        known.unwrap_or_else(|| self.slots.assign(claim, self.lanes.slots(), terms))
+    }
+
+    /// The terms have changed, so the work in flight moves to where it would go now.
+    pub fn follow_new_terms(&mut self) {
+        let openers: Vec<_> = self.lanes.iter().map(Lane::sole_opener).collect();
+        let slots: Vec<_> = openers.iter().map(|it| Some(self.slot_for(it.as_ref()?))).collect();
+        for (lane, slot) in self.lanes.iter_mut().zip(slots) {
+            lane.counter.end_epoch();
+            if let Some(slot) = slot {
+                lane.move_to(slot);
+            }
+        }
+    }
 }

@@ -1,13 +1,15 @@
 //! Warnings about rules that are valid but do not do what they seem to.
 
-use crate::document::Problem;
-use gpuprio_policy::{Condition, Rule};
-use std::collections::{HashMap, HashSet};
-use std::io::Read;
-use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+mod conditions;
+mod effects;
+mod programs;
 
-const WILDCARDS: [char; 3] = ['*', '?', '['];
+use crate::Settings;
+use crate::document::Problem;
+use conditions::{WILDCARDS, never_holds};
+use gpuprio_policy::{Condition, Rule};
+use programs::Installed;
+use std::collections::{HashMap, HashSet};
 
 /// The conditions of earlier rules as a tree, so that a rule is compared only
 /// with those that share its conditions.
@@ -22,6 +24,7 @@ struct Earlier<'a> {
 pub struct Linter<'a> {
     earlier: Earlier<'a>,
     names: HashSet<&'a str>,
+    installed: Installed,
 }
 
 /// A condition as text that sorts and compares.
@@ -65,66 +68,18 @@ fn sorted(keys: impl Iterator<Item = (u8, String)>) -> Vec<(u8, String)> {
     keys
 }
 
-/// Why a path on this machine is never the one that the kernel reports.
-fn never_an_exe(path: &Path) -> Option<String> {
-    let real = path.canonicalize().ok()?;
-    if real.as_os_str() != path.as_os_str() {
-        return Some(format!("the kernel reports {path:?} as {real:?}"));
-    }
-    if !real.is_file() {
-        return Some(format!("{path:?} is no file; for all that is in a folder, add \"/*\""));
-    }
-    // Asked first, since reading some of the files in /proc blocks or has effects.
-    if real.metadata().ok()?.mode() & 0o111 == 0 {
-        return Some(format!(
-            "{path:?} is not executable; `script` matches what an interpreter runs"
-        ));
-    }
-    let mut start = [0; 2];
-    std::fs::File::open(path).ok()?.read_exact(&mut start).ok()?;
-    (&start == b"#!").then(|| format!("{path:?} is a script, which `script` matches"))
-}
-
-fn never_holds(condition: &Condition, rule: &Rule) -> Option<String> {
-    let (_, text) = key(condition);
-    match condition {
-        Condition::Unknown(account) => Some(format!("there is no {account}")),
-        Condition::Exe(_) | Condition::Cgroup(_) if !text.starts_with(['/', '*']) => {
-            Some(format!("{text:?} is compared with a whole path, which starts with a slash"))
-        }
-        Condition::Exe(_) if !text.contains(WILDCARDS) => {
-            let differs = |other: &Condition| matches!(other, Condition::Name(name) if Path::new(&text).file_name() != Some(name));
-            let clash =
-                rule.conditions.iter().any(differs).then(|| "`exe` and `name` disagree".into());
-            clash.or_else(|| never_an_exe(Path::new(&text)))
-        }
-        Condition::Name(_) if text.contains(['/', '*']) => {
-            Some("`name` is a whole file name; `exe` takes paths and patterns".into())
-        }
-        Condition::Unit(unit) if unit.ends_with(".slice") || unit.contains(['/', '*']) => {
-            Some("`unit` is one service or scope; `cgroup` takes slices and patterns".into())
-        }
-        _ => None,
-    }
-}
-
 impl<'a> Linter<'a> {
     /// The warnings about `rule`, which stands at `place`.
-    pub fn check(&mut self, rule: &'a Rule, place: &Problem) -> Vec<Problem> {
+    pub fn check(&mut self, rule: &'a Rule, place: &Problem, settings: &Settings) -> Vec<Problem> {
         let mut warnings = Vec::new();
         let covering = self.earlier.covering(&sorted(rule.conditions.iter().flat_map(implied)));
-        let never = rule.conditions.iter().find_map(|condition| never_holds(condition, rule));
+        let never = rule
+            .conditions
+            .iter()
+            .find_map(|condition| never_holds(condition, rule, &mut self.installed));
         let never = never.or(covering.map(|name| format!("rule {name:?} always matches first")));
         warnings.extend(never.map(|why| format!("can never match: {why}")));
-
-        let grants = rule.exempt || rule.priority.max(rule.max_priority) > Some(Default::default());
-        if grants && rule.conditions.iter().all(Condition::can_be_claimed) {
-            let advice = "add `user`, `group`, `unit` or `cgroup` to its `match`";
-            warnings.push(format!("can be claimed by any user: {advice}"));
-        }
-        if rule.exempt && (rule.priority.is_some() || rule.budget.is_some()) {
-            warnings.push("is exempt, so its `priority` and `budget` have no effect".into());
-        }
+        warnings.extend(effects::doubts(rule, settings));
         if !self.names.insert(&rule.name) {
             warnings.push("has the name of an earlier rule".into());
         }

@@ -1,0 +1,68 @@
+//! The responses of one process, which the engine counts and the control thread reads.
+
+use gpuprio_linux::clock::nanos;
+use gpuprio_policy::Priority;
+use gpuprio_protocol::SLOTS;
+use gpuprio_protocol::status::{RESPONSE_BUCKETS_NS, Responses};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+#[derive(Default)]
+struct Histogram {
+    priority: AtomicU8,
+    counts: [AtomicU64; RESPONSE_BUCKETS_NS.len() + 1],
+    total_ns: AtomicU64,
+    longest_ns: AtomicU64,
+}
+
+/// One for each priority. Once all are taken, the nearest one serves.
+#[derive(Default)]
+pub struct Histograms {
+    all: [Histogram; SLOTS],
+    taken: AtomicUsize,
+}
+
+impl Histograms {
+    fn taken(&self) -> &[Histogram] {
+        &self.all[..self.taken.load(Acquire)]
+    }
+
+    fn of(&self, priority: Priority) -> &Histogram {
+        let distance = |other: &&Histogram| other.priority.load(Relaxed).abs_diff(priority.get());
+        let taken = self.taken();
+        match taken.iter().min_by_key(distance) {
+            Some(nearest) if distance(&nearest) == 0 || taken.len() == SLOTS => nearest,
+            _ => {
+                self.all[taken.len()].priority.store(priority.get(), Relaxed);
+                self.taken.store(taken.len() + 1, Release);
+                &self.all[taken.len()]
+            }
+        }
+    }
+
+    /// Only the engine calls this.
+    pub(super) fn add(&self, priority: Priority, response: Duration) {
+        let histogram = self.of(priority);
+        let response = nanos(response);
+        let bucket = RESPONSE_BUCKETS_NS.partition_point(|end| *end < response);
+        histogram.counts[bucket].fetch_add(1, Relaxed);
+        histogram.total_ns.fetch_add(response, Relaxed);
+        histogram.longest_ns.fetch_max(response, Relaxed);
+    }
+
+    /// Highest priority first.
+    pub fn report(&self) -> Vec<Responses> {
+        let describe = |histogram: &Histogram| {
+            let mut responses = Responses::default();
+            responses.priority = histogram.priority.load(Relaxed);
+            responses.counts = histogram.counts.iter().map(|count| count.load(Relaxed)).collect();
+            responses.total_ns = histogram.total_ns.load(Relaxed);
+            responses.longest_ns = histogram.longest_ns.load(Relaxed);
+            responses
+        };
+        let mut all: Vec<_> = self.taken().iter().map(describe).collect();
+        all.sort_by_key(|responses| std::cmp::Reverse(responses.priority));
+        all
+    }
+}

@@ -1,0 +1,74 @@
+//! The interposer's copy of how an interpreter was started.
+
+use crate::{Result, Thread};
+use gpuprio_protocol::origin;
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
+use std::ops::Range;
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+/// What the interposer's file name begins with.
+const LIBRARY: &[u8] = b"libgpuprio";
+/// The most of its data that is searched.
+const LONGEST_DATA: u64 = 256 << 10;
+/// After this many mappings, other threads of the caller's priority get the core.
+const MAPPINGS_PER_TURN: usize = 512;
+
+pub(crate) struct Origin {
+    pub folder: PathBuf,
+    pub args: Vec<OsString>,
+}
+
+/// The addresses in a line of `maps`, if that is the interposer's writable data.
+fn data_of_interposer(line: &[u8]) -> Option<Range<u64>> {
+    let name = line.rsplit(|byte| *byte == b'/').next()?;
+    let mut fields = line.split(|byte| *byte == b' ');
+    let (start, end) = std::str::from_utf8(fields.next()?).ok()?.split_once('-')?;
+    if fields.next()? != b"rw-p" || !name.starts_with(LIBRARY) {
+        return None;
+    }
+    Some(u64::from_str_radix(start, 16).ok()?..u64::from_str_radix(end, 16).ok()?)
+}
+
+fn find_data(maps: &Path) -> io::Result<Option<Range<u64>>> {
+    for (line, number) in BufReader::new(File::open(maps)?).split(b'\n').zip(1..) {
+        if let Some(range) = data_of_interposer(&line?) {
+            return Ok(Some(range));
+        }
+        if number % MAPPINGS_PER_TURN == 0 {
+            std::thread::yield_now();
+        }
+    }
+    Ok(None)
+}
+
+fn read_memory(memory: &Path, range: &Range<u64>) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; (range.end - range.start).min(LONGEST_DATA) as usize];
+    // What the process has unmapped meanwhile holds no copy.
+    let length = File::open(memory)?.read_at(&mut bytes, range.start).unwrap_or(0);
+    bytes.truncate(length);
+    Ok(bytes)
+}
+
+impl Thread<'_> {
+    fn interposers_data(&self) -> Result<Vec<u8>> {
+        match self.look_up("maps", find_data)? {
+            Some(range) => self.look_up("mem", |memory| read_memory(memory, &range)),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// `None` if the process has no such copy, or the caller may not look. May block.
+    pub(crate) fn origin(&self) -> Result<Option<Origin>> {
+        let data = match self.interposers_data() {
+            Err(error) if error.is_denied() => return Ok(None),
+            other => other?,
+        };
+        let Some(texts) = origin::find(&data) else { return Ok(None) };
+        let mut texts = texts.map(|text| OsString::from_vec(text.into()));
+        Ok(texts.next().map(|folder| Origin { folder: folder.into(), args: texts.collect() }))
+    }
+}

@@ -1,0 +1,103 @@
+//! What a process and its threads get under their rule.
+
+use crate::{Limits, Priority, Rule, Terms, ThreadRule};
+use gpuprio_protocol::{Claim, ThreadTerms};
+use std::time::Duration;
+
+/// All that a process's terms depend on, but for its rule.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Circumstances {
+    /// The highest real-time priority among its threads.
+    pub cpu_priority: Priority,
+    /// The same without those that a thread rule gives a GPU priority.
+    pub other_cpu_priority: Priority,
+    /// What it asks for as a whole.
+    pub asked: Option<Priority>,
+    /// What it may ask for without a rule.
+    pub entitled: Priority,
+    /// What an operator has set for all of its threads.
+    pub set: Option<Priority>,
+    /// The daemon's `linger`.
+    pub linger: Duration,
+    /// The most that a process without a rule has.
+    pub unmatched_priority: Option<Priority>,
+}
+
+/// What a process gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Grant {
+    /// Its terms, with the priority of a thread that has no other.
+    pub terms: Terms,
+    /// What its work may claim.
+    pub limits: Limits,
+    /// The highest priority that a thread has without asking.
+    pub highest: Priority,
+    /// Whether what it asks for counts.
+    pub may_ask: bool,
+    is_set: bool,
+}
+
+/// What the rule gives the process, and the most that it gives any one thread.
+fn given(rule: &Rule, process: &Circumstances) -> (Priority, Priority) {
+    let of_cpu = match rule.per_thread {
+        true => rule.cpu_priority.unwrap_or_default(),
+        false => process.other_cpu_priority,
+    };
+    let of_rules = rule.threads.iter().filter_map(|thread| rule.priority_for(thread));
+    let of_threads = of_rules.chain(rule.per_thread.then_some(process.cpu_priority)).max();
+    (rule.priority.unwrap_or(of_cpu), of_threads.unwrap_or_default())
+}
+
+impl Grant {
+    /// What follows from `rule` for a process in these circumstances.
+    pub fn new(rule: Option<&Rule>, process: &Circumstances) -> Self {
+        let most = process.unmatched_priority.filter(|_| rule.is_none()).unwrap_or(Priority::MAX);
+        let no_rule = Rule::default();
+        let rule = rule.unwrap_or(&no_rule);
+        let (of_process, of_threads) = given(rule, process);
+        let may_ask = !rule.fixed && process.set.is_none();
+        let on_request = process.entitled.max(rule.max_priority.unwrap_or_default());
+        let unasked = of_process.max(of_threads);
+        let ceiling = if may_ask { unasked.max(on_request) } else { unasked }.min(most);
+        let priority = process.asked.filter(|_| may_ask).unwrap_or(of_process).min(ceiling);
+
+        let deadlines = rule.threads.iter().filter_map(|thread| thread.deadline);
+        Self {
+            terms: Terms {
+                priority: process.set.unwrap_or(priority),
+                exempt: rule.exempt,
+                linger: rule.linger.unwrap_or(process.linger),
+                budget: rule.budget,
+            },
+            limits: Limits {
+                lowest: process.set.unwrap_or_default(),
+                highest: process.set.unwrap_or(ceiling),
+                deadline: rule.deadline,
+                shortest_deadline: deadlines.chain(rule.deadline).min(),
+            },
+            highest: process.set.unwrap_or(priority.max(of_threads)),
+            may_ask,
+            is_set: process.set.is_some(),
+        }
+    }
+
+    /// What the interposer needs to know. `rule` is the one that this was made from.
+    pub fn thread_terms(&self, rule: Option<&Rule>) -> ThreadTerms {
+        let mut terms = ThreadTerms {
+            priority: self.terms.priority.get(),
+            ceiling: self.may_ask.then_some(self.limits.highest.get()),
+            ..ThreadTerms::default()
+        };
+        let Some(rule) = rule.filter(|rule| !rule.exempt) else { return terms };
+        let claim = |thread: &ThreadRule| Claim {
+            priority: rule.priority_for(thread).filter(|_| !self.is_set).map(Priority::get),
+            deadline: thread.deadline.filter(|deadline| Some(*deadline) != rule.deadline),
+        };
+        terms.per_thread = rule.per_thread && !self.is_set;
+        for (place, thread) in terms.rules.iter_mut().zip(&rule.threads) {
+            *place = Some((thread.name, claim(thread)));
+        }
+        terms
+    }
+}

@@ -1,0 +1,131 @@
+//! The work of one process, slot by slot, and how urgent each part of it is.
+
+use crate::{Priority, Time};
+use gpuprio_protocol::{Claim, Rest, SLOTS, Slots};
+use std::time::Duration;
+
+/// What the work of a process may claim. By default, it has the process's priority or less,
+/// and no deadline.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Limits {
+    /// The least priority.
+    pub lowest: Priority,
+    /// The most, if that is above the process's own.
+    pub highest: Priority,
+    /// The deadline of work that claims none.
+    pub deadline: Option<Duration>,
+    /// The shortest deadline that it may claim.
+    pub shortest_deadline: Option<Duration>,
+}
+
+/// A claim, as far as it is granted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Urgency {
+    /// The priority of the work.
+    pub priority: Priority,
+    /// How long a segment of it may take.
+    pub deadline: Option<Duration>,
+}
+
+impl Limits {
+    /// What `claim` comes to, in a process whose priority is `own`.
+    pub fn grant(&self, own: Priority, claim: Claim) -> Urgency {
+        let claimed = claim.priority.map_or(own, |level| Priority::saturating(level.into()));
+        let deadline = claim.deadline.zip(self.shortest_deadline).map(|(a, b)| a.max(b));
+        Urgency {
+            priority: claimed.max(self.lowest).min(self.highest.max(own)),
+            deadline: deadline.or(self.deadline),
+        }
+    }
+}
+
+/// Something that happens to a part of a process's work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WorkEvent {
+    /// What it may claim changes.
+    Limit(Limits),
+    /// A slot has work that can run.
+    Busy {
+        /// Its index. One that does not exist is ignored.
+        slot: usize,
+        /// How urgent the work says that it is.
+        claim: Claim,
+        /// A name for the segment. With a new one, the deadline counts from now.
+        segment: Time,
+    },
+    /// The work of a slot has ended, and lingers from then on.
+    Idle {
+        /// Its index.
+        slot: usize,
+        /// When the work ended. A time in the future means now.
+        since: Time,
+    },
+    /// The priorities that count without raising the floor change.
+    Rest(Rest),
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Slot {
+    pub claim: Claim,
+    segment: Option<Time>,
+    /// When the scheduler heard of the segment. It takes no client's word for that.
+    pub opened: Time,
+    pub linger_end: Option<Time>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Work {
+    slots: [Slot; SLOTS],
+    /// Those that have work, or linger.
+    busy: Slots,
+    pub rest: Rest,
+}
+
+impl Work {
+    pub fn is_busy(&self) -> bool {
+        self.busy != 0
+    }
+
+    fn is_busy_in(&self, slot: usize) -> bool {
+        slot < SLOTS && self.busy & (1 << slot) != 0
+    }
+
+    /// Each with its index.
+    pub fn busy_slots(&self) -> impl Iterator<Item = (usize, &Slot)> {
+        let in_use = (Slots::BITS - self.busy.leading_zeros()) as usize;
+        self.slots[..in_use].iter().enumerate().filter(|(index, _)| self.is_busy_in(*index))
+    }
+
+    pub fn linger_end(&self) -> Option<Time> {
+        self.busy_slots().filter_map(|(_, slot)| slot.linger_end).min()
+    }
+
+    /// Without a name, work continues the segment that is open, if there is one.
+    pub fn begin(&mut self, index: usize, claim: Claim, segment: Option<Time>, now: Time) {
+        let was_busy = self.is_busy_in(index);
+        let Some(slot) = self.slots.get_mut(index) else { return };
+        let is_new = if segment.is_some() { segment != slot.segment } else { !was_busy };
+        let opened = if is_new { now } else { slot.opened };
+        *slot = Slot { claim, segment, opened, linger_end: None };
+        self.busy |= 1 << index;
+    }
+
+    pub fn end(&mut self, index: usize, linger_end: Time, now: Time) {
+        if self.is_busy_in(index) {
+            self.slots[index].linger_end.get_or_insert(linger_end);
+            self.stop_lingering(now);
+        }
+    }
+
+    pub fn stop_lingering(&mut self, now: Time) {
+        let is_over = |slot: &Slot| slot.linger_end.is_some_and(|end| end <= now);
+        let over = self.busy_slots().filter(|(_, slot)| is_over(slot));
+        self.busy &= !over.map(|(index, _)| 1 << index).sum::<Slots>();
+    }
+
+    pub fn release(&mut self) {
+        self.busy = 0;
+        self.rest = Rest::default();
+    }
+}

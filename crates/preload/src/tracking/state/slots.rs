@@ -1,0 +1,195 @@
+//! The work of the process, divided by what it claims. Each claim has one slot, and each
+//! slot has segments of its own. Slot 0 is for the work that claims nothing.
+
+use gpuprio_protocol::{Activity, Claim, SLOTS, SlotState, Slots, Tally, ThreadTerms};
+use std::time::Duration;
+
+/// A launch that has waited for work of this process has this long to follow it. Its
+/// thread may have lost its CPU, so its slot is not kept busy for longer.
+const GRACE: Duration = Duration::from_millis(1);
+/// The explicit segments of any further threads count for those of these.
+const MOST_EXPLICIT_THREADS: usize = 16;
+
+pub fn bit(slot: usize) -> Slots {
+    1 << slot
+}
+
+pub fn each(slots: Slots) -> impl Iterator<Item = usize> + Clone {
+    (0..SLOTS).filter(move |slot| slots & bit(*slot) != 0)
+}
+
+/// A time in which a slot's launches are not held, because they have been for too long.
+#[derive(Clone, Copy)]
+pub struct Relief {
+    pub until: Duration,
+    /// It lasts beyond that while the higher slots have this many launches.
+    pub launches: u64,
+}
+
+#[derive(Default)]
+pub struct Slot {
+    claim: Claim,
+    tally: Tally,
+    /// When it last had work, or the end of time while it has some.
+    work_end: Duration,
+    /// The launches that wait at a closed gate. They count as work.
+    pub at_gate: u32,
+    /// The launches that wait for other work of this process.
+    pub in_line: u32,
+    pub relief: Option<Relief>,
+}
+
+/// The explicit segments that one thread has open.
+struct Explicit {
+    thread: u32,
+    slot: usize,
+    depth: u32,
+}
+
+/// What has changed since the last update.
+pub struct Changes {
+    pub busy: Slots,
+    pub flipped: Slots,
+    /// A launch that is held may be free to go.
+    pub frees_launches: bool,
+}
+
+pub struct SlotTable {
+    pub slots: [Slot; SLOTS],
+    /// It never grows, since a signal handler may add to it.
+    explicit: Vec<Explicit>,
+    /// Some work has claimed something.
+    pub is_split: bool,
+    pub linger: Duration,
+}
+
+impl Default for SlotTable {
+    fn default() -> Self {
+        Self {
+            slots: Default::default(),
+            explicit: Vec::with_capacity(MOST_EXPLICIT_THREADS),
+            is_split: false,
+            linger: Duration::ZERO,
+        }
+    }
+}
+
+impl SlotTable {
+    /// Only these can have anything in them.
+    fn in_use(&self) -> Slots {
+        if self.is_split { Slots::MAX } else { bit(0) }
+    }
+
+    fn those(&self, chosen: impl Fn(&Slot) -> bool) -> Slots {
+        each(self.in_use()).filter(|slot| chosen(&self.slots[*slot])).map(bit).sum()
+    }
+
+    pub fn priority(&self, slot: usize, terms: &ThreadTerms) -> u8 {
+        terms.priority_of(self.slots[slot].claim)
+    }
+
+    pub fn above(&self, slot: usize, terms: &ThreadTerms) -> Slots {
+        self.those(|other| terms.priority_of(other.claim) > self.priority(slot, terms))
+    }
+
+    pub fn find(&self, claim: Claim) -> Option<usize> {
+        self.slots.iter().position(|slot| slot.claim == claim)
+    }
+
+    /// Gives `claim` the slot that has been empty longest. If none is, it shares the one
+    /// whose priority is nearest. The streams have work in the slots of `in_lanes`.
+    pub fn assign(&mut self, claim: Claim, in_lanes: Slots, terms: &ThreadTerms) -> usize {
+        self.is_split = true;
+        let is_taken = |slot: &Slot| slot.in_line > 0 || slot.tally.activity() == Activity::Busy;
+        let empty = each(!(bit(0) | in_lanes | self.those(is_taken)));
+        let Some(slot) = empty.min_by_key(|slot| self.slots[*slot].tally.start()) else {
+            let distance =
+                |slot: &usize| self.priority(*slot, terms).abs_diff(terms.priority_of(claim));
+            return (0..SLOTS).min_by_key(distance).unwrap_or_default();
+        };
+        self.slots[slot] = Slot { claim, ..Slot::default() };
+        slot
+    }
+
+    pub fn begin_explicit(&mut self, thread: u32, slot: usize) {
+        let has_room = self.explicit.len() < MOST_EXPLICIT_THREADS;
+        match self.explicit.iter_mut().find(|open| open.thread == thread) {
+            Some(own) => own.depth = own.depth.saturating_add(1),
+            None => self.explicit.extend(has_room.then_some(Explicit { thread, slot, depth: 1 })),
+        }
+    }
+
+    /// A thread that has begun none ends the oldest of another's.
+    pub fn end_explicit(&mut self, thread: u32) {
+        let index = self.explicit.iter().position(|open| open.thread == thread).unwrap_or(0);
+        if let Some(open) = self.explicit.get_mut(index) {
+            open.depth -= 1;
+        }
+        self.explicit.retain(|open| open.depth > 0);
+    }
+
+    fn explicit_slots(&mut self, is_any_open: bool) -> Slots {
+        if !is_any_open {
+            self.explicit.clear();
+            return 0;
+        }
+        let slots = self.explicit.iter().map(|open| bit(open.slot));
+        slots.reduce(|all, one| all | one).unwrap_or(bit(0))
+    }
+
+    pub fn has_launch_at_gate(&self) -> bool {
+        self.those(|slot| slot.at_gate > 0) != 0
+    }
+
+    /// Until when a launch that is in line keeps its slot busy.
+    fn grace_end(&self, slot: usize, terms: &ThreadTerms) -> Duration {
+        if self.slots[slot].in_line == 0 {
+            return Duration::ZERO;
+        }
+        let awaited = each(self.above(slot, terms) | bit(slot));
+        let work_end = awaited.map(|other| self.slots[other].work_end).max().unwrap_or_default();
+        work_end.saturating_add(self.linger + GRACE)
+    }
+
+    /// Until when the launches of `slot` must wait for higher slots, as things stand.
+    pub fn held_until(&self, slot: usize, terms: &ThreadTerms) -> Duration {
+        let end = |other: usize| {
+            let linger_end = self.slots[other].work_end.saturating_add(self.linger);
+            linger_end.max(self.grace_end(other, terms))
+        };
+        each(self.above(slot, terms)).map(end).max().unwrap_or_default()
+    }
+
+    /// Brings each slot's segment up to date. Those of `can_run` have work in a stream.
+    pub fn update(
+        &mut self,
+        can_run: Slots,
+        is_explicit: bool,
+        terms: &ThreadTerms,
+        now: Duration,
+    ) -> Changes {
+        let at_work = can_run | self.those(|slot| slot.at_gate > 0);
+        let had_work = self.those(|slot| slot.work_end == Duration::MAX);
+        for slot in each(at_work ^ had_work) {
+            self.slots[slot].work_end = if at_work & bit(slot) != 0 { Duration::MAX } else { now };
+        }
+        let in_line = self.those(|slot| slot.in_line > 0);
+        let in_grace: Slots =
+            each(in_line).filter(|slot| now < self.grace_end(*slot, terms)).map(bit).sum();
+        let busy = at_work | in_grace | self.explicit_slots(is_explicit);
+        let flipped = busy ^ self.those(|slot| slot.tally.activity() == Activity::Busy);
+        for slot in each(flipped) {
+            let tally = &mut self.slots[slot].tally;
+            match busy & bit(slot) {
+                0 => tally.end(now, 0, false),
+                _ => tally.begin(now, self.linger),
+            }
+        }
+        Changes { busy, flipped, frees_launches: had_work & !at_work != 0 && in_line != 0 }
+    }
+
+    pub fn state(&self, slot: usize) -> SlotState {
+        let Slot { claim, tally, .. } = self.slots[slot];
+        SlotState { claim, start: tally.start(), activity: tally.activity() }
+    }
+}
