@@ -32,12 +32,16 @@ fn check_limits(Policy { settings, rules, .. }: &Policy) {
         assert!(!rule.name.is_empty() && !rule.conditions.is_empty());
         assert!(rule.budget.is_none_or(is_sound));
         assert!(rule.linger.is_none_or(|linger| linger <= Duration::from_secs(1)));
-        if let Some(cpus) = &rule.cpus {
+        let threads = rule.threads.iter();
+        for cpus in threads.clone().flat_map(|thread| &thread.cpus).chain(&rule.cpus) {
             assert!(cpus.is_sorted_by(|a, b| a < b) && cpus.last().is_some_and(|cpu| *cpu < 1024));
         }
-        if let Some(priority) = rule.cpu_priority {
+        for priority in threads.clone().filter_map(|it| it.cpu_priority).chain(rule.cpu_priority) {
             assert!((1..=97).contains(&priority.get()));
             assert!(!rule.conditions.iter().all(Condition::can_be_claimed));
+        }
+        for deadline in threads.filter_map(|thread| thread.deadline).chain(rule.deadline) {
+            assert!(deadline >= Duration::from_micros(100));
         }
     }
 }
@@ -53,6 +57,9 @@ fn witness(rule: &Rule) -> Identity {
             Condition::Script(script) => {
                 process.exe.get_or_insert("/x/python".into());
                 process.args.push(script.clone());
+            }
+            Condition::Node(name) => {
+                process.args.push(format!("__node:={}", fill(name.as_str())).into());
             }
             Condition::Arg(arg) => process.args.push(arg.clone()),
             Condition::User(uid) => process.uid = *uid,

@@ -10,11 +10,14 @@ mod overhead;
 mod recovery;
 mod responses;
 mod soak;
+mod urgency;
 
 use std::process::Command;
 
-const GROUPS: [(&str, fn()); 17] = [
+const GROUPS: [(&str, fn()); 19] = [
     ("hogs", responses::beside_hogs),
+    ("threads", urgency::of_threads),
+    ("deadlines", urgency::of_deadlines),
     ("demo", responses::of_the_demo),
     ("throughput", responses::throughput),
     ("launch", overhead::in_an_open_segment),

@@ -188,7 +188,9 @@ fn in_ld_so_preload_it_costs_other_programs_nothing_that_they_can_see() {
     let mut expected: Vec<_> =
         crate::hook_table::rows().into_iter().map(|row| row.symbol).collect();
     expected.extend(["dlclose", "dlmopen", "dlopen", "dlsym"].map(String::from));
-    expected.extend(["gpuprio_segment_begin", "gpuprio_segment_end"].map(String::from));
+    expected.extend(
+        ["gpuprio_segment_begin", "gpuprio_segment_end", "gpuprioSetPriority"].map(String::from),
+    );
     assert_eq!(
         exports.lines().map(String::from).collect::<std::collections::BTreeSet<_>>(),
         expected.into_iter().collect()

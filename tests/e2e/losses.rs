@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use std::process::Command;
 use std::time::Instant;
 
-const CAUSES: [&str; 15] = [
+const CAUSES: [&str; 16] = [
     "backend",
     "budget",
     "core",
@@ -20,6 +20,7 @@ const CAUSES: [&str; 15] = [
     "rule",
     "sleeps",
     "slice",
+    "threads",
     "throttle",
     "unparkable",
     "unreadable",

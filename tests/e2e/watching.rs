@@ -19,26 +19,6 @@ fn nasty_puppet(lab: &Lab) -> Program {
     lab.enrol(lab.command(path).envs(variables), true)
 }
 
-fn start_trace(command: &mut std::process::Command) -> Program {
-    let trace = Program::spawn(command);
-    trace.await_error("tracing");
-    trace
-}
-
-fn finish_trace(lab: &Lab, mut trace: Program, file: &str) -> Value {
-    pause(100);
-    trace.signal(Signal::SIGINT);
-    assert!(trace.wait().success());
-    serde_json::from_slice(&std::fs::read(lab.room.path(file)).unwrap()).unwrap()
-}
-
-fn slices<'a>(trace: &'a Value, name: &str, pid: Option<i32>) -> Vec<&'a Value> {
-    let events = trace["traceEvents"].as_array().unwrap().iter();
-    events
-        .filter(|event| event["name"] == name && pid.is_none_or(|pid| event["pid"] == pid))
-        .collect()
-}
-
 #[test]
 fn a_trace_agrees_with_the_emulators_record_and_perfetto_reads_it() {
     let lab = Lab::new("patched", "");
@@ -210,7 +190,7 @@ fn top_fits_a_terminal_and_outlives_a_resize_and_a_daemon() {
     let coloured = Terminal::open(&lab, "coloured", "");
     let all = [
         "BUDGET",
-        "a\"'\\\\n\\u{1b}[2…  70 camera     running 100%",
+        "a\"'\\\\n\\u{1b}[2…  70 camera   running 100%",
         "parked    -   100%",
         "████",
         "····",

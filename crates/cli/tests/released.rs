@@ -1,4 +1,4 @@
-//! What users have stored with a released version opens, whole. The files in
+//! What users have stored with a released version opens, whole. The data in
 //! `tests/released` are that version's own, and never change.
 
 use gpuprio_config::{Policy, Trust};

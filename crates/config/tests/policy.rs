@@ -129,6 +129,24 @@ fn a_rule_that_can_never_match_gets_a_warning() {
         (&["exe = '/proc/self/exe'"], "the kernel reports"),
         (&["exe = '/proc/version'"], "is not executable"),
         (&["user = 'no such user'"], "there is no user \"no such user\""),
+        (&["name = 'sh'"], "is a link"),
+        (&["name = 'ldd'"], "is a script"),
+        (&["name = 'det.py'"], "which `script` matches"),
+        (&["exe = '/opt/*.py'"], "which `script` matches"),
+        (&["exe = '~/bin/det'"], "nothing expands"),
+        (&["exe = '/opt//det'"], "spare slash"),
+        (&["exe = '/proc/self/task/*'"], "the kernel reports \"/proc/self/task\" as"),
+        (&["script = '~/det.py'"], "nothing expands"),
+        (&["script = '$HOME/det.py'"], "nothing expands"),
+        (&["script = '*.py'"], "no pattern"),
+        (&["script = 'python3 det.py'"], "is a command line"),
+        (&["script = '/proc/self/exe'"], "which `exe` matches"),
+        (&["script = 'det.py', name = 'det'"], "is no interpreter"),
+        (&["arg = '-r __node:=det'"], "write arg = [\"-r\", \"__node:=det\"]"),
+        (&["arg = '__node:=det*'"], "no pattern"),
+        (&["cgroup = '/sys/fs/cgroup/robot.slice'"], "lacks \"/sys/fs/cgroup\""),
+        (&["unit = 'robot.target'"], "one service or scope"),
+        (&["node = '__node:=det'"], "only letters, digits"),
     ] {
         let found = warnings(matches);
         assert!(matches!(&found[..], [one] if one.contains(why)), "{matches:?}: {found:?}");
@@ -136,6 +154,26 @@ fn a_rule_that_can_never_match_gets_a_warning() {
     let narrowing =
         ["name = 'a', user = 0", "exe = '/opt/*'", "exe = '/opt/b/a'", "exe = '/opt/**'"];
     assert_eq!(warnings(&narrowing), [""; 0]);
+    let sound = ["script = 'my det.py'", "arg = 'two words'", "node = '/left/*'", "name = 'cat'"];
+    assert_eq!(warnings(&sound), [""; 0]);
+}
+
+#[test]
+fn a_drop_in_that_is_not_read_is_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |file: &str| folder.path().join(file);
+    fs::create_dir(path("rules.d")).unwrap();
+    for file in ["a.TOML", "b.conf", "c", "d.toml~", "e.toml.dpkg-old", ".f.swp", "README"] {
+        fs::write(path("rules.d").join(file), "").unwrap();
+    }
+    fs::write(path("main.toml"), "").unwrap();
+    let load = || Policy::load(Some(&path("main.toml")), Trust::Anybody);
+    let named: Vec<_> = load().unwrap().warnings.into_iter().map(|it| it.path).collect();
+    assert_eq!(named, ["rules.d/a.TOML", "rules.d/b.conf", "rules.d/c"].map(path));
+
+    std::os::unix::fs::symlink("../gone.toml", path("rules.d/link.toml")).unwrap();
+    let error = load().unwrap_err().to_string();
+    assert!(error.contains("link.toml: this link to \"../gone.toml\" leads nowhere"), "{error}");
 }
 
 #[test]

@@ -87,6 +87,45 @@ fn a_script_is_what_the_interpreter_runs_and_no_other_argument() {
 }
 
 #[test]
+fn a_node_is_named_as_ros_would_name_it() {
+    for (line, nodes) in [
+        ("--ros-args -r __node:=eyes", &["/eyes"][..]),
+        ("--ros-args -r __ns:=/left/ -r __name:=eyes -r __node:=ears", &["/left/eyes"]),
+        (
+            "--ros-args -r a:__node:=eyes -r b:__node:=ears -r b:__ns:=/left",
+            &["/eyes", "/left/ears"],
+        ),
+        ("--ros-args -r __ns:=/left -r node:=eyes -r __node:=", &[]),
+    ] {
+        let mut process = process("/bin/container", 0);
+        process.args = line.split(' ').map(Into::into).collect();
+        assert_eq!(process.nodes(), nodes, "{line}");
+    }
+    let mut process = process("/bin/container", 0);
+    process.args = ["__node:=eyes", "__ns:=/left"].map(Into::into).into();
+    let holds = |pattern| Condition::Node(PathPattern::new(pattern).unwrap()).holds(&process);
+    assert!(["eyes", "left/eyes", "/left/eyes", "/left/*", "e*"].into_iter().all(holds));
+    assert!(!["eye", "/eyes", "/right/eyes", "left"].into_iter().any(holds));
+}
+
+#[test]
+fn a_rule_is_handed_down_only_within_one_user_and_in_its_place() {
+    let mut rules = ["/early", "/launcher", "/late"].map(|path| rule(path, vec![exe(path)]));
+    rules[1].children = true;
+    let winner = |own, ancestors: &[(&str, u32)]| {
+        let mut child = process(own, 7);
+        child.ancestors = ancestors.iter().map(|(exe, uid)| process(exe, *uid)).collect();
+        first_match(&rules, &child).map(|rule| rule.name.as_str())
+    };
+    assert_eq!(winner("/x", &[("/sh", 7), ("/launcher", 7)]), Some("/launcher"));
+    assert_eq!(winner("/late", &[("/launcher", 7)]), Some("/launcher"));
+    assert_eq!(winner("/early", &[("/launcher", 7)]), Some("/early"));
+    assert_eq!(winner("/x", &[("/early", 7)]), None);
+    assert_eq!(winner("/x", &[("/launcher", 0)]), None);
+    assert_eq!(winner("/x", &[("/su", 0), ("/launcher", 7)]), None);
+}
+
+#[test]
 fn a_unit_of_a_users_own_making_is_not_the_systems() {
     let holds = |cgroup: &str| {
         let mut process = Identity::default();

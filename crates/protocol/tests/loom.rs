@@ -2,22 +2,31 @@
 //! that weak memory allows. The shipped source is built here on loom's atomics.
 #![allow(dead_code, reason = "the modules have more than their hand-overs")]
 
+#[path = "../src/annex.rs"]
+mod annex;
 #[path = "../../preload/src/tracking/state/counter.rs"]
 mod counter;
 #[path = "../src/history.rs"]
 mod history;
 #[path = "../src/page.rs"]
 mod page;
+#[path = "../src/pattern.rs"]
+mod pattern;
+#[path = "../src/threads.rs"]
+mod threads;
 #[path = "../../preload/src/tracking/state/wakeup.rs"]
 mod wakeup;
 
+use annex::{Annex, Rest, SlotState};
 use atomic::Ordering::Relaxed;
 use atomic::{AtomicBool, AtomicU64};
 use history::{History, Tally};
 use loom::sync::{Condvar, Mutex, atomic};
 use page::{Activity, Gate, Page};
+use pattern::ThreadPattern;
 use std::sync::Arc;
 use std::time::Duration;
+use threads::{Claim, MAX_THREAD_RULES, ThreadTerms};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -37,7 +46,7 @@ fn race<S: Send + Sync + 'static, A: 'static, B: 'static>(
             let result = here(&shared);
             check(&shared, result, other.join().unwrap());
         };
-        loom::thread::Builder::new().stack_size(1 << 17).spawn(body).unwrap().join().unwrap();
+        loom::thread::Builder::new().stack_size(1 << 19).spawn(body).unwrap().join().unwrap();
     });
 }
 
@@ -60,6 +69,45 @@ fn the_daemon_sees_a_change_or_is_rung_for_it() {
         },
         |page| page.publish(&tally(&[1])),
         |_, seen, rung| assert!(rung || seen == Activity::IdleSince(2 * SECOND)),
+    );
+}
+
+#[test]
+fn the_daemon_sees_a_slot_with_its_claim_or_is_rung_for_it() {
+    const CLAIM: Claim = Claim { priority: Some(80), deadline: Some(SECOND) };
+    const BUSY: SlotState = SlotState { claim: CLAIM, start: SECOND, activity: Activity::Busy };
+    race(
+        Annex::default,
+        |annex| {
+            annex.want_rings();
+            annex.slot(3)
+        },
+        |annex| {
+            annex.write_slot(3, BUSY);
+            annex.announce(1 << 3, Rest::default())
+        },
+        |_, seen, rung| assert!(seen == BUSY || (rung && seen.activity != Activity::Busy)),
+    );
+}
+
+fn terms_at(priority: u8) -> ThreadTerms {
+    let claim = Claim { priority: Some(priority), deadline: None };
+    let mut terms = ThreadTerms { priority, ..ThreadTerms::default() };
+    terms.rules[0] = ThreadPattern::new("").map(|pattern| (pattern, claim));
+    terms
+}
+
+#[test]
+fn no_half_written_terms_are_read() {
+    race(
+        || {
+            let annex = Annex::default();
+            annex.set_terms(&terms_at(1));
+            annex
+        },
+        |annex| annex.terms(2),
+        |annex| annex.set_terms(&terms_at(2)),
+        |_, seen, ()| assert!(seen.is_none_or(|terms| terms == terms_at(1))),
     );
 }
 

@@ -6,12 +6,13 @@
 mod activity;
 #[path = "../../../crates/daemon/src/engine/open_query.rs"]
 mod open_query;
+#[allow(dead_code, reason = "the engine uses the rest")]
 #[path = "../../../crates/daemon/src/engine/reader.rs"]
 mod reader;
 
 use activity::ActivitySource;
 use arbitrary::Arbitrary;
-use gpuprio_policy::{Budget, Event, Pid, Priority, Scheduler, Terms, Time};
+use gpuprio_policy::{Budget, Event, Limits, Pid, Priority, Scheduler, Terms, Time, WorkEvent};
 use gpuprio_protocol::{Activity, Gate, PAGE_SIZE, Page, Tally};
 use nix::sys::epoll::{Epoll, EpollCreateFlags};
 use open_query::OpenQuery;
@@ -29,6 +30,8 @@ struct Input {
     linger_us: u16,
     /// The runtime, and the rest of the period.
     budget_us: Option<(u16, u16)>,
+    /// It has an annex, and this is the most that its threads may have.
+    highest_priority: Option<u8>,
     honest_priority: u8,
     /// How many segments a follower has seen.
     known: u64,
@@ -39,6 +42,8 @@ struct Input {
 enum Step {
     Scribble { offset: u8, bytes: [u8; 8] },
     ScribbleFar { offset: u16, bytes: [u8; 32] },
+    ScribbleInAnnex { offset: u8, bytes: [u8; 8] },
+    Split,
     Ring { times: u8 },
     Wait { us: u16 },
     Honest { busy: bool },
@@ -56,6 +61,8 @@ struct Bench {
     scheduler: Scheduler,
     epoll: Epoll,
     hostile: Client,
+    /// `None` if the hostile client has no annex.
+    highest: Option<Priority>,
     honest: Client,
     /// The honest client's own count.
     tally: Tally,
@@ -72,17 +79,21 @@ fn micros(count: u16) -> Duration {
 }
 
 impl Bench {
-    fn new(hostile: Terms, honest: Terms) -> Self {
+    fn new(hostile: Terms, highest: Option<Priority>, honest: Terms) -> Self {
         let epoll = Epoll::new(EpollCreateFlags::empty()).expect("an epoll");
         let mut scheduler = Scheduler::new(2, None);
         let [hostile, honest] = [(Pid(1), hostile), (Pid(2), honest)].map(|(pid, terms)| {
             scheduler.apply(START, pid, Event::Admit(terms)).expect("there is room");
-            let source = Arc::new(ActivitySource::new());
+            let source = Arc::new(ActivitySource::new(highest.is_some()));
             let mut reader = PageReader::new(pid);
-            reader.follow(Sources { main: Some(Arc::clone(&source)), unseen: None }, &epoll);
+            reader
+                .follow(Sources { main: Some(Arc::clone(&source)), ..Sources::default() }, &epoll);
             Client { source, reader, terms }
         });
+        let limits = Limits { highest: highest.unwrap_or_default(), ..Limits::default() };
+        scheduler.report(START, Pid(1), WorkEvent::Limit(limits));
         Self {
+            highest,
             now: START,
             scheduler,
             epoll,
@@ -101,6 +112,10 @@ impl Bench {
             Step::ScribbleFar { offset, bytes } => {
                 self.hostile.source.scribble(usize::from(offset) % PAGE_SIZE, &bytes);
             }
+            Step::ScribbleInAnnex { offset, bytes } => {
+                self.hostile.source.scribble_in_annex(offset.into(), &bytes);
+            }
+            Step::Split => self.hostile.source.page().split(),
             Step::Ring { times } => {
                 (0..times).for_each(|_| self.hostile.reader.hear_ring(self.now, &self.epoll));
             }
@@ -157,12 +172,26 @@ impl Bench {
             client.reader.read_if_due(self.now, &mut self.scheduler, &self.epoll);
         }
         self.scheduler.advance(self.now);
+        if let Some(readings) = self.hostile.reader.take_readings() {
+            assert_eq!(readings[1].is_some(), self.hostile.reader.annex().is_some());
+        }
     }
 
     /// The floor if the honest client were alone.
     fn honest_floor(&self) -> Priority {
         let is_busy = self.scheduler.standings().last().is_some_and(|honest| honest.busy);
         if is_busy { self.honest.terms.priority } else { Priority::BEST_EFFORT }
+    }
+
+    /// A page can say "busy", or buy one linger with each change. It can do no more.
+    fn check_page_without_annex(&self, is_busy: bool) {
+        assert_eq!(self.hostile.reader.stuck_queries(), self.open_query.stuck_count);
+        match self.claim.expect("a new page is read at once") {
+            (Activity::Busy, _) => assert!(is_busy),
+            (Activity::IdleSince(time), read) => {
+                assert_eq!(is_busy, self.now < time.min(read) + self.hostile.terms.linger);
+            }
+        }
     }
 
     fn check(&self) {
@@ -172,24 +201,21 @@ impl Bench {
             panic!("a client is lost");
         };
         let terms = self.hostile.terms;
-        assert_eq!(self.hostile.reader.stuck_queries(), self.open_query.stuck_count);
-
-        // A page can say "busy", or buy one linger with each change. It can do no more.
-        match self.claim.expect("a new page is read at once") {
-            (Activity::Busy, _) => assert!(hostile.busy),
-            (Activity::IdleSince(time), read) => {
-                assert_eq!(hostile.busy, self.now < time.min(read) + terms.linger);
-            }
-        }
         let counts = hostile.busy && !hostile.over_budget && !terms.exempt;
-        let claim = if counts { terms.priority } else { Priority::BEST_EFFORT };
-        assert_eq!(self.scheduler.floor(), claim.max(self.honest_floor()));
+        let highest = terms.priority.max(self.highest.unwrap_or_default());
+        let allowed = if counts { highest } else { Priority::BEST_EFFORT };
+        let floor = self.scheduler.floor();
+        assert!((self.honest_floor()..=allowed.max(self.honest_floor())).contains(&floor));
+        if self.highest.is_none() {
+            self.check_page_without_annex(hostile.busy);
+            assert_eq!(floor, allowed.max(self.honest_floor()));
+        }
         if let Some(Budget { runtime, period }) = terms.budget {
             let periods = 1 + (self.now - START).as_nanos() / period.as_nanos();
             assert!(self.held.as_nanos() <= periods * runtime.as_nanos(), "past its budget");
         }
 
-        assert_eq!(honest.parked, self.honest.terms.priority < claim);
+        assert_eq!(honest.parked, self.honest.terms.priority < floor);
         let is_busy = self.honest.source.page().activity() == Activity::Busy;
         let will_be_read = self.honest.reader.next_read().is_some();
         assert!(honest.busy == is_busy || will_be_read, "the honest client goes unheard");
@@ -239,7 +265,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         }),
     };
     let honest = Terms { priority: priority(input.honest_priority), ..Terms::default() };
-    let mut bench = Bench::new(hostile, honest);
+    let mut bench = Bench::new(hostile, input.highest_priority.map(priority), honest);
     bench.turn();
     input.steps.iter().for_each(|step| bench.take(step));
     for known in [0, input.known] {

@@ -11,7 +11,9 @@ mod profile;
 mod program;
 mod protection;
 mod record;
+mod team;
 mod threads;
+mod trace;
 
 pub use build::{compile, repository, test_tool};
 pub use cgroups::{Cgroups, Cpuset, Hierarchy};
@@ -22,7 +24,9 @@ pub use losses::losses_in;
 pub use profile::{DEMO, profile_of_the_demo};
 pub use program::{Program, finish, succeed};
 pub use record::Update;
+pub use team::{team_rule, thread_rule};
 pub use threads::{Placement, cores_of};
+pub use trace::{finish_trace, slices, start_trace};
 
 use gpuprio_protocol::status::{Process, State, Status};
 use nix::sys::signal::Signal;

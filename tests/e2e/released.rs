@@ -1,0 +1,53 @@
+//! One half of gpuprio beside the other half of another version. `GPUPRIO_TEST_RELEASED` names
+//! a folder with the released `gpupriod` and `libgpuprio.so`, as `.ci/full released` makes it.
+//! Without that, the present ones stand in, and the tests show only that they are sound.
+
+use crate::lab::*;
+use std::path::PathBuf;
+
+fn released(file: &str) -> Option<PathBuf> {
+    std::env::var_os("GPUPRIO_TEST_RELEASED").map(|folder| PathBuf::from(folder).join(file))
+}
+
+#[test]
+fn the_released_interposer_works_with_this_daemon() {
+    let policy = rule("old", "arg = 'old'", "priority = 70\ndeadline = '1ms'")
+        + &thread_rule("urgent", "priority = 80");
+    for driver in DRIVERS {
+        let lab = Lab::new(driver, &policy);
+        let library = released("libgpuprio.so").unwrap_or("libgpuprio.so".into());
+        let mut command = lab.puppet_named("puppet", true);
+        command.env("LD_PRELOAD", library);
+        let mut low = lab.enrol(&mut command, true);
+        let mut high = lab.enrol(command.arg("old"), true);
+        lab.assert_held_back(&mut high, &mut low);
+        lab.assert_held_back(&mut lab.puppet(75), &mut high);
+        assert!(lab.listed(&high).deadline_misses > 0);
+        if released("").is_some() {
+            lab.await_loss("threads", Some(high.pid));
+        }
+    }
+}
+
+#[test]
+fn this_interposer_works_with_the_released_daemon_and_then_with_its_successor() {
+    for driver in DRIVERS {
+        let mut lab = Lab::bare(driver, &[]);
+        let policy = lab.room.write("policy.toml", rule("team", "name = 'team'", "priority = 70"));
+        let daemon = released("gpupriod").unwrap_or(env!("CARGO_BIN_EXE_gpupriod").into());
+        lab.start_daemon_with(lab.command(daemon).arg("--config").arg(policy));
+        let mut low = lab.background();
+        let mut team = lab.team();
+        lab.assert_held_back(&mut lab.puppet(70), &mut low);
+        team.obey("urgent ask 0 90; urgent block 1");
+        lab.await_state(&low, gpuprio_protocol::status::State::Parked);
+        team.obey("urgent unblock; mapper run 2 1; urgent ask 0 -1");
+        lab.assert_free(&low);
+
+        lab.end_daemon(nix::sys::signal::Signal::SIGTERM);
+        let lab = lab.serving(&team_rule());
+        let middle = lab.puppet(50);
+        team.obey("urgent block 1");
+        lab.await_state(&middle, gpuprio_protocol::status::State::Parked);
+    }
+}

@@ -1,0 +1,76 @@
+//! Real ROS 2 nodes, which talk over Fast DDS in a network that has only loopback.
+
+use crate::lab::*;
+use gpuprio_protocol::status::State::{Parked, Running};
+use std::process::Command;
+
+const POLICY: &str = r#"
+[[rule]]
+match = { node = "perception", user = 0 }
+priority = 10
+
+[[rule.thread]]
+name = "obstacle*"
+priority = 80
+
+[[rule]]
+match = { node = "planner", user = 0 }
+priority = 50
+"#;
+
+/// A process that keeps the network alive.
+fn network() -> Program {
+    let mut unshare = Command::new("unshare");
+    unshare.args(["--net", "sh", "-ec", "ip link set lo up; echo; exec cat"]);
+    let mut network = Program::spawn(&mut unshare);
+    network.line();
+    network
+}
+
+fn node(lab: &Lab, network: &Program, name: &str, topics: &[&str]) -> Command {
+    let mut command = lab.command("nsenter");
+    command.arg(format!("--net=/proc/{}/ns/net", network.pid));
+    command.arg(test_tool("ros/bin/python")).arg(repository("tests/clients/ros_node.py"));
+    command.args(topics).args(["--ros-args", "-r", &format!("__node:={name}")]);
+    command.env("LD_PRELOAD", "libgpuprio.so").env("ROS_HOME", lab.room.path("ros"));
+    // Shared memory would reach beyond this network, and outlive a node that is killed.
+    command.env("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4");
+    command
+}
+
+#[test]
+fn a_planner_runs_before_the_map_builder_and_after_the_obstacle_detector_of_one_node() {
+    let lab = Lab::new("patched", POLICY);
+    let network = network();
+    let mut sensors = Program::spawn(&mut node(&lab, &network, "sensors", &[]));
+    let perception =
+        lab.enrol(&mut node(&lab, &network, "perception", &["map", "obstacles"]), true);
+    let planner = lab.enrol(&mut node(&lab, &network, "planner", &["plan"]), true);
+    // A subscriber drops what comes before it has discovered the publisher.
+    for (client, topic, length) in
+        [(&perception, "map", 1), (&perception, "obstacles", 2), (&planner, "plan", 3)]
+    {
+        await_that("a message arrives", || {
+            sensors.obey(&format!("{topic} {length}"));
+            pause(50);
+            lab.kernels(client).iter().any(|kernel| kernel.length == length * 1_000_000)
+        });
+    }
+    let assert_preempts = |winner: &Program, length, loser: &Program, losers_length| {
+        let first = lab.kernel_of_length(winner, length);
+        let second = lab.kernel_of_length(loser, losers_length);
+        assert!(second.start < first.start && first.end < second.end, "{first:?} {second:?}");
+        assert_eq!(lab.gpu_time(loser, first.end - first.length / 2, first.end), 0);
+    };
+
+    sensors.obey("map 500");
+    lab.await_state(&perception, Running);
+    sensors.obey("plan 100");
+    assert_preempts(&planner, 100, &perception, 500);
+
+    sensors.obey("plan 600");
+    lab.await_state(&perception, Parked);
+    sensors.obey("obstacles 120");
+    assert_preempts(&perception, 120, &planner, 600);
+    assert_eq!(lab.listed(&perception).title, "perception");
+}
