@@ -1,8 +1,8 @@
-"""An explicit GPU segment in Python. Without libgpuprio.so it does nothing.
+"""gpuprio.h for Python. Without libgpuprio.so it does nothing.
 
-from explicit import gpu_segment
+from explicit import gpu_priority, gpu_segment
 
-with gpu_segment():
+with gpu_priority(80), gpu_segment():
     boxes = detect(frame)
     tracks = track(boxes)
 """
@@ -22,3 +22,14 @@ def gpu_segment() -> Iterator[None]:
         yield
     finally:
         getattr(_PROCESS, "gpuprio_segment_end", lambda: None)()
+
+
+@contextmanager
+def gpu_priority(priority: int) -> Iterator[None]:
+    """Gives what the calling thread launches in a `with` block this priority."""
+    set_priority = getattr(_PROCESS, "gpuprioSetPriority", lambda _: None)
+    set_priority(priority)
+    try:
+        yield
+    finally:
+        set_priority(-1)

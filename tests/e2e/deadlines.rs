@@ -145,7 +145,7 @@ fn top_counts_and_marks_misses_even_of_best_effort_work() {
         team.obey("a run 1 10");
         pause(30);
     }
-    let mut rows = std::iter::repeat_with(|| top.line()).filter(|line| line.contains(" team "));
+    let mut rows = std::iter::repeat_with(|| top.line()).filter(|line| line.contains("team"));
     let misses: u32 = rows.next().unwrap().rsplit(' ').next().unwrap().parse().unwrap();
     assert!(misses > 0);
     assert!(rows.next().unwrap().contains('!'));

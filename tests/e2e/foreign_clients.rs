@@ -10,6 +10,9 @@ fn python(lab: &Lab, script: &str) -> Command {
     command
 }
 
+/// A launch that loses its CPU for a while must not split its segment.
+const LONG_LINGER: &str = "[daemon]\nlinger = '100ms'\n";
+
 /// Each line of input makes the client run one segment.
 fn assert_segments(lab: &Lab, command: &mut Command) -> Program {
     let mut client = lab.enrol(command, true);
@@ -25,8 +28,8 @@ fn assert_segments(lab: &Lab, command: &mut Command) -> Program {
 
 #[test]
 fn cuda_bindings_with_a_rule_is_protected() {
-    let lab =
-        Lab::new("patched", "[[rule]]\nmatch = { script = 'bindings_client.py' }\npriority = 70");
+    let rule = rule("bindings", "script = 'bindings_client.py'", "priority = 70");
+    let lab = Lab::new("patched", &format!("{LONG_LINGER}{rule}"));
     let mut client = assert_segments(&lab, &mut python(&lab, "bindings_client.py"));
     let mut hog = lab.plain_puppet();
     hog.obey(&format!("launch 0 {ENDLESS}"));
@@ -38,17 +41,15 @@ fn cuda_bindings_with_a_rule_is_protected() {
 
 #[test]
 fn tinygrad_has_its_segments() {
-    let lab = Lab::new(
-        "patched",
-        "[daemon]\nlinger = '100ms'\n[[rule]]\nmatch = { user = 0 }\npriority = 70",
-    );
+    let rule = rule("all", "user = 0", "priority = 70");
+    let lab = Lab::new("patched", &format!("{LONG_LINGER}{rule}"));
     let mut command = python(&lab, "tinygrad_client.py");
     assert_segments(&lab, command.env("DEV", "CUDA:PTX").env("CACHELEVEL", "0"));
 }
 
 #[test]
 fn cudarc_has_its_segments() {
-    let lab = Lab::new("patched", "");
+    let lab = Lab::new("patched", LONG_LINGER);
     assert_segments(
         &lab,
         lab.gpuprio("run --priority 70 --").arg(test_tool("cudarc/debug/cudarc-client")),
@@ -128,7 +129,7 @@ fn the_examples_hold_the_gpu_across_their_pauses() {
     );
     eventually("one segment has ended", || (lab.status().updates.count == 2).then_some(()));
 
-    let script = "import ctypes, explicit\nctypes.CDLL('libcuda.so.1').cuInit(0)\nwith explicit.gpu_segment(): input('0\\n')\ninput('0\\n')";
+    let script = "import ctypes, explicit\nctypes.CDLL('libcuda.so.1').cuInit(0)\nwith explicit.gpu_priority(60), explicit.gpu_segment(): input('0\\n')\ninput('0\\n')";
     let mut command = lab.gpuprio("run --");
     command
         .arg(test_tool("python/bin/python"))
@@ -136,6 +137,7 @@ fn the_examples_hold_the_gpu_across_their_pauses() {
         .env("PYTHONPATH", repository("examples"));
     let mut client = lab.enrol(&mut command, true);
     lab.assert_stays(&client, gpuprio_protocol::status::State::Running);
+    assert_eq!(lab.listed(&client).highest_priority, Some(60));
     client.obey("go on");
     lab.await_state(&client, Idle);
 }

@@ -105,14 +105,18 @@ fn a_wait_that_is_not_seen_holds_the_thread_that_would_end_it_only_once() {
 #[test]
 fn threads_that_share_a_stream_keep_its_order_and_hold_the_gpu_only_as_long_as_they_must() {
     let (lab, mut team) = start("patched");
-    let middle = lab.puppet(50);
+    let mut middle = lab.puppet(50);
     for _ in 0..20 {
         team.obey("mapper &run 1 0.2 3; urgent &run 1 0.1 3");
     }
-    team.obey("mapper rest; urgent rest; mapper launch 1 2; urgent launch 1 3; mapper block 1");
-    assert!(lab.kernel_of_length(&team, 2).end <= lab.kernel_of_length(&team, 3).start);
-    lab.assert_free(&middle);
+    team.obey("mapper rest; urgent rest; mapper launch 1 100");
+    middle.obey("begin");
+    assert_is_not_held(&mut team, "urgent run 1 3");
+    assert!(lab.kernel_of_length(&team, 100).end <= lab.kernel_of_length(&team, 3).start);
     assert_eq!(lab.kernels(&team).len(), 20 * 6 + 2);
+    middle.obey("end");
+    team.obey(&format!("urgent launch 1 5; mapper launch 1 {ENDLESS}"));
+    lab.assert_protected(&mut middle, &[&team]);
 }
 
 #[test]

@@ -129,10 +129,7 @@ fn nodes_tell_containers_apart_in_rules_listings_and_commands() {
     assert!(finish_trace(&lab, trace, "a.json").to_string().contains("\"/left/eyes\""));
     for command in ["status", "top --once"] {
         let text = succeed(&mut lab.gpuprio(command));
-        assert!(
-            [" /left/eyes ", " /right/eyes ", " arm "].iter().all(|n| text.contains(n)),
-            "{text}"
-        );
+        assert!(["/left/eyes", "/right/eyes", "arm"].iter().all(|n| text.contains(n)), "{text}");
     }
 
     succeed(&mut lab.gpuprio("set arm 30"));

@@ -3,6 +3,8 @@
 //! Without that, the present ones stand in, and the tests show only that they are sound.
 
 use crate::lab::*;
+use gpuprio_protocol::status::State::Parked;
+use nix::sys::signal::Signal;
 use std::path::PathBuf;
 
 fn released(file: &str) -> Option<PathBuf> {
@@ -40,14 +42,16 @@ fn this_interposer_works_with_the_released_daemon_and_then_with_its_successor() 
         let mut team = lab.team();
         lab.assert_held_back(&mut lab.puppet(70), &mut low);
         team.obey("urgent ask 0 90; urgent block 1");
-        lab.await_state(&low, gpuprio_protocol::status::State::Parked);
+        lab.await_state(&low, Parked);
         team.obey("urgent unblock; mapper run 2 1; urgent ask 0 -1");
         lab.assert_free(&low);
 
-        lab.end_daemon(nix::sys::signal::Signal::SIGTERM);
+        lab.end_daemon(Signal::SIGTERM);
         let lab = lab.serving(&team_rule());
         let middle = lab.puppet(50);
+        team.obey("mapper run 2 1");
+        lab.await_process(&team, "has joined", |process| process.interposed);
         team.obey("urgent block 1");
-        lab.await_state(&middle, gpuprio_protocol::status::State::Parked);
+        lab.await_state(&middle, Parked);
     }
 }

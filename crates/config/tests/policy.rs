@@ -18,7 +18,7 @@ rt_period = "100ms"
 
 [[rule]]
 name = "kamera-ü"
-match = { exe = "/opt/*", name = "a", script = "b", arg = ["c", "d"], user = "root", group = 0, unit = "e", cgroup = "/f/**" }
+match = { exe = "/opt/*", name = "python9", script = "b", arg = ["c", "d"], user = "root", group = 0, unit = "e", cgroup = "/f/**" }
 priority = 70
 max_priority = 80
 linger = "1ms"

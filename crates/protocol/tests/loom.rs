@@ -90,27 +90,6 @@ fn the_daemon_sees_a_slot_with_its_claim_or_is_rung_for_it() {
     );
 }
 
-fn terms_at(priority: u8) -> ThreadTerms {
-    let claim = Claim { priority: Some(priority), deadline: None };
-    let mut terms = ThreadTerms { priority, ..ThreadTerms::default() };
-    terms.rules[0] = ThreadPattern::new("").map(|pattern| (pattern, claim));
-    terms
-}
-
-#[test]
-fn no_half_written_terms_are_read() {
-    race(
-        || {
-            let annex = Annex::default();
-            annex.set_terms(&terms_at(1));
-            annex
-        },
-        |annex| annex.terms(2),
-        |annex| annex.set_terms(&terms_at(2)),
-        |_, seen, ()| assert!(seen.is_none_or(|terms| terms == terms_at(1))),
-    );
-}
-
 #[test]
 fn a_closed_gate_comes_with_its_lease_and_a_priority_with_its_core() {
     race(

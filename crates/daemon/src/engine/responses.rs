@@ -81,7 +81,9 @@ impl ResponseMeter {
     ) {
         let end = match activity {
             Activity::Busy => None,
-            Activity::IdleSince(end) if end < start.max(self.since) => return,
+            // What is open came from the poller, before the interposer had joined.
+            Activity::IdleSince(end) if end < self.since => return self.segments[slot] = None,
+            Activity::IdleSince(end) if end < start => return,
             Activity::IdleSince(end) => Some(end.min(now)),
         };
         let place = &mut self.segments[slot];
@@ -155,6 +157,7 @@ mod tests {
 
     #[test]
     fn an_old_or_half_written_segment_is_not_counted() {
-        assert_eq!(outcomes(&[(10, 1, Some(5)), (50, 50, Some(5))]), []);
+        assert_eq!(outcomes(&[(10, 1, Some(5)), (50, 50, Some(15))]), []);
+        assert_eq!(outcomes(&[(10, 10, None), (11, 0, Some(0)), (90, 90, None)]), []);
     }
 }

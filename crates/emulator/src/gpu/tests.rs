@@ -199,7 +199,7 @@ fn a_fault_kills_its_tsg_which_faults_again_if_it_is_enabled() {
     let fault = |time| Output::Record(Entry::Fault { pid: 1, tsg: 0, time: time * US });
     let mut outputs = gpu.take_outputs();
     outputs.retain(|output| matches!(output, Output::Record(Entry::Fault { .. })));
-    assert_eq!(outputs, [fault(300), fault(3000)]);
+    assert_eq!(outputs, [fault(200 + 2 * 100), fault(3000)]);
     assert_eq!(ends(gpu), []);
 }
 
