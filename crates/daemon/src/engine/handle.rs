@@ -198,3 +198,33 @@ impl EngineHandle {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::driver::Target;
+    use std::sync::atomic::AtomicU32;
+
+    /// Counts how often it is stopped. The first few times, that is slow.
+    struct SlowToStop(Arc<AtomicU32>);
+
+    impl Parker for SlowToStop {
+        fn enforce(&mut self, _: Time, _: bool, _: &mut [Target]) -> nix::Result<bool> {
+            Ok(false)
+        }
+
+        fn stop(&mut self, _: &mut [Target]) {
+            if self.0.fetch_add(1, Relaxed) < 10 {
+                std::thread::sleep(Duration::from_millis(50));
+            }
+        }
+    }
+
+    #[test]
+    fn a_slow_driver_is_stopped_once() {
+        let stops = Arc::<AtomicU32>::default();
+        let engine = EngineHandle::start(Box::new(SlowToStop(Arc::clone(&stops)))).unwrap();
+        engine.stop();
+        assert_eq!(stops.load(Relaxed), 1);
+    }
+}

@@ -162,7 +162,10 @@ impl Engine {
     /// Returns whether there were any.
     fn obey_commands(&mut self, now: Time) -> bool {
         let mut has_obeyed = false;
-        while let Ok(command) = self.lines.commands.pop() {
+        // `Stop` is repeated until this thread ends, maybe faster than a driver can obey it.
+        while !self.is_stopping
+            && let Ok(command) = self.lines.commands.pop()
+        {
             let displaced = self.obey(command, now);
             // The handle keeps room for every receipt.
             let _ = self.lines.receipts.push(displaced);
