@@ -42,7 +42,7 @@ fn usage(pid: i32, name: &str, milliseconds: u64) -> Usage {
 }
 
 /// The percentage of a core that a process takes, with its threads that come and go.
-fn load(pid: i32, milliseconds: u64) -> f64 {
+pub fn load(pid: i32, milliseconds: u64) -> f64 {
     let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(pid)).unwrap();
     let used = || Duration::from(clock.now().unwrap());
     let start = Instant::now();

@@ -11,10 +11,11 @@ mod recovery;
 mod responses;
 mod soak;
 mod urgency;
+mod verdict;
 
 use std::process::Command;
 
-const GROUPS: [(&str, fn()); 19] = [
+const GROUPS: [(&str, fn()); 20] = [
     ("hogs", responses::beside_hogs),
     ("threads", urgency::of_threads),
     ("deadlines", urgency::of_deadlines),
@@ -33,6 +34,7 @@ const GROUPS: [(&str, fn()); 19] = [
     ("rules", footprint::rules),
     ("recovery", recovery::measure),
     ("profile", responses::profile),
+    ("verdict", verdict::measure),
     ("soak", soak::run),
 ];
 

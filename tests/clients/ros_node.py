@@ -2,7 +2,9 @@
 
 A message on one of them runs a kernel of that many milliseconds. The callback first names
 its thread after the topic, since any thread of the pool may get it. Without topics, the node
-publishes what each line of input says.
+publishes what each line of input says. With `--every PERIOD KERNEL TOPIC`, in milliseconds, it
+has one thread, whose timer runs a kernel and publishes. With `--on TOPIC`, it has one thread
+that subscribes.
 """
 
 import ctypes
@@ -56,6 +58,26 @@ def subscribe(node, topics):
     rclpy.spin(node, MultiThreadedExecutor(num_threads=4))
 
 
+def tick(node, period, kernel, topic):
+    gpu = Gpu()
+    message = UInt32(data=int(kernel))
+    publisher = node.create_publisher(UInt32, topic, 10)
+
+    def work():
+        gpu.run(topic, None, message)
+        publisher.publish(message)
+
+    node.create_timer(int(period) / 1000, work)
+    print(0, flush=True)
+    rclpy.spin(node)
+
+
+def listen(node, topic):
+    node.create_subscription(UInt32, topic, partial(Gpu().run, topic, None), 10)
+    print(0, flush=True)
+    rclpy.spin(node)
+
+
 def publish(node):
     publishers = {}
     for line in sys.stdin:
@@ -70,7 +92,12 @@ def publish(node):
 
 rclpy.init()
 own_node = rclpy.create_node("unnamed")
-if own_topics := remove_ros_args(sys.argv)[1:]:
-    subscribe(own_node, own_topics)
-else:
-    publish(own_node)
+match remove_ros_args(sys.argv)[1:]:
+    case []:
+        publish(own_node)
+    case ["--every", *own_words]:
+        tick(own_node, *own_words)
+    case ["--on", own_topic]:
+        listen(own_node, own_topic)
+    case own_topics:
+        subscribe(own_node, own_topics)

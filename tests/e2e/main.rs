@@ -10,6 +10,7 @@ mod commands;
 mod control_groups;
 mod cores;
 mod deadlines;
+mod emitted_policy;
 mod emulated_cuda;
 mod foreign_clients;
 mod halted_holders;

@@ -1,8 +1,8 @@
-//! Real ROS 2 nodes, which talk over Fast DDS in a network that has only loopback.
+//! Rules for the threads of real ROS 2 nodes.
 
+use crate::lab::ros::{network, node};
 use crate::lab::*;
 use gpuprio_protocol::status::State::{Parked, Running};
-use std::process::Command;
 
 const POLICY: &str = r#"
 [[rule]]
@@ -17,26 +17,6 @@ priority = 80
 match = { node = "planner", user = 0 }
 priority = 50
 "#;
-
-/// A process that keeps the network alive.
-fn network() -> Program {
-    let mut unshare = Command::new("unshare");
-    unshare.args(["--net", "sh", "-ec", "ip link set lo up; echo; exec cat"]);
-    let mut network = Program::spawn(&mut unshare);
-    network.line();
-    network
-}
-
-fn node(lab: &Lab, network: &Program, name: &str, topics: &[&str]) -> Command {
-    let mut command = lab.command("nsenter");
-    command.arg(format!("--net=/proc/{}/ns/net", network.pid));
-    command.arg(test_tool("ros/bin/python")).arg(repository("tests/clients/ros_node.py"));
-    command.args(topics).args(["--ros-args", "-r", &format!("__node:={name}")]);
-    command.env("LD_PRELOAD", "libgpuprio.so").env("ROS_HOME", lab.room.path("ros"));
-    // Shared memory would reach beyond this network, and outlive a node that is killed.
-    command.env("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4");
-    command
-}
 
 #[test]
 fn a_planner_runs_before_the_map_builder_and_after_the_obstacle_detector_of_one_node() {

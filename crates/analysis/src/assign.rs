@@ -3,36 +3,82 @@
 use crate::paper::Paper;
 use crate::safe::Safe;
 use crate::system::System;
-use crate::{Invalid, Method, Policy, TaskSet};
+use crate::{Invalid, Method, Policy, TaskSet, judge};
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 /// How often the safe search revises its estimates before it takes the deadlines.
 const ROUNDS: usize = 4;
 /// The level of a task that has none yet: above all that have.
 const UNASSIGNED: u32 = u32::MAX;
 
-/// Fills the levels from the lowest up, each with a task that `fits` there. Only
-/// the lowest task left on a core is tried, since any other order can deadlock.
-fn audsley(system: &System<'_>, mut fits: impl FnMut(usize, &[u32]) -> bool) -> Option<Vec<u32>> {
-    let mut levels = vec![0; system.tasks.len()];
-    system.real_time.iter().for_each(|task| levels[*task] = UNASSIGNED);
-    let (mut left, mut cores) = (system.real_time.clone(), Vec::new());
-    for level in 1..=left.len() as u32 {
-        cores.clear();
-        let place = left.iter().rposition(|&task| {
-            let core = system.tasks[task].core;
-            !cores.contains(&core) && {
-                cores.push(core);
-                fits(task, &levels)
-            }
-        })?;
-        levels[left.remove(place)] = level;
-    }
-    Some(levels)
+/// The threads of one process keep their order. Among equals, the shorter deadline is higher.
+fn place_in_process(set: &TaskSet, task: usize) -> impl Ord + use<> {
+    let own = &set.tasks[task];
+    (own.gpu_level(), own.priority, Reverse(own.deadline), Reverse(task))
 }
 
-/// The CPU order, with ties broken.
-fn cpu_order(system: &System<'_>) -> Vec<u32> {
-    audsley(system, |_, _| true).expect("every task fits")
+/// The task, and the threads that no rule can tell from it. They share a level.
+fn twins(system: &System<'_>, task: usize, left: &[usize]) -> Vec<usize> {
+    let own = &system.set.tasks[task];
+    let is_twin = |other: &usize| {
+        let sibling = &system.set.tasks[*other];
+        own.thread.is_some()
+            && (&sibling.thread, sibling.priority) == (&own.thread, own.priority)
+            && left.contains(other)
+    };
+    system.tasks[task].siblings.iter().copied().filter(is_twin).chain([task]).collect()
+}
+
+/// The groups of tasks that may have the next level. Only the lowest tasks that are left on a
+/// core may, since any other order can deadlock. Those in chains come last, and so go higher.
+fn candidates(system: &System<'_>, left: &[usize]) -> Vec<Vec<usize>> {
+    let set = system.set;
+    let lowest: BTreeMap<_, _> =
+        left.iter().map(|task| (system.tasks[*task].core, system.tasks[*task].priority)).collect();
+    let is_lowest_on_core =
+        |task: &usize| lowest[&set.tasks[*task].cpu] == set.tasks[*task].priority;
+    let is_next = |group: &Vec<usize>| {
+        let siblings = system.tasks[group[0]].siblings.iter();
+        let mut others = siblings.filter(|it| left.contains(it) && !group.contains(it));
+        let place = group.iter().map(|task| place_in_process(set, *task)).min();
+        group.iter().all(is_lowest_on_core)
+            && others.all(|other| Some(place_in_process(set, *other)) > place)
+    };
+    let groups = left.iter().rev().filter(|task| is_lowest_on_core(task));
+    let mut groups: Vec<_> =
+        groups.map(|task| twins(system, *task, left)).filter(is_next).collect();
+    groups.sort_by_key(|group| set.chains.iter().any(|chain| chain.tasks.contains(&group[0])));
+    groups
+}
+
+/// Fills the levels from the lowest up, each with a task that `fits` there. Tasks that are
+/// always busy have no deadline, and come first.
+fn audsley(system: &System<'_>, mut fits: impl FnMut(usize, &[u32]) -> bool) -> Option<Vec<u32>> {
+    let tasks = &system.set.tasks;
+    let mut levels = vec![0; tasks.len()];
+    let mut level = 0;
+    let mut busy = system.outsiders.clone();
+    busy.retain(|task| tasks[*task].holds_gpu());
+    busy.sort_by_key(|task| tasks[*task].gpu_level());
+    for task in busy {
+        level += 1;
+        levels[task] = level;
+    }
+    let mut left = system.real_time.clone();
+    for task in &left {
+        levels[*task] = UNASSIGNED;
+    }
+    while !left.is_empty() {
+        let mut groups = candidates(system, &left).into_iter();
+        let group = groups.find(|group| group.iter().all(|task| fits(*task, &levels)))?;
+        level += 1;
+        for task in &group {
+            levels[*task] = level;
+        }
+        left.retain(|task| !group.contains(task));
+    }
+    Some(levels)
 }
 
 /// A task's bound needs the responses above it, which an unfinished order does not
@@ -82,32 +128,57 @@ pub(crate) fn search(
     audsley(system, |task, levels| paper.fits(task, levels, &deadlines))
 }
 
+/// `set` in the order of `levels`. Its tasks trade the numbers that they have.
+fn reordered(set: &TaskSet, levels: &[u32], method: Method) -> TaskSet {
+    // The paper's equations give a task without GPU segments a place in the order too.
+    let has_place =
+        |task: &usize| levels[*task] > 0 && (method != Method::Safe || set.tasks[*task].uses_gpu());
+    let mut ranked: Vec<_> = (0..levels.len()).filter(has_place).collect();
+    ranked.sort_by_key(|task| levels[*task]);
+    let mut numbers: Vec<_> = ranked.iter().map(|task| set.tasks[*task].gpu_level()).collect();
+    numbers.sort_unstable();
+    let mut assigned = set.clone();
+    let mut number = 0;
+    for (rank, task) in ranked.iter().enumerate() {
+        if rank == 0 || levels[ranked[rank - 1]] != levels[*task] {
+            let room = u32::MAX - (ranked.len() - rank) as u32;
+            number = numbers[rank].min(room).max(number + 1);
+        }
+        assigned.tasks[*task].gpu_priority = Some(number);
+    }
+    assigned
+}
+
 /// The set with GPU priorities under which every deadline holds, if the search
 /// finds any. Otherwise they stay, or follow the CPU order where they are not
-/// valid. [`analyze`](crate::analyze) says which it is.
+/// valid or are equal. [`judge`] says which it is.
 ///
 /// The tasks trade the numbers that they have, so these stay in the same range.
 pub fn assign(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, Invalid> {
     set.validate_but_gpu_order()?;
-    let system = System::new(set);
+    let holds = |set: &TaskSet| judge(set, policy, method).is_ok_and(|it| it.is_schedulable);
+    let mut start = set.clone();
+    if set.has_gpu_ties() {
+        // A rule can give threads their CPU priorities even where it cannot tell them apart.
+        for task in start.tasks.iter_mut().filter(|task| task.has_deadline()) {
+            task.gpu_priority = None;
+        }
+        if !start.has_gpu_ties() && holds(&start) {
+            return Ok(start);
+        }
+        start = set.clone();
+    }
+    if (set.validate().is_err() || set.has_gpu_ties())
+        && let Some(cpu_order) = audsley(&System::new(set), |_, _| true)
+    {
+        start = reordered(set, &cpu_order, method);
+    }
+    start.validate()?;
+    let system = System::new(&start);
     let given = system.levels();
-    let start = if set.validate().is_ok() { given.clone() } else { cpu_order(&system) };
-    let levels = search(&system, policy, method, &start).unwrap_or(start);
-    let mut assigned = set.clone();
-    if levels == given {
-        return Ok(assigned);
-    }
-    // The paper's equations give a task without GPU segments a place in the order too.
-    let mut ranked = system.real_time.clone();
-    ranked.retain(|task| method != Method::Safe || system.tasks[*task].uses_gpu());
-    ranked.sort_by_key(|task| levels[*task]);
-    let mut numbers: Vec<_> = ranked.iter().map(|task| given[*task]).collect();
-    numbers.sort_unstable();
-    let mut last = 0;
-    for (rank, (task, number)) in ranked.iter().zip(numbers).enumerate() {
-        let room = u32::MAX - (ranked.len() - rank) as u32;
-        last = number.min(room).max(last + 1);
-        assigned.tasks[*task].gpu_priority = Some(last);
-    }
-    Ok(assigned)
+    Ok(match search(&system, policy, method, &given) {
+        Some(levels) if levels != given => reordered(&start, &levels, method),
+        None if start != *set && holds(set) => set.clone(),
+        _ => start,
+    })
 }

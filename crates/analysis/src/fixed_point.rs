@@ -41,6 +41,11 @@ impl Load {
         Self { amount, jitter: span.saturating_sub(amount), period }
     }
 
+    /// The same, where a release can come `jitter` late.
+    pub fn later_by(self, jitter: Nanos) -> Self {
+        Self { jitter: self.jitter + jitter, ..self }
+    }
+
     /// ⌈(t + J) / T⌉ · A
     pub fn within(self, window: Nanos) -> Nanos {
         times(releases(window + self.jitter, self.period), self.amount)
@@ -65,6 +70,10 @@ impl Fuel {
 
     pub fn refill(&self) {
         self.0.set(FUEL);
+    }
+
+    pub fn keep_one_in(&self, parts: u64) {
+        self.0.set(self.0.get() / parts);
     }
 
     /// Pays for `terms` evaluations. Returns whether there was enough.

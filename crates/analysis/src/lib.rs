@@ -1,5 +1,5 @@
-//! Whether deadlines hold under gpuprio. `docs/analysis.md` states the model
-//! and argues each term.
+//! Whether deadlines hold under gpuprio. `docs/analysis.md` states the model,
+//! and `docs/bound.md` argues each term.
 //!
 //! ```
 //! use gpuprio_analysis::{Method, Policy, Segment, Task, TaskSet, analyze};
@@ -20,24 +20,40 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod any_term;
 mod assign;
 mod baselines;
+mod chain;
+mod demand;
 mod fixed_point;
+mod flaw;
 mod generate;
+mod headroom;
 pub mod hunt;
 mod model;
+mod obstacle;
 mod paper;
+mod platform;
+mod relations;
 mod report;
 mod safe;
 pub mod sim;
 pub mod study;
 mod system;
 mod validate;
+mod verdict;
 
+pub use any_term::AnyTerm;
 pub use assign::assign;
 pub use baselines::Baseline;
+pub use chain::Chain;
+pub use flaw::Flaw;
 pub use generate::Parameters;
 pub use gpuprio_policy::Budget;
-pub use model::{Method, Policy, Segment, Task, TaskSet};
+pub use headroom::{epsilon_headroom, gpu_headroom};
+pub use model::{Method, Policy, Queueing, Segment, Task, TaskSet, Wait};
+pub use obstacle::Obstacle;
+pub use platform::{Backend, Platform, Preemption, UPKEEP_INTERVAL, WATCHER_INTERVAL};
 pub use report::{Finding, Outcome, Part, Report, Term, analyze};
 pub use validate::{Fault, Invalid, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME};
+pub use verdict::{Verdict, judge};

@@ -1,6 +1,8 @@
 //! What the user says about their tasks.
 
+use crate::{Chain, Platform};
 use gpuprio_policy::Budget;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// How the daemon learns that a task is busy, and how the task waits for the GPU.
@@ -90,16 +92,48 @@ impl Segment {
     }
 }
 
-/// A sporadic thread on one core. One that uses the GPU is the only thread of
-/// its process that does.
+/// How a task waits for the GPU.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Wait {
+    /// It gives up its core.
+    Sleep,
+    /// It keeps its core, as CUDA does by default.
+    Spin,
+}
+
+impl Wait {
+    /// Both ways.
+    pub const ALL: &[Self] = &[Self::Sleep, Self::Spin];
+
+    /// Its name in files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sleep => "sleep",
+            Self::Spin => "spin",
+        }
+    }
+}
+
+/// More about the launches of one GPU segment.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Queueing {
+    /// The longest CPU time between two of them. With this, the task does not wait between them.
+    pub gap: Option<Duration>,
+    /// The most of their work that is queued while the task keeps its queue short.
+    pub queued: Option<Duration>,
+}
+
+/// A sporadic thread on one core.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Task {
     /// Its name in reports.
     pub name: String,
-    /// The least time between two releases.
+    /// The least time between two releases, but for `jitter`.
     pub period: Duration,
-    /// At most `period`.
+    /// How long a job may take from its release, however late that has come.
     pub deadline: Duration,
     /// Its core.
     pub cpu: usize,
@@ -113,6 +147,24 @@ pub struct Task {
     pub budget: Option<Budget>,
     /// What each job does, in order.
     pub segments: Vec<Segment>,
+    /// More about some GPU segments, by their index in `segments`.
+    pub queueing: BTreeMap<usize, Queueing>,
+    /// How late a release may come.
+    pub jitter: Duration,
+    /// Without this, the [`Policy`] says.
+    pub wait: Option<Wait>,
+    /// It has no interposer, so the daemon polls it whatever the [`Policy`] is.
+    pub polled: bool,
+    /// Tasks with the same name here are threads of one process.
+    pub process: Option<String>,
+    /// The name that Linux has for its thread.
+    pub thread: Option<String>,
+    /// Its process is never parked. Each of its jobs is assumed to keep its deadline.
+    pub exempt: bool,
+    /// It repeats its segments without end, and each GPU segment takes at least its `best`.
+    pub always_busy: bool,
+    /// The index of the task whose end releases it.
+    pub after: Option<usize>,
 }
 
 impl Task {
@@ -124,14 +176,104 @@ impl Task {
         priority: u32,
         segments: Vec<Segment>,
     ) -> Self {
-        let (name, deadline) = (name.into(), period);
-        let (gpu_priority, explicit, budget) = (None, false, None);
-        Self { name, period, deadline, cpu, priority, gpu_priority, explicit, budget, segments }
+        Self {
+            name: name.into(),
+            period,
+            deadline: period,
+            cpu,
+            priority,
+            gpu_priority: None,
+            explicit: false,
+            budget: None,
+            segments,
+            queueing: BTreeMap::new(),
+            jitter: Duration::ZERO,
+            wait: None,
+            polled: false,
+            process: None,
+            thread: None,
+            exempt: false,
+            always_busy: false,
+            after: None,
+        }
     }
 
-    /// Whether it has a deadline to keep.
+    /// Whether it has a real-time priority on its core.
     pub fn is_real_time(&self) -> bool {
         self.priority > 0
+    }
+
+    /// Whether it gets a bound, which must keep its deadline.
+    pub fn has_deadline(&self) -> bool {
+        self.is_real_time() && !self.always_busy && !self.is_exempt()
+    }
+
+    /// Whether it has GPU work that is never parked.
+    pub fn is_exempt(&self) -> bool {
+        self.exempt && self.uses_gpu()
+    }
+
+    /// Whether it has GPU work that parks others.
+    pub fn holds_gpu(&self) -> bool {
+        self.gpu_level() > 0 && !self.exempt && self.uses_gpu()
+    }
+
+    /// What its jobs are assumed to take, if it is exempt and they end.
+    pub fn assumed_response(&self) -> Option<Duration> {
+        (self.is_exempt() && !self.always_busy).then_some(self.deadline)
+    }
+
+    /// Whether the daemon polls it.
+    pub fn is_polled(&self, policy: Policy) -> bool {
+        self.polled || policy.polls()
+    }
+
+    /// Whether it keeps its core while it waits for the GPU.
+    pub fn spins(&self, policy: Policy) -> bool {
+        self.wait.map_or(self.polled || policy.spins(), |wait| wait == Wait::Spin)
+    }
+
+    /// The name of its process: `process`, or else its own.
+    pub fn process_name(&self) -> &str {
+        self.process.as_deref().unwrap_or(&self.name)
+    }
+
+    /// Whether the two are threads of one process.
+    pub fn shares_process_with(&self, other: &Self) -> bool {
+        self.process.is_some() && self.process == other.process
+    }
+
+    /// The `gap` of the segment with this index.
+    pub fn gap(&self, segment: usize) -> Option<Duration> {
+        self.queueing.get(&segment)?.gap
+    }
+
+    /// The most work of the segment with this index that can be ahead of a higher thread's.
+    pub fn most_queued(&self, segment: usize) -> Duration {
+        let Segment::Gpu { time, launches, .. } = self.segments[segment] else {
+            return Duration::ZERO;
+        };
+        let given = self.queueing.get(&segment).and_then(|queueing| queueing.queued);
+        let mean_kernel = time / launches.max(1) + Duration::from_nanos(1);
+        given.unwrap_or(time).max(mean_kernel).min(time)
+    }
+
+    /// The longest and the shortest time of each GPU segment.
+    fn gpu_segments(&self) -> impl Iterator<Item = (Duration, Duration)> {
+        self.segments.iter().filter_map(|segment| match *segment {
+            Segment::Gpu { time, best, .. } => Some((time, best)),
+            Segment::Cpu { .. } => None,
+        })
+    }
+
+    /// The most that the GPU works for one job.
+    pub fn gpu_time(&self) -> Duration {
+        self.gpu_segments().map(|(time, _)| time).sum()
+    }
+
+    /// The least `best` among its GPU segments.
+    pub fn shortest_gpu_segment(&self) -> Duration {
+        self.gpu_segments().map(|(_, best)| best).min().unwrap_or_default()
     }
 
     /// Whether it has a GPU segment.
@@ -164,12 +306,16 @@ pub struct TaskSet {
     pub parking_limit: Budget,
     /// Real-time and best-effort tasks, in any order.
     pub tasks: Vec<Task>,
+    /// The end-to-end latencies that matter.
+    pub chains: Vec<Chain>,
+    /// The machine that they run on.
+    pub platform: Platform,
 }
 
 const DEFAULT_LINGER: Duration = Duration::from_micros(200);
 
 impl TaskSet {
-    /// `tasks`, with the daemon's default settings and ε = 1 ms.
+    /// `tasks`, with the daemon's default settings and ε = 1 ms, on [`Platform::IDEAL`].
     pub fn new(tasks: Vec<Task>) -> Self {
         let ms = Duration::from_millis;
         Self {
@@ -180,6 +326,8 @@ impl TaskSet {
             daemon_cpu: 0,
             parking_limit: Budget { runtime: ms(950), period: ms(1000) },
             tasks,
+            chains: Vec::new(),
+            platform: Platform::IDEAL,
         }
     }
 

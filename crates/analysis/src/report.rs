@@ -53,7 +53,7 @@ terms! {
     Polling "polling",
     /// Updates that take its CPU, since it is the daemon's.
     Daemon "daemon",
-    /// The last update of the task's previous job. Reported as blocking.
+    /// The task's earlier jobs. The last update of one that has ended is reported as blocking.
     Carry "carry",
     /// What a task without GPU segments waits because one above it spins. Reported by its causes.
     Spinning "spinning",
@@ -89,13 +89,14 @@ impl Part {
 /// What is known about one task. Parts come largest first.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
-    /// It has no deadline to keep.
+    /// It has no deadline to keep: it is best effort, exempt or always busy.
     BestEffort,
     /// It keeps its deadline. The parts add up to the bound.
     Bounded(Vec<Part>),
     /// It may miss. The parts are what can fall due before its deadline.
     Misses(Vec<Part>),
-    /// Its bound rests on that of the task with this index, which has none.
+    /// Its bound rests on that of the task with this index, which has none. With its own
+    /// index, an [`Obstacle`](crate::Obstacle) stands in the way.
     Needs(usize),
     /// The analysis reached its limit on work first.
     GaveUp,
@@ -176,7 +177,8 @@ impl Report {
 fn utilisation(system: &System<'_>, policy: Policy) -> BTreeMap<usize, f64> {
     let mut cores = BTreeMap::new();
     for task in system.real_time.iter().map(|task| &system.tasks[*task]) {
-        let on_core = if policy.spins() { task.total() } else { task.on_cpu() };
+        let spins = system.set.tasks[task.index].spins(policy);
+        let on_core = if spins { task.total() } else { task.on_cpu() };
         *cores.entry(task.core).or_default() += on_core as f64 / task.period as f64;
     }
     cores
@@ -192,7 +194,8 @@ fn overloads(system: &System<'_>, cores: &BTreeMap<usize, f64>) -> Vec<Finding> 
     cores.chain((gpu > FULL).then_some(Finding::OverloadedGpu(gpu))).collect()
 }
 
-/// Bounds the response of every task, with the priorities as they are.
+/// Bounds the response of every task, with the priorities as they are. [`judge`](crate::judge)
+/// also bounds the chains.
 pub fn analyze(set: &TaskSet, policy: Policy, method: Method) -> Result<Report, Invalid> {
     set.validate()?;
     let system = &System::new(set);

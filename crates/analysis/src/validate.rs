@@ -22,7 +22,8 @@ pub struct Invalid {
     pub fault: Fault,
 }
 
-/// What is wrong. A string is the name of an earlier task.
+/// What is wrong. A string is the name of an earlier task. Equal priorities and deadlines
+/// beyond the period are valid, so nothing gives the three faults for those.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[allow(missing_docs, reason = "the messages say it")]
 pub enum Fault {
@@ -99,7 +100,7 @@ fn check_task(task: &Task, earlier: &[Task]) -> Result<(), Fault> {
     require(!task.period.is_zero(), Fault::ZeroPeriod)?;
     require(task.period <= MAX_TIME, Fault::TooLong)?;
     require(!task.deadline.is_zero(), Fault::ZeroDeadline)?;
-    require(task.deadline <= task.period, Fault::LateDeadline(task.deadline, task.period))?;
+    require(task.deadline <= MAX_TIME, Fault::TooLong)?;
     require((1..=MAX_SEGMENTS).contains(&task.segments.len()), Fault::SegmentCount)?;
     task.segments.iter().try_for_each(check_segment)?;
     if let Some(budget) = task.budget {
@@ -107,32 +108,26 @@ fn check_task(task: &Task, earlier: &[Task]) -> Result<(), Fault> {
         require(!budget.runtime.is_zero() && budget.runtime <= budget.period, Fault::Budget)?;
     }
     let is_alike = task.is_real_time() == (task.gpu_level() > 0);
-    require(is_alike || !task.uses_gpu(), Fault::HalfBestEffort)?;
-    require(earlier.iter().all(|other| other.name != task.name), Fault::SameName)?;
-    let ties = |other: &&Task| (other.cpu, other.priority) == (task.cpu, task.priority);
-    match earlier.iter().find(ties).filter(|_| task.is_real_time()) {
-        Some(other) => Err(Fault::SamePriority(other.name.clone(), task.priority, task.cpu)),
-        None => Ok(()),
-    }
+    let needs_no_bound = task.always_busy || task.exempt;
+    require(is_alike || needs_no_bound || !task.uses_gpu(), Fault::HalfBestEffort)?;
+    require(earlier.iter().all(|other| other.name != task.name), Fault::SameName)
 }
 
 impl TaskSet {
-    /// Checks that the set can be analysed and simulated.
+    /// Checks that the set can be analysed and simulated. For any [`Self::flaw`], this gives
+    /// [`Fault::Settings`].
     pub fn validate(&self) -> Result<(), Invalid> {
         self.validate_but_gpu_order()?;
         let users = self.tasks.iter().enumerate();
-        let users: Vec<_> = users.filter(|(_, t)| t.is_real_time() && t.uses_gpu()).collect();
+        let users: Vec<_> = users.filter(|(_, t)| t.has_deadline() && t.uses_gpu()).collect();
         for (count, (index, task)) in users.iter().enumerate() {
-            for (_, other) in &users[..count] {
+            let inverts = |other: &Task| {
                 let order = task.gpu_level().cmp(&other.gpu_level());
-                let fault = if order.is_eq() {
-                    Fault::SameGpuPriority(other.name.clone(), task.gpu_level())
-                } else if task.cpu == other.cpu && order != task.priority.cmp(&other.priority) {
-                    Fault::Inversion(other.name.clone(), task.cpu)
-                } else {
-                    continue;
-                };
-                return Err(self.blame(*index, fault));
+                let is_reversed = order.reverse() == task.priority.cmp(&other.priority);
+                task.cpu == other.cpu && order.is_ne() && is_reversed
+            };
+            if let Some((_, other)) = users[..count].iter().find(|(_, other)| inverts(other)) {
+                return Err(self.blame(*index, Fault::Inversion(other.name.clone(), task.cpu)));
             }
         }
         Ok(())
@@ -143,7 +138,8 @@ impl TaskSet {
         self.check_settings().map_err(|fault| Invalid { task: None, fault })?;
         self.tasks.iter().enumerate().try_for_each(|(index, task)| {
             check_task(task, &self.tasks[..index]).map_err(|fault| self.blame(index, fault))
-        })
+        })?;
+        self.flaw().map_or(Ok(()), |_| Err(Invalid { task: None, fault: Fault::Settings }))
     }
 
     fn check_settings(&self) -> Result<(), Fault> {

@@ -26,7 +26,9 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let facts: Vec<_> = answer.facts.iter().map(|(key, value)| row!["", key, value]).collect();
     let mut lines = vec![format!("process {}:\n{}\n", answer.pid, output::table("<<<", &facts))];
     for trial in &answer.tried {
-        let outcome = if trial.is_inherited {
+        let outcome = if trial.fills_in {
+            "gives what the winner leaves out, since that has `inherit`".into()
+        } else if trial.is_inherited {
             "wins: it has `children`, and fits a process that started this one".into()
         } else if trial.failures.is_empty() {
             "wins".into()

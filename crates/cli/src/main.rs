@@ -25,6 +25,7 @@ mod status;
 mod task;
 mod top;
 mod trace;
+mod verify;
 mod watch;
 
 use clap::Parser;
@@ -47,6 +48,8 @@ enum Command {
     Trace(trace::Arguments),
     /// Watch running programs, and write a task set for `analyze`
     Profile(profile::Arguments),
+    /// Watch whether the running system keeps to a task set
+    Verify(verify::Arguments),
     /// Print metrics for Prometheus
     Metrics(metrics::Arguments),
     /// Say which rule a process falls under, and why
@@ -69,12 +72,12 @@ enum Command {
     Selftest(selftest::Arguments),
     /// Run a command on an emulated Jetson GPU, with a daemon
     Emulate(emulate::Arguments),
-    /// Run the case study of Wang et al., unmanaged and then under gpuprio
+    /// Run the case study of Wang et al. or any task set, unmanaged and then under gpuprio
     Demo(demo::Arguments),
     /// Write the manual pages and shell completions
     #[command(hide = true)]
     Manuals(manuals::Arguments),
-    /// One periodic task of the demo or the self-test
+    /// One process of the demo or the self-test
     #[command(hide = true)]
     Task(task::Arguments),
 }
@@ -90,6 +93,7 @@ fn main() -> ExitCode {
         Command::Top(arguments) => top::main(&arguments),
         Command::Trace(arguments) => trace::main(&arguments),
         Command::Profile(arguments) => profile::main(&arguments),
+        Command::Verify(arguments) => verify::main(&arguments),
         Command::Metrics(arguments) => metrics::main(&arguments),
         Command::Explain(arguments) => explain::main(&arguments),
         Command::Set(arguments) => set::main(&arguments),

@@ -38,20 +38,20 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let destination = Destination::open(arguments.output.as_deref())?;
     let mut recorder = Recorder::start(Client::default())?;
     output::note(format!("watching for {:?}", arguments.seconds));
-    for batch in watch::batches(Some(arguments.seconds), interrupt)? {
+    for batch in watch::batches_with_threads(Some(arguments.seconds), interrupt)? {
         recorder.add(batch?)?;
     }
     let recording = recorder.finish();
 
     let findings = find_tasks(&recording);
-    if findings.tasks.is_empty() {
+    if findings.set.tasks.is_empty() {
         for why in &findings.left_out {
             output::note(Plain(why));
         }
         return Err(NothingSeen.into());
     }
     destination.commit(&task_set_text(&recording, &findings))?;
-    let count = findings.tasks.len();
+    let count = findings.set.tasks.len();
     output::note(format!("found {count} tasks; read the comments before you rely on them"));
     Ok(ExitCode::SUCCESS)
 }

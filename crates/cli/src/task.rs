@@ -6,7 +6,11 @@ use std::process::ExitCode;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Shows in the process list, where a rule can match it
+    #[arg(allow_hyphen_values = true)]
     name: String,
+    /// Tells it from other processes of that name
+    #[arg(long)]
+    number: Option<usize>,
     /// Obey the self-test's orders, rather than run periodic jobs
     #[arg(long)]
     worker: bool,

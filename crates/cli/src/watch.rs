@@ -15,8 +15,19 @@ pub struct Batches {
 }
 
 pub fn batches(length: Option<Duration>, interrupt: Interrupt) -> Result<Batches> {
-    let end = length.map(|length| clock::nanos(clock::now() + length));
-    Ok(Batches { follower: Some(Client::default().follow()?), end, interrupt })
+    Ok(Batches::of(Client::default().follow()?, length, interrupt))
+}
+
+/// The same, with what each thread launches.
+pub fn batches_with_threads(length: Option<Duration>, interrupt: Interrupt) -> Result<Batches> {
+    Ok(Batches::of(Client::default().follow_threads()?, length, interrupt))
+}
+
+impl Batches {
+    fn of(follower: Follower, length: Option<Duration>, interrupt: Interrupt) -> Self {
+        let end = length.map(|length| clock::nanos(clock::now() + length));
+        Self { follower: Some(follower), end, interrupt }
+    }
 }
 
 impl Iterator for Batches {

@@ -27,6 +27,7 @@ impl Desk {
     #[track_caller]
     fn run(&self, arguments: &str, code: i32) -> Printed {
         let mut command = Command::new(env!("CARGO_BIN_EXE_gpuprio"));
+        command.env("GPUPRIO_SOCKET", self.0.path().join("no-daemon"));
         let output = command.args(arguments.split(' ')).current_dir(&self.0).output().unwrap();
         let out = String::from_utf8(output.stdout).unwrap();
         let err = String::from_utf8(output.stderr).unwrap();
@@ -109,10 +110,13 @@ fn bad_input_names_its_line_and_cause() {
     let first = task("a", 1, 20, "");
     let segments = |text: &str| task("b", 2, 10, &format!("segments = [{text}]"));
     for (second, cause) in [
-        (task("b", 1, 20, ""), "set.toml:8: task \"b\" has a duplicate priority"),
-        (task("b", 2, 20, ""), "duplicate GPU priority"),
+        (task("b", 2, 10, "after = \"c\""), "names \"c\", but there is no such task"),
+        (task("b", 2, 10, "after = \"b\""), "set.toml:8: task \"b\" comes `after` itself"),
+        (task("b", 2, 10, "after = \"a\"").replace("100ms", "50ms"), "another period"),
+        (task("b", 2, 10, "wait = \"spinn\""), "did you mean `spin`?"),
+        (task("b", 2, 10, "[[chain]]\nname = \"c\"\ntasks = [\"a\", \"x\"]"), "no such task"),
+        (segments("{ cpu = \"1ms\", gap = \"1us\" }"), "belongs to a `gpu` segment"),
         (task("b", 1, 10, "gpu_priority = 30"), "can deadlock"),
-        (task("b", 2, 10, "deadline = \"101ms\""), "beyond its period"),
         (task("b", 2, 10, "").replace("100ms", "0ms"), "zero period"),
         (task("b", 2, 10, "").replace("100ms", "9999999999999s"), "`period` must be from"),
         (task("b", 2, 0, "gpu_priority = 5"), "best effort on only one"),
@@ -142,7 +146,7 @@ fn bad_input_names_its_line_and_cause() {
 fn overload_and_limits_are_verdicts_with_every_bound_that_exists() {
     let hog = |name, priority| task(name, 1, priority, "segments = [{ cpu = \"60ms\" }]");
     for (set, cause, bounds) in [
-        (hog("a", 2) + &hog("b", 1), "Core 1 is overloaded", json!([60_000, null])),
+        (hog("a", 2) + &hog("b", 1), "Core 1 is overloaded", json!([null, null])),
         (task("a", 1, 1, "").replace("5ms", "96ms"), "`rt_runtime`", json!([97_000])),
         (task("a", 1, 1, "budget = \"5ms\""), "`budget`", json!([6000])),
     ] {
@@ -159,7 +163,10 @@ fn doubts_about_the_model_are_warnings() {
         (task("a", 0, 1, ""), "`daemon_cpu`"),
         (task("a", 1, 2, "") + &task("b", 1, 1, ""), "no room for the watcher"),
         (twin("a", 1) + &twin("b", 2), "threads of one process"),
-        (task("a", 1, 1, "segments = [{ cpu = \"96ms\" }]"), "sched_rt_runtime_us"),
+        (
+            task("a", 1, 1, "segments = [{ cpu = \"1s\" }]").replace("100ms", "9s"),
+            "sched_rt_runtime_us",
+        ),
     ] {
         assert_has(&Desk::new(set).run("analyze set.toml", 0).err, doubt);
     }
@@ -197,6 +204,97 @@ fn emitted_rules_are_a_valid_policy() {
     assert_eq!(Vec::from_iter(rules), [("narrow", 2, 4), ("bare", 1, 1), ("wide", 3, 1)]);
     assert_eq!(policy.rules[2].budget.unwrap().runtime.as_micros(), 20_500);
     assert_eq!(policy.settings.mode, Mode::Kthread);
+}
+
+#[test]
+fn the_verdict_has_its_platform_its_chains_and_its_headroom() {
+    let chain = "[[chain]]\nname = \"both\"\ntasks = [\"a\", \"b\"]\ndeadline = \"20ms\"\n";
+    let set = task("a", 1, 2, "").replace("100ms", "30 Hz")
+        + &task("b", 2, 1, "after = \"a\"").replace("period = \"100ms\"\n", "")
+        + chain;
+    let out = Desk::new(&set).run("analyze set.toml --json", 0).out;
+    let report: Value = serde_json::from_str(&out).unwrap();
+    let bound = |task: usize| report["tasks"][task]["bound_us"].as_u64().unwrap();
+    assert_eq!(report["chains"][0]["name"], "both");
+    assert_eq!(report["chains"][0]["bound_us"], bound(0) + bound(1));
+    assert_eq!([&report["backend"], &report["preemption"]], ["nvgpu", "cilp"]);
+    assert!(report["tasks"][0]["gpu_headroom_us"].as_u64() > Some(1000));
+    assert!(report["epsilon_headroom_us"].as_u64() > Some(100));
+
+    let late = Desk::new(set.replace("20ms", "10ms")).run("analyze set.toml", 1).out;
+    assert_has(&late, "Chain \"both\" may take");
+    let gated = Desk::new(format!("backend = \"gate\"\n{set}")).run("analyze set.toml --json", 1);
+    assert_eq!(gated.column("bound_us"), json!([null, null]));
+    assert_has(&gated.out, "cannot stop work that is in flight");
+}
+
+#[test]
+fn a_policy_keeps_its_own_rules_and_comments_however_often_it_is_written() {
+    let shipped = include_str!("../../../configs/gpuprio.toml");
+    let above =
+        "[[rule]] # mine\nname = \"llm\"\nmatch = { name = \"llm\", user = 0 }\npriority = 90\n";
+    let desk = Desk::new(EXAMPLE);
+    let saved = format!("\u{feff}{shipped}{above}").replace('\n', "\r\n");
+    std::fs::write(desk.0.path().join("policy.toml"), saved).unwrap();
+    let warnings = desk.run("analyze set.toml --assign --emit-rules policy.toml", 0).err;
+    assert_has(&warnings, "rule \"llm\" gives a program priority 90");
+    assert_has(&warnings, "cannot make task \"control\" run at priority 80 on core 1");
+    let first = desk.read("policy.toml");
+    for line in shipped.lines().chain(above.lines()) {
+        assert_has(&first, line);
+    }
+    desk.run("analyze set.toml --emit-rules policy.toml", 1);
+    assert_has(&desk.read("policy.toml"), "NOT SCHEDULABLE");
+    desk.run("analyze set.toml --assign --emit-rules policy.toml", 0);
+    assert_eq!(desk.read("policy.toml"), first);
+
+    let policy = Printed { out: first, err: String::new() }.policy();
+    let names: Vec<_> = policy.rules.iter().map(|rule| rule.name.as_str()).collect();
+    assert_eq!(names, ["planner", "detector", "camera", "llm"]);
+    assert!(policy.rules[1].fixed && policy.rules[1].cpus == Some(vec![2]));
+    assert_eq!(policy.rules[1].cpu_priority.map(|priority| priority.get()), Some(70));
+    assert_eq!(policy.settings.unmatched_priority.map(|priority| priority.get()), Some(0));
+}
+
+#[test]
+fn a_file_that_is_no_policy_is_not_overwritten_and_a_released_one_is_replaced() {
+    let desk = Desk::new(EXAMPLE);
+    let path = desk.0.path().join("policy.toml");
+    std::fs::write(&path, "my notes").unwrap();
+    assert_has(
+        &desk.run("analyze set.toml --assign --emit-rules policy.toml", 2).err,
+        "policy.toml:1",
+    );
+    assert_eq!(desk.read("policy.toml"), "my notes");
+
+    let released = "# Written by `gpuprio analyze` for ioctl-suspend.\n\n[daemon]\ncpu = 0\n\n\
+                    [[rule]]\nname = \"planner\"\nmatch = { name = \"old\" }\npriority = 9\n";
+    std::fs::write(&path, released).unwrap();
+    desk.run("analyze set.toml --assign --emit-rules policy.toml", 0);
+    assert!(!desk.read("policy.toml").contains("old"));
+}
+
+#[test]
+fn the_threads_of_a_process_share_one_rule() {
+    let more = "process = \"node\"\nmatch = { name = \"node\", user = 0 }";
+    let desk = Desk::new(task("fast", 1, 70, more) + &task("slow", 2, 60, "process = \"node\""));
+    let policy = desk.run("analyze set.toml --emit-rules", 0).policy();
+    let [rule] = &policy.rules[..] else { panic!("{policy:?}") };
+    let thread = |thread: &gpuprio_policy::ThreadRule| {
+        (thread.written_name(), thread.priority.unwrap().get(), thread.cpus.clone().unwrap())
+    };
+    let threads: Vec<_> = rule.threads.iter().map(thread).collect();
+    assert_eq!(threads, [("fast".into(), 70, vec![1]), ("slow".into(), 60, vec![2])]);
+    // Their threads may have other names, but then have these CPU priorities.
+    assert!(rule.per_thread);
+}
+
+#[test]
+fn a_quarter_of_the_sets_with_forty_launches_is_accepted() {
+    use gpuprio_taskset::launches::{Launches, accepted};
+    let policy = gpuprio_analysis::Policy::IoctlSuspend;
+    let percent = accepted(Launches::Even(40), policy, 0.3, 1000, 1).unwrap();
+    assert!(percent >= 25.0, "{percent}");
 }
 
 #[test]

@@ -165,6 +165,11 @@ impl Client {
     pub fn follow(&self) -> Result<Follower> {
         Ok(Follower(self.request(Request::Follow)?.rest))
     }
+
+    /// The same, with what each thread launches. That makes launches a little slower.
+    pub fn follow_threads(&self) -> Result<Follower> {
+        Ok(Follower(self.request(Request::FollowThreads)?.rest))
+    }
 }
 
 /// A connection on which the daemon sends what happens.

@@ -107,6 +107,16 @@ impl Document {
         })
     }
 
+    /// Where it was read from.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Its text, with plain line ends.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// Parses the text, and hands its top table to `read`.
     pub fn parse<T>(&self, read: impl FnOnce(Value<'_>) -> Result<T>) -> Result<T> {
         let table = DeTable::parse(&self.text).map_err(|error| {

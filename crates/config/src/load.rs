@@ -85,6 +85,16 @@ impl Policy {
         Ok(policy.linted())
     }
 
+    /// Reads only `rules.d/*.toml` beside `main`.
+    pub fn load_drop_ins(main: &Path) -> Result<Self> {
+        let mut policy = Self::default();
+        let mut reader = RuleReader::default();
+        for file in DropIns::beside(main, Trust::Anybody)?.files {
+            policy.add(&Trust::Anybody.read(&file)?, false, &mut reader)?;
+        }
+        Ok(policy)
+    }
+
     /// Reads a policy that is one document.
     pub fn from_document(document: &Document) -> Result<Self> {
         let mut policy = Self::default();

@@ -9,7 +9,7 @@ use nix::unistd::{Group, User};
 use std::collections::HashMap;
 use std::path::Path;
 
-pub(crate) const KEYS: [&str; 15] = [
+pub(crate) const KEYS: [&str; 16] = [
     "name",
     "match",
     "priority",
@@ -23,6 +23,7 @@ pub(crate) const KEYS: [&str; 15] = [
     "deadline",
     "fixed",
     "children",
+    "inherit",
     "per_thread",
     "thread",
 ];
@@ -159,6 +160,7 @@ impl RuleReader {
         rule.deadline = table.read("deadline", |value| value.period(PERIODS))?;
         rule.fixed = flag("fixed")?;
         rule.children = flag("children")?;
+        rule.inherit = flag("inherit")?;
         rule.per_thread = flag("per_thread")?;
         rule.threads = table.read("thread", |v| threads(v, &rule.conditions))?.unwrap_or_default();
         Ok(rule)

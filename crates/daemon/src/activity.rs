@@ -2,7 +2,7 @@
 
 use crate::sys::MappedPage;
 use crate::workers::DroppedByWorker;
-use gpuprio_protocol::{Annex, PAGE_SIZE, Page};
+use gpuprio_protocol::{Annex, Journal, PAGE_SIZE, Page};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::stat::fstat;
@@ -95,6 +95,14 @@ impl ActivitySource {
     pub fn annex(&self) -> Option<&Annex> {
         match &self.memory {
             Memory::Shared(page) => page.annex(),
+            Memory::Own(_) => None,
+        }
+    }
+
+    /// The same.
+    pub fn journal(&self) -> Option<&Journal> {
+        match &self.memory {
+            Memory::Shared(page) => page.journal(),
             Memory::Own(_) => None,
         }
     }

@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 use gpuprio_linux::ThreadId;
-use gpuprio_protocol::{Annex, PAGE_SIZE, Page};
+use gpuprio_protocol::{Annex, Journal, PAGE_SIZE, Page};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use nix::sys::signal::{
     SaFlags, SigAction, SigEvent, SigHandler, SigSet, SigevNotify, Signal, sigaction,
@@ -93,9 +93,9 @@ impl MappedPage {
         Mapping::new(memfd, const { NonZeroUsize::new(PAGE_SIZE).unwrap() }).map(Self)
     }
 
-    /// The same, after it has made room in the file for an annex.
+    /// The same, after it has made room in the file for an annex and a journal.
     pub fn with_annex(memfd: impl AsFd) -> nix::Result<Self> {
-        let size = const { NonZeroUsize::new(2 * PAGE_SIZE).unwrap() };
+        let size = const { NonZeroUsize::new(3 * PAGE_SIZE).unwrap() };
         nix::unistd::ftruncate(&memfd, size.get() as i64)?;
         Mapping::new(memfd, size).map(Self)
     }
@@ -106,9 +106,15 @@ impl MappedPage {
     }
 
     pub fn annex(&self) -> Option<&Annex> {
-        // SAFETY: as in `get`, for the second half of a mapping that has one.
+        // SAFETY: as in `get`, for the second page of a mapping that has one.
         let annex = || unsafe { self.0.address.byte_add(PAGE_SIZE).cast().as_ref() };
         (self.0.size.get() > PAGE_SIZE).then(annex)
+    }
+
+    pub fn journal(&self) -> Option<&Journal> {
+        // SAFETY: the same, for the third page.
+        let journal = || unsafe { self.0.address.byte_add(2 * PAGE_SIZE).cast().as_ref() };
+        (self.0.size.get() > PAGE_SIZE).then(journal)
     }
 }
 

@@ -6,6 +6,7 @@ use gpuprio_protocol::SOCKET_VARIABLE;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::fs::File;
+use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
@@ -27,14 +28,15 @@ pub fn await_start(client: &Client, daemon: &mut Child) -> Result<()> {
     Ok(())
 }
 
-/// A daemon with the default policy. Dropping this stops it.
+/// A daemon with a policy of ours. Dropping this stops it.
 pub struct OwnDaemon(Child);
 
 impl OwnDaemon {
-    /// Its empty policy is put beside the client's socket.
-    pub fn start(client: &Client) -> Result<Self> {
-        let policy = client.socket().with_file_name("defaults.toml");
-        File::options().write(true).create_new(true).mode(0o644).open(&policy)?;
+    /// Its policy is put beside the client's socket.
+    pub fn start(client: &Client, text: &str) -> Result<Self> {
+        let policy = client.socket().with_file_name("own-policy.toml");
+        let mut file = File::options().write(true).create_new(true).mode(0o644).open(&policy)?;
+        file.write_all(text.as_bytes())?;
         let mut command = Command::new(std::env::current_exe()?);
         command.arg0("gpupriod").arg("--config").arg(policy).stdin(Stdio::null());
         command.env(SOCKET_VARIABLE, client.socket()).env("GPUPRIO_LOG", "error");

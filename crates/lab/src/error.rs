@@ -78,6 +78,21 @@ pub enum Error {
     /// The analysis does not take the demo's tasks.
     #[error(transparent)]
     Analysis(#[from] gpuprio_analysis::Invalid),
+    /// No policy gives the tasks their priorities.
+    #[error(transparent)]
+    Rules(#[from] gpuprio_taskset::rules::Error),
+    /// A task set is not valid.
+    #[error(transparent)]
+    TaskSet(#[from] gpuprio_config::document::Problem),
+    /// The tasks have more CPU priorities than Linux.
+    #[error("the tasks have over {0} different CPU priorities")]
+    TooManyPriorities(usize),
+    /// The daemon that is there has a policy of its own.
+    #[error(
+        "threads, budgets and exemptions need a policy of their own: stop the running daemon, \
+         or pass --load to run under its policy"
+    )]
+    NeedsOwnPolicy,
     /// Threads cannot be sampled on this kernel.
     #[error("cannot read the CPU time of threads: the kernel lacks CONFIG_SCHED_INFO")]
     NoThreadCpuTimes,

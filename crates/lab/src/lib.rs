@@ -1,7 +1,7 @@
 //! What runs on the emulated machine or on hardware.
 //!
 //! - [`emulate`] runs a command on an emulated GPU.
-//! - [`workload`] runs periodic tasks as processes. [`demo`] and [`selftest`] measure them.
+//! - [`workload`] runs the tasks of a set as processes. [`demo`] and [`selftest`] measure them.
 //! - [`recorder`] observes other programs, for `gpuprio_profile`.
 //! - [`libraries`] has the interposer and the emulated `libcuda.so.1`.
 //!

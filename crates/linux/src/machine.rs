@@ -1,5 +1,6 @@
 //! What procfs says about the machine as a whole.
 
+use gpuprio_policy::Budget;
 use procfs::{CurrentSI, KernelStats};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -35,6 +36,17 @@ pub fn hides_processes() -> bool {
 /// Whether this process is known to number processes otherwise than the kernel does.
 pub fn is_in_pid_namespace() -> bool {
     fs::metadata("/proc/self/ns/pid").is_ok_and(|link| link.ino() != INITIAL_PID_NAMESPACE)
+}
+
+/// How much of a core Linux leaves to real-time threads, if that is known and is not all.
+pub fn real_time_share() -> Option<Budget> {
+    let read = |name: &str| {
+        let text = fs::read_to_string(format!("/proc/sys/kernel/{name}")).ok()?;
+        text.trim().parse().ok().map(Duration::from_micros)
+    };
+    let runtime = read("sched_rt_runtime_us")?;
+    let period = read("sched_rt_period_us")?;
+    (runtime < period).then_some(Budget { runtime, period })
 }
 
 /// For how long a hypervisor has run something else on this machine's cores.

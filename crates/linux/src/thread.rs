@@ -142,6 +142,13 @@ impl<'a> Thread<'a> {
         Ok(self.look_up("ns/user", |link| fs::read_link(link))? == own)
     }
 
+    /// The id that it has in its own pid namespace.
+    pub fn inner_id(&self) -> Result<ThreadId> {
+        let status = self.read_text("status")?;
+        let innermost = words_after(&status, "NSpid:").last().and_then(|id| id.parse().ok());
+        Ok(innermost.map_or(self.id(), ThreadId))
+    }
+
     /// How often it has gone to sleep of its own accord.
     pub fn sleeps(&self) -> Result<u64> {
         let status = self.read_text("status")?;

@@ -10,6 +10,7 @@
 mod budget;
 mod grant;
 mod identity;
+mod inherit;
 mod process;
 mod ros;
 mod rules;
@@ -21,6 +22,7 @@ mod work;
 pub use budget::Budget;
 pub use grant::{Circumstances, Grant};
 pub use identity::Identity;
+pub use inherit::{effective_rule, positions_of_matches};
 pub use rules::{
     Condition, PathPattern, Request, Rule, ThreadRule, first_match, position_of_match, terms_for,
 };

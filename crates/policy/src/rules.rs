@@ -130,6 +130,8 @@ pub struct Rule {
     pub per_thread: bool,
     /// The first that fits a thread's name wins.
     pub threads: Vec<ThreadRule>,
+    /// What it leaves out is as in the next rule that matches.
+    pub inherit: bool,
 }
 
 /// One `[[rule.thread]]` of a policy. What it leaves out is as in its rule.
@@ -185,10 +187,7 @@ impl Rule {
 
 /// The index of the first of `rules` that fits `process`, or that an ancestor hands down.
 pub fn position_of_match(rules: &[Rule], process: &Identity) -> Option<usize> {
-    let own = |process| rules.iter().position(|rule| rule.fits(process));
-    let of_same_user = process.ancestors.iter().take_while(|ancestor| ancestor.uid == process.uid);
-    let handed_down = of_same_user.filter_map(own).filter(|index| rules[*index].children);
-    handed_down.chain(own(process)).min()
+    crate::positions_of_matches(rules, process).first().copied()
 }
 
 /// The first of `rules` that fits `process`, or that an ancestor hands down.

@@ -1,8 +1,10 @@
 //! Matching, and where a priority comes from.
 
 use gpuprio_policy::{
-    Condition, Identity, PathPattern, Priority, Request, Rule, first_match, terms_for,
+    Condition, Identity, PathPattern, Priority, Request, Rule, ThreadRule, effective_rule,
+    first_match, terms_for,
 };
+use gpuprio_protocol::ThreadPattern;
 use std::time::Duration;
 
 fn process(exe: &str, uid: u32) -> Identity {
@@ -136,4 +138,37 @@ fn a_unit_of_a_users_own_making_is_not_the_systems() {
     assert!(holds("/robot.slice/robot-eyes.slice/camera.service/worker"));
     assert!(!holds("/system.slice/camera.service2"));
     assert!(!holds("/user.slice/user-1000.slice/user@1000.service/app.slice/camera.service"));
+}
+
+#[test]
+fn a_rule_that_inherits_decides_what_it_says_and_leaves_the_rest_to_the_next() {
+    let thread = |name| ThreadRule::new(ThreadPattern::new(name).unwrap());
+    let deadline = Some(Duration::from_millis(30));
+    let mut own = rule("own", vec![exe("/opt/a")]);
+    own.inherit = true;
+    own.priority = Some(Priority::saturating(60));
+    own.threads.push(thread("detect"));
+    let mut next = rule("next", vec![exe("/opt/*")]);
+    next.priority = Some(Priority::saturating(20));
+    next.cpus = Some(vec![1]);
+    next.children = true;
+    next.per_thread = true;
+    next.threads.push(thread("det*"));
+    next.threads[0].priority = Some(Priority::saturating(90));
+    next.threads[0].deadline = deadline;
+    let mut last = rule("last", vec![exe("/**")]);
+    last.exempt = true;
+    let rules = [own, rule("other", vec![exe("/usr/*")]), next, last];
+
+    let found = effective_rule(&rules, &process("/opt/a", 0)).unwrap();
+    assert_eq!(found.name, "own");
+    assert_eq!(found.priority, Some(Priority::saturating(60)));
+    assert_eq!(found.cpus, Some(vec![1]));
+    assert_eq!(found.threads[0].deadline, deadline);
+    assert!(found.threads.iter().all(|thread| thread.priority.is_none()));
+    assert!(!found.per_thread && !found.exempt);
+
+    let mut child = process("/bin/worker", 0);
+    child.ancestors.push(process("/opt/a", 0));
+    assert_eq!(effective_rule(&rules, &child).unwrap().name, "next");
 }

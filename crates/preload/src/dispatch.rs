@@ -3,7 +3,7 @@
 use crate::driver::{self, SUCCESS};
 use crate::hooks::{self, Call, Ending, Frame, HOOKS, Kind, StreamIn, WaitFor};
 use crate::lookup;
-use crate::tracking::{self, Awaited, Launch, Thread, Tracker, Wait, with_thread};
+use crate::tracking::{self, Awaited, Launch, Thread, Tracker, Wait, journal, with_thread};
 
 /// Every stub comes here. A launch inside an open segment goes no further.
 pub extern "C-unwind" fn dispatch(number: u32, frame: &Frame) -> usize {
@@ -11,7 +11,7 @@ pub extern "C-unwind" fn dispatch(number: u32, frame: &Frame) -> usize {
     let hook = &HOOKS[row];
     if let Kind::Launch(place) = hook.kind
         && let Some(target) = target.or_else(|| lookup::bound_definition(row, frame))
-        && let Some(tracker) = tracking::get()
+        && let Some(tracker) = tracking::get().filter(|tracker| !journal::is_wanted(tracker))
         && let Some(result) = launch_in_open_lane(&Call { hook, frame, target }, tracker, place)
     {
         return result;
@@ -78,13 +78,14 @@ fn tracked(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
     let forward = || call.forward();
     let first = call.frame.word(0);
     match call.hook.kind {
-        Kind::Launch(place) | Kind::Copy(place) => {
-            let stream = call.stream(place);
-            let _launch = stream.and_then(|stream| Launch::begin(tracker, thread, stream));
-            forward()
+        Kind::Launch(place) => journal::launch(tracker, || launch(call, tracker, thread, place)),
+        Kind::Copy(place) => journal::copy(tracker, || launch(call, tracker, thread, place)),
+        Kind::CopyToHost => {
+            journal::launch_and_wait(tracker, || copy_to_host(call, tracker, thread))
         }
-        Kind::CopyToHost => copy_to_host(call, tracker, thread),
-        Kind::Wait(what) => wait(Wait::begin(tracker, thread, awaited(call, what)), forward),
+        Kind::Wait(what) => journal::wait(tracker, || {
+            wait(Wait::begin(tracker, thread, awaited(call, what)), forward)
+        }),
         Kind::Barrier(index) => tracking::put_wait(tracker, thread, call.stream_at(index), forward),
         Kind::WaitForEvent => {
             let event = call.frame.word(1);
@@ -110,6 +111,11 @@ fn tracked(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
         Kind::Retain => retain(call, tracker),
         Kind::Init | Kind::Resolve | Kind::RuntimeLaunch(_) | Kind::RuntimeWait(_) => forward(),
     }
+}
+
+fn launch(call: &Call<'_>, tracker: &Tracker, thread: &Thread, place: StreamIn) -> usize {
+    let _launch = call.stream(place).and_then(|stream| Launch::begin(tracker, thread, stream));
+    call.forward()
 }
 
 /// It is a launch, and a wait for that launch.

@@ -3,7 +3,7 @@
 use crate::log::log;
 use crate::sys::{self, OwnDescriptor, SharedPage};
 use gpuprio_protocol::{
-    Annex, DEFAULT_LINGER, Gate, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME,
+    Annex, DEFAULT_LINGER, Gate, Journal, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME,
 };
 use std::io;
 use std::os::fd::AsFd;
@@ -83,6 +83,11 @@ impl Link {
         self.page.annex()
     }
 
+    /// The caller holds that lock too.
+    pub fn journal(&self) -> Option<&Journal> {
+        self.page.journal()
+    }
+
     pub fn ring(&self) {
         match self.doorbell.get() {
             Some(doorbell) => sys::write(doorbell, &1u64.to_ne_bytes()),
@@ -142,6 +147,7 @@ impl Link {
         self.page().set_terms(0, DEFAULT_LINGER, 0);
         self.page().set_gate(Gate::Open, Duration::ZERO);
         self.page().set_is_parked(false);
+        self.page().want_journal(false);
         false
     }
 

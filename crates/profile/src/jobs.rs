@@ -1,96 +1,125 @@
 //! A thread's activity, cut into jobs.
 
-use crate::Sample;
-use crate::segments::Segment;
+use crate::launchers::{CpuClock, Launched};
+use crate::{MILLISECOND, median};
 use gpuprio_protocol::follow::Span;
 
-pub const MILLISECOND: u64 = 1_000_000;
 /// A shorter rest does not end a job.
 const REST: u64 = MILLISECOND / 2;
-/// The shortest window for a thread that has no period.
-const LEAST_WINDOW: u64 = 10 * MILLISECOND;
 
-pub struct Jobs {
-    /// If the thread is not periodic, the length of a window that may lie anywhere.
-    pub period: u64,
-    pub is_periodic: bool,
-    /// The time of each job.
-    pub windows: Vec<Span>,
+#[derive(Clone, Copy, Debug)]
+pub struct Job<'a> {
+    /// From its release, as far as that can be told, until the thread rests.
+    pub span: Span,
+    /// The thread's CPU time at its release.
+    pub cpu_start: u64,
+    /// The same at the next one. So what the thread does between jobs counts too.
+    pub cpu_end: u64,
+    pub segments: &'a [Launched],
 }
 
 /// The stretches in which the thread or its GPU work is active.
-fn bursts(samples: &[Sample], segments: &[Segment]) -> Vec<Span> {
-    let mut spans: Vec<_> = samples.iter().map(|sample| sample.span).collect();
-    spans.extend(segments.iter().map(|segment| segment.span));
+pub fn bursts(clock: &CpuClock<'_>, segments: &[Launched]) -> Vec<Span> {
+    let mut spans: Vec<_> = clock.samples.iter().map(|sample| sample.span).collect();
+    spans.extend(segments.iter().map(|launched| launched.segment.span));
     spans.sort_by_key(|span| span.start);
     let mut bursts = Vec::<Span>::new();
     for span in spans {
         match bursts.last_mut() {
             Some(last) if span.start <= last.end + REST => last.end = last.end.max(span.end),
-            _ => bursts.push(span),
+            _ => bursts.push(Span::new(span.start, span.end)),
         }
     }
     bursts
 }
 
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    values.sort_by(f64::total_cmp);
-    values.get(values.len() / 2).copied()
+pub fn starting_in<'a>(segments: &'a [Launched], window: &Span) -> &'a [Launched] {
+    let before = |time| segments.partition_point(|it| it.segment.span.start < time);
+    &segments[before(window.start)..before(window.end)]
 }
 
-/// The period, if at least three quarters of `starts` keep to one. A job that runs
-/// late may hide the next start, and a noisy machine makes some late.
-fn period_of(starts: &[u64]) -> Option<u64> {
-    let gaps: Vec<_> = starts.windows(2).map(|pair| (pair[1] - pair[0]) as f64).collect();
-    if gaps.len() < 3 {
-        return None;
+impl<'a> Job<'a> {
+    /// A burst begins up to one sample before its job. The CPU time that the thread has used
+    /// by the first look, and by its first launch, says more.
+    fn of(burst: &Span, clock: &CpuClock<'_>, all: &'a [Launched]) -> Self {
+        let segments = starting_in(all, burst);
+        let cpu_start = clock.at(burst.start);
+        let first = clock.samples.partition_point(|sample| sample.span.end <= burst.start);
+        let by_look = clock.samples.get(first).map(|it| it.span.end.saturating_sub(it.cpu));
+        let by_launch = segments.first().map(|first| {
+            first.segment.span.start.saturating_sub(first.run.cpu_start.saturating_sub(cpu_start))
+        });
+        let start = by_look.into_iter().chain(by_launch).min().unwrap_or(0).max(burst.start);
+        Self { span: Span::new(start, burst.end), cpu_start, cpu_end: cpu_start, segments }
     }
-    let usual = median(gaps.clone())?;
-    let slack = (0.1 * usual).max(1.5 * MILLISECOND as f64).min(usual / 5.0);
-    let fits = |gap: f64| (gap - (gap / usual).round().max(1.0) * usual).abs() <= slack;
-    if 4 * gaps.iter().filter(|gap| fits(**gap)).count() < 3 * gaps.len() {
-        return None;
+
+    fn cpu(&self) -> u64 {
+        self.cpu_end.saturating_sub(self.cpu_start)
     }
-    // Over many jobs, a start that was seen late matters little.
-    let reach = (gaps.len() / 2).min(16);
-    let mean_period = |gaps: &[f64]| {
-        let periods: f64 = gaps.iter().map(|gap| (gap / usual).round()).sum();
-        gaps.iter().sum::<f64>() / periods.max(1.0)
-    };
-    Some(median(gaps.windows(reach).map(mean_period).collect())? as u64)
-}
 
-/// One window for each job that was seen whole. Work that starts between two
-/// releases counts toward the job before it.
-fn periodic_windows(mut starts: Vec<u64>, period: u64) -> Vec<Span> {
-    starts.dedup_by(|next, last| *next - *last < period / 2);
-    let mut windows = Vec::new();
-    for pair in starts.windows(2) {
-        let gap = pair[1] - pair[0];
-        let count = ((gap + period / 2) / period).max(1);
-        let edge = |index: u64| pair[0] + gap * index / count;
-        windows.extend((0..count).map(|index| Span::new(edge(index), edge(index + 1))));
+    /// The CPU time before its first launch.
+    fn head(&self) -> u64 {
+        self.segments.first().map_or(0, |first| first.run.cpu_start.saturating_sub(self.cpu_start))
     }
-    windows
+
+    /// How much it does, in segments or else in CPU time.
+    fn size(&self) -> u64 {
+        if self.segments.is_empty() { self.cpu() } else { self.segments.len() as u64 }
+    }
+
+    /// Splits off the first of `count` jobs that have followed each other without a rest.
+    fn take_first(&mut self, count: u64, usual_head: u64, clock: &CpuClock<'_>) -> Self {
+        let (own, rest) = self.segments.split_at(self.segments.len() / count as usize);
+        let (end, cpu_end) = match own.last().zip(rest.first()) {
+            Some((last, next)) => {
+                let cpu_end = last.run.cpu_end.max(next.run.cpu_start.saturating_sub(usual_head));
+                (last.segment.span.end, cpu_end)
+            }
+            None => {
+                let cpu_end = self.cpu_start + self.cpu() / count;
+                (clock.time_of(cpu_end), cpu_end)
+            }
+        };
+        let end = end.clamp(self.span.start, self.span.end);
+        let first = Self { span: Span::new(self.span.start, end), cpu_end, segments: own, ..*self };
+        self.span.start = end;
+        self.cpu_start = cpu_end;
+        self.segments = rest;
+        first
+    }
 }
 
-/// Windows such that any stretch of `length` lies within one.
-fn sliding_windows(all: Span, length: u64) -> Vec<Span> {
-    let starts = (all.start..=all.end).step_by((length / 8) as usize);
-    starts.map(|start| Span::new(start, start + length + length / 8)).collect()
+/// A late job runs into the next. Together they do twice as much, and a start is missing.
+fn split_merged<'a>(jobs: &[Job<'a>], clock: &CpuClock<'_>) -> Vec<Job<'a>> {
+    let gaps = jobs.windows(2).map(|pair| pair[1].span.start - pair[0].span.start);
+    let usual_gap = median(gaps).unwrap_or(0).max(1);
+    let usual_size = median(jobs.iter().map(Job::size)).unwrap_or(0).max(1);
+    let usual_head = median(jobs.iter().map(Job::head)).unwrap_or(0);
+    let mut split = Vec::new();
+    for (index, job) in jobs.iter().enumerate() {
+        let mut job = *job;
+        let before = index.checked_sub(1).map(|before| jobs[before].span.start);
+        let before = before.unwrap_or(job.span.start.saturating_sub(usual_gap));
+        let after = jobs.get(index + 1).map_or(job.span.end + usual_gap, |next| next.span.start);
+        let room = ((after - before + usual_gap / 2) / usual_gap).saturating_sub(1);
+        let count = room.min((job.size() + usual_size / 3) / usual_size);
+        for left in (2..=count).rev() {
+            split.push(job.take_first(left, usual_head, clock));
+        }
+        split.push(job);
+    }
+    split
 }
 
-/// `None` if the thread did nothing.
-pub fn find(samples: &[Sample], segments: &[Segment]) -> Option<Jobs> {
-    let bursts = bursts(samples, segments);
-    let all = Span::new(bursts.first()?.start, bursts.last()?.end);
+/// The jobs that were seen whole. For a thread with GPU work, those are the bursts with some.
+pub fn find<'a>(clock: &CpuClock<'_>, bursts: &[Span], segments: &'a [Launched]) -> Vec<Job<'a>> {
     // The first may have begun before we looked.
-    let starts: Vec<_> = bursts[1..].iter().map(|burst| burst.start).collect();
-    if let Some(period) = period_of(&starts) {
-        return Some(Jobs { period, is_periodic: true, windows: periodic_windows(starts, period) });
+    let jobs = bursts.iter().skip(1).map(|burst| Job::of(burst, clock, segments));
+    let mut jobs: Vec<_> =
+        jobs.filter(|it| it.segments.is_empty() == segments.is_empty()).collect();
+    for index in 1..jobs.len() {
+        jobs[index - 1].cpu_end = jobs[index].cpu_start;
     }
-    let longest = segments.iter().map(|segment| segment.gpu).max().unwrap_or(0);
-    let mean_gap = if starts.is_empty() { 0 } else { all.length() / bursts.len() as u64 };
-    let period = mean_gap.max(LEAST_WINDOW).max(longest);
-    Some(Jobs { period, is_periodic: false, windows: sliding_windows(all, period) })
+    jobs.pop();
+    split_merged(&jobs, clock)
 }

@@ -2,7 +2,7 @@
 
 use crate::Stalls;
 use crate::timeline::Timeline;
-use gpuprio_policy::Identity;
+use gpuprio_policy::{Budget, Identity};
 use gpuprio_protocol::follow::Span;
 use gpuprio_protocol::status::{Process, Status};
 use std::collections::BTreeMap;
@@ -14,6 +14,10 @@ pub struct Recording {
     pub status: Status,
     /// The GPU was an emulated one.
     pub is_emulated: bool,
+    /// The cores that programs may use.
+    pub cores: Vec<usize>,
+    /// How much of a core Linux leaves to real-time threads, if not all.
+    pub linux_limit: Option<Budget>,
     /// What the daemon saw.
     pub timeline: Timeline,
     /// The last status of each process that used the GPU, by its pid.
@@ -42,7 +46,9 @@ pub struct SampledThread {
     pub pid: i32,
     /// Its own id.
     pub tid: i32,
-    /// Its name when it was found.
+    /// The id that it has in its own pid namespace.
+    pub inner_tid: i32,
+    /// Its name when it last ran.
     pub name: String,
     /// Its process. A kernel thread has no `exe`.
     pub identity: Identity,
@@ -52,6 +58,10 @@ pub struct SampledThread {
     pub core: usize,
     /// It may use only one core.
     pub is_pinned: bool,
+    /// When it was first looked at.
+    pub found: u64,
+    /// Its CPU time then.
+    pub cpu_when_found: u64,
     /// In order of time.
     pub samples: Vec<Sample>,
 }

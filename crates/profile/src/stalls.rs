@@ -13,6 +13,22 @@ impl Stalls {
         self.0.iter().map(Vec::len).sum()
     }
 
+    /// The whole length of those that touch `span`, on all cores together.
+    pub fn during(&self, span: &Span) -> u64 {
+        let of_core = |stalls: &Vec<Span>| {
+            let later = &stalls[stalls.partition_point(|stall| stall.end <= span.start)..];
+            later.iter().take_while(|stall| stall.start < span.end).map(Span::length).sum::<u64>()
+        };
+        self.0.iter().map(of_core).sum()
+    }
+
+    /// Forgets those that ended before `time`.
+    pub fn forget_before(&mut self, time: u64) {
+        for stalls in &mut self.0 {
+            stalls.retain(|stall| stall.end >= time);
+        }
+    }
+
     /// Whether any core stalled during `span`.
     pub fn touch(&self, span: &Span) -> bool {
         self.0.iter().any(|stalls| {

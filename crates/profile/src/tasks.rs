@@ -1,148 +1,250 @@
-//! Which threads are tasks, and which of them own the GPU's segments.
+//! Which threads are tasks, and what is to be said of each.
 
-use crate::demand::{Demand, demand};
-use crate::matching::{self, Matching};
-use crate::segments::{self, Segment};
-use crate::{Recording, SampledThread};
+use crate::demand::{Activity, Rhythm};
+use crate::launchers::{self, Launched};
+use crate::placement::{self, Place};
+use crate::{MILLISECOND, Recording, SampledThread, chains, matching, median, settings};
+use gpuprio_analysis::{Budget, MAX_TASKS, Segment, Task, TaskSet};
 use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{Budget, Process};
+use gpuprio_protocol::status::Process;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 /// A thread that used less than this fraction of a core is only named.
 const NEGLIGIBLE: u64 = 2000;
+/// The period of a task that is always busy, which means nothing.
+const NO_PERIOD: Duration = Duration::from_millis(100);
+/// About this much work is queued by a thread that keeps its queue short.
+const SHORT_QUEUE: Duration = Duration::from_millis(1);
 
-/// A thread that the analysis must know of.
-#[derive(Debug)]
-pub struct Task {
-    /// No other task has it.
-    pub name: String,
-    /// Where it last ran.
-    pub core: usize,
-    /// Its priority on the CPU, or on the GPU if it has only that.
-    pub priority: u32,
-    /// Its priority on the GPU if that differs, and both are real-time.
-    pub gpu_priority: Option<u32>,
-    /// It marks its segments with `gpuprio.h`.
-    pub explicit: bool,
-    /// Its rule's budget.
-    pub budget: Option<Budget>,
+/// What a reader should know about a task.
+#[derive(Debug, Default)]
+pub struct Remarks {
     /// A `match` table for its process, as TOML.
     pub matching: Option<String>,
-    /// What it needs in each period.
-    pub demand: Demand,
-    /// What the reader should know before they trust it.
-    pub warnings: Vec<&'static str>,
+    /// That also fits another process.
+    pub is_ambiguous: bool,
+    /// A rule must leave its core and its CPU priority alone.
+    pub keeps_own_place: bool,
+    /// It runs under a real-time policy now.
+    pub is_real_time: bool,
+    /// It may use only one core now.
+    pub is_pinned: bool,
+    /// Its process uses the GPU, so that a rule reaches it.
+    pub has_rule: bool,
+    /// It is real-time on the CPU, but best effort on the GPU now.
+    pub lacks_gpu_priority: bool,
+    /// Its GPU work could not be seen.
+    pub is_unseen: bool,
+    /// How many jobs were seen, if it is periodic.
+    pub jobs: Option<usize>,
+    /// The median time of its GPU segments.
+    pub median_gpu: Option<u64>,
 }
 
 /// The tasks of a recording.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Findings {
-    /// Highest priority first.
-    pub tasks: Vec<Task>,
+    /// Its tasks stand highest priority first.
+    pub set: TaskSet,
+    /// One for each task.
+    pub remarks: Vec<Remarks>,
     /// Each thread or process that might have been a task, with why it is none.
     pub left_out: Vec<String>,
 }
 
-fn was_active(thread: &SampledThread, time: u64) -> bool {
-    let next = thread.samples.partition_point(|sample| sample.span.end < time);
-    thread.samples.get(next).is_some_and(|sample| sample.span.start <= time)
+struct Finder<'a> {
+    recording: &'a Recording,
+    segments: BTreeMap<i32, Vec<Launched>>,
+    places: BTreeMap<i32, Place>,
 }
 
-/// The thread that was most often at work when a segment began.
-fn launcher<'a>(
-    threads: &'a [SampledThread],
-    pid: i32,
-    segments: &[Segment],
-) -> Option<&'a SampledThread> {
-    threads.iter().filter(|thread| thread.pid == pid).max_by_key(|thread| {
-        let hits = segments.iter().filter(|segment| was_active(thread, segment.span.start));
-        (hits.count(), thread.priority, Reverse(thread.tid))
-    })
-}
+impl<'a> Finder<'a> {
+    fn new(recording: &'a Recording) -> Self {
+        let segments = launchers::by_thread(recording);
+        let mut finder = Self { recording, segments, places: BTreeMap::new() };
+        // Rules that are made from the profile must not take a GPU priority away.
+        finder.places = placement::plan(recording, |thread| {
+            let level = finder.level(thread);
+            let needs_bound = || finder.draft(thread).0.has_deadline();
+            if level > 0 && needs_bound() { level } else { 0 }
+        });
+        finder
+    }
 
-/// Segments from before the thread was found would look like jobs without CPU time.
-/// The last one always stays.
-fn since_found<'a>(thread: &SampledThread, segments: &'a [Segment]) -> &'a [Segment] {
-    let found = thread.samples.first().map_or(0, |sample| sample.span.start);
-    let earlier = segments.partition_point(|segment| segment.span.end < found);
-    &segments[earlier.min(segments.len().saturating_sub(1))..]
-}
+    fn segments(&self, thread: &SampledThread) -> &[Launched] {
+        self.segments.get(&thread.tid).map_or(&[], Vec::as_slice)
+    }
 
-fn matching(thread: &SampledThread, threads: &[SampledThread]) -> Matching {
-    let others = threads.iter().filter(|other| other.pid != thread.pid);
-    let others: Vec<_> = others.map(|other| &other.identity).collect();
-    matching::tell_apart(&thread.identity, &others)
-}
+    fn process(&self, thread: &SampledThread) -> Option<&'a Process> {
+        self.recording.processes.get(&thread.pid)
+    }
 
-/// The warnings about a thread that launches the GPU work of `process`.
-fn gpu_warnings(
-    thread: &SampledThread,
-    process: &Process,
-    demand: &Demand,
-    matching: Option<&Matching>,
-) -> Vec<&'static str> {
-    let mut warnings = Vec::new();
-    if process.polled {
-        warnings.push(
-            "It is polled, so all of its work counts as GPU time: analyse with --policy kthread-busy.",
-        );
-    } else if demand.spins {
-        warnings.push("It spins while it waits: analyse with --policy ioctl-busy.");
+    /// The GPU priority that its work had.
+    fn level(&self, thread: &SampledThread) -> u32 {
+        let segments = self.segments(thread);
+        let Some(process) = self.process(thread).filter(|_| !segments.is_empty()) else { return 0 };
+        let parts = self.recording.timeline.tracks.get(&thread.pid).map_or(&[][..], |it| &it.parts);
+        let of_segment = |launched: &Launched| {
+            let span = launched.segment.span;
+            let distance =
+                |start: u64, end: u64| start.abs_diff(span.start) + end.abs_diff(span.end);
+            let nearest = parts.iter().min_by_key(|part| distance(part.start, part.end))?;
+            (nearest.start <= span.start + MILLISECOND).then_some(nearest.priority.into())
+        };
+        let level = median(segments.iter().rev().take(9).filter_map(of_segment));
+        level.map_or(process.priority.into(), |level| level as u32)
     }
-    if process.exempt {
-        warnings.push("It is exempt, which is outside the model.");
-    }
-    if thread.priority == 0 && process.priority > 0 {
-        warnings.push(
-            "This is its GPU priority. The bound holds once it has that on the CPU too: see `cpu_priority` in a rule.",
-        );
-    }
-    if thread.priority > 0 && process.priority == 0 {
-        warnings.push(
-            "It is best effort on the GPU now. The bound holds once it has this priority there too.",
-        );
-    }
-    if matching.is_some_and(|matching| !matching.is_unique) {
-        warnings.push("Its `match` also fits another process.");
-    }
-    warnings
-}
 
-/// `segments` are those that the thread has launched, if any.
-fn task(recording: &Recording, thread: &SampledThread, segments: &[Segment]) -> Task {
-    let process = if segments.is_empty() { None } else { recording.processes.get(&thread.pid) };
-    let segments = since_found(thread, segments);
-    let demand = demand(&thread.samples, segments);
-    let has_program = thread.identity.exe.is_some();
-    let matching = if has_program { Some(matching(thread, &recording.threads)) } else { None };
-    let on_gpu = process.map_or(thread.priority, |process| process.priority.into());
-    // Rules that are made from the profile must not take a GPU priority away.
-    let priority = if thread.priority == 0 { on_gpu } else { thread.priority };
-    let name = match process {
-        // A thread that has no name of its own shows its program's.
-        Some(process) if thread.tid == thread.pid || process.name.starts_with(&thread.name) => {
-            &process.title
+    /// Whether it stands for an exempt process whose work cannot be seen.
+    fn is_unseen_exemption(&self, thread: &SampledThread) -> bool {
+        let mut threads = self.recording.threads.iter().filter(|other| other.pid == thread.pid);
+        thread.tid == thread.pid
+            && self.process(thread).is_some_and(|process| process.exempt)
+            && threads.all(|other| self.segments(other).is_empty())
+    }
+
+    /// The task, but for its names and its place.
+    fn draft(&self, thread: &SampledThread) -> (Task, Rhythm) {
+        let segments = self.segments(thread);
+        let mut task = Task::new("", NO_PERIOD, thread.core, 1, Vec::new());
+        if self.is_unseen_exemption(thread) {
+            task.exempt = true;
+            task.always_busy = true;
+            task.segments.push(Segment::gpu(SHORT_QUEUE, Duration::ZERO));
+            return (task, Rhythm::AlwaysBusy);
         }
-        _ => &thread.name,
-    };
-    let mut warnings = Vec::new();
-    if !thread.is_pinned && priority > 0 {
-        warnings.push("It is not pinned. The bound holds once it is: see `cpus` in a rule.");
+        if let Some(process) = self.process(thread).filter(|_| !segments.is_empty()) {
+            task.polled = process.polled;
+            task.exempt = process.exempt;
+            task.budget = process.budget.map(|budget| Budget {
+                runtime: Duration::from_nanos(budget.runtime_ns),
+                period: Duration::from_nanos(budget.period_ns),
+            });
+        }
+        let Recording { timeline, stalls, .. } = self.recording;
+        let rhythm = Activity::new(thread, segments).describe(&mut task, &timeline.covers, stalls);
+        (task, rhythm)
     }
-    if let Some(process) = process {
-        warnings.extend(gpu_warnings(thread, process, &demand, matching.as_ref()));
+
+    fn place(&self, thread: &SampledThread) -> Place {
+        self.places.get(&thread.tid).copied().unwrap_or(placement::present(thread))
     }
-    Task {
-        name: Plain(name).to_string(),
-        core: thread.core,
-        priority,
-        gpu_priority: if on_gpu != priority && on_gpu > 0 { Some(on_gpu) } else { None },
-        explicit: segments.iter().any(|segment| segment.span.explicit),
-        budget: process.and_then(|process| process.budget),
-        matching: matching.map(|matching| matching.table),
-        warnings,
-        demand,
+
+    fn task(&self, thread: &SampledThread) -> (Task, Rhythm) {
+        let (mut task, rhythm) = self.draft(thread);
+        let level = self.level(thread);
+        let place = self.place(thread);
+        task.cpu = place.core;
+        task.priority = place.priority;
+        if task.uses_gpu() && !task.exempt && (level > 0 || task.always_busy) {
+            task.gpu_priority = Some(level);
+        }
+        (task, rhythm)
+    }
+
+    fn remarks(&self, thread: &SampledThread, task: &Task, rhythm: &Rhythm) -> Remarks {
+        let others = self.recording.threads.iter().filter(|other| other.pid != thread.pid);
+        let others: Vec<_> = others.map(|other| &other.identity).collect();
+        let has_program = thread.identity.exe.is_some();
+        let matching = has_program.then(|| matching::tell_apart(&thread.identity, &others));
+        let mut namesakes = placement::namesakes(self.recording, thread);
+        let is_told_apart = namesakes.all(|other| self.place(other) == self.place(thread));
+        Remarks {
+            is_ambiguous: matching.as_ref().is_some_and(|matching| !matching.is_unique),
+            matching: matching.map(|matching| matching.table),
+            keeps_own_place: task.is_real_time() && !(has_program && is_told_apart),
+            is_real_time: thread.priority > 0,
+            is_pinned: thread.is_pinned,
+            has_rule: self.process(thread).is_some(),
+            lacks_gpu_priority: task.holds_gpu() && self.level(thread) == 0,
+            is_unseen: self.is_unseen_exemption(thread),
+            jobs: if let Rhythm::Periodic(jobs) = rhythm { Some(jobs.len()) } else { None },
+            median_gpu: median(self.segments(thread).iter().map(|it| it.segment.gpu)),
+        }
+    }
+
+    /// The threads that launch GPU work, and the real-time threads that use the CPU.
+    fn threads(&self, left_out: &mut Vec<String>) -> Vec<&'a SampledThread> {
+        let mut threads = Vec::new();
+        for thread in &self.recording.threads {
+            let cpu: u64 = thread.samples.iter().map(|sample| sample.cpu).sum();
+            let is_real_time = self.place(thread).priority > 0;
+            let uses_gpu = !self.segments(thread).is_empty() || self.is_unseen_exemption(thread);
+            let is_negligible = cpu <= self.recording.timeline.covers.length() / NEGLIGIBLE;
+            if uses_gpu || (is_real_time && !is_negligible) {
+                threads.push(thread);
+            } else if is_real_time && cpu > 0 {
+                let micros = cpu.div_ceil(1000);
+                let SampledThread { name, tid, .. } = thread;
+                left_out
+                    .push(format!("real-time thread {name:?} ({tid}) ran for only {micros} us"));
+            }
+        }
+        threads.sort_by_key(|thread| Reverse(self.place(thread).priority));
+        if threads.len() > MAX_TASKS {
+            left_out.push(format!("the lowest {} threads are too many", threads.len() - MAX_TASKS));
+            threads.truncate(MAX_TASKS);
+        }
+        threads
+    }
+
+    /// What a person would call its process.
+    fn title(&self, thread: &SampledThread) -> String {
+        let program = thread.identity.name().filter(|_| thread.tid != thread.pid);
+        let program = program.map(|name| name.to_string_lossy().into_owned());
+        let title = self.process(thread).map(|process| process.title.clone());
+        Plain(&title.or(program).unwrap_or_else(|| thread.name.clone())).to_string()
+    }
+
+    fn add_names(&self, set: &mut TaskSet, threads: &[&SampledThread]) {
+        let mut names = BTreeSet::new();
+        for (task, thread) in set.tasks.iter_mut().zip(threads) {
+            let title = self.title(thread);
+            let is_alone = threads.iter().filter(|other| other.pid == thread.pid).count() == 1;
+            // A thread that has no name of its own shows its program's.
+            let is_of_program = thread.tid == thread.pid
+                || self.process(thread).is_some_and(|it| it.name.starts_with(&thread.name));
+            task.name = if is_alone || is_of_program {
+                title.clone()
+            } else {
+                Plain(&thread.name).to_string()
+            };
+            if task.name.is_empty() || !names.insert(task.name.clone()) {
+                task.name = format!("{}-{}", task.name, thread.tid);
+            }
+            let has_twin = threads.iter().any(|it| it.pid != thread.pid && self.title(it) == title);
+            let is_unique = !has_twin && !title.is_empty();
+            let process = if is_unique { title } else { format!("{title}-{}", thread.pid) };
+            task.process = (!is_alone).then_some(process);
+            task.thread = Some(thread.name.clone()).filter(|name| !name.is_empty());
+        }
+    }
+}
+
+/// The kernels of a segment cannot be told apart, so they are taken to be of like length.
+fn estimate_queues(set: &mut TaskSet) {
+    for index in (0..set.tasks.len()).rev() {
+        let has_siblings = set.gpu_siblings(index).next().is_some();
+        let task = &mut set.tasks[index];
+        for (place, segment) in task.segments.iter().enumerate().filter(|_| has_siblings) {
+            let Segment::Gpu { time, launches, .. } = *segment else { continue };
+            let queued = crate::duration(crate::nanos(2 * time / launches + SHORT_QUEUE));
+            if queued < time {
+                task.queueing.entry(place).or_default().queued = Some(queued);
+            }
+        }
+    }
+}
+
+/// On one core, an order on the GPU that inverts the CPU's can deadlock, and has no bound.
+fn follow_cpu_order(set: &mut TaskSet, left_out: &mut Vec<String>) {
+    if set.validate().is_err() {
+        left_out.push("the present GPU priorities, which invert the CPU order on a core".into());
+        for task in set.tasks.iter_mut().filter(|task| task.has_deadline()) {
+            task.gpu_priority = None;
+        }
     }
 }
 
@@ -157,44 +259,27 @@ fn why_unseen(process: &Process) -> String {
 
 /// The threads that launch GPU work, and the real-time threads that use the CPU.
 pub fn find_tasks(recording: &Recording) -> Findings {
-    let by_process = segments::by_process(&recording.timeline, &recording.stalls);
-    let mut by_thread = BTreeMap::new();
-    for (pid, segments) in &by_process {
-        if let Some(thread) = launcher(&recording.threads, *pid, segments) {
-            by_thread.insert(thread.tid, segments.as_slice());
-        }
+    let finder = Finder::new(recording);
+    let mut left_out = Vec::new();
+    let threads = finder.threads(&mut left_out);
+    let mut set = settings::of(recording);
+    let mut rhythms = Vec::new();
+    let mut remarks = Vec::new();
+    for thread in &threads {
+        let (task, rhythm) = finder.task(thread);
+        remarks.push(finder.remarks(thread, &task, &rhythm));
+        set.tasks.push(task);
+        rhythms.push(rhythm);
     }
-
-    let mut findings = Findings::default();
-    let mut names = BTreeSet::new();
-    for thread in &recording.threads {
-        let segments = by_thread.get(&thread.tid).copied().unwrap_or_default();
-        if segments.is_empty() {
-            let cpu: u64 = thread.samples.iter().map(|sample| sample.cpu).sum();
-            if thread.priority == 0 || cpu == 0 {
-                continue;
-            }
-            if cpu < recording.timeline.covers.length() / NEGLIGIBLE {
-                findings.left_out.push(format!(
-                    "real-time thread {:?} ({}) ran for only {} us",
-                    thread.name,
-                    thread.tid,
-                    cpu.div_ceil(1000)
-                ));
-                continue;
-            }
-        }
-        let mut task = task(recording, thread, segments);
-        if task.name.is_empty() || !names.insert(task.name.clone()) {
-            task.name = format!("{}-{}", task.name, thread.tid);
-        }
-        findings.tasks.push(task);
+    finder.add_names(&mut set, &threads);
+    chains::link(&mut set, &rhythms);
+    estimate_queues(&mut set);
+    if !set.tasks.is_empty() {
+        follow_cpu_order(&mut set, &mut left_out);
     }
-    for process in recording.processes.values() {
-        if !by_process.contains_key(&process.pid) {
-            findings.left_out.push(why_unseen(process));
-        }
-    }
-    findings.tasks.sort_by_key(|task| Reverse(task.priority));
-    findings
+    let is_seen = |process: &&Process| {
+        threads.iter().zip(&set.tasks).any(|(it, task)| it.pid == process.pid && task.uses_gpu())
+    };
+    left_out.extend(recording.processes.values().filter(|it| !is_seen(it)).map(why_unseen));
+    Findings { set, remarks, left_out }
 }

@@ -1,66 +1,98 @@
 //! The task set, written for a person to read and for `analyze`.
 
-use crate::stalls::prefer_unstalled;
-use crate::{Findings, Recording, SegmentDemand, Task, WATCHER_DELAY};
-use gpuprio_analysis::MAX_LAUNCHES;
+use crate::{Findings, Recording, Remarks, settings};
+use gpuprio_analysis::Task;
 use gpuprio_protocol::Plain;
-use gpuprio_protocol::follow::Span;
-use gpuprio_protocol::status::Status;
-use gpuprio_taskset::syntax::{quoted, quoted_duration};
+use gpuprio_taskset::syntax::quoted;
+use gpuprio_taskset::write;
 use std::fmt::{self, Formatter};
-use std::time::Duration;
 
-/// Rounded up to whole microseconds.
-fn time(nanos: u64) -> String {
-    quoted_duration(Duration::from_micros(nanos.div_ceil(1000)))
+/// The priority that is suggested for a thread that has none.
+const SOME_PRIORITY: u32 = 50;
+
+fn of_rhythm(task: &Task, remarks: &Remarks) -> Vec<String> {
+    let line = match remarks.jobs {
+        Some(jobs) => format!("From {jobs} jobs."),
+        None if remarks.is_unseen => "Its GPU work cannot be seen, so it counts as endless.".into(),
+        None if task.always_busy => "It hardly rested. Its segments are one round.".into(),
+        None => "It is not periodic, or too fast or too slow for its period to be seen. Its \
+                 segments\nare the most that it did in any window of `period`."
+            .into(),
+    };
+    let median = remarks.median_gpu.map(|median| median.div_ceil(1000));
+    let median = median.map(|micros| format!("Its GPU segments have a median of {micros} us."));
+    [line].into_iter().chain(median).collect()
 }
 
-fn write_segment(f: &mut Formatter<'_>, segment: &SegmentDemand) -> fmt::Result {
-    let gpu = |rank: usize| segment.gpu[rank].max(1);
-    let best = time(gpu(0));
-    let median = gpu(segment.gpu.len() / 2).div_ceil(1000);
-    let worst = time(gpu(segment.gpu.len() - 1));
-    let misc = time(segment.misc);
-    let launches = segment.launches.clamp(1, MAX_LAUNCHES.into());
-    writeln!(
-        f,
-        "    {{ gpu = {worst}, best = {best}, misc = {misc}, launches = {launches} }}, # median {median} us"
+fn mending_rule(task: &Task, matching: &str) -> String {
+    let priority = if task.is_real_time() { task.priority.min(97) } else { SOME_PRIORITY };
+    let thread = task.thread.as_deref().map(quoted);
+    let thread =
+        thread.map_or(String::new(), |name| format!("  [[rule.thread]]\n  name = {name}\n"));
+    format!(
+        "  [[rule]]\n  match = {matching}\n{thread}  cpu_priority = {priority}\n  cpus = [{}]",
+        task.cpu
     )
 }
 
-fn write_task(f: &mut Formatter<'_>, task: &Task) -> fmt::Result {
-    let demand = &task.demand;
-    writeln!(f, "\n[[task]]\nname = {}", quoted(&task.name))?;
-    for warning in &task.warnings {
-        writeln!(f, "# {warning}")?;
+/// What keeps it from running as the task set says, and what mends that.
+fn of_place(task: &Task, remarks: &Remarks) -> Option<String> {
+    let lack = match (remarks.is_real_time, remarks.is_pinned) {
+        _ if !task.is_real_time() && (task.always_busy || task.exempt) => return None,
+        (true, true) => return None,
+        (true, false) => "It is not pinned",
+        (false, true) => "It is not real-time",
+        (false, false) => "It is not pinned, and it is not real-time",
+    };
+    let Task { priority, cpu, .. } = *task;
+    let rule = remarks.matching.as_deref().filter(|_| remarks.has_rule && !remarks.keeps_own_place);
+    Some(match rule.map(|matching| mending_rule(task, matching)) {
+        Some(rule) if priority == 0 => {
+            format!(
+                "{lack}, so it gets no bound. If it needs one, add this and profile again:\n{rule}"
+            )
+        }
+        Some(rule) => format!(
+            "{lack}. Its bound holds once it runs as stated here, which\n`analyze --emit-rules` \
+             sees to with a rule like this:\n{rule}"
+        ),
+        None => format!(
+            "{lack}, and no rule can reach it alone. The bounds hold once it runs\nas under \
+             `chrt --fifo {priority} taskset --cpu-list {cpu}`."
+        ),
+    })
+}
+
+fn comments(task: &Task, remarks: &Remarks) -> Vec<String> {
+    let has_queue = task.queueing.values().any(|queueing| queueing.queued.is_some());
+    let doubts = [
+        (task.polled, "It is polled, so all of its work counts as GPU time."),
+        (
+            !remarks.is_real_time && task.has_deadline() && task.uses_gpu(),
+            "This is its GPU priority, which stands in for one on the CPU.",
+        ),
+        (
+            remarks.lacks_gpu_priority,
+            "It is best effort on the GPU now. The bound holds once it has this priority there too.",
+        ),
+        (has_queue, "`queued` assumes that no kernel takes over twice the mean of its segment."),
+        (remarks.is_ambiguous, "Its `match` also fits another process."),
+    ];
+    let mut comments = of_rhythm(task, remarks);
+    comments.extend(doubts.into_iter().filter(|(holds, _)| *holds).map(|(_, text)| text.into()));
+    comments.extend(of_place(task, remarks));
+    comments
+}
+
+/// The lines that follow a task's name.
+fn annotation(task: &Task, remarks: &Remarks) -> String {
+    let comments = comments(task, remarks).join("\n");
+    let mut text: String = comments.lines().map(|line| format!("# {line}\n")).collect();
+    text.extend(remarks.matching.iter().map(|table| format!("match = {table}\n")));
+    if remarks.keeps_own_place {
+        text += "place = false\n";
     }
-    if demand.is_periodic {
-        writeln!(f, "period = {} # from {} jobs", time(demand.period), demand.jobs)?;
-    } else {
-        writeln!(f, "# It is not periodic, or too fast or too slow for its period to be seen.")?;
-        writeln!(f, "# Its segments are the most that it did in any window of this length.")?;
-        writeln!(f, "period = {}", time(demand.period))?;
-    }
-    writeln!(f, "cpu = {}", task.core)?;
-    writeln!(f, "priority = {}", task.priority)?;
-    if let Some(level) = task.gpu_priority {
-        writeln!(f, "gpu_priority = {level}")?;
-    }
-    if task.explicit {
-        writeln!(f, "explicit = true")?;
-    }
-    if let Some(budget) = task.budget {
-        writeln!(f, "budget = {}", time(budget.runtime_ns))?;
-        writeln!(f, "budget_period = {}", time(budget.period_ns))?;
-    }
-    if let Some(table) = &task.matching {
-        writeln!(f, "match = {table}")?;
-    }
-    writeln!(f, "segments = [\n    {{ cpu = {} }},", time(demand.cpu))?;
-    for segment in &demand.segments {
-        write_segment(f, segment)?;
-    }
-    writeln!(f, "]")
+    text
 }
 
 /// Where the figures come from, and how far they can be trusted.
@@ -72,9 +104,9 @@ fn write_preface(f: &mut Formatter<'_>, recording: &Recording) -> fmt::Result {
         f,
         "# Written by `gpuprio profile` after {seconds:.1} s on {gpu}, backend {backend}."
     )?;
-    writeln!(f, "# `epsilon`, `cpu`, `gpu`, `misc` and `launches` are observed maxima, not worst")?;
-    writeln!(f, "# cases: add a margin. A job's CPU time stands in one segment, at its start.")?;
-    let lost = recording.timeline.lost;
+    writeln!(f, "# The times are observed maxima, not worst cases: add a margin.")?;
+    let of_runs = recording.timeline.tracks.values().map(|track| track.lost_runs);
+    let lost = of_runs.fold(recording.timeline.lost, u64::saturating_add);
     if lost > 0 {
         writeln!(f, "# {lost} events were lost, so some maxima may be too low.")?;
     }
@@ -90,29 +122,13 @@ fn write_preface(f: &mut Formatter<'_>, recording: &Recording) -> fmt::Result {
 }
 
 fn write_epsilon(f: &mut Formatter<'_>, recording: &Recording) -> fmt::Result {
-    let calls = recording.timeline.calls.clone();
-    let calls = prefer_unstalled(calls, |call| recording.stalls.touch(call));
-    let Some(longest) = calls.iter().map(Span::length).max() else {
-        return writeln!(
-            f,
-            "\nepsilon = \"1ms\" # assumed: no update was seen. Run `gpuprio selftest`."
-        );
-    };
-    let count = calls.len() as u64;
-    let mean = calls.iter().map(Span::length).sum::<u64>() / count / 1000;
-    let longest = time(longest);
-    writeln!(f, "\nepsilon = {longest} # the longest of {count} updates; the mean is {mean} us")
-}
-
-fn write_settings(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
-    let lingers = status.processes.iter().map(|process| process.linger_ns);
-    let linger = lingers.fold(status.linger_ns, u64::max) + WATCHER_DELAY.as_nanos() as u64;
-    writeln!(f, "linger = {} # with the watcher's delay", time(linger))?;
-    writeln!(f, "min_linger = {}", time(status.linger_ns))?;
-    writeln!(f, "poll_interval = {}", time(status.poll_interval_ns))?;
-    writeln!(f, "rt_runtime = {}", time(status.rt_runtime_ns))?;
-    writeln!(f, "rt_period = {}", time(status.rt_period_ns))?;
-    writeln!(f, "daemon_cpu = {}", status.cpu)
+    match settings::updates(recording).len() {
+        0 => writeln!(f, "\n# No update was seen, so `epsilon` is assumed.")?,
+        count => {
+            writeln!(f, "\n# `epsilon` is the longest of {count} updates, and a context switch.")?
+        }
+    }
+    writeln!(f, "# `gpuprio selftest` measures it with a kernel to preempt.")
 }
 
 struct TaskSetText<'a> {
@@ -127,9 +143,13 @@ impl fmt::Display for TaskSetText<'_> {
             writeln!(f, "# Left out: {}.", Plain(why))?;
         }
         write_epsilon(f, self.recording)?;
-        write_settings(f, &self.recording.status)?;
-        for task in &self.findings.tasks {
-            write_task(f, task)?;
+        let set = &self.findings.set;
+        f.write_str(&write::settings(set))?;
+        for (index, (task, remarks)) in set.tasks.iter().zip(&self.findings.remarks).enumerate() {
+            f.write_str(&write::task(set, index, &annotation(task, remarks)))?;
+        }
+        for chain in &set.chains {
+            f.write_str(&write::chain(set, chain))?;
         }
         Ok(())
     }

@@ -95,6 +95,8 @@ impl Timeline {
             track.parked.extend(new.parked);
             track.parts.extend(new.parts);
             track.misses.extend(new.misses);
+            track.runs.extend(new.runs);
+            track.lost_runs = track.lost_runs.saturating_add(new.lost_runs);
         }
     }
 
@@ -109,6 +111,7 @@ impl Timeline {
             {
                 spans.retain(|span| span.end >= start);
             }
+            track.runs.retain(|run| run.end >= start);
             !track.segments.is_empty() || !track.parked.is_empty()
         });
     }

@@ -2,16 +2,15 @@
 //!
 //! `data/demo.json` is what `gpuprio profile --seconds 1.5` observed of
 //! `gpuprio demo --load` under `gpuprio emulate`, with its times moved toward zero.
-//! `data/demo.toml` is what it wrote.
+//! It has no runs, as with the first release of the interposer.
 
 use gpuprio_policy::Identity;
 use gpuprio_profile::{Recording, Sample, SampledThread, Stalls, find_tasks, task_set_text};
 use gpuprio_protocol::follow::{Batch, Span};
 use gpuprio_protocol::status::{Process, Status};
+use gpuprio_taskset::TaskFile;
 use serde::Deserialize;
 use std::path::PathBuf;
-
-const MILLISECOND: f64 = 1e6;
 
 #[derive(Deserialize)]
 struct StoredRecording {
@@ -53,6 +52,7 @@ fn thread(stored: StoredThread) -> SampledThread {
         core: stored.core,
         is_pinned: stored.is_pinned,
         samples: stored.samples.into_iter().map(sample).collect(),
+        ..SampledThread::default()
     }
 }
 
@@ -73,22 +73,27 @@ fn demo() -> Recording {
 }
 
 #[test]
-fn the_recording_gives_the_file_that_was_written_from_it() {
+fn what_is_written_reads_back_as_the_same_tasks() {
     let recording = demo();
-    assert_eq!(task_set_text(&recording, &find_tasks(&recording)), include_str!("data/demo.toml"));
+    let findings = find_tasks(&recording);
+    let file = TaskFile::from_text("".as_ref(), &task_set_text(&recording, &findings)).unwrap();
+    assert_eq!(file.set.validate(), Ok(()));
+    assert_eq!(file.set.tasks.len(), 7);
+    for (read, found) in file.set.tasks.iter().zip(&findings.set.tasks) {
+        assert_eq!(read.segments, found.segments);
+        assert_eq!(read.period, found.period);
+        assert_eq!(read.gpu_level(), found.gpu_level());
+    }
 }
 
 #[test]
 fn the_top_task_is_found_as_the_demo_defines_it() {
     let findings = find_tasks(&demo());
-    let task = &findings.tasks[0];
+    let task = &findings.set.tasks[0];
     assert_eq!(task.name, "histogram");
     assert_eq!(task.priority, 70);
-    assert!(task.demand.is_periodic);
-    assert!((99.0..101.0).contains(&(task.demand.period as f64 / MILLISECOND)));
-    let [segment] = &task.demand.segments[..] else { panic!("{task:?}") };
-    let median = segment.gpu[segment.gpu.len() / 2] as f64 / MILLISECOND;
-    assert!((9.0..11.5).contains(&median), "{median}");
+    assert_eq!(task.period.as_millis(), 100);
+    assert!((9..=11).contains(&task.gpu_time().as_millis()), "{task:?}");
 }
 
 #[test]

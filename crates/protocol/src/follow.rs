@@ -1,6 +1,7 @@
 //! What the daemon sends to a follower: a [`Batch`] on each line, about fifty
 //! times a second. Times are nanoseconds of `CLOCK_MONOTONIC`.
 
+use crate::Run;
 use serde::{Deserialize, Serialize};
 
 /// What has happened since the last batch, and what still goes on.
@@ -40,6 +41,12 @@ pub struct Track {
     /// Each deadline that it has missed, from the segment's start until that was due.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub misses: Vec<Span>,
+    /// If a follower has asked for them: the runs of its threads, once they have ended.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub runs: Vec<Run>,
+    /// How many of those were overwritten unread.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lost_runs: u64,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

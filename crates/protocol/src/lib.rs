@@ -9,6 +9,7 @@ mod annex;
 #[cfg(feature = "status")]
 pub mod follow;
 mod history;
+mod journal;
 #[cfg(feature = "status")]
 mod loss;
 mod message;
@@ -24,6 +25,7 @@ mod threads;
 
 pub use annex::{Annex, Rest, SLOTS, SlotState, Slots};
 pub use history::{History, Segment, Tally};
+pub use journal::{Journal, Run};
 pub use message::{BadRequest, MAX_LINE, Request, VERSION, WELCOME};
 pub use page::{Activity, Gate, PAGE_SIZE, Page};
 pub use pattern::{LONGEST_THREAD_NAME, ThreadPattern};

@@ -32,6 +32,8 @@ pub enum Request {
     },
     /// After [`WELCOME`], send what happens from now on: a batch of JSON on each line.
     Follow,
+    /// The same, with the runs of each thread. To an older daemon it is `Follow`.
+    FollowThreads,
     /// Read the policy again. The answer is a JSON list of warnings.
     Reload,
     /// Change a GPU user's priority. The answer is its status, in JSON.
@@ -69,6 +71,7 @@ impl fmt::Display for Request {
             Self::Status => writeln!(f, "status"),
             Self::Explain { pid } => writeln!(f, "explain pid={pid}"),
             Self::Follow => writeln!(f, "follow"),
+            Self::FollowThreads => writeln!(f, "follow threads=1"),
             Self::Reload => writeln!(f, "reload"),
             Self::Set { pid, priority: None } => writeln!(f, "set pid={pid}"),
             Self::Set { pid, priority: Some(level) } => {
@@ -89,6 +92,9 @@ impl FromStr for Request {
         match (version.ok_or(BadRequest::Malformed)?, words.next()) {
             (VERSION, Some("join")) => Ok(Self::Join { priority: priority()? }),
             (VERSION, Some("explain")) => Ok(Self::Explain { pid: pid()? }),
+            (VERSION, Some("follow")) if value_of(line, "threads") == Some("1") => {
+                Ok(Self::FollowThreads)
+            }
             (VERSION, Some("follow")) => Ok(Self::Follow),
             (VERSION, Some("reload")) => Ok(Self::Reload),
             (VERSION, Some("set")) => Ok(Self::Set { pid: pid()?, priority: priority()? }),
@@ -124,6 +130,7 @@ mod tests {
             (Request::Status, "gpuprio/1 status\n"),
             (Request::Explain { pid: 7 }, "gpuprio/1 explain pid=7\n"),
             (Request::Follow, "gpuprio/1 follow\n"),
+            (Request::FollowThreads, "gpuprio/1 follow threads=1\n"),
             (Request::Reload, "gpuprio/1 reload\n"),
             (Request::Set { pid: 7, priority: None }, "gpuprio/1 set pid=7\n"),
             (Request::Set { pid: 7, priority: Some(9) }, "gpuprio/1 set pid=7 priority=9\n"),

@@ -74,7 +74,8 @@ pub struct Page {
     annex: AtomicU32,
     is_split: AtomicU32,
     is_parked: AtomicU32,
-    reserved: [u32; 13],
+    wants_journal: AtomicU32,
+    reserved: [u32; 12],
     history: History<DEPTH>,
 }
 
@@ -137,8 +138,8 @@ impl Page {
         self.has_unseen_work.load(Relaxed) != 0
     }
 
-    /// Client: before it joins, asks the daemon to make the memfd twice as long, for an
-    /// [`Annex`](crate::Annex). An older daemon does not.
+    /// Client: before it joins, asks the daemon to add two pages to the memfd: the annex and
+    /// the journal. An older daemon does not.
     pub fn ask_for_annex(&self) {
         self.annex.store(ANNEX_WANTED, Relaxed);
     }
@@ -177,6 +178,17 @@ impl Page {
     /// Whether the client's work has a reason to stand still.
     pub fn is_parked(&self) -> bool {
         self.is_parked.load(Relaxed) != 0
+    }
+
+    /// Daemon: says whether anybody reads the journal.
+    pub fn want_journal(&self, is_wanted: bool) {
+        self.wants_journal.store(is_wanted.into(), Relaxed);
+    }
+
+    /// Whether the client is to write its journal.
+    #[inline]
+    pub fn wants_journal(&self) -> bool {
+        self.wants_journal.load(Relaxed) != 0
     }
 
     /// The client's last segments.
@@ -256,5 +268,6 @@ const _: () = {
     assert!(offset_of!(Page, open_query) == 48 && offset_of!(Page, has_unseen_work) == 56);
     assert!(offset_of!(Page, is_certain) == 60 && offset_of!(Page, annex) == 64);
     assert!(offset_of!(Page, is_split) == 68 && offset_of!(Page, is_parked) == 72);
+    assert!(offset_of!(Page, wants_journal) == 76);
     assert!(offset_of!(Page, history) == 128 && size_of::<Page>() <= PAGE_SIZE);
 };

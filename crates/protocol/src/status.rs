@@ -18,6 +18,8 @@ pub struct Status {
     pub patch_revision: Option<u32>,
     /// What "busy" means: `auto`, `ioctl` or `kthread`.
     pub mode: String,
+    /// The policy's main file.
+    pub policy_path: Option<String>,
     /// The daemon's core.
     pub cpu: usize,
     /// The policy's `linger`.
@@ -126,6 +128,8 @@ pub struct Process {
     pub halted: Option<String>,
     /// Its priority has used up `rt_runtime`, and is best effort for now.
     pub throttled: bool,
+    /// How often it has become best effort, by its budget or by `rt_runtime`.
+    pub throttles: u64,
     /// The coarsest preemption mode among its TSGs: `wfi`, `cta` or `cilp`.
     pub preemption: Option<String>,
     /// The interposer's thread, if it has one.
@@ -192,6 +196,8 @@ pub struct Trial {
     pub failures: Vec<String>,
     /// It wins only because a process that started this one falls under it.
     pub is_inherited: bool,
+    /// An earlier rule wins, but takes from this one what it leaves out.
+    pub fills_in: bool,
 }
 
 /// What a GPU user does now.

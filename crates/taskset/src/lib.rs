@@ -1,17 +1,28 @@
 //! What work on task sets needs beyond `gpuprio_analysis`, which has neither
 //! files nor threads.
 //!
-//! [`TaskFile`] reads a task set, and [`rules`] writes its priorities as a policy.
+//! [`TaskFile`] reads a task set, [`write`] writes one, and [`rules`] makes a policy of it.
 //! [`search`], [`hunt`] and [`study`] spread simulations and analyses over all cores.
 #![forbid(unsafe_code)]
 
 mod file;
 pub mod hunt;
+pub mod launches;
 mod matcher;
+pub mod platform;
 pub mod rules;
 pub mod search;
 pub mod study;
 pub mod syntax;
+pub mod write;
 
-pub use file::TaskFile;
+pub use file::{Program, TaskFile};
 pub use matcher::Match;
+
+/// As much of a thread's name as Linux keeps, in whole characters.
+pub fn as_linux_keeps_it(name: &str) -> &str {
+    (0..=gpuprio_protocol::LONGEST_THREAD_NAME)
+        .rev()
+        .find_map(|end| name.get(..end))
+        .unwrap_or(name)
+}

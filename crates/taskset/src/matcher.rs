@@ -3,8 +3,9 @@
 use crate::syntax::{entry, inline_table, quoted};
 use gpuprio_config::document::{Result, Value};
 use gpuprio_config::{ALL_MATCH_KEYS, read_match};
-use gpuprio_policy::Condition;
+use gpuprio_policy::{Condition, Identity};
 use std::cmp::Reverse;
+use std::path::Path;
 
 /// A valid `match` table.
 #[derive(Clone, Debug)]
@@ -43,6 +44,31 @@ impl Match {
     /// Lower for one that likely fits fewer programs: more conditions, and then fewer wildcards.
     pub(crate) fn breadth(&self) -> impl Ord + use<> {
         (Reverse(self.conditions.len()), self.toml.matches(['*', '?']).count())
+    }
+
+    /// Whether it holds for `process`.
+    pub fn fits(&self, process: &Identity) -> bool {
+        self.conditions.iter().all(|condition| condition.holds(process))
+    }
+
+    /// Whether any user can make it hold. A rule with it can give no CPU priority.
+    pub(crate) fn can_be_claimed(&self) -> bool {
+        self.conditions.iter().all(Condition::can_be_claimed)
+    }
+
+    /// Whether a rule with these `conditions` is plainly for this program, and for no other.
+    pub(crate) fn is_meant_by(&self, conditions: &[Condition]) -> bool {
+        let has = |condition: &Condition| self.conditions.contains(condition);
+        let file = |path: &Path| path.file_name().unwrap_or_default().to_owned();
+        let names_it = |condition: &Condition| match condition {
+            Condition::User(_) | Condition::Group(_) => false,
+            Condition::Exe(path) if has(&Condition::Name(file(path.as_str().as_ref()))) => true,
+            Condition::Script(path) if has(&Condition::Script(file(path.as_ref()))) => true,
+            other => has(other),
+        };
+        let names_another =
+            |condition: &Condition| matches!(condition, Condition::Arg(_) | Condition::Node(_));
+        conditions.iter().any(names_it) && conditions.iter().filter(|it| names_another(it)).all(has)
     }
 
     fn includes(&self, other: &Self) -> bool {

@@ -2,12 +2,21 @@
 
 use gpuprio_analysis::hunt::worst_scenario;
 use gpuprio_analysis::sim::{Refusal, Scenario, simulate};
-use gpuprio_analysis::{Policy, TaskSet};
+use gpuprio_analysis::{Policy, TaskSet, gpu_headroom};
 use rayon::prelude::*;
 use std::time::Duration;
 
 /// The most events times tasks in a whole search: a minute's work or so.
 const SEARCH_WORK: usize = 1_000_000_000;
+
+/// The [`gpu_headroom`] of each task that has a deadline and GPU work.
+pub fn gpu_headrooms(set: &TaskSet, policy: Policy) -> Vec<Option<Duration>> {
+    let of_task = |index: usize| {
+        let task = &set.tasks[index];
+        (task.has_deadline() && task.uses_gpu()).then(|| gpu_headroom(set, policy, index))
+    };
+    (0..set.tasks.len()).into_par_iter().map(of_task).collect()
+}
 
 /// What was seen in some schedules.
 #[derive(Debug)]
@@ -18,6 +27,8 @@ pub struct Simulation {
     pub victim: Option<usize>,
     /// Each task's longest response.
     pub worst: Vec<Duration>,
+    /// Each chain's longest latency, if any data has passed through it.
+    pub latencies: Vec<Option<Duration>>,
     /// How many schedules were simulated.
     pub schedules: u64,
     /// `rt_runtime` or a budget was reached.
@@ -30,7 +41,9 @@ impl Simulation {
         let schedule = simulate(set, policy, &scenario)?;
         let worst = (0..set.tasks.len()).map(|task| schedule.worst(task)).collect();
         let reached_limit = schedule.reached_limit;
-        Ok(Self { scenario, victim: None, worst, schedules: 1, reached_limit })
+        let latency = |chain| schedule.worst_latency(set, &scenario, chain);
+        let latencies = set.chains.iter().map(latency).collect();
+        Ok(Self { scenario, victim: None, worst, latencies, schedules: 1, reached_limit })
     }
 
     /// The victim's longest response, as a share of its deadline.
@@ -46,6 +59,9 @@ impl Simulation {
         }
         for (worst, other) in self.worst.iter_mut().zip(other.worst) {
             *worst = other.max(*worst);
+        }
+        for (latency, other) in self.latencies.iter_mut().zip(other.latencies) {
+            *latency = other.max(*latency);
         }
         self.schedules += other.schedules;
         self.reached_limit |= other.reached_limit;

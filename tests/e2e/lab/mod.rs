@@ -11,6 +11,7 @@ mod profile;
 mod program;
 mod protection;
 mod record;
+pub mod ros;
 mod team;
 mod threads;
 mod trace;

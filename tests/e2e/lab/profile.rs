@@ -37,7 +37,8 @@ pub fn profile_of_the_demo(lab: &Lab, seconds: u32) -> (PathBuf, [Profiled; 5], 
         let text =
             all.split("[[task]]").find(|task| task.starts_with(&format!("\nname = \"{name}\"")));
         let text = text.unwrap_or_else(|| panic!("{name} is missing:\n{all}"));
-        let gpu = millis_after(text, "{ gpu = \"", '"').zip(millis_after(text, "# median ", '\n'));
+        let gpu =
+            millis_after(text, "{ gpu = \"", '"').zip(millis_after(text, "have a median of ", '.'));
         Profiled {
             period: millis_after(text, "\nperiod = \"", '"').unwrap(),
             gpu,

@@ -1,8 +1,8 @@
 //! Brandenburg's partitioned FMLP+ with one lock, in the closed form that Wang et al. use.
 
 use super::Subject;
+use crate::demand::Demand;
 use crate::fixed_point::{Nanos, releases, times};
-use crate::system::Demand;
 
 pub(super) fn response(subject: &Subject<'_>) -> Option<Nanos> {
     let own = &subject.system.tasks[subject.task];

@@ -49,7 +49,7 @@ impl Subject<'_> {
 
     /// That time, for each task above this one on its core.
     fn preemptions(&self) -> Option<Vec<Load>> {
-        let load = |(h, other): (usize, &crate::system::Demand)| {
+        let load = |(h, other): (usize, &crate::demand::Demand)| {
             let span = if other.uses_gpu() { self.responses[h]? } else { 0 };
             Some(Load::spread(self.on_cpu(h), span, other.period))
         };

@@ -1,8 +1,8 @@
 //! The unmanaged driver: the bound of Wang, Liu, Wong and Kim in GCAPS (ECRTS 2024).
 
 use super::Subject;
+use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, times};
-use crate::system::Demand;
 
 /// L: the time slice.
 const SLICE: Nanos = 1_000_000;

@@ -9,6 +9,14 @@ use std::time::Duration;
 /// The most segments in all jobs of one task.
 const MAX_SEGMENTS: u64 = 20_000;
 
+/// A scenario before jitter.
+#[derive(Clone)]
+struct Plan {
+    scenario: Scenario,
+    /// For each task, the job that comes as late as it may.
+    late_jobs: Vec<usize>,
+}
+
 pub struct Climb<'a> {
     set: &'a TaskSet,
     victim: usize,
@@ -18,7 +26,8 @@ pub struct Climb<'a> {
     pub machine: Machine<'a>,
     /// What the machine ran last.
     pub latest: Scenario,
-    best: Scenario,
+    plan: Plan,
+    best: Plan,
     response: Option<Nanos>,
     /// The events of the best schedule, up to the end of the victim's longest job.
     instants: Vec<Nanos>,
@@ -46,9 +55,62 @@ fn place(jobs: &mut [Job], job: usize, release: Duration, period: Duration, is_d
     }
 }
 
-impl<'a> Climb<'a> {
-    /// Starts with every task released together with the victim, and periodically
+/// Like `clone_from`, but it keeps the lists' memory.
+fn copy(from: &Scenario, to: &mut Scenario) {
+    to.jobs.clone_from(&from.jobs);
+    to.pace = from.pace;
+    to.poll_phase = from.poll_phase;
+}
+
+impl Plan {
+    /// Every task is released together with the victim at `start`, and periodically
     /// from before that until `window` later.
+    fn new(set: &TaskSet, victim: usize, start: Duration, window: Duration, rng: &mut Rng) -> Self {
+        let own = &set.tasks[victim];
+        let meets_itself = own.after.is_some() || own.jitter + window > own.period;
+        let mut late_jobs = Vec::new();
+        let releases = set.tasks.iter().enumerate().map(|(index, task)| {
+            let before = rng.u32(..2);
+            let reach = window
+                + task.jitter
+                + if meets_itself { own.jitter + window } else { Duration::ZERO };
+            let after = match index == victim && !meets_itself {
+                _ if task.always_busy => 0,
+                true => 0,
+                false => nanos(reach) / nanos(task.period) + 1,
+            };
+            let after = after.min(MAX_SEGMENTS / task.segments.len() as u64) as u32;
+            let count = if task.always_busy { 0 } else { before + after };
+            late_jobs.push(before.min(count) as usize);
+            let first = start - task.period * before - task.jitter;
+            (0..=count).map(|job| first + task.period * job).collect()
+        });
+        let mut scenario = Scenario::with_releases(releases);
+        scenario.follow_predecessors(set);
+        scenario.is_unfair = rng.u8(..4) > 0;
+        Self { scenario, late_jobs }
+    }
+
+    fn copy_from(&mut self, other: &Self) {
+        copy(&other.scenario, &mut self.scenario);
+        self.late_jobs.clone_from(&other.late_jobs);
+    }
+
+    fn carry_out(&self, set: &TaskSet, scenario: &mut Scenario) {
+        copy(&self.scenario, scenario);
+        for ((task, jobs), late) in set.tasks.iter().zip(&mut scenario.jobs).zip(&self.late_jobs) {
+            let Some(late) = jobs.get_mut(*late..).filter(|it| !it.is_empty()) else { continue };
+            let release = late[0].release + task.jitter;
+            let count = if task.after.is_some() { 1 } else { late.len() };
+            for job in &mut late[..count] {
+                job.release = job.release.max(release);
+            }
+        }
+    }
+}
+
+impl<'a> Climb<'a> {
+    /// The victim's job is expected to take `window`.
     pub fn new(
         set: &'a TaskSet,
         policy: Policy,
@@ -57,31 +119,20 @@ impl<'a> Climb<'a> {
         mut rng: Rng,
     ) -> Result<Self, Refusal> {
         let machine = Machine::new(set, policy)?;
-        let start = set.tasks.iter().map(|task| task.period * 2).max().unwrap_or_default();
-        let releases = set.tasks.iter().enumerate().map(|(index, task)| {
-            let within = if index == victim { 1 } else { nanos(window) / nanos(task.period) + 2 };
-            let within = within.min(MAX_SEGMENTS / task.segments.len() as u64);
-            let first = start - task.period * rng.u32(..2);
-            (0..=within as u32).map(|job| first + task.period * job).collect()
-        });
-        let mut latest = Scenario::with_releases(releases);
-        latest.jobs[victim].retain(|job| job.release <= start);
-        latest
-            .jobs
-            .iter_mut()
-            .for_each(|jobs| jobs.retain(|job| job.release <= start + window * 2));
-        latest.is_unfair = rng.u8(..4) > 0;
-        let (best, instants) = (latest.clone(), Vec::new());
+        let starts = set.tasks.iter().map(|task| task.period * 2 + task.jitter);
+        let start = starts.max().unwrap_or_default();
+        let plan = Plan::new(set, victim, start, window, &mut rng);
         Ok(Self {
             set,
             victim,
             horizon: start * 8,
             rng,
             machine,
-            latest,
-            best,
+            latest: plan.scenario.clone(),
+            best: plan.clone(),
+            plan,
             response: None,
-            instants,
+            instants: Vec::new(),
         })
     }
 
@@ -93,16 +144,18 @@ impl<'a> Climb<'a> {
     /// Simulates a neighbour of the best scenario, and keeps it unless it is milder.
     pub fn step(&mut self) -> Result<(), Refusal> {
         if self.response.is_some() {
-            copy(&self.best, &mut self.latest);
+            self.plan.copy_from(&self.best);
             (0..self.rng.u8(1..=3)).for_each(|_| self.mutate());
         }
+        self.plan.carry_out(self.set, &mut self.latest);
         self.machine.run(&self.latest)?;
-        let jobs = self.machine.responses(self.victim).iter().zip(&self.latest.jobs[self.victim]);
-        let longest = jobs.map(|(response, job)| (*response, nanos(job.release))).max();
+        let responses = self.machine.responses(self.victim).iter().copied();
+        let longest = responses.zip(self.machine.releases(self.victim).iter().copied()).max();
         let (response, release) = longest.unwrap_or_default();
-        if Some(response) >= self.response {
-            self.response = Some(response);
-            copy(&self.latest, &mut self.best);
+        let counted = if self.machine.is_in_model() { response } else { 0 };
+        if Some(counted) >= self.response {
+            self.response = Some(counted);
+            self.best.copy_from(&self.plan);
             let near = release.saturating_sub(response)..=release + response;
             self.instants.clear();
             self.instants.extend(self.machine.instants.iter().filter(|at| near.contains(at)));
@@ -113,20 +166,28 @@ impl<'a> Climb<'a> {
 
     fn mutate(&mut self) {
         let rng = &mut self.rng;
+        let scenario = &mut self.plan.scenario;
         let index = rng.usize(..self.set.tasks.len());
-        let (task, jobs) = (&self.set.tasks[index], &mut self.latest.jobs[index]);
-        let job = rng.usize(..jobs.len());
+        let task = &self.set.tasks[index];
+        let job = rng.usize(..scenario.jobs[index].len());
+        if !task.jitter.is_zero() && rng.u8(..4) == 0 {
+            self.plan.late_jobs[index] = job;
+            return;
+        }
         let instant = Duration::from_nanos(self.instants[rng.usize(..self.instants.len())]);
         let tick = Duration::from_nanos(1);
         let near =
             |time: Duration, rng: &mut Rng| (time + tick * rng.u32(..3)).saturating_sub(tick);
+        // A task that follows another is moved through the first of its family.
+        let root = self.set.root(index);
+        let planned = scenario.jobs[root][job].release;
         let release = match rng.u8(..16) {
-            0..=3 => return jobs[job].pace = pace(rng),
-            4 => return self.latest.poll_phase = near(instant, rng),
-            5 if rng.bool() => return self.latest.pace = pace(rng),
+            0..=3 => return scenario.jobs[index][job].pace = pace(rng),
+            4 => return scenario.poll_phase = near(instant, rng),
+            5 if rng.bool() => return scenario.pace = pace(rng),
             5..=7 => {
                 let range = nanos(task.period) >> rng.u8(..6);
-                let moved = jobs[job].release + Duration::from_nanos(rng.u64(..=2 * range));
+                let moved = planned + Duration::from_nanos(rng.u64(..=2 * range));
                 moved.saturating_sub(Duration::from_nanos(range))
             }
             // One of its steps meets an event, if nothing delays it until then.
@@ -136,17 +197,26 @@ impl<'a> Climb<'a> {
                     Segment::Gpu { time, misc, .. } => [misc, time + self.set.epsilon],
                 });
                 let count = rng.usize(..=2 * task.segments.len()) * usize::from(rng.u8(..4) > 0);
-                near(instant.saturating_sub(steps.take(count).sum()), rng)
+                let actual = |task| self.machine.releases(task).get(job).copied().unwrap_or(0);
+                let lateness = match self.plan.late_jobs[root] == job {
+                    true => self.set.tasks[root].jitter,
+                    false => Duration::ZERO,
+                };
+                let lag = Duration::from_nanos(actual(index).saturating_sub(actual(root)));
+                near(
+                    instant.saturating_sub(steps.take(count).sum::<Duration>() + lateness + lag),
+                    rng,
+                )
             }
         };
-        place(jobs, job, release.min(self.horizon), task.period, rng.u8(..4) > 0);
+        place(
+            &mut scenario.jobs[root],
+            job,
+            release.min(self.horizon),
+            task.period,
+            rng.u8(..4) > 0,
+        );
     }
-}
-
-/// Like `clone_from`, but it keeps the lists' memory.
-fn copy(from: &Scenario, to: &mut Scenario) {
-    to.jobs.clone_from(&from.jobs);
-    (to.pace, to.poll_phase) = (from.pace, from.poll_phase);
 }
 
 /// Searches for the scenario with the longest response of the task with index
@@ -164,5 +234,6 @@ pub fn worst_scenario(
     while goes_on(climb.machine.instants.len()) {
         climb.step()?;
     }
-    Ok(climb.best)
+    climb.best.carry_out(set, &mut climb.latest);
+    Ok(climb.latest)
 }

@@ -2,14 +2,16 @@
 
 mod climb;
 mod sets;
+mod wide_sets;
 
 pub use climb::worst_scenario;
 pub use sets::small_set;
+pub use wide_sets::wide_set;
 
 use crate::safe::Safe;
 use crate::sim::{Refusal, Scenario};
 use crate::system::System;
-use crate::{Outcome, Policy, TaskSet, Term};
+use crate::{AnyTerm, Outcome, Policy, TaskSet, Term};
 use climb::Climb;
 use fastrand::Rng;
 use std::time::Duration;
@@ -41,37 +43,58 @@ pub struct Trial {
     pub violation: Option<Violation>,
 }
 
-fn bounds(set: &TaskSet, policy: Policy, without: Option<Term>) -> Vec<Option<Duration>> {
+/// Each task's safe bound, from which `without` is left out. The set must be valid.
+pub fn bounds(set: &TaskSet, policy: Policy, without: Option<AnyTerm>) -> Vec<Option<Duration>> {
+    bounds_and_limits(set, policy, without).0
+}
+
+/// The second says whether a limit is announced.
+fn bounds_and_limits(
+    set: &TaskSet,
+    policy: Policy,
+    without: Option<AnyTerm>,
+) -> (Vec<Option<Duration>>, bool) {
     let system = System::new(set);
-    let (outcomes, _) = Safe::new(&system, policy, without).report(&system.levels());
-    outcomes.iter().map(Outcome::bound).collect()
+    let (outcomes, limits) = Safe::new(&system, policy, without).report(&system.levels());
+    (outcomes.iter().map(Outcome::bound).collect(), !limits.is_empty())
 }
 
 /// Draws a small task set from `seed`, and tries to push one of its tasks over
 /// the safe bound, from which `without` is left out. All bounds are checked.
 pub fn trial(seed: u64, without: Option<Term>) -> Result<Trial, Refusal> {
+    trial_without(seed, without.map(AnyTerm::Of))
+}
+
+/// The same for any term. Three sets in four are [`wide_set`]s.
+pub fn trial_without(seed: u64, without: Option<AnyTerm>) -> Result<Trial, Refusal> {
     let rng = &mut Rng::with_seed(seed);
     let policy = Policy::ALL[rng.usize(..Policy::ALL.len())];
+    let draw = if rng.u8(..4) == 0 { small_set } else { wide_set };
     let (set, bounds, victim) = loop {
-        let set = small_set(rng.u64(..), policy);
-        let bounds = bounds(&set, policy, without);
+        let set = draw(rng.u64(..), policy);
+        let (bounds, has_limit) = bounds_and_limits(&set, policy, without);
         // The lower of two, since low tasks meet more terms.
         let victim = rng.usize(..bounds.len()).max(rng.usize(..bounds.len()));
-        if bounds[victim].is_some() {
+        if bounds[victim].is_some() && !has_limit {
             break (set, bounds, victim);
         }
     };
     let bound = bounds[victim].unwrap_or_default();
     let mut climb = Climb::new(&set, policy, victim, bound, rng.fork())?;
     let mut trial = Trial { schedules: 0, closest: 0.0, violation: None };
-    while trial.schedules < SCHEDULES_PER_TRIAL && trial.violation.is_none() {
-        climb.step()?;
+    let mut is_too_long = false;
+    while trial.schedules < SCHEDULES_PER_TRIAL && trial.violation.is_none() && !is_too_long {
+        // A task without a bound can make a schedule endless. Its start is checked all the same.
+        match climb.step() {
+            Err(Refusal::TooLong) => is_too_long = true,
+            other => other?,
+        }
         trial.schedules += 1;
         let excess = bounds.iter().enumerate().find_map(|(task, bound)| {
-            let response = Duration::from_nanos(*climb.machine.responses(task).iter().max()?);
+            let response = Duration::from_nanos(climb.machine.longest_response(task)?);
             bound.filter(|bound| response > *bound).map(|bound| (task, bound, response))
         });
-        if excess.is_some() || climb.machine.reached_limit() {
+        if climb.machine.is_in_model() && (excess.is_some() || climb.machine.reached_limit()) {
             let scenario = climb.latest.clone();
             trial.violation = Some(Violation { set: set.clone(), policy, scenario, excess });
         }

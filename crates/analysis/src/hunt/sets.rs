@@ -5,16 +5,16 @@ use fastrand::Rng;
 use std::time::Duration;
 
 /// Times are multiples of this, so that events often coincide.
-const UNIT: Duration = Duration::from_micros(100);
+pub(super) const UNIT: Duration = Duration::from_micros(100);
 
 /// Up to `most` units, and often far fewer.
-fn time(rng: &mut Rng, most: u32) -> Duration {
+pub(super) fn time(rng: &mut Rng, most: u32) -> Duration {
     let most = most >> rng.u8(..3);
     UNIT * rng.u32(..=most)
 }
 
 /// The same, or as often nothing.
-fn maybe(rng: &mut Rng, most: u32) -> Duration {
+pub(super) fn maybe(rng: &mut Rng, most: u32) -> Duration {
     time(rng, most) * rng.u32(..2)
 }
 
@@ -41,13 +41,19 @@ fn separate_priorities(tasks: &mut [Task], rng: &mut Rng) {
     }
 }
 
-/// Sets `rt_runtime` and the budgets just above what the analysis says can be used.
-fn tighten_limits(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
+/// Now and then, sets `rt_runtime` and the budgets just above what the analysis says can be used.
+pub(super) fn tighten_limits(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
+    if rng.u8(..6) > 0 || !analyze(set, policy, Method::Safe).is_ok_and(|r| r.is_schedulable()) {
+        return;
+    }
     let least =
         |rng: &mut Rng| Budget { runtime: Duration::from_nanos(1), period: UNIT + time(rng, 600) };
     let mut probe = set.clone();
     probe.parking_limit = least(rng);
-    probe.tasks.iter_mut().for_each(|task| task.budget = Some(least(rng)));
+    for task in probe.tasks.iter_mut().filter(|task| task.has_deadline() && task.process.is_none())
+    {
+        task.budget = Some(least(rng));
+    }
     let above = |limit: Budget, used: Duration| Budget {
         runtime: limit.period.min(used + limit.runtime),
         ..limit
@@ -65,10 +71,8 @@ fn tighten_limits(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
     }
 }
 
-/// Two to five tasks, from the highest CPU priority down, that use every feature
-/// of the model between them. Some may miss their deadlines, but no limit can be reached.
-pub fn small_set(seed: u64, policy: Policy) -> TaskSet {
-    let rng = &mut Rng::with_seed(seed);
+/// A set whose periods are all long.
+pub(super) fn draft(rng: &mut Rng) -> TaskSet {
     let (count, cores) = (rng.u32(2..=5), rng.usize(1..=3));
     let most_launches = if rng.u8(..3) == 0 { 4 } else { 1 };
     let has_explicit = rng.u8(..4) == 0;
@@ -89,17 +93,32 @@ pub fn small_set(seed: u64, policy: Policy) -> TaskSet {
     if rng.u8(..3) == 0 {
         separate_priorities(&mut set.tasks, rng);
     }
-    // Periods close to the responses make for jitter, and for jobs that meet their own last.
+    set
+}
+
+/// Periods close to the responses make for jitter, and for jobs that meet their own last.
+pub(super) fn fit_periods(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
+    let mut probe = set.clone();
     for task in 0..set.tasks.len() {
-        let report = analyze(&set, policy, Method::Safe).ok();
+        let report = analyze(&probe, policy, Method::Safe).ok();
         let response =
             report.and_then(|report| report.tasks[task].bound()).unwrap_or(time(rng, 600));
         let period = (response * rng.u32(2..=6) / 2 + maybe(rng, 60)).max(UNIT * 10);
-        (set.tasks[task].period, set.tasks[task].deadline) = (period, period);
+        set.tasks[task].period = period;
+        set.tasks[task].deadline = period;
+        // A family has one period, which is not known yet.
+        if set.tasks.iter().all(|task| task.after.is_none()) {
+            probe.tasks[task].clone_from(&set.tasks[task]);
+        }
     }
-    let is_schedulable = |set| analyze(set, policy, Method::Safe).is_ok_and(|r| r.is_schedulable());
-    if rng.u8(..6) == 0 && is_schedulable(&set) {
-        tighten_limits(&mut set, policy, rng);
-    }
+}
+
+/// Two to five tasks, from the highest CPU priority down, that use every feature of the
+/// paper's model between them. Some may miss their deadlines, but no limit can be reached.
+pub fn small_set(seed: u64, policy: Policy) -> TaskSet {
+    let rng = &mut Rng::with_seed(seed);
+    let mut set = draft(rng);
+    fit_periods(&mut set, policy, rng);
+    tighten_limits(&mut set, policy, rng);
     set
 }

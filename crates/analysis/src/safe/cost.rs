@@ -1,9 +1,13 @@
 //! What one job can cost a task that waits for the GPU.
 
 use super::{Profile, Safe};
-use crate::fixed_point::{Load, Nanos, times};
+use crate::AnyTerm;
+use crate::demand::Demand;
+use crate::fixed_point::{FOREVER, Load, Nanos, nanos, times};
 use crate::report::Term;
-use crate::system::Demand;
+
+/// How long a launch that has waited for its process's own work counts as work itself.
+const GRACE: Nanos = 1_000_000;
 
 /// One job's claim on the GPU, term by term.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,79 +37,157 @@ impl Cost {
     }
 }
 
+impl Profile {
+    /// `amount` of each job of `task`, anywhere within `span` of its release.
+    pub(super) fn spread(&self, task: &Demand, amount: Nanos, span: Nanos) -> Load {
+        Load::spread(amount, span, task.period).later_by(self.jitter)
+    }
+}
+
 impl Safe<'_> {
+    pub(super) fn is_polled(&self, task: &Demand) -> bool {
+        task.uses_gpu() && self.given(task).is_polled(self.policy)
+    }
+
+    /// Whether `task` keeps its core while it waits for the GPU.
+    pub(super) fn spins(&self, task: &Demand) -> bool {
+        task.uses_gpu() && self.given(task).spins(self.policy)
+    }
+
+    /// How late the daemon can see that `task` is busy, or idle.
+    pub(super) fn poll(&self, task: &Demand) -> Nanos {
+        if self.is_polled(task) { nanos(self.system.set.poll_interval) } else { 0 }
+    }
+
     /// Whether `task` keeps the GPU while it is preempted on its CPU.
     pub(super) fn keeps_gpu(&self, task: &Demand) -> bool {
-        task.uses_gpu() && (task.explicit || self.policy.polls())
+        self.has_keepers && (self.is_polled(task) || task.uses_gpu() && self.given(task).explicit)
     }
 
     /// Whether `task` is busy only from a segment's one launch until it has lingered.
     pub(super) fn is_simple(&self, task: &Demand) -> bool {
-        task.gaps == 0 && !self.keeps_gpu(task)
+        task.gaps.count == 0 && task.queues.is_empty() && !self.keeps_gpu(task)
+    }
+
+    /// The GPU time of one job, with what the GPU loses on its account.
+    pub(super) fn gpu_time(&self, task: &Demand) -> Nanos {
+        task.gpu + task.draining + self.term(AnyTerm::Switches, task.switching)
+    }
+
+    /// How often one job can wait for an update that gives it the GPU.
+    pub(super) fn awaited_claims(&self, task: &Demand, profile: &Profile) -> u64 {
+        if self.keeps_gpu(task) {
+            return if self.is_polled(task) { 1 } else { task.segments };
+        }
+        let long = self.term(Term::LongGaps, task.gaps.long);
+        let preempted = self.term(Term::Splits, profile.preempted_gaps);
+        task.segments + task.gaps.count.min(long + preempted)
+    }
+
+    /// How often the launches that queue can be split: by preemption, and by long gaps beyond that.
+    fn queue_splits(&self, task: &Demand, profile: &Profile) -> (u64, u64) {
+        if self.keeps_gpu(task) {
+            return (0, 0);
+        }
+        let preempted = self.term(AnyTerm::QueueSplits, profile.preempted_queues);
+        let long = self.term(Term::LongGaps, task.queued_gaps.long);
+        (preempted, long.min(task.queued_gaps.count - preempted))
     }
 
     /// n: how often one job can go from idle to busy.
-    pub(super) fn claims(&self, task: &Demand, preempted_gaps: u64) -> u64 {
-        if self.policy.polls() {
-            return task.uses_gpu().into();
-        }
-        let splits =
-            self.term(Term::LongGaps, task.long_gaps) + self.term(Term::Splits, preempted_gaps);
-        task.segments + if task.explicit { 0 } else { splits.min(task.gaps) }
+    pub(super) fn claims(&self, task: &Demand, profile: &Profile) -> u64 {
+        let (preempted, long) = self.queue_splits(task, profile);
+        self.awaited_claims(task, profile) + preempted + long
     }
 
     /// Each claim is given the GPU by one update, and hands it on by another.
     pub(super) fn updates(&self, task: &Demand, profile: &Profile) -> Nanos {
-        times(2 * self.claims(task, profile.preempted_gaps), self.system.epsilon)
+        let epsilon = self.system.epsilon;
+        let (preempted, long) = self.queue_splits(task, profile);
+        let mut of_long_gaps = times(2 * long, epsilon);
+        if task.core != self.system.set.daemon_cpu {
+            // The thread launches on meanwhile. Only one can outlast each stretch of that.
+            let stretches = task.queues.len() as u64 + preempted;
+            of_long_gaps = of_long_gaps.min(task.queued_gaps.time + times(stretches, epsilon));
+        }
+        let resumptions = profile.resumptions.min(preempted);
+        let count = 2 * self.awaited_claims(task, profile) + preempted + resumptions;
+        times(count, epsilon) + of_long_gaps
     }
 
     /// How long after the end of a claim the GPU can still be affected: the daemon
     /// notices, the task lingers, an update ends, and then comes the claim's own.
-    pub(super) fn aftermath(&self) -> Nanos {
-        self.poll + self.linger + 2 * self.system.epsilon
+    pub(super) fn aftermath(&self, task: &Demand) -> Nanos {
+        self.poll(task) + self.linger + 2 * self.system.epsilon
     }
 
     /// How long after its release a job can hold the GPU or cause an update.
     pub(super) fn reach(&self, task: &Demand, profile: &Profile) -> Nanos {
-        let tail = if self.policy.polls() { 0 } else { task.tail };
-        if task.uses_gpu() { profile.response.saturating_sub(tail) + self.aftermath() } else { 0 }
+        if !task.uses_gpu() {
+            return 0;
+        }
+        let tail = if self.is_polled(task) { 0 } else { task.tail };
+        profile.response.saturating_sub(tail) + self.aftermath(task)
     }
 
-    /// The cost of a job that runs beside the waiting task, and that spends
+    /// The work that the threads of `task`'s process below `level` can have queued.
+    pub(super) fn queued_by_siblings(&self, task: &Demand, level: u32, levels: &[u32]) -> Nanos {
+        let siblings = task.siblings.iter().map(|sibling| &self.system.tasks[*sibling]);
+        let lower = siblings.filter(|it| it.is_outranked && levels[it.index] < level);
+        let queued = lower.map(|sibling| sibling.ahead + sibling.switching);
+        self.term(AnyTerm::Siblings, queued.sum::<Nanos>().min(FOREVER))
+    }
+
+    /// How often a job can find such work, if it makes so many `claims`.
+    pub(super) fn meetings_with_siblings(&self, task: &Demand, claims: u64) -> u64 {
+        // An explicit segment holds no launch of another thread while it has no work.
+        if self.keeps_gpu(task) { task.pieces() + task.queued_gaps.count } else { claims }
+    }
+
+    /// A gap keeps the GPU while it lasts, and for no longer than `linger`.
+    fn gaps(&self, task: &Demand, profile: &Profile) -> Nanos {
+        if self.keeps_gpu(task) {
+            return 0;
+        }
+        let grace = if task.is_outranked { GRACE + self.linger } else { 0 };
+        let preempted = profile.preempted_gaps + profile.preempted_queues;
+        let stretched =
+            task.gaps.time + task.queued_gaps.time + times(preempted, self.linger + task.watching);
+        let whole = times(task.gaps.count + task.queued_gaps.count, self.linger);
+        whole.min(stretched) + times(profile.preempted_gaps, grace)
+    }
+
+    /// The cost to a task that waits at `level`, of a job that runs beside it and spends
     /// `holding` on its CPU while the GPU is kept.
-    pub(super) fn cost(&self, task: &Demand, profile: &Profile, holding: Nanos) -> Cost {
+    pub(super) fn cost(
+        &self,
+        task: &Demand,
+        profile: &Profile,
+        holding: Nanos,
+        (level, levels): (u32, &[u32]),
+    ) -> Cost {
         let holding = self.term(Term::Holding, holding);
         if !task.uses_gpu() {
             return Cost { holding, ..Cost::default() };
         }
-        // A gap keeps the GPU while it lasts, and for no longer than `linger`.
-        let stretched = task.gap_time + times(profile.preempted_gaps, self.linger);
-        let gaps =
-            if self.keeps_gpu(task) { 0 } else { times(task.gaps, self.linger).min(stretched) };
-        let lingers = if self.policy.polls() { 1 } else { task.segments };
+        let lingers = if self.is_polled(task) { 1 } else { task.segments };
+        let meetings = self.meetings_with_siblings(task, self.claims(task, profile));
+        let of_siblings = times(meetings, self.queued_by_siblings(task, level, levels));
         Cost {
-            gpu: self.term(Term::Gpu, task.gpu),
+            gpu: self.term(Term::Gpu, self.gpu_time(task)) + of_siblings,
             updates: self.term(Term::Updates, self.updates(task, profile)),
             linger: self.term(Term::Linger, times(lingers, self.linger)),
-            gaps: self.term(Term::Gaps, gaps),
+            gaps: self.term(Term::Gaps, self.gaps(task, profile)),
             holding,
-            polling: self.term(Term::Polling, self.poll),
+            polling: self.term(Term::Polling, self.poll(task)),
         }
-    }
-
-    /// The cost of a job that spins above the waiting task on its core. That task
-    /// runs only once the job is over, so it meets no gap and only the last linger.
-    /// It does wait while the job itself waits to be seen.
-    pub(super) fn spinning_cost(&self, task: &Demand, profile: &Profile) -> Cost {
-        let cost = self.cost(task, profile, 0);
-        Cost { linger: cost.linger.min(self.linger), gaps: 0, polling: 2 * cost.polling, ..cost }
     }
 
     /// The jobs of `task`, each of which costs `cost`, in any window.
     pub(super) fn gpu_load(&self, task: &Demand, profile: &Profile, cost: &Cost) -> Load {
         let on_cpu = if cost.holding > 0 { profile.response } else { 0 };
         let span = self.term(Term::GpuJitter, self.reach(task, profile).max(on_cpu));
-        Load::spread(cost.total(), span, task.period)
+        profile.spread(task, cost.total(), span)
     }
 
     /// The lowest task on each core that can keep the GPU at `level` or above, but `task`.
@@ -122,10 +204,13 @@ impl Safe<'_> {
 
     /// How much CPU time a job of `task` can spend while one of `keepers` has the GPU.
     pub(super) fn holding(&self, task: &Demand, keepers: &[&Demand]) -> Nanos {
-        match keepers.iter().find(|keeper| keeper.core == task.core) {
-            Some(keeper) if task.priority == keeper.priority && !self.policy.polls() => task.misc,
-            Some(keeper) if task.priority >= keeper.priority => task.on_cpu(),
-            _ => 0,
+        let Some(keeper) = keepers.iter().find(|keeper| keeper.core == task.core) else { return 0 };
+        if task.index == keeper.index && !self.is_polled(task) && !task.has_cpu_peer {
+            task.misc
+        } else if task.priority >= keeper.priority {
+            task.on_cpu()
+        } else {
+            0
         }
     }
 }

@@ -1,51 +1,142 @@
-//! Whether `rt_runtime` or a budget can be reached. The bounds assume that none is.
+//! Whether `rt_runtime`, a budget or Linux's own limit can be reached.
 
-use super::{Profiles, Safe};
-use crate::fixed_point::{Load, Nanos, nanos, releases, times};
+use super::extras::Extra;
+use super::{Profile, Profiles, Safe};
+use crate::demand::Demand;
+use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
 use crate::report::Finding;
 use gpuprio_policy::Budget;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// What `used` gives for one period of `budget`, if that uses it up.
 fn reaches(budget: Budget, used: impl Fn(Nanos) -> Nanos) -> Option<Duration> {
+    if budget.runtime >= budget.period {
+        return None;
+    }
     let used = Duration::from_nanos(used(nanos(budget.period))).min(budget.period);
-    (budget.runtime < budget.period && used >= budget.runtime).then_some(used)
+    (used >= budget.runtime).then_some(used)
+}
+
+fn total(extras: Result<Vec<Extra>, usize>, window: Nanos) -> Nanos {
+    extras.map_or(FOREVER, |extras| extras.iter().map(|extra| extra.within(window)).sum())
 }
 
 impl Safe<'_> {
+    fn known<'p>(&self, profiles: &'p Profiles) -> impl Iterator<Item = (&Demand, &'p Profile)> {
+        let tasks = self.system.real_time.iter().map(|task| &self.system.tasks[*task]);
+        tasks.filter_map(|task| Some((task, profiles[task.index].as_ref()?)))
+    }
+
+    /// For how much of `window` the floor can be at the lowest task with a deadline, or above.
+    fn held(&self, window: Nanos, levels: &[u32], profiles: &Profiles) -> Nanos {
+        let users = || self.known(profiles).filter(|(task, _)| task.uses_gpu());
+        let Some(level) = users().map(|(task, _)| levels[task.index]).min() else { return 0 };
+        let of_busy = total(self.gpu_extras(level, levels), window);
+        let lives = users().map(|(task, profile)| {
+            let reach = self.reach(task, profile);
+            profile.spread(task, reach, reach).within(window)
+        });
+
+        let keepers = self.keepers(usize::MAX, 0, levels);
+        let of_tasks = self.known(profiles).map(|(task, profile)| {
+            let cost = self.cost(task, profile, self.holding(task, &keepers), (level, levels));
+            self.gpu_load(task, profile, &cost).clipped(window)
+        });
+        let of_keepers = keepers.iter().map(|it| total(self.cpu_extras(it, profiles), window));
+        // A lower task's update can be under way at each claim.
+        let claims = users().map(|(task, profile)| {
+            let updates = self.updates(task, profile) / 2;
+            profile.spread(task, updates, self.reach(task, profile)).within(window)
+        });
+        let blocking = claims.take_while(|_| self.busy_holders().next().is_some());
+        let of_exempt = total(self.exempt_extras(profiles), window);
+        let work = of_tasks.chain(of_keepers).chain(blocking).sum::<Nanos>() + of_exempt;
+        of_busy + if of_exempt > 0 { work.min(lives.sum()) } else { work }
+    }
+
+    /// What one task uses of its budget. That runs while it is the highest busy one, which
+    /// includes the updates that give it the GPU back.
+    fn budget_load(&self, task: &Demand, levels: &[u32], profiles: &Profiles) -> Load {
+        let Some(profile) =
+            profiles[task.index].as_ref().filter(|_| self.given(task).has_deadline())
+        else {
+            let amount = if levels[task.index] > 0 { FOREVER } else { 0 };
+            return Load { amount, jitter: 0, period: FOREVER };
+        };
+        let level = levels[task.index];
+        let span = self.reach(task, profile) - 2 * self.system.epsilon;
+        let higher = self.known(profiles).filter(|(other, _)| levels[other.index] > level);
+        let returns = higher.map(|(other, its)| {
+            let jobs = releases(span + self.reach(other, its) + its.jitter, other.period);
+            times(jobs, self.updates(other, its))
+        });
+        let held = self.cost(task, profile, 0, (level, levels)).total() + returns.sum::<Nanos>();
+        let has_equal = self.known(profiles).any(|(other, _)| {
+            other.index != task.index && other.uses_gpu() && levels[other.index] == level
+        });
+        let is_unknown = self.keeps_gpu(task) || has_equal || !self.system.outsiders.is_empty();
+        profile.spread(task, if is_unknown { span } else { held.min(span) }, span)
+    }
+
+    /// The bounds assume that none of these is reached.
     pub(super) fn limits(&self, levels: &[u32], profiles: &Profiles) -> Vec<Finding> {
         let system = self.system;
-        let known = || {
-            let tasks = system.real_time.iter();
-            tasks.filter_map(|&i| Some((i, &system.tasks[i], profiles[i].as_ref()?)))
-        };
-
-        // The daemon parks while any real-time task is busy.
-        let keepers = self.keepers(usize::MAX, 0, levels);
-        let parked = |window| {
-            let loads = known().map(|(_, task, profile)| {
-                let cost = self.cost(task, profile, self.holding(task, &keepers));
-                self.gpu_load(task, profile, &cost)
-            });
-            loads.map(|load| load.clipped(window)).sum()
-        };
-        let parking = reaches(system.set.parking_limit, parked).map(Finding::ParkingLimit);
-
-        // A budget runs while the task is the highest busy one. That includes the
-        // updates that give it the GPU back.
-        let budgets = known().filter_map(|(index, task, profile)| {
-            let budget = system.set.tasks[index].budget.filter(|_| task.uses_gpu())?;
-            let span = self.reach(task, profile) - 2 * system.epsilon;
-            let higher = known().filter(|(other, ..)| levels[*other] > levels[index]);
-            let returns = higher.map(|(_, other, profile)| {
-                let jobs = releases(span + self.reach(other, profile), other.period);
-                times(jobs, self.updates(other, profile))
-            });
-            let held = self.cost(task, profile, 0).total() + returns.sum::<Nanos>();
-            let held = if self.keeps_gpu(task) { span } else { held.min(span) };
-            let held = reaches(budget, |t| Load::spread(held, span, task.period).clipped(t))?;
-            Some(Finding::Budget { task: index, held })
+        let held = |window| self.held(window, levels, profiles);
+        let parking = reaches(system.set.parking_limit, held).map(Finding::ParkingLimit);
+        let users = self.known(profiles).filter(|(task, _)| task.uses_gpu());
+        let budgets = users.filter_map(|(task, _)| {
+            let threads = || task.siblings.iter().map(|it| &system.tasks[*it]).chain([task]);
+            let loads = || threads().map(|thread| self.budget_load(thread, levels, profiles));
+            let used = |window| loads().map(|load| load.clipped(window)).sum();
+            let held = reaches(system.set.budget_of(task.index)?, used)?;
+            Some(Finding::Budget { task: task.index, held })
         });
         parking.into_iter().chain(budgets).collect()
+    }
+
+    /// For how much of `window` real-time threads can have `core`.
+    fn occupied(&self, core: usize, window: Nanos, levels: &[u32], profiles: &Profiles) -> Nanos {
+        let system = self.system;
+        let mut work = total(self.real_time_extras(core, 1, profiles), window);
+        let mut spinning = 0;
+        let mut polls = 0;
+        for task in system.real_time.iter().map(|task| &system.tasks[*task]) {
+            if task.core == core && self.spins(task) && profiles[task.index].is_none() {
+                return FOREVER;
+            }
+            let profile =
+                profiles[task.index].clone().unwrap_or_else(|| self.at_deadline(task.index));
+            let within = |amount, span| profile.spread(task, amount, span).clipped(window);
+            if core == system.set.daemon_cpu {
+                work += within(self.updates(task, &profile), self.reach(task, &profile));
+            }
+            if task.core == core {
+                work += within(task.on_cpu(), profile.response);
+            }
+            if task.core == core && self.spins(task) {
+                let waits = profile.waits.as_ref().map_or(FOREVER, |waits| waits.iter().sum());
+                let rest = profile.response.saturating_sub(task.on_cpu()).max(task.gpu);
+                spinning += within(waits.min(rest), profile.response);
+                polls += within(self.poll(task), profile.response);
+            }
+        }
+        if spinning == 0 {
+            return work;
+        }
+        // A task spins only while the GPU is held or updated, or until a poll has seen it.
+        work + spinning.min(self.held(window, levels, profiles) + polls)
+    }
+
+    /// The cores on which Linux can stop the real-time threads.
+    pub(super) fn throttled_cores(&self, levels: &[u32], profiles: &Profiles) -> BTreeSet<usize> {
+        let system = self.system;
+        let Some(limit) = system.set.platform.linux_limit else { return BTreeSet::new() };
+        let mut cores: BTreeSet<_> =
+            system.real_time.iter().map(|i| system.tasks[*i].core).collect();
+        cores.retain(|core| {
+            reaches(limit, |window| self.occupied(*core, window, levels, profiles)).is_some()
+        });
+        cores
     }
 }

@@ -5,23 +5,33 @@ use super::thread::Thread;
 use super::{NEVER, Pace, Refusal, Scenario};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Policy, Task, TaskSet};
-use gpuprio_policy::{Event, Pid, Priority, Scheduler, Terms};
+use gpuprio_policy::{Event, Pid, Priority, Scheduler, Terms, WorkEvent};
+use gpuprio_protocol::{Claim, Rest, SLOTS};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-/// A real-time task that uses the GPU.
+/// A thread that uses the GPU, in a process that can hold it.
 struct Client {
     task: usize,
-    terms: Terms,
+    slot: usize,
+    priority: Priority,
+    is_polled: bool,
     is_seen_busy: bool,
     /// When its watcher reports that its work has ended.
     idle_at: Nanos,
 }
 
+/// Its threads are clients.
+struct Process {
+    pid: Pid,
+    terms: Terms,
+    clients: Vec<Client>,
+}
+
 pub struct Daemon<'a> {
     set: &'a TaskSet,
-    polls: bool,
     /// In the order of the scheduler's standings.
-    clients: Vec<Client>,
+    processes: Vec<Process>,
     scheduler: Scheduler,
     dice: Dice,
     poll_phase: Nanos,
@@ -36,21 +46,43 @@ pub struct Daemon<'a> {
     pub reached_limit: bool,
 }
 
+/// The process of the task with index `first`. `levels` are those of all holders.
+fn process(
+    set: &TaskSet,
+    policy: Policy,
+    first: usize,
+    levels: &BTreeSet<u32>,
+) -> Result<Process, Refusal> {
+    let mut clients = Vec::new();
+    for (slot, task) in set.gpu_siblings(first).chain([first]).enumerate() {
+        let rank = levels.range(..=set.tasks[task].gpu_level()).count();
+        let priority = Priority::try_from(rank as i64).ok().filter(|_| slot < SLOTS);
+        clients.push(Client {
+            task,
+            slot,
+            priority: priority.ok_or(Refusal::TooManyPriorities)?,
+            is_polled: set.tasks[task].is_polled(policy),
+            is_seen_busy: false,
+            idle_at: NEVER,
+        });
+    }
+    let terms = Terms {
+        priority: clients.iter().map(|client| client.priority).max().unwrap_or_default(),
+        exempt: false,
+        linger: set.least_linger(),
+        budget: set.budget_of(first),
+    };
+    Ok(Process { pid: Pid(first as i32), terms, clients })
+}
+
 impl<'a> Daemon<'a> {
     pub fn new(set: &'a TaskSet, policy: Policy) -> Result<Self, Refusal> {
-        let users =
-            || set.tasks.iter().enumerate().filter(|(_, t)| t.is_real_time() && t.uses_gpu());
-        let client = |(index, task): (usize, &Task)| {
-            let rank = users().filter(|(_, other)| other.gpu_level() <= task.gpu_level()).count();
-            let priority = Priority::try_from(rank as i64).or(Err(Refusal::TooManyPriorities))?;
-            let terms =
-                Terms { priority, exempt: false, linger: set.least_linger(), budget: task.budget };
-            Ok(Client { task: index, terms, is_seen_busy: false, idle_at: NEVER })
-        };
+        let levels =
+            set.tasks.iter().filter(|task| task.holds_gpu()).map(Task::gpu_level).collect();
+        let processes = set.processes(Task::holds_gpu).map(|it| process(set, policy, it, &levels));
         Ok(Self {
             set,
-            polls: policy.polls(),
-            clients: users().map(client).collect::<Result<_, Refusal>>()?,
+            processes: processes.collect::<Result<_, Refusal>>()?,
             scheduler: Scheduler::new(0, None),
             dice: Dice::new(Pace::Worst),
             poll_phase: 0,
@@ -64,14 +96,25 @@ impl<'a> Daemon<'a> {
     }
 
     pub fn reset(&mut self, scenario: &Scenario) {
-        self.scheduler = Scheduler::new(self.clients.len(), Some(self.set.parking_limit));
-        for client in &mut self.clients {
-            (client.is_seen_busy, client.idle_at) = (false, NEVER);
-            tell(&mut self.scheduler, 0, client.task, Event::Admit(client.terms));
+        self.scheduler = Scheduler::new(self.processes.len(), Some(self.set.parking_limit));
+        for Process { pid, terms, clients } in &mut self.processes {
+            let admitted = self.scheduler.apply(Duration::ZERO, *pid, Event::Admit(*terms));
+            admitted.expect("the scheduler has room for every process");
+            let lowest = clients.iter().map(|client| client.priority.get()).min();
+            let rest = Rest { waiting: None, lowest };
+            self.scheduler.report(Duration::ZERO, *pid, WorkEvent::Rest(rest));
+            for client in clients {
+                client.is_seen_busy = false;
+                client.idle_at = NEVER;
+            }
         }
-        (self.dice, self.poll_phase) = (Dice::new(scenario.pace), nanos(scenario.poll_phase));
-        (self.alarm, self.update_end) = (NEVER, None);
-        (self.is_stale, self.parks_strangers, self.reached_limit) = (false, false, false);
+        self.dice = Dice::new(scenario.pace);
+        self.poll_phase = nanos(scenario.poll_phase);
+        self.alarm = NEVER;
+        self.update_end = None;
+        self.is_stale = false;
+        self.parks_strangers = false;
+        self.reached_limit = false;
         self.parked.fill(false);
     }
 
@@ -97,51 +140,65 @@ impl<'a> Daemon<'a> {
     /// Tells the scheduler what can be seen by now. Returns when more can.
     fn observe(&mut self, now: Nanos, threads: &[Thread<'_>]) -> Nanos {
         let mut next = NEVER;
-        for client in &mut self.clients {
-            let thread = &threads[client.task];
-            let is_busy = if self.polls { thread.has_job() } else { thread.has_gpu_work() };
-            if is_busy != client.is_seen_busy {
-                let interval = if self.polls { nanos(self.set.poll_interval) } else { 1 };
-                let wait = (self.poll_phase % interval + interval - now % interval) % interval;
-                if wait > 0 {
-                    next = next.min(now + wait);
-                } else if is_busy {
-                    (client.is_seen_busy, client.idle_at, self.alarm) = (true, NEVER, now);
-                    tell(&mut self.scheduler, now, client.task, Event::Busy);
-                } else {
-                    let delay = self.dice.time(nanos(self.set.linger - client.terms.linger));
-                    (client.is_seen_busy, client.idle_at) = (false, now + delay);
+        let time = Duration::from_nanos(now);
+        for Process { pid, terms, clients } in &mut self.processes {
+            for client in clients {
+                let Client { slot, priority, is_polled, .. } = *client;
+                let thread = &threads[client.task];
+                let is_busy = if is_polled { thread.has_job() } else { thread.has_gpu_work() };
+                if is_busy != client.is_seen_busy {
+                    let interval = if is_polled { nanos(self.set.poll_interval) } else { 1 };
+                    let wait = (self.poll_phase % interval + interval - now % interval) % interval;
+                    if wait > 0 {
+                        next = next.min(now + wait);
+                    } else if is_busy {
+                        client.is_seen_busy = true;
+                        client.idle_at = NEVER;
+                        self.alarm = now;
+                        let claim = Claim { priority: Some(priority.get()), deadline: None };
+                        self.scheduler.report(
+                            time,
+                            *pid,
+                            WorkEvent::Busy { slot, claim, segment: time },
+                        );
+                    } else {
+                        client.is_seen_busy = false;
+                        client.idle_at =
+                            now + self.dice.time(nanos(self.set.linger - terms.linger));
+                    }
                 }
+                if client.idle_at <= now {
+                    client.idle_at = NEVER;
+                    self.alarm = now;
+                    self.scheduler.report(time, *pid, WorkEvent::Idle { slot, since: time });
+                }
+                next = next.min(client.idle_at);
             }
-            if client.idle_at <= now {
-                (client.idle_at, self.alarm) = (NEVER, now);
-                let since = Duration::from_nanos(now);
-                tell(&mut self.scheduler, now, client.task, Event::Idle { since });
-            }
-            next = next.min(client.idle_at);
         }
         next
     }
 
     /// Starts an update if the parked set has changed.
     fn enforce(&mut self, now: Nanos) {
+        let tasks = &self.set.tasks;
         let parks = self.scheduler.floor().is_real_time();
         let mut has_changed = std::mem::replace(&mut self.parks_strangers, parks) != parks;
         if has_changed {
-            self.parked.fill(parks);
+            for (parked, task) in self.parked.iter_mut().zip(tasks) {
+                *parked = parks && !task.exempt;
+            }
         }
-        self.reached_limit |= self.scheduler.is_throttled();
-        for (client, standing) in self.clients.iter().zip(self.scheduler.standings()) {
-            let was_parked = std::mem::replace(&mut self.parked[client.task], standing.parked);
-            has_changed |= was_parked != standing.parked;
-            self.reached_limit |= standing.over_budget;
+        for (process, standing) in self.processes.iter().zip(self.scheduler.standings()) {
+            for client in &process.clients {
+                let was_parked = std::mem::replace(&mut self.parked[client.task], standing.parked);
+                has_changed |= was_parked != standing.parked;
+                let is_void =
+                    standing.over_budget || self.scheduler.is_throttled_at(client.priority);
+                self.reached_limit |= is_void && tasks[client.task].has_deadline();
+            }
         }
         let length = if has_changed { self.dice.time(nanos(self.set.epsilon)) } else { 0 };
-        (self.is_stale, self.update_end) = (false, (length > 0).then_some(now + length));
+        self.is_stale = false;
+        self.update_end = (length > 0).then_some(now + length);
     }
-}
-
-fn tell(scheduler: &mut Scheduler, now: Nanos, task: usize, event: Event) {
-    let told = scheduler.apply(Duration::from_nanos(now), Pid(task as i32), event);
-    told.expect("the scheduler has room for every client");
 }

@@ -1,8 +1,8 @@
 //! All that the model leaves open about one schedule.
 
 use super::Refusal;
-use crate::TaskSet;
 use crate::fixed_point::Nanos;
+use crate::{Task, TaskSet};
 use fastrand::Rng;
 use std::time::Duration;
 
@@ -24,7 +24,7 @@ pub enum Pace {
 /// One release of a task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Job {
-    /// When it comes.
+    /// When it comes. If its task comes `after` another, how long after that one's end.
     pub release: Duration,
     /// How long its segments take.
     pub pace: Pace,
@@ -33,11 +33,11 @@ pub struct Job {
 /// The releases and execution times of one schedule.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Scenario {
-    /// For each task its jobs, in order.
+    /// For each task its jobs, in order. One that is always busy has one, which is its start.
     pub jobs: Vec<Vec<Job>>,
     /// How long updates and the watchers' delays take.
     pub pace: Pace,
-    /// When the daemon polls, modulo `poll_interval`.
+    /// When the daemon polls, modulo `poll_interval`. Its other chores keep that beat too.
     pub poll_phase: Duration,
     /// The lowest task on the runlist gets the GPU, where the driver would slice time.
     pub is_unfair: bool,
@@ -60,16 +60,41 @@ impl Scenario {
         if segments.sum::<u128>() > MAX_SEGMENTS {
             return Err(Refusal::TooLong);
         }
-        let releases = |period| (0..count(period) as u32).map(|job| period * job).collect();
-        Ok(Self::with_releases(set.tasks.iter().map(|task| releases(task.period))))
+        let releases = |task: &Task| {
+            let count = if task.always_busy { 1 } else { count(task.period) as u32 };
+            (0..count).map(|job| task.period * job).collect()
+        };
+        let mut scenario = Self::with_releases(set.tasks.iter().map(releases));
+        scenario.follow_predecessors(set);
+        Ok(scenario)
+    }
+
+    /// Gives each task that comes after another one job for each of that one's, without delay.
+    pub(crate) fn follow_predecessors(&mut self, set: &TaskSet) {
+        for task in (0..set.tasks.len()).filter(|task| set.tasks[*task].after.is_some()) {
+            let job = Job { release: Duration::ZERO, pace: Pace::Worst };
+            self.jobs[task] = vec![job; self.jobs[set.root(task)].len()];
+        }
+    }
+
+    fn fits_task(&self, task: &Task, jobs: &[Job]) -> bool {
+        if let Some(before) = task.after {
+            let are_prompt = jobs.iter().all(|job| job.release <= task.jitter);
+            return are_prompt && jobs.len() == self.jobs[before].len();
+        }
+        // Each job's earliest time without jitter, plus the jitter.
+        let mut due = Duration::ZERO;
+        let is_in_time = |job: &Job| {
+            let fits = job.release.saturating_add(task.jitter) >= due;
+            due = due.max(job.release).saturating_add(task.period);
+            fits
+        };
+        jobs.is_sorted_by_key(|job| job.release) && jobs.iter().all(is_in_time)
     }
 
     pub(super) fn fits(&self, set: &TaskSet) -> bool {
-        let is_spaced = |jobs: &[Job], period| {
-            jobs.windows(2).all(|pair| pair[1].release.saturating_sub(pair[0].release) >= period)
-        };
         self.jobs.len() == set.tasks.len()
-            && self.jobs.iter().zip(&set.tasks).all(|(jobs, task)| is_spaced(jobs, task.period))
+            && self.jobs.iter().zip(&set.tasks).all(|(jobs, task)| self.fits_task(task, jobs))
     }
 }
 

@@ -30,8 +30,8 @@ fn ties_and_inversions_on_the_gpu_are_replaced() {
     let mut set = set(&[(200.0, 0, &[gpu(4.0)]), (200.0, 1, &[gpu(5.0)]), (200.0, 0, &[gpu(5.0)])]);
     for top in [3, u32::MAX] {
         (set.tasks[0].priority, set.tasks[1].priority) = (top, top);
-        assert!(matches!(set.validate().unwrap_err().fault, Fault::SameGpuPriority(..)));
-        assign(&set, Policy::IoctlBusy, Method::Safe).unwrap().validate().unwrap();
+        let assigned = assign(&set, Policy::IoctlBusy, Method::Safe).unwrap();
+        assert_ne!(assigned.tasks[0].gpu_level(), assigned.tasks[1].gpu_level());
     }
     (set.tasks[0].priority, set.tasks[2].gpu_priority) = (2, Some(5));
     assert!(matches!(set.validate().unwrap_err().fault, Fault::Inversion(..)));

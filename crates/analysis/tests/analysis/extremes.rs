@@ -4,8 +4,8 @@ use crate::{cpu, ms, safe_bounds, set};
 use fastrand::Rng;
 use gpuprio_analysis::sim::{Refusal, Scenario, simulate};
 use gpuprio_analysis::{
-    Baseline, Budget, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME, Method, Policy, Segment,
-    Task, TaskSet, analyze, assign,
+    Baseline, Budget, Chain, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME, Method, Platform,
+    Policy, Segment, Task, TaskSet, Wait, analyze, assign, judge,
 };
 use std::time::Duration;
 
@@ -58,6 +58,49 @@ fn a_bound_lies_between_the_tasks_own_work_and_its_deadline() {
             assert!(bound.is_none_or(|bound| sane.contains(&bound)), "{bound:?} {set:?}");
         }
     }
+}
+
+#[test]
+fn the_same_holds_with_every_feature_of_real_programs() {
+    let rng = &mut Rng::with_seed(2);
+    let time = |rng: &mut Rng| [Duration::ZERO, TICK, ms(1.0), MAX_TIME][rng.usize(..4)];
+    let mut valid = 0;
+    for number in 0..1500 {
+        let mut set = extreme_set(rng, 2 + number % 3, 1 + number % 2);
+        set.platform = Platform::USUAL;
+        set.platform.slice = time(rng).max(TICK);
+        set.platform.switch = time(rng);
+        set.platform.watcher_time = time(rng);
+        set.platform.daemon_time = time(rng);
+        let first = set.tasks[0].clone();
+        for task in &mut set.tasks[1..] {
+            task.jitter = time(rng);
+            task.deadline = time(rng).max(TICK);
+            task.budget = first.budget;
+            task.process = rng.bool().then(|| "shared".into());
+            task.queueing.entry(0).or_default().gap = Some(time(rng));
+            task.queueing.retain(|place, _| matches!(task.segments[*place], Segment::Gpu { .. }));
+            match rng.u8(..6) {
+                0 => task.exempt = true,
+                1 => task.always_busy = task.uses_gpu(),
+                2 => task.priority = first.priority,
+                3 => {
+                    task.after = Some(0);
+                    task.period = first.period;
+                }
+                _ => task.wait = Some(Wait::Spin),
+            }
+        }
+        set.chains.push(Chain::new("all", (0..set.tasks.len()).collect()));
+        let Ok(set) = assign(&set, Policy::IoctlSuspend, Method::Safe) else { continue };
+        valid += 1;
+        let verdict = judge(&set, Policy::IoctlSuspend, Method::Safe).unwrap();
+        for (task, outcome) in set.tasks.iter().zip(&verdict.report.tasks) {
+            let sane = task.gpu_time()..=task.deadline;
+            assert!(outcome.bound().is_none_or(|bound| sane.contains(&bound)), "{set:?}");
+        }
+    }
+    assert!(valid > 1000, "{valid}");
 }
 
 #[test]

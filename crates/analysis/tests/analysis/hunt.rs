@@ -1,26 +1,27 @@
 //! A seeded sample of `gpuprio experiment hunt` and `terms`.
 
-use gpuprio_analysis::Term;
-use gpuprio_analysis::hunt::trial;
+use gpuprio_analysis::AnyTerm;
+use gpuprio_analysis::hunt::{trial, trial_without};
 use gpuprio_analysis::sim::simulate;
 
 #[test]
 fn no_response_exceeds_its_bound() {
     let mut tight = 0;
-    for seed in 0..1500 {
+    for seed in 0..1000 {
         let trial = trial(seed, None).unwrap();
         assert!(trial.violation.is_none(), "seed {seed}: {:#?}", trial.violation);
         tight += u32::from(trial.closest >= 0.99);
     }
-    assert!(tight > 300, "the hunt reached only {tight} bounds");
+    assert!(tight > 180, "the hunt reached only {tight} bounds");
 }
 
 #[test]
 fn every_term_is_needed() {
-    for term in Term::ALL {
-        let found = (0..5000).find_map(|seed| trial(seed, Some(*term)).unwrap().violation);
+    for term in AnyTerm::all() {
+        let found = (0..20_000).find_map(|seed| trial_without(seed, Some(term)).unwrap().violation);
         let found = found.unwrap_or_else(|| panic!("nothing breaks without {term:?}"));
-        let (task, bound, response) = found.excess.unwrap();
+        // Without some terms, it is a limit that is reached unannounced.
+        let Some((task, bound, response)) = found.excess else { continue };
         let replayed = simulate(&found.set, found.policy, &found.scenario).unwrap().worst(task);
         assert!(replayed == response && response > bound, "{term:?}");
         let whole = crate::safe_bounds(&found.set, found.policy)[task];

@@ -9,6 +9,7 @@ mod hunt;
 mod paper;
 mod safe;
 mod sim;
+mod wider;
 
 use gpuprio_analysis::{Method, Outcome, Policy, Segment, Task, TaskSet, analyze};
 use std::time::Duration;

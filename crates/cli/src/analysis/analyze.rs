@@ -1,12 +1,14 @@
 //! `gpuprio analyze`.
 
+use super::headroom::Headroom;
 use super::verdict::Verdict;
-use super::{Choice, refuse_to_overwrite, warnings};
-use crate::{destination, exit, output};
+use super::{Choice, emit, running, warnings};
+use crate::{exit, output};
 use anyhow::{Result, ensure};
-use gpuprio_analysis::analyze;
+use gpuprio_analysis::judge;
+use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
-use gpuprio_taskset::{TaskFile, rules};
+use gpuprio_taskset::TaskFile;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -16,7 +18,8 @@ pub struct Arguments {
     file: PathBuf,
     #[command(flatten)]
     choice: Choice,
-    /// Write the GPU priorities as a policy; without a file, print only the policy
+    /// Write a policy under which the bounds hold, and keep your own rules in it; without a
+    /// file, print only the policy
     #[arg(long, value_name = "POLICY")]
     emit_rules: Option<Option<PathBuf>>,
     /// Print JSON
@@ -33,34 +36,33 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let file = TaskFile::read(&arguments.file)?;
     let choice = &arguments.choice;
     let set = choice.task_set(&file)?;
-    let report = analyze(&set, choice.policy, choice.method)?;
-    let mut warnings = warnings::find(&file, choice, &report);
-    let verdict = Verdict { set: &set, choice, report: &report };
-
-    if let Some(target) = &arguments.emit_rules {
-        let emitted = rules::emit(&file, &set, choice.policy)?;
-        warnings.extend(emitted.warnings);
-        let mut policy = emitted.text;
-        if !report.is_schedulable() {
-            policy.insert_str(0, "# NOT SCHEDULABLE: deadlines may be missed under these rules.\n");
+    let judged = judge(&set, choice.policy, choice.method)?;
+    let daemon = Client::default().status().ok();
+    let mut warnings = warnings::find(&file, choice, &judged.report);
+    if let Some(status) = &daemon {
+        warnings.extend(running::of_platform(&file, status));
+    }
+    match (&arguments.emit_rules, &daemon) {
+        (Some(target), daemon) => {
+            let target = emit::Target::new(&arguments.file, target.as_deref(), daemon.as_ref())?;
+            warnings.extend(target.write(&file, &set, choice.policy, judged.is_schedulable)?);
         }
-        match target {
-            Some(path) => {
-                refuse_to_overwrite(&arguments.file, path)?;
-                destination::write(path, &policy)?;
-            }
-            None => output::print(policy.trim_end())?,
-        }
+        (None, Some(status)) => warnings.extend(running::of_policy(&file, &set, choice, status)),
+        (None, None) => {}
     }
     output::warn(&warnings);
+
+    let has_headroom = judged.is_schedulable && !prints_policy;
+    let headroom = has_headroom.then(|| Headroom::of(&set, choice)).flatten();
+    let verdict = Verdict { set: &set, choice, judged: &judged, headroom: headroom.as_ref() };
     if arguments.json {
         output::print_json(&verdict.json(&warnings))?;
     } else if !prints_policy {
         output::print(verdict.text())?;
-    } else if !report.is_schedulable() {
+    } else {
         for problem in verdict.problems() {
             output::note(Plain(&problem));
         }
     }
-    Ok(exit::verdict(report.is_schedulable()))
+    Ok(exit::verdict(judged.is_schedulable))
 }

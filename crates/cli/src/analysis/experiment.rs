@@ -1,7 +1,7 @@
 //! `gpuprio experiment`.
 
 use super::curves::Curves;
-use super::hunt;
+use super::{hunt, launches};
 use crate::parse::one_of;
 use crate::{destination, output};
 use anyhow::{Context, Result};
@@ -38,6 +38,8 @@ enum Check {
     Hunt(hunt::Arguments),
     /// Leave each term out of the safe bound in turn, and expect the hunt to notice
     Terms(hunt::Effort),
+    /// Count the task sets that are accepted when each segment has many launches
+    Launches(launches::Arguments),
 }
 
 /// Those of `all` that were asked for.
@@ -49,6 +51,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     match &arguments.check {
         Some(Check::Hunt(arguments)) => return hunt::main(arguments),
         Some(Check::Terms(effort)) => return hunt::terms(effort),
+        Some(Check::Launches(arguments)) => return launches::main(arguments),
         None => {}
     }
     let out = &arguments.out;
@@ -57,7 +60,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let studies = chosen(&Study::ALL, &arguments.study);
     let sweeps = chosen(&Sweep::ALL, &arguments.sweep);
     let points = studies.len() * sweeps.iter().map(|sweep| sweep.values().len()).sum::<usize>();
-    let bar = super::progress(points as u64 * u64::from(arguments.sets), "task sets")?;
+    let bar = super::progress::bar(points as u64 * u64::from(arguments.sets), "task sets")?;
     for &study in &studies {
         for &sweep in &sweeps {
             let name = format!("{}-{}", study.name(), sweep.name());

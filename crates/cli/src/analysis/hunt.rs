@@ -5,7 +5,7 @@ use crate::output::{self, row};
 use crate::parse::one_of;
 use crate::{destination, exit};
 use anyhow::Result;
-use gpuprio_analysis::Term;
+use gpuprio_analysis::AnyTerm;
 use gpuprio_analysis::hunt::Violation;
 use gpuprio_analysis::sim::simulate;
 use gpuprio_taskset::hunt::{self, Tally};
@@ -28,16 +28,16 @@ pub struct Arguments {
     #[command(flatten)]
     effort: Effort,
     /// Leave this term out of the bound, to see the hunt succeed
-    #[arg(long, value_name = "TERM", ignore_case = true, value_parser = one_of(Term::ALL, Term::name))]
-    without: Option<Term>,
+    #[arg(long, value_name = "TERM", ignore_case = true, value_parser = one_of(AnyTerm::all().leak(), AnyTerm::name))]
+    without: Option<AnyTerm>,
     /// Draw a schedule that exceeds a bound into this file
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
 }
 
-fn hunt_with_progress(effort: &Effort, without: Option<Term>) -> Result<Tally> {
-    let bar = super::progress(effort.schedules, "schedules")?;
-    bar.set_message(without.map_or("", Term::name));
+fn hunt_with_progress(effort: &Effort, without: Option<AnyTerm>) -> Result<Tally> {
+    let bar = super::progress::bar(effort.schedules, "schedules")?;
+    bar.set_message(without.map_or("", AnyTerm::name));
     Ok(hunt::run(effort.schedules, effort.seed, without, |done| bar.set_position(done))?)
 }
 
@@ -72,7 +72,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     if let Some(path) = &arguments.svg {
         let schedule = simulate(set, *policy, scenario)?;
         let window =
-            picture::around_worst(scenario, &schedule, excess.map_or(0, |(task, ..)| task));
+            picture::around_worst(set, scenario, &schedule, excess.map_or(0, |(task, ..)| task));
         destination::write(path, &picture::draw(&description, set, scenario, &schedule, window)?)?;
     }
     Ok(ExitCode::FAILURE)
@@ -81,8 +81,8 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
 pub fn terms(effort: &Effort) -> Result<ExitCode> {
     let mut rows = vec![row!["left out", "schedules", "violation"]];
     let mut are_all_needed = true;
-    for term in Term::ALL {
-        let tally = hunt_with_progress(effort, Some(*term))?;
+    for term in AnyTerm::all() {
+        let tally = hunt_with_progress(effort, Some(term))?;
         are_all_needed &= tally.violation.is_some();
         let found = tally.violation.as_ref().map_or("NONE".into(), describe);
         rows.push(row![term.name(), HumanCount(tally.schedules), found]);

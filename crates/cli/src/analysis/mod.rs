@@ -3,24 +3,30 @@
 mod advice;
 pub mod analyze;
 mod curves;
+mod emit;
 pub mod experiment;
+mod headroom;
 mod hunt;
+mod launches;
 mod picture;
+mod progress;
+mod running;
 pub mod simulate;
 mod verdict;
 mod warnings;
+
+pub use picture::label;
 
 use crate::parse::one_of;
 use anyhow::{Result, ensure};
 use gpuprio_analysis::{Method, Policy, TaskSet, assign};
 use gpuprio_taskset::TaskFile;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::path::Path;
 
 /// Which bounds to take.
 #[derive(clap::Args)]
 struct Choice {
-    /// How the daemon sees tasks, and how they wait for the GPU
+    /// How the daemon sees tasks, and how those without `wait` wait for the GPU
     #[arg(long, default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
     policy: Policy,
     /// Which equations to use; the paper's are not safe
@@ -41,13 +47,6 @@ impl Choice {
         file.set.validate().map_err(locate)?;
         Ok(file.set.clone())
     }
-}
-
-/// A bar on standard error, if that is a terminal.
-fn progress(length: u64, unit: &str) -> Result<ProgressBar> {
-    let template = format!("{{msg}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left");
-    let bar = ProgressBar::new(length).with_style(ProgressStyle::with_template(&template)?);
-    Ok(bar.with_finish(ProgressFinish::AndClear))
 }
 
 fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {

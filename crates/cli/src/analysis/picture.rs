@@ -18,7 +18,7 @@ const ROW_HEIGHT: u32 = 40;
 const FONT: (&str, u32) = ("sans-serif", 16);
 
 /// A name that is short, and valid in XML. The backend escapes markup.
-fn label(name: &str) -> String {
+pub fn label(name: &str) -> String {
     let plain = Plain(name).to_string().replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
     match plain.char_indices().nth(MAX_NAME) {
         Some((end, _)) => format!("{}…", &plain[..end]),
@@ -92,15 +92,13 @@ pub fn draw(
     }
     for (index, task) in set.tasks.iter().enumerate() {
         let y = row(index);
-        for (job, response) in scenario.jobs[index].iter().zip(&schedule.responses[index]) {
-            if window.contains(&job.release) {
-                area.draw(&PathElement::new(
-                    [(x(job.release), y), (x(job.release), y + 0.9)],
-                    BLACK,
-                ))?;
+        let releases = schedule.releases(set, scenario, index);
+        for (release, response) in releases.into_iter().zip(&schedule.responses[index]) {
+            if window.contains(&release) {
+                area.draw(&PathElement::new([(x(release), y), (x(release), y + 0.9)], BLACK))?;
             }
-            let end = job.release + *response;
-            let is_late = task.is_real_time() && *response > task.deadline;
+            let end = release + *response;
+            let is_late = task.has_deadline() && *response > task.deadline;
             if window.contains(&end) && is_late {
                 area.draw(&Cross::new((x(end), y + 0.82), 4, colours::RED.stroke_width(2)))?;
             } else if window.contains(&end) {
@@ -135,10 +133,14 @@ pub fn draw(
 }
 
 /// The time around the longest job of the task with this index.
-pub fn around_worst(scenario: &Scenario, schedule: &Schedule, task: usize) -> Range<Duration> {
-    let jobs = schedule.responses[task].iter().zip(&scenario.jobs[task]);
-    let (response, release) =
-        jobs.map(|(response, job)| (*response, job.release)).max().unwrap_or_default();
+pub fn around_worst(
+    set: &TaskSet,
+    scenario: &Scenario,
+    schedule: &Schedule,
+    task: usize,
+) -> Range<Duration> {
+    let jobs = schedule.responses[task].iter().copied().zip(schedule.releases(set, scenario, task));
+    let (response, release) = jobs.max().unwrap_or_default();
     let margin = (response / 4).max(Duration::from_micros(1));
     release.saturating_sub(margin)..release + response + margin
 }

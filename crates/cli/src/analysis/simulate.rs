@@ -1,12 +1,13 @@
 //! `gpuprio simulate`.
 
+use super::progress::Progress;
 use super::verdict::micros;
 use super::{Choice, picture, refuse_to_overwrite, warnings};
 use crate::output::{self, millis, row};
 use crate::{destination, exit};
 use anyhow::{Context, Result, ensure};
 use gpuprio_analysis::sim::{Scenario, simulate};
-use gpuprio_analysis::{MAX_TIME, Policy, Task, TaskSet, analyze};
+use gpuprio_analysis::{MAX_TIME, Policy, Task, TaskSet, judge};
 use gpuprio_taskset::TaskFile;
 use gpuprio_taskset::search::{Search, Simulation};
 use serde_json::{Value, json};
@@ -48,9 +49,10 @@ pub struct Arguments {
     json: bool,
 }
 
-/// One task's worst response, beside its limits.
+/// The worst response of a task or a chain, beside its limits.
 struct Response<'a> {
-    task: &'a Task,
+    name: &'a str,
+    deadline: Option<Duration>,
     worst: Duration,
     bound: Option<Duration>,
 }
@@ -61,13 +63,12 @@ impl Response<'_> {
     }
 
     fn is_late(&self) -> bool {
-        self.task.is_real_time() && self.worst > self.task.deadline
+        self.deadline.is_some_and(|deadline| self.worst > deadline)
     }
 
     fn row(&self) -> Vec<String> {
         let bound = self.bound.map_or("-".into(), millis);
-        let deadline =
-            if self.task.is_real_time() { millis(self.task.deadline) } else { "-".into() };
+        let deadline = self.deadline.map_or("-".into(), millis);
         let mut remarks = Vec::new();
         if self.is_above_bound() {
             remarks.push("above its bound");
@@ -75,12 +76,12 @@ impl Response<'_> {
         if self.is_late() {
             remarks.push("misses its deadline");
         }
-        row![self.task.name, millis(self.worst), bound, deadline, remarks.join(", ")]
+        row![self.name, millis(self.worst), bound, deadline, remarks.join(", ")]
     }
 
     fn json(&self) -> Value {
         json!({
-            "name": self.task.name,
+            "name": self.name,
             "worst_us": micros(self.worst),
             "bound_us": self.bound.map(micros),
             "above_bound": self.is_above_bound(),
@@ -92,17 +93,17 @@ impl Response<'_> {
 fn search(arguments: &Arguments, set: &TaskSet, tries: u32) -> Result<Simulation> {
     let is_wanted = |task: &Task| match &arguments.task {
         Some(name) => *name == task.name,
-        None => task.is_real_time(),
+        None => task.has_deadline(),
     };
     let victims: Vec<_> =
         (0..set.tasks.len()).filter(|task| is_wanted(&set.tasks[*task])).collect();
     if let Some(name) = &arguments.task {
         ensure!(!victims.is_empty(), "there is no task {name:?}");
     }
-    let bar = super::progress(u64::from(tries) * victims.len() as u64, "schedules")?;
+    let progress = Progress::new(u64::from(tries) * victims.len() as u64, "schedules")?;
     let policy = arguments.choice.policy;
     let search = Search { set, policy, victims: &victims, tries, seed: arguments.seed };
-    search.run(|| bar.inc(1))?.context("there is no real-time task to search for")
+    search.run(|| progress.advance())?.context("there is no real-time task to search for")
 }
 
 fn periodic(arguments: &Arguments, set: &TaskSet) -> Result<Simulation> {
@@ -116,7 +117,7 @@ fn draw(set: &TaskSet, policy: Policy, simulation: &Simulation) -> Result<String
     let schedule = simulate(set, policy, scenario)?;
     let end = schedule.spans.iter().map(|span| span.end).max().unwrap_or_default();
     let window = match simulation.victim {
-        Some(task) => picture::around_worst(scenario, &schedule, task),
+        Some(task) => picture::around_worst(set, scenario, &schedule, task),
         None => Duration::ZERO..end + end / 100 + Duration::from_micros(1),
     };
     let kind = if simulation.victim.is_some() {
@@ -143,7 +144,8 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let file = TaskFile::read(&arguments.file)?;
     let choice = &arguments.choice;
     let set = &choice.task_set(&file)?;
-    let report = analyze(set, choice.policy, choice.method)?;
+    let judged = judge(set, choice.policy, choice.method)?;
+    let report = &judged.report;
     let simulation = match arguments.search {
         Some(tries) => search(arguments, set, tries)?,
         None => periodic(arguments, set)?,
@@ -152,7 +154,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         refuse_to_overwrite(&arguments.file, path)?;
         destination::write(path, &draw(set, choice.policy, &simulation)?)?;
     }
-    let mut warnings = warnings::find(&file, choice, &report);
+    let mut warnings = warnings::find(&file, choice, report);
     if simulation.reached_limit {
         warnings.push("`rt_runtime` or a budget was reached, and no bound holds then".into());
     }
@@ -160,14 +162,25 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
 
     let mut responses = Vec::new();
     for ((task, outcome), &worst) in set.tasks.iter().zip(&report.tasks).zip(&simulation.worst) {
-        responses.push(Response { task, worst, bound: outcome.bound() });
+        let deadline = task.has_deadline().then_some(task.deadline);
+        let worst = if task.always_busy { Duration::ZERO } else { worst };
+        responses.push(Response { name: &task.name, deadline, worst, bound: outcome.bound() });
+    }
+    for ((chain, &bound), worst) in set.chains.iter().zip(&judged.chains).zip(&simulation.latencies)
+    {
+        let worst = worst.unwrap_or_default();
+        responses.push(Response { name: &chain.name, deadline: chain.deadline, worst, bound });
     }
     let schedules = simulation.schedules;
     if arguments.json {
-        let tasks: Vec<_> = responses.iter().map(Response::json).collect();
-        output::print_json(
-            &json!({ "schedules": schedules, "tasks": tasks, "warnings": warnings }),
-        )?;
+        let mut tasks: Vec<_> = responses.iter().map(Response::json).collect();
+        let chains = tasks.split_off(set.tasks.len());
+        output::print_json(&json!({
+            "schedules": schedules,
+            "tasks": tasks,
+            "chains": chains,
+            "warnings": warnings,
+        }))?;
     } else {
         output::print(describe(&responses, schedules, choice))?;
     }

@@ -1,15 +1,17 @@
 //! What `gpuprio analyze` prints.
 
+use super::headroom::Headroom;
 use super::{Choice, advice};
 use crate::output::{self, millis, row};
-use gpuprio_analysis::{Method, Outcome, Report, Task, TaskSet, Term, analyze, assign};
+use gpuprio_analysis::{Outcome, Task, TaskSet, Term, assign, judge};
 use gpuprio_protocol::Plain;
 use serde_json::{Value, json};
 use std::time::Duration;
 
 /// The columns that a bound is split into.
-const SHARES: [(&str, &[Term]); 7] = [
+const SHARES: [(&str, &[Term]); 8] = [
     ("own", &[Term::OwnCpu, Term::OwnGpu]),
+    ("earlier jobs", &[Term::Carry]),
     ("preemption", &[Term::Preemption]),
     ("GPU", &[Term::Gpu]),
     ("updates", &[Term::OwnUpdates, Term::Blocking, Term::Updates, Term::Daemon]),
@@ -21,7 +23,8 @@ const SHARES: [(&str, &[Term]); 7] = [
 pub struct Verdict<'a> {
     pub set: &'a TaskSet,
     pub choice: &'a Choice,
-    pub report: &'a Report,
+    pub judged: &'a gpuprio_analysis::Verdict,
+    pub headroom: Option<&'a Headroom>,
 }
 
 /// Rounded up, so that a bound stays one.
@@ -38,31 +41,48 @@ fn share(outcome: &Outcome, terms: &[Term]) -> Duration {
 
 impl Verdict<'_> {
     fn tasks(&self) -> impl Iterator<Item = (&Task, &Outcome)> {
-        self.set.tasks.iter().zip(&self.report.tasks)
+        self.set.tasks.iter().zip(&self.judged.report.tasks)
+    }
+
+    fn chains(&self) -> impl Iterator<Item = (&gpuprio_analysis::Chain, Option<Duration>)> {
+        self.set.chains.iter().zip(self.judged.chains.iter().copied())
+    }
+
+    fn gpu_headroom(&self, task: usize) -> Option<Duration> {
+        self.headroom?.gpu[task]
+    }
+
+    fn epsilon_headroom(&self) -> Option<Duration> {
+        self.headroom?.epsilon
     }
 
     /// Each reason for a negative verdict, with what would help.
     pub fn problems(&self) -> Vec<String> {
         let set = self.set;
+        let report = &self.judged.report;
         let &Choice { policy, method, assign: is_assigned } = self.choice;
-        let findings = self.report.findings.iter().map(|finding| advice::finding(set, finding));
-        let outcomes = self.report.tasks.iter().enumerate();
+        let obstacles = self.judged.obstacles.iter().map(|it| advice::obstacle(set, it));
+        let findings = report.findings.iter().map(|finding| advice::finding(set, finding));
+        let outcomes = report.tasks.iter().enumerate();
         let misses = outcomes.filter_map(|(index, outcome)| advice::miss(set, index, outcome));
-        let mut problems: Vec<_> = findings.chain(misses).collect();
-        if problems.is_empty() || self.report.tasks.contains(&Outcome::GaveUp) {
+        let chains = self.chains().filter_map(|(chain, time)| advice::late_chain(chain, time));
+        let mut problems: Vec<_> = obstacles.chain(findings).chain(misses).chain(chains).collect();
+        let is_hopeless =
+            report.tasks.contains(&Outcome::GaveUp) || !self.judged.obstacles.is_empty();
+        if problems.is_empty() || is_hopeless {
             return problems;
         }
-        let assigned = || analyze(&assign(set, policy, method)?, policy, method);
+        let assigned = || judge(&assign(set, policy, method)?, policy, method);
         if is_assigned {
             problems.push("The search found no GPU priorities that help.".into());
-        } else if assigned().is_ok_and(|report| report.is_schedulable()) {
+        } else if assigned().is_ok_and(|verdict| verdict.is_schedulable) {
             problems.push("Every deadline holds with other GPU priorities: pass --assign.".into());
         }
         problems
     }
 
     pub fn json(&self, warnings: &[String]) -> Value {
-        let task = |(task, outcome): (&Task, &Outcome)| {
+        let task = |(index, (task, outcome)): (usize, (&Task, &Outcome))| {
             let parts = outcome.parts().iter().map(|part| {
                 let cause = part.task.map(|other| &self.set.tasks[other].name);
                 json!({ "term": part.term.name(), "task": cause, "us": micros(part.time) })
@@ -74,14 +94,28 @@ impl Verdict<'_> {
                 "slack_us": outcome.bound().map(|bound| micros(task.deadline) - micros(bound)),
                 "priority": task.priority,
                 "gpu_priority": if task.uses_gpu() { Some(task.gpu_level()) } else { None },
+                "gpu_headroom_us": self.gpu_headroom(index).map(|time| time.as_micros() as u64),
                 "terms": parts.collect::<Vec<_>>(),
             })
         };
+        let chain = |(chain, latency): (&gpuprio_analysis::Chain, Option<Duration>)| {
+            json!({
+                "name": chain.name,
+                "bound_us": latency.map(micros),
+                "deadline_us": chain.deadline.map(micros),
+                "holds": chain.holds(latency),
+            })
+        };
         json!({
-            "schedulable": self.report.is_schedulable(),
+            "schedulable": self.judged.is_schedulable,
             "policy": self.choice.policy.name(),
             "method": self.choice.method.name(),
-            "tasks": self.tasks().map(task).collect::<Vec<_>>(),
+            "backend": self.set.platform.backend.name(),
+            "preemption": self.set.platform.preemption.name(),
+            "epsilon_us": micros(self.set.epsilon),
+            "epsilon_headroom_us": self.epsilon_headroom().map(|time| time.as_micros() as u64),
+            "tasks": self.tasks().enumerate().map(task).collect::<Vec<_>>(),
+            "chains": self.chains().map(chain).collect::<Vec<_>>(),
             "problems": self.problems(),
             "warnings": warnings,
         })
@@ -112,19 +146,47 @@ impl Verdict<'_> {
         output::table(&format!("<{}", ">".repeat(5 + shares.len())), &rows)
     }
 
+    fn chain_table(&self) -> Option<String> {
+        let time = |time: Option<Duration>, absent: &str| time.map_or(absent.into(), millis);
+        let mut rows = vec![row!["chain", "deadline", "bound"]];
+        for (chain, latency) in self.chains() {
+            rows.push(row![chain.name, time(chain.deadline, "-"), time(latency, "none")]);
+        }
+        (rows.len() > 1).then(|| output::table("<>>", &rows))
+    }
+
+    fn headroom_table(&self) -> Option<String> {
+        let growth = |what: &str, now: Duration, more: Duration| {
+            let percent = (100.0 * more.div_duration_f64(now)).floor();
+            let share = if now.is_zero() { "-".into() } else { format!("{percent}%") };
+            row![what, millis(now), millis(more), share]
+        };
+        let mut rows = vec![row!["headroom, one at a time", "now", "may grow by", ""]];
+        for (index, task) in self.set.tasks.iter().enumerate() {
+            let what = format!("GPU time of {}", task.name);
+            rows.extend(self.gpu_headroom(index).map(|more| growth(&what, task.gpu_time(), more)));
+        }
+        rows.extend(self.epsilon_headroom().map(|more| growth("epsilon", self.set.epsilon, more)));
+        (rows.len() > 1).then(|| output::table("<>>>", &rows))
+    }
+
     pub fn text(&self) -> String {
         let Choice { policy, method, .. } = self.choice;
-        let mut lines = vec![self.table(), String::new()];
+        let tables = [Some(self.table()), self.chain_table(), self.headroom_table()];
+        let mut lines: Vec<_> = tables.into_iter().flatten().map(|table| table + "\n").collect();
         lines.extend(self.problems().iter().map(|problem| Plain(problem).to_string()));
         lines.push(format!(
             "{} under {}, by the `{}` method. Times are in ms.",
-            if self.report.is_schedulable() { "Schedulable" } else { "Not schedulable" },
+            if self.judged.is_schedulable { "Schedulable" } else { "Not schedulable" },
             policy.name(),
             method.name()
         ));
-        if *method == Method::Safe {
-            lines.push("Exempt processes and the `gate` backend are outside the model.".into());
-        }
+        lines.push(format!(
+            "That is for the backend {}, with {} preemption and an epsilon of {} ms.",
+            self.set.platform.backend.name(),
+            self.set.platform.preemption.name().to_uppercase(),
+            millis(self.set.epsilon)
+        ));
         lines.join("\n")
     }
 }

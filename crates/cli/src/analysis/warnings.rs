@@ -1,18 +1,12 @@
 //! Doubts that do not change the verdict.
 
 use super::Choice;
-use gpuprio_analysis::{Method, Policy, Report, Task, TaskSet};
+use gpuprio_analysis::{Method, Policy, Report, Task, TaskSet, Term, WATCHER_INTERVAL};
 use gpuprio_taskset::TaskFile;
-use std::time::Duration;
 
-/// How often the interposer's watcher looks at a real-time process's work.
-const WATCHER_INTERVAL: Duration = Duration::from_micros(250);
-/// The share of a core that Linux leaves to real-time tasks by default.
-const KERNEL_SHARE: f64 = 0.95;
-
-/// The real-time tasks, with their indices.
+/// The tasks with a deadline, with their indices.
 fn real_time(set: &TaskSet) -> impl Iterator<Item = (usize, &Task)> {
-    set.tasks.iter().enumerate().filter(|(_, task)| task.is_real_time())
+    set.tasks.iter().enumerate().filter(|(_, task)| task.has_deadline())
 }
 
 /// Those of them that use the GPU.
@@ -20,16 +14,14 @@ fn gpu_tasks(set: &TaskSet) -> impl Iterator<Item = (usize, &Task)> {
     real_time(set).filter(|(_, task)| task.uses_gpu())
 }
 
-fn shared_daemon_core(set: &TaskSet, policy: Policy) -> Option<String> {
+fn shared_daemon_core(set: &TaskSet) -> Option<String> {
     if gpu_tasks(set).count() == 0 {
         return None;
     }
     let (_, task) = real_time(set).find(|(_, task)| task.cpu == set.daemon_cpu)?;
-    let thread = if policy.polls() { "poller" } else { "watcher" };
-    let key = if policy.polls() { "poll_interval" } else { "linger" };
     Some(format!(
-        "task {:?} runs on `daemon_cpu` ({}). If it outranks a {thread} there, it adds to \
-         that delay, which `{key}` must cover. A core without tasks is better",
+        "task {:?} runs on `daemon_cpu` ({}), so the bounds pay for the daemon's and the watchers' \
+         time there. A core without tasks is better",
         task.name, set.daemon_cpu
     ))
 }
@@ -51,15 +43,16 @@ fn short_linger(set: &TaskSet, policy: Policy) -> Option<String> {
 
 fn same_match(file: &TaskFile, policy: Policy) -> Option<String> {
     for (index, task) in gpu_tasks(&file.set) {
-        let Some(own) = &file.matches[index] else { continue };
+        let Some(own) = &file.programs[index].matcher else { continue };
         for (other_index, other) in real_time(&file.set) {
             // The daemon sees processes. Only a poll also sees their threads without GPU work.
             let is_seen = other.uses_gpu() || policy.polls();
-            let is_alike = file.matches[other_index].as_ref().is_some_and(|its| its.is_like(own));
-            if other_index != index && is_seen && is_alike {
+            let its = file.programs[other_index].matcher.as_ref();
+            let is_alike = its.is_some_and(|its| its.is_like(own));
+            if other_index != index && !other.shares_process_with(task) && is_seen && is_alike {
                 return Some(format!(
                     "tasks {:?} and {:?} have the same `match`. If they are threads of one process, \
-                     the daemon takes them for one task, and these bounds do not hold",
+                     these bounds do not hold: give both the same `process`",
                     task.name, other.name
                 ));
             }
@@ -68,13 +61,18 @@ fn same_match(file: &TaskFile, policy: Policy) -> Option<String> {
     None
 }
 
-fn throttled_core(report: &Report) -> Option<String> {
-    let (core, share) =
-        report.utilisation.iter().find(|(_, share)| (KERNEL_SHARE..=1.0).contains(*share))?;
+fn throttled_core(set: &TaskSet, report: &Report) -> Option<String> {
+    let is_stopped = |(index, _): &(usize, &Task)| {
+        let mut parts = report.tasks[*index].parts().iter();
+        parts.any(|part| part.term == Term::Preemption && part.task.is_none())
+    };
+    let (_, task) = real_time(set).find(is_stopped)?;
+    let limit = set.platform.linux_limit?;
     Some(format!(
-        "real-time tasks need {:.1}% of core {core}, and by default Linux stops them at 95%: \
-         set kernel.sched_rt_runtime_us to -1",
-        share * 100.0
+        "real-time tasks can take {:?} of core {} in {:?}, and Linux then stops them for the rest. \
+         The bounds pay for that: set kernel.sched_rt_runtime_us to -1, and `linux_rt_runtime` \
+         to the period",
+        limit.runtime, task.cpu, limit.period
     ))
 }
 
@@ -101,10 +99,10 @@ fn of_bounds(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
         )];
     }
     let warnings = [
-        shared_daemon_core(&file.set, choice.policy),
+        shared_daemon_core(&file.set),
         short_linger(&file.set, choice.policy),
         same_match(file, choice.policy),
-        throttled_core(report),
+        throttled_core(&file.set, report),
         unbounded_parking(&file.set, report),
     ];
     warnings.into_iter().flatten().collect()

@@ -6,10 +6,11 @@ mod text;
 use crate::destination::{self, Destination};
 use crate::parse::{self, one_of};
 use crate::{exit, output};
-use anyhow::Result;
-use gpuprio_analysis::Policy;
-use gpuprio_lab::demo::{self, Comparison, Phase, Report, Scenario};
+use anyhow::{Context, Result};
+use gpuprio_analysis::{Backend, Method, Platform, Policy, assign};
+use gpuprio_lab::demo::{self, Comparison, Lengths, Phase, Report, Scenario};
 use gpuprio_lab::emulate::{self, Root};
+use gpuprio_taskset::TaskFile;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::ffi::OsString;
 use std::fs::File;
@@ -29,6 +30,21 @@ pub struct Arguments {
     /// The paper's variant: the interposer with tasks that sleep or spin, or polling
     #[arg(long, visible_alias = "variant", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
     policy: Policy,
+    /// Run this task set, not the paper's case study
+    #[arg(long, value_name = "FILE")]
+    tasks: Option<PathBuf>,
+    /// Give its tasks the GPU priorities that `analyze --assign` finds
+    #[arg(long, requires = "tasks")]
+    assign: bool,
+    /// The same seed gives its tasks the same jitter, and the same ways to launch and to wait
+    #[arg(long, default_value_t = 1, requires = "tasks")]
+    seed: u64,
+    /// Spend all the time under gpuprio
+    #[arg(long, conflicts_with_all = ["svg", "load"])]
+    managed_only: bool,
+    /// Give the tasks this library, not the installed interposer
+    #[arg(long, value_name = "FILE")]
+    interposer: Option<PathBuf>,
     /// Draw both GPU timelines into this file
     #[arg(long, value_name = "FILE", conflicts_with = "hardware")]
     svg: Option<PathBuf>,
@@ -46,10 +62,45 @@ pub struct Arguments {
     inside: Option<PathBuf>,
 }
 
+fn scenario(arguments: &Arguments) -> Result<Scenario> {
+    let policy = arguments.policy;
+    let mut scenario = match &arguments.tasks {
+        None => demo::case_study(policy)?,
+        Some(path) => {
+            let file = TaskFile::read(path)?;
+            let set = match arguments.assign {
+                true => assign(&file.set, policy, Method::Safe),
+                false => file.set.validate().map(|()| file.set.clone()),
+            };
+            demo::task_set(set.map_err(|invalid| file.locate(invalid))?, policy, arguments.seed)?
+        }
+    };
+    if let Some(path) = &arguments.interposer {
+        scenario.interposer = Some(path.canonicalize().with_context(|| format!("no {path:?}"))?);
+    }
+    Ok(scenario)
+}
+
+/// The options of `emulate` for this platform.
+fn emulation_of(platform: &Platform) -> Vec<OsString> {
+    let driver = match platform.backend {
+        Backend::NvgpuStock => "stock",
+        Backend::Gate => "generic",
+        _ => "patched",
+    };
+    let options = [
+        format!("--driver={driver}"),
+        format!("--preemption={}", platform.preemption.name()),
+        format!("--slice={}ns", platform.slice.as_nanos()),
+        format!("--switch={}ns", platform.switch.as_nanos()),
+    ];
+    options.map(OsString::from).into()
+}
+
 /// Runs this command again, inside an emulation.
-fn emulate_self(arguments: &Arguments) -> Result<ExitCode> {
+fn emulate_self(arguments: &Arguments, scenario: &Scenario) -> Result<ExitCode> {
     let root = Root::create()?;
-    let mut line = Vec::<OsString>::new();
+    let mut line = emulation_of(&scenario.set.platform);
     if arguments.svg.is_some() {
         line.extend(["--record".into(), root.path().join(RECORD).into()]);
     }
@@ -69,7 +120,9 @@ fn compare_with_progress(arguments: &Arguments, scenario: &Scenario) -> Result<C
         });
         bar.set_position(passed.as_millis() as u64);
     };
-    let comparison = scenario.compare(arguments.seconds / 2, arguments.inside.as_deref(), show)?;
+    let unmanaged = if arguments.managed_only { Duration::ZERO } else { arguments.seconds / 2 };
+    let lengths = Lengths { unmanaged, managed: arguments.seconds - unmanaged };
+    let comparison = scenario.compare(lengths, arguments.inside.as_deref(), show)?;
     bar.finish_and_clear();
     Ok(comparison)
 }
@@ -87,7 +140,7 @@ fn compare(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
     {
         let file = BufReader::new(File::open(folder.join(RECORD))?);
         let record = gpuprio_emulator::record::read(file)?;
-        destination::write(path, &picture::draw(&scenario.tasks, &comparison, &record)?)?;
+        destination::write(path, &picture::draw(&scenario.set.tasks, &comparison, &record)?)?;
     }
     Ok(())
 }
@@ -95,10 +148,10 @@ fn compare(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     Destination::open(arguments.svg.as_deref())?;
     let has_gpu = arguments.load || arguments.hardware || arguments.inside.is_some();
+    let scenario = scenario(arguments)?;
     if !has_gpu {
-        return emulate_self(arguments);
+        return emulate_self(arguments, &scenario);
     }
-    let scenario = demo::case_study(arguments.policy)?;
     if arguments.load {
         scenario.load(arguments.seconds)?;
     } else {

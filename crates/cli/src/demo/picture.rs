@@ -1,10 +1,11 @@
 //! Who had the GPU when, in both of the demo's runs.
 
+use crate::analysis::label;
 use crate::colours::{BLUE, GREEN, GREY, PINK, RED};
 use anyhow::Result;
+use gpuprio_analysis::Task;
 use gpuprio_emulator::record::Entry;
 use gpuprio_lab::demo::{Comparison, Run};
-use gpuprio_lab::workload::Task;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
@@ -38,11 +39,14 @@ fn draw_run(
     run: &Run,
     record: &[Entry],
 ) -> Result<()> {
-    // The index of each row's task, from the bottom.
-    let rows: Vec<_> = (0..tasks.len()).rev().filter(|task| tasks[*task].uses_gpu()).collect();
-    let label = |row: &f64| match rows.get(*row as usize) {
+    // The first task of each row's process, from the bottom.
+    let mut rows: Vec<_> = (0..tasks.len()).filter(|task| tasks[*task].uses_gpu()).collect();
+    let mut pids = std::collections::BTreeSet::new();
+    rows.retain(|task| pids.insert(run.pids[*task]));
+    rows.reverse();
+    let row_label = |row: &f64| match rows.get(*row as usize) {
         Some(&task) if row.fract() == 0.0 && *row >= 0.0 => {
-            format!("{} ({})", tasks[task].name, tasks[task].priority)
+            format!("{} ({})", label(tasks[task].process_name()), tasks[task].gpu_level())
         }
         _ => String::new(),
     };
@@ -62,7 +66,7 @@ fn draw_run(
         .x_desc("ms")
         .x_label_formatter(&|time| format!("{time:.0}"))
         .y_labels(rows.len() + 1)
-        .y_label_formatter(&label)
+        .y_label_formatter(&row_label)
         .draw()?;
     let time = |nanos: u64| (nanos as f64 - run.start.as_nanos() as f64) / 1e6;
     for bar in record.iter().filter_map(Bar::of) {
@@ -71,7 +75,7 @@ fn draw_run(
         {
             let y = row as f64;
             let corners = [(time(bar.start), y - 0.35), (time(bar.end).min(WINDOW), y + 0.35)];
-            let style = COLOURS[rows[row]].mix(bar.opacity).filled();
+            let style = COLOURS[rows[row] % COLOURS.len()].mix(bar.opacity).filled();
             chart.plotting_area().draw(&Rectangle::new(corners, style))?;
         }
     }

@@ -2,6 +2,7 @@
 
 use crate::output::{self, micros_as_millis, row};
 use gpuprio_lab::demo::{Figures, Outcome, Report};
+use gpuprio_protocol::Plain;
 
 fn cells(figures: &Figures) -> Vec<String> {
     row![
@@ -37,15 +38,14 @@ pub fn describe(report: &Report) -> String {
         report.seconds, report.policy, report.backend
     );
     let mut lines = vec![heading, String::new(), table(&report.tasks), String::new()];
-    for task in report.tasks.iter().filter(|task| task.priority == 0) {
+    for task in report.tasks.iter().filter(|task| task.managed.misses.is_none()) {
         lines.push(format!(
             "Throughput of {}: {:.1} jobs/s unmanaged, {:.1} under gpuprio.",
-            task.name, task.unmanaged.jobs_per_second, task.managed.jobs_per_second
+            Plain(&task.name),
+            task.unmanaged.jobs_per_second,
+            task.managed.jobs_per_second
         ));
     }
     lines.extend_from_slice(&report.notes);
-    lines.push(
-        "On a real Xavier NX, the paper measured a worst case of 10.15 ms for histogram.".into(),
-    );
     lines.join("\n")
 }

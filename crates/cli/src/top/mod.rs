@@ -33,7 +33,7 @@ fn once(interrupt: Interrupt) -> Result<()> {
     for batch in watch::batches(Some(Duration::from_secs(1)), interrupt)? {
         view.apply(Update::Batch(batch?));
     }
-    view.apply(Update::Status(Client::default().status()?));
+    view.apply(Update::Status(Client::default().status()?.into()));
     output::print(Text::from(view.lines(80, None)))
 }
 

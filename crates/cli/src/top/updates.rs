@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 const REFRESH: Duration = Duration::from_millis(500);
 
 pub enum Update {
-    Status(Status),
+    Status(Box<Status>),
     Batch(Batch),
     NoDaemon(anyhow::Error),
 }
@@ -23,7 +23,7 @@ fn follow(client: &Client, updates: &SyncSender<Update>) -> Result<Infallible> {
     loop {
         let batch = follower.next_batch()?;
         if asked.is_none_or(|at| at.elapsed() > REFRESH) {
-            updates.send(Update::Status(client.status()?))?;
+            updates.send(Update::Status(client.status()?.into()))?;
             asked = Some(Instant::now());
         }
         updates.send(Update::Batch(batch))?;

@@ -65,7 +65,7 @@ impl View {
     pub fn apply(&mut self, update: Update) {
         match update {
             Update::Status(_) | Update::Batch(_) if self.is_paused => self.has_gap = true,
-            Update::Status(status) => self.status = Ok(status),
+            Update::Status(status) => self.status = Ok(*status),
             Update::Batch(batch) => {
                 if self.has_gap {
                     self.timeline = Timeline::default();

@@ -80,13 +80,15 @@ impl<'a> Linter<'a> {
         let never = never.or(covering.map(|name| format!("rule {name:?} always matches first")));
         warnings.extend(never.map(|why| format!("can never match: {why}")));
         warnings.extend(effects::doubts(rule, settings));
-        if !self.names.insert(&rule.name) {
-            warnings.push("has the name of an earlier rule".into());
+        // A rule that inherits hides no other, and may well have the name of the one behind it.
+        if !rule.inherit {
+            if !self.names.insert(&rule.name) {
+                warnings.push("has the name of an earlier rule".into());
+            }
+            let keys = sorted(rule.conditions.iter().map(key)).into_iter();
+            let leaf = keys.fold(&mut self.earlier, |node, key| node.next.entry(key).or_default());
+            leaf.rule.get_or_insert(&rule.name);
         }
-
-        let keys = sorted(rule.conditions.iter().map(key)).into_iter();
-        let leaf = keys.fold(&mut self.earlier, |node, key| node.next.entry(key).or_default());
-        leaf.rule.get_or_insert(&rule.name);
         warnings.iter().map(|text| place.saying(format!("rule {:?} {text}", rule.name))).collect()
     }
 }

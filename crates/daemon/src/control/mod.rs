@@ -15,6 +15,7 @@ mod refresh;
 mod registry;
 mod reload;
 mod rule_use;
+mod run_reader;
 mod socket;
 mod trust;
 mod upkeep;
@@ -55,6 +56,8 @@ struct Daemon {
     store: Store,
     /// The policy's path. Its lock keeps reloads in order.
     config: Mutex<Option<PathBuf>>,
+    /// The same, as the status shows it.
+    policy_path: Option<String>,
 }
 
 /// Serves until a signal says to stop.
@@ -137,6 +140,11 @@ fn take_over(daemon: &Rc<Daemon>) {
     }
 }
 
+fn whole_path(config: Option<&Path>) -> Option<String> {
+    let path = std::path::absolute(config.unwrap_or(Path::new(gpuprio_config::DEFAULT_PATH)));
+    path.ok()?.into_os_string().into_string().ok()
+}
+
 impl Daemon {
     fn start(
         config: Option<PathBuf>,
@@ -173,6 +181,7 @@ impl Daemon {
             discovery,
             followers: Followers::default(),
             store,
+            policy_path: whole_path(config.as_deref()),
             config: config.into(),
         }))
     }

@@ -1,6 +1,7 @@
 //! Gathers what has happened to each client, while anybody follows.
 
 use super::client::Client;
+use super::run_reader::RunReader;
 use crate::activity::ActivitySource;
 use crate::engine::{ClientStatus, EngineHandle, EventKind};
 use gpuprio_config::Policy;
@@ -48,6 +49,7 @@ struct SegmentReader {
     known: Option<u64>,
     /// Since when the source has been written no more.
     ended: Option<Time>,
+    runs: Option<RunReader>,
 }
 
 impl SegmentReader {
@@ -59,6 +61,15 @@ impl SegmentReader {
             self.source = source.cloned();
             self.known = None;
             self.ended = None;
+        }
+    }
+
+    fn read_runs(&mut self, is_wanted: bool, now: Time, track: &mut Track) {
+        let source = self.source.as_ref().filter(|_| is_wanted);
+        self.runs.take_if(|runs| source.is_none_or(|source| !runs.reads(source)));
+        match &mut self.runs {
+            Some(runs) => runs.read(nanos(now), track),
+            None => self.runs = source.and_then(RunReader::start),
         }
     }
 
@@ -135,7 +146,8 @@ impl Recorder {
         }
     }
 
-    pub fn gather(&mut self) -> Recording {
+    /// `wants_runs` says whose threads are to be recorded.
+    pub fn gather(&mut self, wants_runs: impl Fn(UserId) -> bool) -> Recording {
         let mut batch = Batch::default();
         let mut events = BTreeMap::<Pid, Track>::new();
         for event in self.engine.take_events() {
@@ -167,6 +179,7 @@ impl Recorder {
             batch.lost += lost;
             let mut track = events.remove(pid).unwrap_or_default();
             track.segments = segments;
+            client.segments.read_runs(wants_runs(client.owner), clock::now(), &mut track);
             track.parked.extend(client.open_parking(now));
             if track != Track::default() {
                 track.pid = pid.0;

@@ -17,7 +17,7 @@ use crate::workers;
 use gpuprio_config::Policy;
 use gpuprio_ioctl_sys::MAX_TSGS;
 use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::{Pid, first_match};
+use gpuprio_policy::{Pid, effective_rule, positions_of_matches};
 use gpuprio_protocol::status::Cause;
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -155,6 +155,11 @@ impl Registry {
         client.tell_interposer(&grant, self.core.current);
         if let Some((rule, facts)) = client.rule.as_ref().zip(client.facts.as_ref()) {
             self.rule_use.note(rule, &facts.threads.matched_rules);
+            let rules = &self.policy.rules;
+            let line = rule.inherit.then(|| positions_of_matches(rules, &facts.identity));
+            for position in line.unwrap_or_default() {
+                self.rule_use.note(&rules[position], &facts.threads.matched_rules);
+            }
         }
         match &mut self.recorder {
             Some(recorder) if client.uses_gpu() => recorder.update(client, &self.policy),
@@ -193,7 +198,7 @@ impl Registry {
     fn match_rule(&mut self, pid: Pid, occasion: &str) {
         let Some(client) = self.clients.get_mut(&pid) else { return };
         let Some(facts) = &client.facts else { return };
-        let rule = first_match(&self.policy.rules, &facts.identity).cloned().map(Arc::new);
+        let rule = effective_rule(&self.policy.rules, &facts.identity).map(Arc::new);
         let old_terms = client.terms(&self.policy);
         let old_rule = std::mem::replace(&mut client.rule, rule);
         let Some(old_rule) = old_rule.filter(|_| client.uses_gpu()) else { return };

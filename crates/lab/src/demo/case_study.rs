@@ -3,13 +3,14 @@
 
 use super::Scenario;
 use crate::Result;
-use crate::workload::Task;
-use gpuprio_analysis::Policy;
+use crate::workload::Styles;
+use gpuprio_analysis::{Platform, Policy, Segment, Task, TaskSet};
 use gpuprio_linux::{Cores, ThreadId};
+use gpuprio_profile::WATCHER_DELAY;
 use std::time::Duration;
 
 /// The paper's table: name, CPU and GPU time and period in ms, core, priority.
-const TASKS: [(&str, u64, u64, u64, usize, u8); 7] = [
+const TASKS: [(&str, u64, u64, u64, usize, u32); 7] = [
     ("histogram", 1, 10, 100, 1, 70),
     ("mmul_gpu_1", 2, 12, 150, 2, 69),
     ("mmul_cpu", 67, 0, 200, 2, 68),
@@ -30,20 +31,16 @@ fn fold(core: usize, cores: &[usize]) -> usize {
 /// The paper's tasks, on the cores that this process may use.
 pub fn case_study(policy: Policy) -> Result<Scenario> {
     let cores: Vec<_> = Cores::of(ThreadId::CALLER)?.iter().collect();
-    let mut tasks = Vec::new();
-    for (rank, (name, cpu, gpu, period, core, priority)) in (0..).zip(TASKS) {
-        tasks.push(Task {
-            name: name.into(),
-            cpu_time: Duration::from_millis(cpu),
-            gpu_time: Duration::from_millis(gpu),
-            period: Duration::from_millis(period),
-            core: Some(fold(core, &cores)),
-            priority,
-            niceness: if priority == 0 { 19 } else { 3 * rank },
-            spins: policy.spins(),
-            interposed: false,
-        });
-    }
+    let ms = Duration::from_millis;
+    let task = |(name, cpu, gpu, period, core, priority): (&str, _, _, _, _, _)| {
+        let mut segments = vec![Segment::cpu(ms(cpu))];
+        segments.extend((gpu > 0).then(|| Segment::gpu(ms(gpu), Duration::ZERO)));
+        Task::new(name, ms(period), fold(core, &cores), priority, segments)
+    };
+    let mut set = TaskSet::new(TASKS.map(task).into());
+    set.platform = Platform::USUAL;
+    set.linger += WATCHER_DELAY;
+    set.daemon_cpu = cores[0];
     let mut notes = Vec::new();
     if cores.len() <= PAPER_CORES.len() {
         notes.push(format!(
@@ -51,5 +48,8 @@ pub fn case_study(policy: Policy) -> Result<Scenario> {
             cores.len()
         ));
     }
-    Ok(Scenario { tasks, policy, notes })
+    notes.push(
+        "On a real Xavier NX, the paper measured a worst case of 10.15 ms for histogram.".into(),
+    );
+    Ok(Scenario { set, policy, styles: Styles::Plain, notes, interposer: None })
 }

@@ -3,18 +3,23 @@
 mod bounds;
 mod case_study;
 mod report;
+mod task_set;
 
 pub use case_study::case_study;
 pub use report::{Figures, Outcome, Report};
+pub use task_set::task_set;
 
-use crate::Result;
-use crate::workload::{Priorities, Responses, Runner, Task};
-use gpuprio_analysis::Policy;
+use crate::recorder::stalls::StallDetector;
+use crate::workload::{self, Job, Priorities, Program, Runner, Styles};
+use crate::{Error, Result, folder};
+use bounds::{DETECTOR_SLEEP, Disturbances};
+use gpuprio_analysis::{Policy, Task, TaskSet};
 use gpuprio_client::Client;
 use gpuprio_daemon::Backend;
-use gpuprio_linux::{clock, machine};
+use gpuprio_linux::{UserId, clock, machine};
 use gpuprio_protocol::status::Status;
-use std::path::Path;
+use gpuprio_taskset::{TaskFile, rules, write};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// How often the progress of a run is reported.
@@ -23,12 +28,16 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// Tasks, as they are placed on this machine.
 #[derive(Debug)]
 pub struct Scenario {
-    /// None of them has the interposer yet.
-    pub tasks: Vec<Task>,
+    /// No priority in it is above 99.
+    pub set: TaskSet,
     /// How the daemon sees them, and how they wait for the GPU.
     pub policy: Policy,
+    /// How they launch and wait.
+    pub styles: Styles,
     /// What the reader of the results should know about them.
     pub notes: Vec<String>,
+    /// The library that they get in place of the installed interposer.
+    pub interposer: Option<PathBuf>,
 }
 
 /// Which of the two runs goes on.
@@ -40,6 +49,15 @@ pub enum Phase {
     Managed,
 }
 
+/// How long each of the two runs takes.
+#[derive(Clone, Copy, Debug)]
+pub struct Lengths {
+    /// The first.
+    pub unmanaged: Duration,
+    /// The second.
+    pub managed: Duration,
+}
+
 /// One of the two runs.
 #[derive(Debug)]
 pub struct Run {
@@ -47,7 +65,8 @@ pub struct Run {
     pub start: Duration,
     /// Each task's process.
     pub pids: Vec<i32>,
-    responses: Vec<Responses>,
+    length: Duration,
+    jobs: Vec<Vec<Job>>,
     is_real_time: bool,
     /// For how long a hypervisor ran something else on the cores.
     stolen: Duration,
@@ -60,72 +79,128 @@ pub struct Comparison {
     pub unmanaged: Run,
     /// With them.
     pub managed: Run,
-    /// Of each run.
-    length: Duration,
     /// The daemon's status before the second run.
     daemon: Status,
-}
-
-/// `on_progress` hears how much of `length` has passed.
-fn run(
-    runner: &Runner,
-    tasks: &[Task],
-    priorities: Priorities,
-    length: Duration,
-    on_progress: impl Fn(Duration),
-) -> Result<Run> {
-    on_progress(Duration::ZERO);
-    let mut group = runner.spawn(tasks, priorities)?;
-    let start = group.start(length)?;
-    let stolen_before = machine::stolen_time();
-    while clock::now() < start + length {
-        std::thread::sleep(PROGRESS_INTERVAL);
-        on_progress(clock::now().saturating_sub(start).min(length));
-    }
-    Ok(Run {
-        start,
-        stolen: machine::stolen_time().saturating_sub(stolen_before),
-        pids: group.pids(),
-        is_real_time: group.is_real_time,
-        responses: group.finish()?,
-    })
+    /// Those of the second run, if they were watched for.
+    disturbances: Disturbances,
 }
 
 impl Scenario {
-    /// The tasks, with the interposer in those that `wants` it.
-    fn interposed(&self, wants: impl Fn(&Task) -> bool) -> Vec<Task> {
-        self.tasks.iter().map(|task| Task { interposed: wants(task), ..task.clone() }).collect()
+    /// Whether the machine's stalls are put on record. That takes a little of each core.
+    fn records_stalls(&self) -> bool {
+        self.styles != Styles::Plain
+    }
+
+    fn runner(&self, folder: Option<&Path>) -> Result<Runner> {
+        let mut runner = Runner::new(folder)?;
+        runner.interposer.clone_from(&self.interposer);
+        Ok(runner)
+    }
+
+    fn programs(&self, folder: &Path, wants_interposer: impl Fn(&Task) -> bool) -> Vec<Program> {
+        let mut programs = workload::programs(&self.set, self.policy, self.styles, folder);
+        for program in &mut programs {
+            let is_wanted = program.tasks().any(|task| wants_interposer(&self.set.tasks[task]));
+            program.interposed = is_wanted;
+        }
+        programs
+    }
+
+    /// `on_progress` hears how much of `length` has passed.
+    fn run(
+        &self,
+        runner: &Runner,
+        wants_interposer: impl Fn(&Task) -> bool,
+        priorities: Priorities,
+        length: Duration,
+        on_progress: impl Fn(Duration),
+    ) -> Result<Run> {
+        on_progress(Duration::ZERO);
+        let has_sockets = self.set.tasks.iter().any(|task| task.after.is_some());
+        let sockets = has_sockets.then(|| folder::temporary("gpuprio-")).transpose()?;
+        let folder = sockets.as_ref().map_or(Path::new(""), |folder| folder.path());
+        let mut group = runner.spawn(&self.programs(folder, wants_interposer), priorities)?;
+        let start = group.start(length)?;
+        let stolen_before = machine::stolen_time();
+        while clock::now() < start + length {
+            std::thread::sleep(PROGRESS_INTERVAL);
+            on_progress(clock::now().saturating_sub(start).min(length));
+        }
+        Ok(Run {
+            start,
+            length,
+            stolen: machine::stolen_time().saturating_sub(stolen_before),
+            pids: group.pids(),
+            is_real_time: group.is_real_time,
+            jobs: group.finish()?,
+        })
+    }
+
+    /// What `analyze --emit-rules` writes for the tasks. They place themselves.
+    fn policy_text(&self) -> Result<String> {
+        let mut set = self.set.clone();
+        for task in &mut set.tasks {
+            task.polled = task.is_polled(self.policy);
+        }
+        let programs = self.programs(Path::new(""), |_| false);
+        let mut text = write::settings(&set);
+        for task in 0..set.tasks.len() {
+            let program = programs.iter().find(|program| program.tasks().any(|it| it == task));
+            let mark = program.map(Program::mark).unwrap_or_default();
+            let user = UserId::current();
+            let more = format!("match = {{ arg = \"{mark}\", user = {user} }}\nplace = false\n");
+            text += &write::task(&set, task, &more);
+        }
+        let file = TaskFile::from_text(Path::new("the demo's tasks"), &text)?;
+        Ok(rules::emit(&file, &file.set, Policy::IoctlSuspend, None)?.text)
+    }
+
+    /// Whether one priority for each process is not enough.
+    fn needs_rules(&self) -> bool {
+        let has_terms = |task: &Task| task.exempt || task.budget.is_some();
+        self.set.tasks.iter().any(has_terms)
+            || (0..self.set.tasks.len()).any(|task| self.set.is_outranked(task))
     }
 
     /// Only runs the tasks, under the daemon that is there.
     pub fn load(&self, length: Duration) -> Result<()> {
         Client::default().status()?;
-        let tasks = self.interposed(|_| !self.policy.polls());
-        run(&Runner::new(None)?, &tasks, Priorities::ByPolicy, length, |_| {})?;
+        let wants_interposer = |task: &Task| !task.is_polled(self.policy);
+        self.run(&self.runner(None)?, wants_interposer, Priorities::ByPolicy, length, |_| {})?;
         Ok(())
     }
 
-    /// Runs the tasks twice, each time for `length`. `folder` is for the files of a
-    /// daemon of our own. `on_progress` hears how much of both runs has passed.
+    /// Runs the tasks twice. `folder` is for the files of a daemon of our own. `on_progress`
+    /// hears how much of both runs has passed.
     pub fn compare(
         &self,
-        length: Duration,
+        lengths: Lengths,
         folder: Option<&Path>,
         on_progress: impl Fn(Phase, Duration),
     ) -> Result<Comparison> {
-        let mut runner = Runner::new(folder)?;
-        let unmanaged = run(&runner, &self.tasks, Priorities::Off, length, |passed| {
-            on_progress(Phase::Unmanaged, passed);
-        })?;
-        runner.ensure_daemon()?;
+        let mut runner = self.runner(folder)?;
+        if runner.has_found_daemon() && self.needs_rules() {
+            return Err(Error::NeedsOwnPolicy);
+        }
+        let policy = self.policy_text()?;
+        let show = |passed| on_progress(Phase::Unmanaged, passed);
+        let unmanaged = self.run(&runner, |_| false, Priorities::Off, lengths.unmanaged, show)?;
+
+        runner.ensure_daemon(&policy)?;
         let daemon = runner.client().status()?;
         let all_need_it =
             Backend::named(&daemon.backend).is_some_and(|backend| backend.needs_interposer);
-        let tasks =
-            self.interposed(|task| all_need_it || (task.priority > 0 && !self.policy.polls()));
-        let managed = run(&runner, &tasks, Priorities::Own, length, |passed| {
-            on_progress(Phase::Managed, length + passed);
-        })?;
-        Ok(Comparison { unmanaged, managed, length, daemon })
+        let wants_it =
+            |task: &Task| all_need_it || (task.holds_gpu() && !task.is_polled(self.policy));
+        let detector = self.records_stalls().then(|| StallDetector::start(DETECTOR_SLEEP));
+        let start = clock::now();
+        let show = |passed| on_progress(Phase::Managed, lengths.unmanaged + passed);
+        let managed = self.run(&runner, wants_it, Priorities::Own, lengths.managed, show)?;
+        let mut disturbances = Disturbances::default();
+        if let Some(detector) = detector {
+            detector.collect(&mut disturbances.stalls);
+            disturbances.detector_share = detector.finish().div_duration_f64(clock::now() - start);
+        }
+        Ok(Comparison { unmanaged, managed, daemon, disturbances })
     }
 }

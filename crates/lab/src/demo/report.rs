@@ -1,11 +1,16 @@
 //! The demo's results, beside the bounds.
 
-use super::bounds::{self, EPSILON};
-use super::{Comparison, Scenario};
-use crate::workload::{Responses, Task};
+use super::bounds::{Bounds, RESOLUTION};
+use super::{Comparison, Run, Scenario};
+use crate::workload::Responses;
 use crate::{Result, machine};
+use gpuprio_analysis::{Task, TaskSet};
 use gpuprio_daemon::Backend;
+use gpuprio_profile::WATCHER_DELAY;
+use gpuprio_protocol::status::Status;
+use gpuprio_taskset::platform;
 use serde::Serialize;
+use std::time::Duration;
 
 /// The results of both runs.
 #[derive(Debug, Serialize)]
@@ -31,12 +36,16 @@ pub struct Outcome {
     pub name: String,
     /// Zero is best effort.
     pub priority: u8,
-    /// Its period.
+    /// Its deadline.
     pub deadline_us: u64,
     /// The safe bound on its response under gpuprio, if it has one.
     pub bound_us: Option<u64>,
     /// Its worst response under gpuprio was longer.
     pub over_bound: bool,
+    /// If stalls are on record: how many responses exceeded the bound by more than they explain.
+    pub unexplained: Option<usize>,
+    /// If they are: its worst response under gpuprio, with all stalls taken off.
+    pub worst_without_stalls_us: Option<u64>,
     /// Without GPU priorities.
     pub unmanaged: Figures,
     /// With them.
@@ -61,39 +70,55 @@ pub struct Figures {
 }
 
 impl Figures {
-    fn new(task: &Task, responses: &Responses, seconds: f64) -> Self {
+    fn new(task: &Task, index: usize, run: &Run) -> Self {
+        let responses = Responses::of(&run.jobs[index]);
         let jobs = responses.0.len();
-        let late = responses.0.iter().filter(|time| **time > task.period).count();
+        let late = responses.0.iter().filter(|time| **time > task.deadline).count();
         Self {
             jobs,
-            jobs_per_second: jobs as f64 / seconds,
+            jobs_per_second: if jobs > 0 { jobs as f64 / run.length.as_secs_f64() } else { 0.0 },
             median_us: responses.percentile_us(50),
             p99_us: responses.percentile_us(99),
             worst_us: responses.percentile_us(100),
-            misses: if task.priority > 0 { Some(late) } else { None },
+            misses: task.has_deadline().then_some(late),
         }
     }
 }
 
-fn why_over_bound(comparison: &Comparison) -> &'static str {
+fn why_over_bound(comparison: &Comparison, tasks: &[Outcome]) -> String {
+    let unexplained: Option<usize> = tasks.iter().map(|task| task.unexplained).sum();
     let has_bound =
         Backend::named(&comparison.daemon.backend).is_some_and(|backend| backend.has_bound);
     if !comparison.managed.is_real_time {
-        "it holds only under SCHED_FIFO"
+        "it holds only under SCHED_FIFO".into()
     } else if !has_bound {
-        "it is that of the nvgpu backend"
+        "it is that of the nvgpu backend".into()
     } else {
-        "this machine is noisy"
+        match unexplained {
+            None => "this machine is noisy".into(),
+            Some(0) => {
+                format!("stalls on record, watching for them, and {RESOLUTION:?} explain each")
+            }
+            Some(count) => format!("no stall of this machine explains {count} of them"),
+        }
     }
 }
 
 fn notes(scenario: &Scenario, comparison: &Comparison, tasks: &[Outcome]) -> Vec<String> {
-    let mut notes = vec![format!("The bounds are `gpuprio analyze`'s, with ε = {EPSILON:?}.")];
-    if tasks.iter().any(|task| task.priority > 0 && task.bound_us.is_none()) {
+    let mut notes =
+        vec![format!("The bounds are `gpuprio analyze`'s, with ε = {:?}.", scenario.set.epsilon)];
+    if scenario.records_stalls() {
+        let differences = platform::of_driver(&scenario.set, &comparison.daemon);
+        notes.extend(differences.iter().map(|why| format!("They do not hold here: {why}.")));
+    }
+    if tasks.iter().any(|task| task.managed.misses.is_some() && task.bound_us.is_none()) {
         notes.push("A real-time task without one has no guarantee on these cores.".into());
     }
     if tasks.iter().any(|task| task.over_bound) {
-        notes.push(format!("! marks a response over its bound: {}.", why_over_bound(comparison)));
+        notes.push(format!(
+            "! marks a response over its bound: {}.",
+            why_over_bound(comparison, tasks)
+        ));
         let stolen = comparison.managed.stolen;
         if !stolen.is_zero() {
             notes.push(format!("A hypervisor took {stolen:?} from the cores during that run."));
@@ -108,22 +133,44 @@ fn notes(scenario: &Scenario, comparison: &Comparison, tasks: &[Outcome]) -> Vec
     notes
 }
 
+/// The set with the settings of this daemon.
+fn under(daemon: &Status, set: &TaskSet) -> TaskSet {
+    let linger = Duration::from_nanos(daemon.linger_ns);
+    let mut set = set.clone();
+    if linger != set.least_linger() {
+        set.linger = linger + WATCHER_DELAY;
+        set.min_linger = Some(linger);
+    }
+    set.daemon_cpu = daemon.cpu;
+    set.poll_interval = Duration::from_nanos(daemon.poll_interval_ns);
+    set
+}
+
+fn micros(time: Duration) -> u64 {
+    time.as_micros() as u64
+}
+
 impl Report {
     /// `comparison` must be of this `scenario`.
     pub fn new(scenario: &Scenario, comparison: &Comparison) -> Result<Self> {
-        let seconds = comparison.length.as_secs_f64();
-        let bounds = bounds::of(scenario, &comparison.daemon)?;
+        let set = under(&comparison.daemon, &scenario.set);
+        let bounds = Bounds::new(&set, scenario.policy, &comparison.disturbances)?;
+        let has_stalls = scenario.records_stalls();
         let mut tasks = Vec::new();
-        for (index, task) in scenario.tasks.iter().enumerate() {
-            let managed = Figures::new(task, &comparison.managed.responses[index], seconds);
-            let bound_us = bounds[index].map(|bound| bound.as_micros() as u64);
+        for (index, task) in set.tasks.iter().enumerate() {
+            let managed = Figures::new(task, index, &comparison.managed);
+            let jobs = &comparison.managed.jobs[index];
+            let bound_us = bounds.of_tasks[index].map(micros);
             tasks.push(Outcome {
                 name: task.name.clone(),
-                priority: task.priority,
-                deadline_us: task.period.as_micros() as u64,
+                priority: task.priority as u8,
+                deadline_us: micros(task.deadline),
                 bound_us,
                 over_bound: bound_us.is_some_and(|bound| managed.worst_us > bound),
-                unmanaged: Figures::new(task, &comparison.unmanaged.responses[index], seconds),
+                unexplained: has_stalls.then(|| bounds.unexplained(index, jobs)),
+                worst_without_stalls_us: (has_stalls && task.has_deadline())
+                    .then(|| micros(bounds.worst_without_stalls(jobs))),
+                unmanaged: Figures::new(task, index, &comparison.unmanaged),
                 managed,
             });
         }
@@ -131,7 +178,7 @@ impl Report {
             emulated: machine::is_emulated(),
             backend: comparison.daemon.backend.clone(),
             policy: scenario.policy.name(),
-            seconds,
+            seconds: comparison.managed.length.as_secs_f64(),
             notes: notes(scenario, comparison, &tasks),
             tasks,
         })

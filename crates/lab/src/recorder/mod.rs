@@ -1,11 +1,15 @@
 //! Observes running programs, for `gpuprio_profile` to make sense of.
 
 mod sampler;
-mod stalls;
+pub(crate) mod stalls;
+mod surveyor;
+mod watch;
+
+pub use watch::Watch;
 
 use crate::{Result, machine};
 use gpuprio_client::Client;
-use gpuprio_linux::{Pid, Scheduling, ThreadId, clock};
+use gpuprio_linux::{Cores, Pid, Scheduling, ThreadId, clock};
 use gpuprio_profile::Recording;
 use gpuprio_protocol::follow::Batch;
 use sampler::Sampler;
@@ -38,10 +42,12 @@ impl Recorder {
         Ok(Self {
             client,
             sampler: Sampler::start(status.cpu)?,
-            stall_detector: StallDetector::start(),
+            stall_detector: StallDetector::start(stalls::LATENESS),
             recording: Recording {
                 status,
                 is_emulated: machine::is_emulated(),
+                cores: Cores::of(ThreadId::CALLER)?.iter().collect(),
+                linux_limit: gpuprio_linux::machine::real_time_share(),
                 ..Recording::default()
             },
             next_search: Duration::ZERO,
@@ -63,18 +69,16 @@ impl Recorder {
         for process in self.client.status()?.processes {
             processes.insert(process.pid, process);
         }
-        let shows_segments =
-            |pid: Pid| processes.get(&pid.0).is_some_and(|process| process.busy_ns.is_some());
-        self.sampler.search(shows_segments);
+        let is_wanted = |pid: Pid| {
+            processes.get(&pid.0).is_some_and(|process| process.busy_ns.is_some() || process.exempt)
+        };
+        self.sampler.search(is_wanted);
         Ok(())
     }
 
     /// Stops the threads.
-    pub fn finish(self) -> Recording {
-        Recording {
-            threads: self.sampler.finish(),
-            stalls: self.stall_detector.finish(),
-            ..self.recording
-        }
+    pub fn finish(mut self) -> Recording {
+        self.stall_detector.collect(&mut self.recording.stalls);
+        Recording { threads: self.sampler.finish(), ..self.recording }
     }
 }

@@ -41,13 +41,14 @@ impl Probe {
         let sampled = SampledThread {
             pid: process.pid().0,
             tid: thread.id().0,
+            inner_tid: thread.inner_id().ok()?.0,
             name: stat.name().into(),
             // A kernel thread has none.
             identity: process.identity().unwrap_or_default(),
             priority: stat.priority.get().into(),
             core: stat.core,
             is_pinned: Cores::of(thread.id()).ok()?.iter().len() == 1,
-            samples: Vec::new(),
+            ..SampledThread::default()
         };
         let cpu_time = thread.open_cpu_time().ok()?;
         Some(Self { thread: sampled, stat: stat_file, cpu_time, last: None })
@@ -56,13 +57,23 @@ impl Probe {
     fn look(&mut self) -> gpuprio_linux::Result<()> {
         let stat = self.stat.read()?;
         let reading = Reading { cpu_time: self.cpu_time.read()?, time: clock::now() };
-        let Some(last) = self.last.replace(reading) else { return Ok(()) };
+        let Some(last) = self.last.replace(reading) else {
+            self.thread.found = clock::nanos(reading.time);
+            self.thread.cpu_when_found = clock::nanos(reading.cpu_time);
+            return Ok(());
+        };
         let cpu = clock::nanos(reading.cpu_time.saturating_sub(last.cpu_time));
         if stat.is_runnable() || cpu > 0 {
             let span = Span::new(clock::nanos(last.time), clock::nanos(reading.time));
             self.thread.samples.push(Sample { span, cpu, is_runnable: stat.is_runnable() });
             self.thread.core = stat.core;
             self.thread.priority = stat.priority.get().into();
+            if !stat.is_named(&self.thread.name) {
+                self.thread.name = stat.name().into();
+            }
+            if let Ok(cores) = Cores::of(ThreadId(self.thread.tid)) {
+                self.thread.is_pinned = cores.iter().len() == 1;
+            }
         }
         Ok(())
     }
@@ -91,7 +102,7 @@ fn sample(new_probes: &Receiver<Probe>) -> Vec<SampledThread> {
 }
 
 /// The analysis charges for the daemon itself, and the emulator stands for hardware.
-fn is_ours(process: &Process) -> bool {
+pub fn is_ours(process: &Process) -> bool {
     if process.pid().0 == std::process::id() as i32 {
         return true;
     }

@@ -99,7 +99,7 @@ fn try_cleanup(bench: &Bench) -> Outcome {
 /// Tests the daemon that is there, or else one of our own.
 pub fn run(options: Options) -> Result<Report> {
     let mut runner = Runner::new(None)?;
-    runner.ensure_daemon()?;
+    runner.ensure_daemon("")?;
     let backend = runner.client().status()?.backend;
     let bench = Bench::new(runner.client(), &backend);
 

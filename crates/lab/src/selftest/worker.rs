@@ -14,7 +14,8 @@ pub struct Worker(TaskProcess);
 
 impl Worker {
     pub fn spawn(name: &str, interposed: bool, socket: &Path) -> Step<Self> {
-        Ok(Self(TaskProcess::spawn(name, &["--worker"], interposed, socket)?))
+        let interposer = interposed.then(crate::libraries::interposer).transpose()?;
+        Ok(Self(TaskProcess::spawn(name, &["--worker"], interposer.as_deref(), socket)?))
     }
 
     pub fn name(&self) -> &str {

@@ -12,6 +12,9 @@ const SCHEDULE_SPIN: Word = 1;
 const SCHEDULE_BLOCKING_SYNC: Word = 4;
 const RESOURCE_TYPE_SM: Word = 1;
 const GREEN_CONTEXT_DEFAULT_STREAM: Word = 1;
+const BLOCKING_EVENT: Word = 1;
+const NON_BLOCKING_STREAM: Word = 1;
+const RELAXED_CAPTURE: Word = 2;
 const NOT_READY: u32 = 600;
 /// The only GPU of a Jetson.
 const DEVICE: Word = 0;
@@ -28,11 +31,27 @@ pub struct Stream(Word);
 
 impl Stream {
     pub const DEFAULT: Self = Self(0);
+    pub const PER_THREAD: Self = Self(2);
 }
 
 pub struct Memory(Word);
 
 pub struct Module(Word);
+
+pub struct Event(Word);
+
+/// A graph that is ready to be launched.
+pub struct Graph(Word);
+
+/// `CUlaunchConfig`
+#[repr(C)]
+struct LaunchConfig {
+    sizes: [u32; 6],
+    shared_memory: u32,
+    stream: Word,
+    attributes: Word,
+    attribute_count: u32,
+}
 
 struct Entry {
     name: &'static str,
@@ -114,6 +133,16 @@ pub fn cuda_version() -> Result<u32> {
     Ok(version)
 }
 
+/// Calls a function of `gpuprio.h` that takes no argument, if the interposer is there.
+pub fn call_interposer(name: &CStr) {
+    // SAFETY: the name is a C string, and those functions have this type.
+    unsafe {
+        let address = libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr());
+        let function: Option<extern "C" fn()> = std::mem::transmute(address);
+        function.inspect(|function| function());
+    }
+}
+
 /// A context with a kernel that spins. It must be current in the thread that uses it.
 pub struct Context {
     handle: Word,
@@ -169,6 +198,52 @@ impl Context {
         self.launch(self.spin, blocks, block_time.as_nanos() as u64, stream)
     }
 
+    /// The same for one block, through `cuLaunchKernelEx`.
+    pub fn launch_spin_with_config(&self, length: Duration, stream: Stream) -> Result<()> {
+        let config = LaunchConfig {
+            sizes: [1; 6],
+            shared_memory: 0,
+            stream: stream.0,
+            attributes: 0,
+            attribute_count: 0,
+        };
+        let parameter = length.as_nanos() as u64;
+        let parameters = [&raw const parameter];
+        let arguments = [&raw const config as Word, self.spin, parameters.as_ptr() as Word];
+        self.driver.call("cuLaunchKernelEx", &arguments)
+    }
+
+    /// A graph of one such kernel.
+    pub fn capture_spin(&self, length: Duration) -> Result<Graph> {
+        let stream = self.create_independent_stream()?;
+        self.driver.call("cuStreamBeginCapture_v2", &[stream.0, RELAXED_CAPTURE])?;
+        self.launch_spin(1, length, stream)?;
+        let mut graph: Word = 0;
+        self.driver.call("cuStreamEndCapture", &[stream.0, &raw mut graph as Word])?;
+        self.destroy_stream(stream)?;
+        self.driver.create("cuGraphInstantiateWithFlags", &[graph, 0]).map(Graph)
+    }
+
+    pub fn launch_graph(&self, graph: &Graph, stream: Stream) -> Result<()> {
+        self.driver.call("cuGraphLaunch", &[graph.0, stream.0])
+    }
+
+    /// With `sleeps`, a wait for it sleeps whatever the context does.
+    pub fn create_event(&self, sleeps: bool) -> Result<Event> {
+        self.driver.create("cuEventCreate", &[if sleeps { BLOCKING_EVENT } else { 0 }]).map(Event)
+    }
+
+    pub fn wait_by_event(&self, event: &Event, stream: Stream) -> Result<()> {
+        self.driver.call("cuEventRecord", &[event.0, stream.0])?;
+        self.driver.call("cuEventSynchronize", &[event.0])
+    }
+
+    /// Copies a word to the host, which waits for the default stream.
+    pub fn wait_by_copy(&self, memory: &Memory) -> Result<()> {
+        let mut word: u32 = 0;
+        self.driver.call("cuMemcpyDtoH_v2", &[&raw mut word as Word, memory.0, size_of::<u32>()])
+    }
+
     /// Launches a kernel that fails this context for good.
     pub fn launch_fault(&self) -> Result<()> {
         let kernel = self.driver.load_kernel(FAULT_PTX, c"emulated_fault")?;
@@ -200,6 +275,10 @@ impl Context {
     /// A blocking stream: one that synchronises with the default stream.
     pub fn create_stream(&self) -> Result<Stream> {
         self.driver.create("cuStreamCreate", &[0]).map(Stream)
+    }
+
+    pub fn create_independent_stream(&self) -> Result<Stream> {
+        self.driver.create("cuStreamCreate", &[NON_BLOCKING_STREAM]).map(Stream)
     }
 
     pub fn destroy_stream(&self, stream: Stream) -> Result<()> {

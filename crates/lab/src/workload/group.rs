@@ -1,6 +1,6 @@
 //! The processes of some tasks, as their parent sees them.
 
-use super::Responses;
+use super::Job;
 use super::process::TaskProcess;
 use crate::Result;
 use gpuprio_linux::clock;
@@ -12,6 +12,8 @@ const START_DELAY: Duration = Duration::from_millis(50);
 /// Tasks that are ready. Dropping this ends them.
 pub struct TaskGroup {
     pub(super) processes: Vec<TaskProcess>,
+    /// The indices of the tasks in each.
+    pub(super) tasks: Vec<Vec<usize>>,
     /// Those with a priority got it under SCHED_FIFO.
     pub is_real_time: bool,
 }
@@ -19,7 +21,17 @@ pub struct TaskGroup {
 impl TaskGroup {
     /// Each task's process.
     pub fn pids(&self) -> Vec<i32> {
-        self.processes.iter().map(TaskProcess::pid).collect()
+        let of_process =
+            |(process, tasks): (&TaskProcess, &Vec<_>)| vec![process.pid(); tasks.len()];
+        self.in_order(self.processes.iter().zip(&self.tasks).map(of_process).collect())
+    }
+
+    /// From one list for each process to one item for each task.
+    fn in_order<T>(&self, by_process: Vec<Vec<T>>) -> Vec<T> {
+        let items = by_process.into_iter().flatten();
+        let mut items: Vec<_> = self.tasks.iter().flatten().zip(items).collect();
+        items.sort_by_key(|(task, _)| **task);
+        items.into_iter().map(|(_, item)| item).collect()
     }
 
     /// Releases all together, for `length`. Returns the time of that release.
@@ -32,7 +44,8 @@ impl TaskGroup {
     }
 
     /// Waits for each task's last job.
-    pub fn finish(mut self) -> Result<Vec<Responses>> {
-        self.processes.iter_mut().map(TaskProcess::receive).collect()
+    pub fn finish(mut self) -> Result<Vec<Vec<Job>>> {
+        let jobs = self.processes.iter_mut().map(TaskProcess::receive).collect::<Result<_>>()?;
+        Ok(self.in_order(jobs))
     }
 }

@@ -1,47 +1,37 @@
-//! Periodic tasks, each a process that makes only CUDA calls. The demo is made of
+//! The tasks of a task set as real processes, which make only CUDA calls. The demo is made of
 //! them, and the self-test's workers share their parts.
 
 pub(crate) mod cuda;
 mod group;
+mod jobs;
+mod plan;
 pub(crate) mod process;
 mod runner;
+mod style;
 pub(crate) mod task;
 
 pub use cuda::cuda_version;
 pub use group::TaskGroup;
+pub use plan::{Program, Styles, programs};
 pub use runner::{Priorities, Runner};
 pub use task::serve_task;
 
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
-/// What a task does in each period, and where.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Task {
-    /// Shows in the process list.
-    pub name: String,
-    /// The CPU work at the start of each job.
-    pub cpu_time: Duration,
-    /// Zero for a task that does not use CUDA at all.
-    pub gpu_time: Duration,
-    /// Zero to run back to back.
-    pub period: Duration,
-    /// The core that it is pinned to, if any.
-    pub core: Option<usize>,
-    /// On the CPU, and when managed also on the GPU. Zero is best effort.
-    pub priority: u8,
-    /// Stands in for the priority where SCHED_FIFO is not allowed.
-    pub niceness: i32,
-    /// It spins, rather than sleeps, while it waits for the GPU.
-    pub spins: bool,
-    /// It runs with the interposer.
-    pub interposed: bool,
+/// One job, on `CLOCK_MONOTONIC`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Job {
+    /// When it was released.
+    pub release: Duration,
+    /// When it ended.
+    pub finish: Duration,
 }
 
-impl Task {
-    /// Whether it makes any CUDA call.
-    pub fn uses_gpu(&self) -> bool {
-        !self.gpu_time.is_zero()
+impl Job {
+    /// How long it took.
+    pub fn response(&self) -> Duration {
+        self.finish.saturating_sub(self.release)
     }
 }
 
@@ -50,6 +40,13 @@ impl Task {
 pub struct Responses(pub Vec<Duration>);
 
 impl Responses {
+    /// Those of these jobs.
+    pub fn of(jobs: &[Job]) -> Self {
+        let mut responses: Vec<_> = jobs.iter().map(Job::response).collect();
+        responses.sort_unstable();
+        Self(responses)
+    }
+
     /// By nearest rank.
     pub fn percentile(&self, percent: usize) -> Duration {
         let rank = (self.0.len() * percent).div_ceil(100);

@@ -1,6 +1,6 @@
 //! A child that runs this program, and is spoken to in lines of JSON.
 
-use crate::{Error, Result, libraries, sys};
+use crate::{Error, Result, sys};
 use gpuprio_protocol::{PRIORITY_VARIABLE, SOCKET_VARIABLE};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -26,13 +26,16 @@ pub struct TaskProcess {
 
 impl TaskProcess {
     /// Runs `task NAME` with these further `options`.
-    pub fn spawn(name: &str, options: &[&str], interposed: bool, socket: &Path) -> Result<Self> {
+    pub fn spawn(
+        name: &str,
+        options: &[&str],
+        interposer: Option<&Path>,
+        socket: &Path,
+    ) -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["task", name]).args(options).stdin(Stdio::piped()).stdout(Stdio::piped());
         command.env(SOCKET_VARIABLE, socket).env_remove(PRIORITY_VARIABLE).env_remove("LD_PRELOAD");
-        if interposed {
-            command.env("LD_PRELOAD", libraries::interposer()?);
-        }
+        command.envs(interposer.map(|library| ("LD_PRELOAD", library)));
         let mut child = sys::end_with_us(&mut command, Signal::SIGKILL).spawn()?;
         let orders = child.stdin.take().expect("its input is a pipe");
         let answers = BufReader::new(child.stdout.take().expect("its output is a pipe"));

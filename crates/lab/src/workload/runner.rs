@@ -1,12 +1,12 @@
 //! Starts tasks and, if need be, a daemon for them.
 
-use super::Task;
+use super::Program;
 use super::group::TaskGroup;
 use super::process::TaskProcess;
 use crate::daemon::OwnDaemon;
-use crate::{Result, folder};
+use crate::{Result, folder, libraries};
 use gpuprio_client::Client;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 const SOCKET_FILE: &str = "gpuprio.sock";
@@ -16,7 +16,7 @@ const SOCKET_FILE: &str = "gpuprio.sock";
 pub enum Priorities {
     /// All are best effort.
     Off,
-    /// Their own, whatever the daemon's rules say.
+    /// Their own, whatever the rules of a daemon that was there say.
     Own,
     /// What the daemon gives them, or their own where SCHED_FIFO is not allowed.
     ByPolicy,
@@ -37,22 +37,29 @@ pub struct Runner {
     daemon: Daemon,
     /// Holds our own daemon's files, unless an emulation does.
     _folder: Option<TempDir>,
+    /// The library that tasks get in place of the installed interposer.
+    pub interposer: Option<PathBuf>,
 }
 
 impl Runner {
     /// `folder` is where a daemon of our own would keep its socket and policy.
     pub fn new(folder: Option<&Path>) -> Result<Self> {
         let client = Client::default();
-        if client.is_listening() {
-            return Ok(Self { client, daemon: Daemon::Found, _folder: None });
+        let mut runner = Self { client, daemon: Daemon::Found, _folder: None, interposer: None };
+        if !runner.client.is_listening() {
+            let folder = match folder {
+                Some(folder) => folder,
+                None => runner._folder.insert(folder::temporary("gpuprio-")?).path(),
+            };
+            runner.client = Client::new(folder.join(SOCKET_FILE));
+            runner.daemon = Daemon::NotStarted;
         }
-        if let Some(folder) = folder {
-            let client = Client::new(folder.join(SOCKET_FILE));
-            return Ok(Self { client, daemon: Daemon::NotStarted, _folder: None });
-        }
-        let folder = folder::temporary("gpuprio-")?;
-        let client = Client::new(folder.path().join(SOCKET_FILE));
-        Ok(Self { client, daemon: Daemon::NotStarted, _folder: Some(folder) })
+        Ok(runner)
+    }
+
+    /// Whether a daemon was there before, with a policy that is not ours.
+    pub fn has_found_daemon(&self) -> bool {
+        matches!(self.daemon, Daemon::Found)
     }
 
     /// The way to the tasks' daemon.
@@ -64,10 +71,10 @@ impl Runner {
         !matches!(self.daemon, Daemon::NotStarted)
     }
 
-    /// Starts a daemon of our own, unless there is one.
-    pub fn ensure_daemon(&mut self) -> Result<()> {
+    /// Starts a daemon of our own with this policy, unless there is one.
+    pub fn ensure_daemon(&mut self, policy: &str) -> Result<()> {
         if !self.has_daemon() {
-            self.daemon = Daemon::Started { _process: OwnDaemon::start(&self.client)? };
+            self.daemon = Daemon::Started { _process: OwnDaemon::start(&self.client, policy)? };
         }
         Ok(())
     }
@@ -80,27 +87,34 @@ impl Runner {
         Ok(())
     }
 
-    /// Starts the tasks, and waits until they are ready.
-    pub fn spawn(&self, tasks: &[Task], priorities: Priorities) -> Result<TaskGroup> {
-        let mut group = TaskGroup { processes: Vec::new(), is_real_time: true };
-        for task in tasks {
-            let mut process =
-                TaskProcess::spawn(&task.name, &[], task.interposed, self.client.socket())?;
-            process.send(task)?;
-            let is_real_time: bool = process.receive()?;
-            if task.priority > 0 && !is_real_time {
-                group.is_real_time = false;
+    fn start(&self, program: &Program) -> Result<TaskProcess> {
+        let library = || self.interposer.clone().map_or_else(libraries::interposer, Ok);
+        let library = program.interposed.then(library).transpose()?;
+        let socket = self.client.socket();
+        TaskProcess::spawn(&program.name, &[&program.mark()], library.as_deref(), socket)
+    }
+
+    /// Starts the programs, and waits until they are ready.
+    pub fn spawn(&self, programs: &[Program], priorities: Priorities) -> Result<TaskGroup> {
+        let mut group = TaskGroup { processes: Vec::new(), tasks: Vec::new(), is_real_time: true };
+        for program in programs {
+            let mut process = self.start(program)?;
+            process.send(program)?;
+            group.is_real_time &= process.receive::<bool>()?;
+            let priority = match priorities {
+                Priorities::Off => program.gpu_priority.and(Some(0)),
+                Priorities::ByPolicy if group.is_real_time => None,
+                Priorities::Own | Priorities::ByPolicy => program.gpu_priority,
+            };
+            if let Some(priority) = priority.filter(|_| self.has_found_daemon()) {
+                self.set_priority(process.pid(), priority)?;
             }
-            if self.has_daemon() && task.uses_gpu() {
-                match priorities {
-                    Priorities::Off => self.set_priority(process.pid(), 0)?,
-                    Priorities::ByPolicy if group.is_real_time => {}
-                    Priorities::Own | Priorities::ByPolicy => {
-                        self.set_priority(process.pid(), task.priority)?;
-                    }
-                }
-            }
+            group.tasks.push(program.tasks().collect());
             group.processes.push(process);
+        }
+        if self.has_daemon() {
+            // The answer comes only when the daemon has applied its rules to all of them.
+            self.client.status()?;
         }
         Ok(group)
     }

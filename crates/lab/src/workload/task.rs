@@ -1,14 +1,16 @@
-//! The process of one task. It reads and writes lines of JSON: its [`Task`],
-//! whether it is real-time once it is ready, its start and end, its responses.
+//! The process of some tasks. It reads and writes lines of JSON: its [`Program`], whether it
+//! is real-time once it is ready, its start and end, and the jobs of each thread.
 
 use super::cuda::Context;
-use super::{Responses, Task};
-use crate::{Error, Result, sys};
-use gpuprio_linux::{Scheduling, ThreadId, clock, pin_to};
+use super::jobs::Worker;
+use super::plan::ThreadPlan;
+use super::{Job, Program};
+use crate::{Error, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::ffi::CString;
 use std::io::{self, Write};
+use std::sync::{Barrier, OnceLock};
 use std::time::Duration;
 
 pub fn receive<T: DeserializeOwned>() -> Result<T> {
@@ -31,68 +33,67 @@ pub fn take_name(name: &str) {
     }
 }
 
-fn compute(time: Duration) {
-    let end = clock::thread_cpu_time() + time;
-    while clock::thread_cpu_time() < end {}
+/// What the threads of a process share.
+struct Team<'a> {
+    context: Option<&'a Context>,
+    /// All meet here when they are ready, and again when the times have come.
+    barrier: Barrier,
+    lacks_priority: OnceLock<()>,
+    times: OnceLock<(Duration, Duration)>,
 }
 
-/// `None` for a task that does not use the GPU.
-fn open_gpu(task: &Task) -> Result<Option<Context>> {
-    if !task.uses_gpu() {
-        return Ok(None);
-    }
-    let gpu = Context::create(task.spins)?;
-    // A real driver loads the kernel at its first launch.
-    gpu.spin(Duration::ZERO)?;
-    Ok(Some(gpu))
-}
-
-/// Gives this thread the task's core and priority. Returns whether it is real-time.
-fn place(task: &Task) -> Result<bool> {
-    if let Some(core) = task.core {
-        pin_to(ThreadId::CALLER, core)?;
-    }
-    if task.priority > 0 && Scheduling::fifo(task.priority).apply(ThreadId::CALLER).is_ok() {
-        return Ok(true);
-    }
-    sys::be_nicer(task.niceness);
-    nix::sys::prctl::set_timerslack(1)?;
-    Ok(false)
-}
-
-fn run_jobs(
-    task: &Task,
-    gpu: Option<&Context>,
-    start: Duration,
-    end: Duration,
-) -> Result<Responses> {
-    let mut responses = Vec::new();
-    let mut release = start;
-    while release < end {
-        clock::sleep_until(release);
-        compute(task.cpu_time);
-        if let Some(gpu) = gpu {
-            gpu.spin(task.gpu_time)?;
+impl Team<'_> {
+    fn prepare<'w>(&'w self, plan: &'w ThreadPlan) -> Result<Worker<'w>> {
+        let worker = Worker::new(plan, self.context)?;
+        if !worker.take_place()? {
+            let _ = self.lacks_priority.set(());
         }
-        let finish = clock::now();
-        responses.push(finish - release);
-        // A late real-time job delays the next one. A best-effort task has no backlog.
-        release += task.period;
-        if task.priority == 0 || finish >= end {
-            release = release.max(finish);
-        }
+        Ok(worker)
     }
-    responses.sort_unstable();
-    Ok(Responses(responses))
+
+    fn report_and_listen(&self) -> Result<()> {
+        send(&self.lacks_priority.get().is_none())?;
+        let _ = self.times.set(receive()?);
+        Ok(())
+    }
+
+    fn work_as_thread(&self, plan: &ThreadPlan) -> Result<Vec<Job>> {
+        take_name(&plan.name);
+        self.work(plan)
+    }
+
+    fn work(&self, plan: &ThreadPlan) -> Result<Vec<Job>> {
+        let worker = self.prepare(plan);
+        let is_leader = self.barrier.wait().is_leader();
+        let heard = if is_leader { self.report_and_listen() } else { Ok(()) };
+        self.barrier.wait();
+        heard?;
+        let (start, end) = *self.times.get().ok_or(Error::NoOrders)?;
+        worker?.run(start, end)
+    }
 }
 
-/// Makes this process the task that a [`Runner`](super::Runner) has started it for.
+/// Makes this process the one that a [`Runner`](super::Runner) has started it for.
 pub fn serve_task(name: &str) -> Result<()> {
-    let task: Task = receive()?;
+    let program: Program = receive()?;
     take_name(name);
-    let gpu = open_gpu(&task)?;
-    let is_real_time = place(&task)?;
-    send(&is_real_time)?;
-    let (start, end) = receive()?;
-    send(&run_jobs(&task, gpu.as_ref(), start, end)?)
+    let uses_gpu = program.threads.iter().any(ThreadPlan::uses_gpu);
+    let context = uses_gpu.then(|| Context::create(program.spins)).transpose()?;
+    let team = Team {
+        context: context.as_ref(),
+        barrier: Barrier::new(program.threads.len()),
+        lacks_priority: OnceLock::new(),
+        times: OnceLock::new(),
+    };
+    if let [only] = &program.threads[..] {
+        return send(&[team.work(only)?]);
+    }
+    let jobs = std::thread::scope(|scope| {
+        let team = &team;
+        let start = |plan| scope.spawn(move || team.work_as_thread(plan));
+        let threads: Vec<_> = program.threads.iter().map(start).collect();
+        let ended = |_| Error::TaskEnded(name.into());
+        threads.into_iter().map(|thread| thread.join().map_err(ended)?).collect::<Result<Vec<_>>>()
+    });
+    send(&jobs?)
 }

@@ -1,13 +1,13 @@
 //! Memory that a child does not inherit. It is never unmapped.
 
-use gpuprio_protocol::{Annex, PAGE_SIZE, Page};
+use gpuprio_protocol::{Annex, Journal, PAGE_SIZE, Page};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE, c_void};
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::sync::atomic::{AtomicU8, Ordering};
 
-/// The page, and room for its annex.
-const SHARED_SIZE: usize = 2 * PAGE_SIZE;
+/// The page, and room for its annex and its journal.
+const SHARED_SIZE: usize = 3 * PAGE_SIZE;
 
 fn private_memory(size: usize) -> Option<*mut c_void> {
     let (access, flags) = (PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
@@ -52,6 +52,13 @@ impl SharedPage {
     pub fn annex(&self) -> Option<&Annex> {
         // SAFETY: the daemon has made the file long enough, and any bits are a valid `Annex`.
         self.page.has_annex().then(|| unsafe { &*(self.annex_address as *const Annex) })
+    }
+
+    /// The same holds for this.
+    pub fn journal(&self) -> Option<&Journal> {
+        let address = self.annex_address + PAGE_SIZE;
+        // SAFETY: as for the annex, which it comes with.
+        self.page.has_annex().then(|| unsafe { &*(address as *const Journal) })
     }
 
     pub fn replace(&self, memfd: BorrowedFd<'_>) -> io::Result<()> {

@@ -11,7 +11,9 @@ mod unwinder;
 pub use descriptor::*;
 pub use lock::Lock;
 pub use memory::{SharedPage, flag_lost_in_children};
-pub use thread::{AtThreadEnd, ThreadEndHook, cpu_priority, is_last_thread, spawn, thread_name};
+pub use thread::{
+    AtThreadEnd, ThreadEndHook, cpu_priority, is_last_thread, sleeps, spawn, thread_id, thread_name,
+};
 
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
@@ -68,6 +70,11 @@ fn timespec(time: Duration) -> libc::timespec {
 
 pub fn now() -> Duration {
     time_of(libc::CLOCK_MONOTONIC)
+}
+
+/// The calling thread's CPU time.
+pub fn cpu_time() -> Duration {
+    time_of(libc::CLOCK_THREAD_CPUTIME_ID)
 }
 
 /// Whether the program is setuid or the like, so that its environment is a stranger's.

@@ -59,6 +59,22 @@ pub fn thread_name() -> [u8; 16] {
     name
 }
 
+/// The kernel's id for the calling thread.
+pub fn thread_id() -> i32 {
+    // SAFETY: the call takes no argument.
+    unsafe { libc::syscall(libc::SYS_gettid) as i32 }
+}
+
+/// How often the calling thread has gone to sleep of its own accord.
+pub fn sleeps() -> u64 {
+    // SAFETY: zeros are a valid `rusage`, and it is valid to write.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
+        usage.ru_nvcsw as u64
+    }
+}
+
 /// The calling thread's real-time priority, or zero. SCHED_DEADLINE counts as the highest.
 pub fn cpu_priority() -> u8 {
     let mut parameter = libc::sched_param { sched_priority: 0 };

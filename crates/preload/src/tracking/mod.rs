@@ -36,6 +36,7 @@ mod gate;
 mod look;
 
 mod capture;
+pub mod journal;
 mod launch;
 mod lifetimes;
 mod waits;

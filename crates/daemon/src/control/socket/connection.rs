@@ -119,7 +119,10 @@ impl Connection {
                     .inspect_err(|why| join::note_refusal(daemon, self.peer, why))
                     .map(Answer::Joined)
             }
-            Ok(Request::Follow) => Ok(Answer::Following(daemon.followers.add(daemon, user)?)),
+            Ok(request @ (Request::Follow | Request::FollowThreads)) => {
+                let wants_runs = request == Request::FollowThreads;
+                Ok(Answer::Following(daemon.followers.add(daemon, user, wants_runs)?))
+            }
             Ok(Request::Status) => json(&status::of_all(daemon, user).await),
             Ok(Request::Explain { pid }) => {
                 json(&explain::explain(daemon, Pid(pid), user, slot).await?)

@@ -10,8 +10,8 @@ use crate::workers;
 use gpuprio_config::Policy;
 use gpuprio_linux::{Ancestor, Process, UserId};
 use gpuprio_policy::{
-    Circumstances, Condition, Grant, Identity, Pid, Rule, Terms, ThreadRule, first_match,
-    position_of_match,
+    Circumstances, Condition, Grant, Identity, Pid, Rule, Terms, ThreadRule, effective_rule,
+    positions_of_matches,
 };
 use gpuprio_protocol::status::{Explanation, Trial};
 use std::time::Duration;
@@ -80,7 +80,7 @@ async fn of_stranger(
     if !may_inspect(viewer, UserId(identity.uid)) {
         return Err(Refusal::Hidden(pid));
     }
-    let rule = first_match(&daemon.registry.borrow().policy.rules, &identity).cloned();
+    let rule = effective_rule(&daemon.registry.borrow().policy.rules, &identity);
     let survey =
         move |process: &Process| Ok((threads::survey(process, rule.as_ref())?.facts, rule));
     let (threads, rule) = look_at(pid, viewer, slot, survey).await?;
@@ -169,14 +169,16 @@ fn of_threads(rule: &Rule, threads: &ThreadFacts) -> Vec<String> {
 /// The rules up to the one that wins.
 fn trials(identity: &Identity, policy: &Policy) -> Vec<Trial> {
     let mut trials = Vec::new();
-    let tried = position_of_match(&policy.rules, identity).map_or(usize::MAX, |index| index + 1);
+    let winners = positions_of_matches(&policy.rules, identity);
+    let tried = winners.last().map_or(usize::MAX, |index| index + 1);
     for (rule, place) in policy.placed_rules().take(tried) {
         let failing = rule.conditions.iter().filter(|condition| !condition.holds(identity));
         let mut trial = Trial::default();
         trial.rule = rule.name.clone();
         trial.place = place;
         trial.failures = failing.map(failure).collect();
-        if trials.len() + 1 == tried {
+        if winners.contains(&trials.len()) {
+            trial.fills_in = winners[0] != trials.len();
             trial.is_inherited = !std::mem::take(&mut trial.failures).is_empty();
         }
         trials.push(trial);

@@ -23,6 +23,7 @@ struct Follower {
     user: UserId,
     lines: mpsc::Sender<String>,
     lost: u64,
+    wants_runs: bool,
 }
 
 #[derive(Default)]
@@ -50,7 +51,12 @@ impl Follower {
 
 impl Followers {
     /// The lines for a new follower, from now on.
-    pub fn add(&self, daemon: &Daemon, user: UserId) -> Result<mpsc::Receiver<String>, Refusal> {
+    pub fn add(
+        &self,
+        daemon: &Daemon,
+        user: UserId,
+        wants_runs: bool,
+    ) -> Result<mpsc::Receiver<String>, Refusal> {
         let mut all = self.all.borrow_mut();
         let own = all.iter().filter(|other| other.user == user).count();
         let untrusted = all.iter().filter(|other| !is_trusted(other.user)).count();
@@ -58,7 +64,7 @@ impl Followers {
             return Err(Refusal::TooManyFollowers);
         }
         let (lines, receiver) = mpsc::channel(BACKLOG);
-        all.push(Follower { user, lines, lost: 0 });
+        all.push(Follower { user, lines, lost: 0, wants_runs });
         daemon.registry.borrow_mut().start_recording();
         self.arrival.notify_one();
         Ok(receiver)
@@ -85,7 +91,9 @@ impl Followers {
             registry.recorder = None;
         }
         let Some(recorder) = &mut registry.recorder else { return false };
-        let recording = recorder.gather();
+        let wants_runs =
+            |owner| all.iter().any(|one| one.wants_runs && may_inspect(one.user, owner));
+        let recording = recorder.gather(wants_runs);
         for follower in all.iter_mut() {
             follower.send(&recording);
         }

@@ -121,6 +121,7 @@ fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
     status.passed_over = choice.passed_over.iter().map(ToString::to_string).collect();
     status.patch_revision = choice.driver.patch_revision();
     status.mode = settings.mode.name().into();
+    status.policy_path.clone_from(&daemon.policy_path);
     status.cpu = registry.core.current;
     status.linger_ns = nanos(settings.linger);
     status.poll_interval_ns = nanos(settings.poll_interval);
@@ -198,6 +199,8 @@ fn of_client(
     process.interposed = client.join.is_some();
     process.over_budget = client.status.is_over_budget.load(Relaxed);
     process.throttled = client.status.is_throttled.load(Relaxed);
+    process.throttles =
+        client.status.throttles.load(Relaxed) + client.status.spent_budgets.load(Relaxed);
     process.exempt = terms.exempt;
     process.polled = client.polling.is_some();
     process.unseen_work = client.has_unseen_work();

@@ -1,0 +1,178 @@
+//! One task, reduced to the numbers that the equations use.
+
+use crate::fixed_point::{FOREVER, Nanos, nanos, times};
+use crate::{Segment, Task, TaskSet, WATCHER_INTERVAL};
+use std::time::Duration;
+
+/// A thread that keeps its queue short notices an empty stream this late, and
+/// later still by a share of the time that it has waited.
+const DRAIN_DELAY: Nanos = 100_000;
+const DRAIN_SHARE: u64 = 16;
+
+/// The gaps between the launches of one or several segments.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Gaps {
+    pub count: u64,
+    /// The CPU time that may lie in them.
+    pub time: Nanos,
+    /// How many of them that time alone can stretch beyond the least linger.
+    pub long: u64,
+}
+
+impl Gaps {
+    fn add(&mut self, other: Self) {
+        self.count += other.count;
+        self.time = FOREVER.min(self.time + other.time);
+        self.long += other.long;
+    }
+}
+
+/// One task. Times are sums over a job.
+#[derive(Debug, Default)]
+pub struct Demand {
+    pub index: usize,
+    pub period: Nanos,
+    pub deadline: Nanos,
+    pub core: usize,
+    pub priority: u32,
+    /// C: the CPU segments.
+    pub cpu: Nanos,
+    /// Gᵐ: the CPU's share of the GPU segments.
+    pub misc: Nanos,
+    /// Gᵉ: the GPU's share.
+    pub gpu: Nanos,
+    /// η: the number of GPU segments.
+    pub segments: u64,
+    /// The gaps in which it may wait for the GPU.
+    pub gaps: Gaps,
+    /// Some of those may be of any length.
+    pub has_unknown_gaps: bool,
+    /// The gaps of each segment whose launches queue, and all of those together.
+    pub queues: Vec<Gaps>,
+    pub queued_gaps: Gaps,
+    /// The CPU time after the last GPU segment.
+    pub tail: Nanos,
+    /// The other threads of its process that use the GPU.
+    pub siblings: Vec<usize>,
+    /// One of those has a higher GPU priority, so its launches can be held.
+    pub is_outranked: bool,
+    /// The most of its work that can be ahead of such a thread's.
+    pub ahead: Nanos,
+    /// For how long the GPU idles because it keeps its queue short.
+    pub draining: Nanos,
+    /// The switches to other processes of its GPU priority.
+    pub switching: Nanos,
+    /// Another task has its core and its priority.
+    pub has_cpu_peer: bool,
+    /// What the watchers take of its core at each of their looks.
+    pub watching: Nanos,
+}
+
+fn add(sum: &mut Nanos, time: Duration) {
+    *sum = FOREVER.min(*sum + nanos(time));
+}
+
+impl Demand {
+    /// `watching` is the CPU time of one look of all watchers.
+    pub fn new(set: &TaskSet, index: usize, watching: Nanos) -> Self {
+        let task = &set.tasks[index];
+        let others = || set.tasks.iter().enumerate().filter(|(other, _)| *other != index);
+        let is_peer = |other: &Task| (other.priority, other.cpu) == (task.priority, task.cpu);
+        let mut demand = Self {
+            index,
+            period: nanos(task.period),
+            deadline: nanos(task.deadline),
+            core: task.cpu,
+            priority: task.priority,
+            siblings: set.gpu_siblings(index).collect(),
+            is_outranked: set.is_outranked(index),
+            has_cpu_peer: others().any(|(_, other)| is_peer(other)),
+            watching: if task.cpu == set.daemon_cpu { watching } else { 0 },
+            ..Self::default()
+        };
+        for place in 0..task.segments.len() {
+            demand.add_segment(task, place, nanos(set.least_linger()));
+        }
+        if demand.is_outranked {
+            let drains = times(demand.segments + demand.gaps.count, DRAIN_DELAY);
+            demand.draining =
+                if demand.gaps.count > 0 { drains + demand.gpu / DRAIN_SHARE } else { 0 };
+        }
+        let is_equal = |other: &Task| {
+            other.gpu_level() == task.gpu_level()
+                && other.holds_gpu()
+                && !other.shares_process_with(task)
+        };
+        if demand.uses_gpu() && others().any(|(_, other)| is_equal(other)) {
+            let slices = demand.gpu / nanos(set.platform.slice);
+            let launches = demand.pieces() + demand.queued_gaps.count;
+            demand.switching = times(slices + launches, nanos(set.platform.switch));
+        }
+        demand
+    }
+
+    fn add_segment(&mut self, task: &Task, place: usize, least_linger: Nanos) {
+        match task.segments[place] {
+            Segment::Cpu { time, .. } => {
+                add(&mut self.cpu, time);
+                add(&mut self.tail, time);
+            }
+            Segment::Gpu { time, misc, launches, .. } => {
+                add(&mut self.gpu, time);
+                add(&mut self.misc, misc);
+                self.segments += 1;
+                self.tail = 0;
+                self.ahead = self.ahead.max(nanos(task.most_queued(place)));
+                if launches > 1 {
+                    let gap = task.gap(place).map(nanos);
+                    self.add_gaps(u64::from(launches - 1), nanos(misc), gap, least_linger);
+                }
+            }
+        }
+    }
+
+    fn add_gaps(&mut self, count: u64, misc: Nanos, gap: Option<Nanos>, least_linger: Nanos) {
+        let time = self.stretched(gap.map_or(misc, |gap| times(count, gap).min(misc)));
+        let are_short = gap.is_some_and(|gap| self.stretched(gap) < least_linger);
+        let long = if are_short { 0 } else { time.checked_div(least_linger).unwrap_or(count) };
+        let gaps = Gaps { count, time, long: long.min(count) };
+        if gap.is_some() && !self.is_outranked {
+            self.queues.push(gaps);
+            self.queued_gaps.add(gaps);
+        } else {
+            self.gaps.add(gaps);
+            self.has_unknown_gaps |= gap.is_none();
+        }
+    }
+
+    /// How long `work` on its core takes beside the watchers.
+    fn stretched(&self, work: Nanos) -> Nanos {
+        let between_looks = nanos(WATCHER_INTERVAL).saturating_sub(self.watching);
+        let looks = work.checked_div(between_looks);
+        looks.map_or(FOREVER, |looks| work + times(looks + 1, self.watching))
+    }
+
+    pub fn uses_gpu(&self) -> bool {
+        self.segments > 0
+    }
+
+    /// How often one job can wait for the GPU.
+    pub fn pieces(&self) -> u64 {
+        self.segments + self.gaps.count
+    }
+
+    /// C + Gᵐ
+    pub fn on_cpu(&self) -> Nanos {
+        self.cpu + self.misc
+    }
+
+    /// C + Gᵐ + Gᵉ
+    pub fn total(&self) -> Nanos {
+        self.on_cpu() + self.gpu
+    }
+
+    /// Whether it can keep `other` from the CPU. Equals count as higher.
+    pub fn preempts(&self, other: &Self) -> bool {
+        self.core == other.core && self.priority >= other.priority && self.index != other.index
+    }
+}

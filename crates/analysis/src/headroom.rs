@@ -1,0 +1,63 @@
+//! How much a schedulable set can grow. Each answer has been checked with the whole analysis.
+
+use crate::safe::Safe;
+use crate::system::System;
+use crate::{MAX_TIME, Policy, Segment, TaskSet};
+use std::time::Duration;
+
+/// Each halves the range in which the answer lies.
+const STEPS: u32 = 10;
+/// The share of one analysis's work that a step may take is one in this many for each task.
+const FUEL_DIVISOR: u64 = 2;
+
+/// The most, up to `most`, that `grow` can add.
+fn search(
+    set: &TaskSet,
+    policy: Policy,
+    most: Duration,
+    grow: impl Fn(&mut TaskSet, Duration),
+) -> Duration {
+    let mut grown = set.clone();
+    let mut fits = Duration::ZERO;
+    let mut fails = most;
+    for _ in 0..STEPS {
+        let middle = (fits + fails) / 2;
+        grow(&mut grown, middle);
+        let system = System::new(&grown);
+        system.fuel.keep_one_in(FUEL_DIVISOR * set.tasks.len() as u64);
+        if Safe::new(&system, policy, None).accepts(&system.levels()) {
+            fits = middle;
+        } else {
+            fails = middle;
+        }
+    }
+    fits
+}
+
+/// How much GPU time each job of the task with this index can gain, shared among its
+/// segments in their proportion. The set must be valid, and the task have a GPU segment.
+pub fn gpu_headroom(set: &TaskSet, policy: Policy, task: usize) -> Duration {
+    let own = &set.tasks[task];
+    let total = own.gpu_time();
+    search(set, policy, own.deadline.saturating_sub(total), |grown, more| {
+        let factor = 1.0 + more.div_duration_f64(total);
+        let scale = |time: Duration| time.mul_f64(factor).min(MAX_TIME);
+        let grown = &mut grown.tasks[task];
+        for (segment, given) in grown.segments.iter_mut().zip(&own.segments) {
+            if let (Segment::Gpu { time, .. }, Segment::Gpu { time: given, .. }) = (segment, given)
+            {
+                *time = scale(*given);
+            }
+        }
+        for (queueing, given) in grown.queueing.values_mut().zip(own.queueing.values()) {
+            queueing.queued = given.queued.map(scale);
+        }
+    })
+}
+
+/// How much ε can gain in a valid set. `None` if no task with a deadline uses the GPU.
+pub fn epsilon_headroom(set: &TaskSet, policy: Policy) -> Option<Duration> {
+    let users = set.tasks.iter().filter(|task| task.has_deadline() && task.uses_gpu());
+    let most = users.map(|task| task.deadline).min()?.saturating_sub(set.epsilon);
+    Some(search(set, policy, most, |grown, more| grown.epsilon = set.epsilon + more))
+}

@@ -1,0 +1,56 @@
+//! Where no bound can hold.
+
+use crate::{Backend, Policy, Preemption, Task, TaskSet};
+
+/// Why no task that waits for the GPU has a bound. A number is a task's index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Obstacle {
+    /// The backend cannot stop work that is in flight, or a program without the interposer.
+    Gate,
+    /// The GPU cannot stop a running kernel.
+    Wfi,
+    /// It is polled, but sleeps while it waits, and so looks idle then.
+    PolledSleeper(usize),
+    /// It is polled, and any other thread of its process keeps that busy too.
+    PolledThreads(usize),
+    /// The first keeps the GPU from the second, which can spin on the core that the first needs.
+    KeeperAmongEquals(usize, usize),
+}
+
+fn of_task(set: &TaskSet, policy: Policy, index: usize) -> Option<Obstacle> {
+    let task = &set.tasks[index];
+    let others = || set.tasks.iter().enumerate().filter(|(other, _)| *other != index);
+    let is_polled = task.is_polled(policy);
+    if is_polled && !task.spins(policy) {
+        return Some(Obstacle::PolledSleeper(index));
+    }
+    if is_polled && others().any(|(_, other)| other.shares_process_with(task)) {
+        return Some(Obstacle::PolledThreads(index));
+    }
+    if !(is_polled || task.explicit) || !task.has_deadline() {
+        return None;
+    }
+    let is_stuck_with = |other: &Task| {
+        (other.cpu, other.priority) == (task.cpu, task.priority)
+            && other.holds_gpu()
+            && other.gpu_level() < task.gpu_level()
+    };
+    let (other, _) = others().find(|(_, other)| is_stuck_with(other))?;
+    Some(Obstacle::KeeperAmongEquals(index, other))
+}
+
+pub(crate) fn find(set: &TaskSet, policy: Policy) -> Vec<Obstacle> {
+    if !set.tasks.iter().any(|task| task.holds_gpu() && task.has_deadline()) {
+        return Vec::new();
+    }
+    let mut obstacles = Vec::new();
+    if set.platform.backend == Backend::Gate {
+        obstacles.push(Obstacle::Gate);
+    } else if set.platform.preemption == Preemption::Wfi {
+        obstacles.push(Obstacle::Wfi);
+    }
+    let holders = (0..set.tasks.len()).filter(|task| set.tasks[*task].holds_gpu());
+    obstacles.extend(holders.filter_map(|task| of_task(set, policy, task)));
+    obstacles
+}

@@ -1,0 +1,222 @@
+//! What takes time beside the tasks with deadlines: gpuprio's own threads, Linux's limit, and
+//! the tasks that are exempt or always busy. A function that fails names a task without a limit.
+
+use super::{Profiles, Safe};
+use crate::demand::Demand;
+use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
+use crate::{AnyTerm, Backend, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};
+
+/// A watcher keeps looking for this long after a segment.
+const WATCHER_GRACE: Nanos = 2_000_000;
+/// On the stock driver, a process that has been parked for this long gets one time slice.
+const RELIEF_INTERVAL: Nanos = 3_000_000_000;
+
+#[derive(Clone, Copy)]
+pub struct Extra {
+    /// What it is reported as, and for which task.
+    pub term: Term,
+    pub task: Option<usize>,
+    load: Load,
+    /// It is no more than this either.
+    cap: Option<Load>,
+    /// How often each of its jobs can interrupt a task for longer than the least linger.
+    interruptions: u64,
+}
+
+impl Extra {
+    fn new(term: Term, task: Option<usize>, load: Load) -> Self {
+        Self { term, task, load, cap: None, interruptions: 0 }
+    }
+
+    pub fn within(&self, window: Nanos) -> Nanos {
+        self.load.within(window).min(self.cap.map_or(FOREVER, |cap| cap.within(window)))
+    }
+
+    pub fn interruptions(&self, window: Nanos) -> u64 {
+        times(releases(window + self.load.jitter, self.load.period), self.interruptions)
+    }
+}
+
+/// `amount` once in each `period`, even at the very end of a window.
+fn periodic(amount: Nanos, period: Nanos) -> Load {
+    Load { amount, jitter: 1, period }
+}
+
+/// `amount` anywhere in each `period`.
+fn anywhere(amount: Nanos, period: Nanos) -> Load {
+    Load { amount, jitter: period, period }
+}
+
+impl Safe<'_> {
+    fn outsiders(&self) -> impl Iterator<Item = (&Demand, &Task)> {
+        let system = self.system;
+        system.outsiders.iter().map(|task| (&system.tasks[*task], &system.set.tasks[*task]))
+    }
+
+    /// The always-busy tasks that can raise the floor.
+    pub(super) fn busy_holders(&self) -> impl Iterator<Item = &Demand> {
+        self.outsiders().filter(|(_, given)| given.holds_gpu()).map(|(task, _)| task)
+    }
+
+    fn watcher(&self, task: &Demand, profiles: &Profiles) -> Extra {
+        let set = self.system.set;
+        let look = self.term(AnyTerm::Watchers, nanos(set.platform.watcher_time));
+        if self.is_polled(task) {
+            return Extra::new(Term::Daemon, Some(task.index), periodic(look, self.poll(task)));
+        }
+        let interval = nanos(WATCHER_INTERVAL);
+        let mut extra = Extra::new(Term::Daemon, Some(task.index), periodic(look, interval));
+        if let Some(profile) = profiles[task.index].as_ref().filter(|_| task.siblings.is_empty()) {
+            // A profile that is still growing must not cap its own equation.
+            let span = self.reach(task, profile).max(task.total()) + WATCHER_GRACE;
+            extra.cap = Some(profile.spread(task, times(span / interval + 2, look), span));
+        }
+        extra
+    }
+
+    /// Each end of its work, of its budget and of its `rt_runtime` comes with two updates.
+    fn updates_of_busy(&self, task: &Demand) -> impl Iterator<Item = Extra> {
+        let set = self.system.set;
+        let given = self.given(task);
+        let updates = self.term(AnyTerm::AlwaysBusy, 2 * self.system.epsilon);
+        let round = given.shortest_gpu_segment() + set.least_linger();
+        let budget = set.budget_of(task.index).map(|budget| budget.period);
+        let periods = [Some(round), budget, Some(set.parking_limit.period)].into_iter().flatten();
+        periods.map(move |period| {
+            let load = anywhere(updates, nanos(period).max(1)).later_by(updates);
+            Extra { interruptions: 2, ..Extra::new(Term::Daemon, Some(task.index), load) }
+        })
+    }
+
+    /// What an outsider takes of its core.
+    fn cpu_of_outsider(&self, task: &Demand, profiles: &Profiles) -> Result<Extra, usize> {
+        let given = self.given(task);
+        let load = if given.always_busy {
+            if self.spins(task) {
+                return Err(task.index);
+            }
+            let round = task.on_cpu() + nanos(given.shortest_gpu_segment());
+            anywhere(self.term(AnyTerm::AlwaysBusy, task.on_cpu()), round.max(1))
+        } else {
+            let profile = profiles[task.index].as_ref().ok_or(task.index)?;
+            let amount = if self.spins(task) { profile.response } else { task.on_cpu() };
+            profile.spread(task, self.term(AnyTerm::Exempt, amount), profile.response + amount)
+        };
+        let extra = Extra::new(Term::Preemption, Some(task.index), load);
+        Ok(Extra { interruptions: 1 + task.pieces(), ..extra })
+    }
+
+    fn of_gpuprio(&self, core: usize, profiles: &Profiles) -> Vec<Extra> {
+        let set = self.system.set;
+        let mut extras = Vec::new();
+        if !self.system.shares_daemon_core {
+            // Linux wakes the daemon's other threads on the core that has no real-time task.
+            return extras;
+        }
+        let processes = set.processes(Task::uses_gpu).count() as u64;
+        let upkeep = self.term(AnyTerm::Upkeep, times(processes, nanos(set.platform.daemon_time)));
+        if upkeep > 0 {
+            let extra = Extra::new(Term::Daemon, None, periodic(upkeep, nanos(UPKEEP_INTERVAL)));
+            extras.push(Extra { interruptions: 1, ..extra });
+        }
+        if core == set.daemon_cpu && !set.platform.watcher_time.is_zero() {
+            let holders = set.processes(Task::holds_gpu).map(|task| &self.system.tasks[task]);
+            extras.extend(holders.map(|task| self.watcher(task, profiles)));
+        }
+        if core == set.daemon_cpu {
+            extras.extend(self.busy_holders().flat_map(|task| self.updates_of_busy(task)));
+        }
+        extras
+    }
+
+    /// What real-time threads without a deadline take of `core`, at `priority` or above.
+    pub(super) fn real_time_extras(
+        &self,
+        core: usize,
+        priority: u32,
+        profiles: &Profiles,
+    ) -> Result<Vec<Extra>, usize> {
+        let mut extras = self.of_gpuprio(core, profiles);
+        for (task, _) in
+            self.outsiders().filter(|(it, _)| it.core == core && it.priority >= priority)
+        {
+            extras.push(self.cpu_of_outsider(task, profiles)?);
+        }
+        Ok(extras)
+    }
+
+    /// All that keeps `task` from its core, but for the tasks with deadlines.
+    pub(super) fn cpu_extras(
+        &self,
+        task: &Demand,
+        profiles: &Profiles,
+    ) -> Result<Vec<Extra>, usize> {
+        let mut extras = self.real_time_extras(task.core, task.priority, profiles)?;
+        let is_throttled = self.troubles.borrow().throttled_cores.contains(&task.core);
+        if let Some(limit) = self.system.set.platform.linux_limit.filter(|_| is_throttled) {
+            let pause = self.term(AnyTerm::LinuxLimit, nanos(limit.period - limit.runtime));
+            let load = periodic(pause, nanos(limit.period)).later_by(pause);
+            extras.push(Extra { interruptions: 1, ..Extra::new(Term::Preemption, None, load) });
+        }
+        Ok(extras)
+    }
+
+    /// An always-busy task can use the end of one budget and the start of the next.
+    fn gpu_of_busy(&self, task: &Demand) -> Result<Extra, usize> {
+        let set = self.system.set;
+        let budget = set.budget_of(task.index).filter(|budget| budget.runtime < budget.period);
+        let budget = budget.ok_or(task.index)?;
+        let runtime = nanos(budget.runtime);
+        let period = nanos(budget.period);
+        let round = nanos(self.given(task).shortest_gpu_segment() + set.least_linger());
+        let claims = runtime / round.max(1) + 2;
+        let updates = times(2 * claims, self.system.epsilon);
+        let amount = self.term(AnyTerm::AlwaysBusy, runtime + updates);
+        let load = Load::spread(amount, period + updates + 2 * self.system.epsilon, period);
+        Ok(Extra::new(Term::Gpu, Some(task.index), load))
+    }
+
+    /// What always-busy tasks take of the GPU, while somebody waits for it at `level`.
+    pub(super) fn gpu_extras(&self, level: u32, levels: &[u32]) -> Result<Vec<Extra>, usize> {
+        let set = self.system.set;
+        let higher = self.busy_holders().filter(|task| levels[task.index] >= level);
+        let mut extras =
+            higher.map(|task| self.gpu_of_busy(task)).collect::<Result<Vec<_>, _>>()?;
+        if set.platform.backend == Backend::NvgpuStock && self.busy_holders().next().is_some() {
+            let slice = nanos(set.platform.slice) + 2 * self.system.epsilon;
+            let slices = times(set.processes(Task::uses_gpu).count() as u64, slice);
+            extras.push(Extra::new(Term::Gpu, None, periodic(slices, RELIEF_INTERVAL)));
+        }
+        Ok(extras)
+    }
+
+    /// What each exempt task takes of the GPU, with the switches to it and back.
+    pub(super) fn exempt_extras(&self, profiles: &Profiles) -> Result<Vec<Extra>, usize> {
+        let platform = self.system.set.platform;
+        let mut extras = Vec::new();
+        for (task, given) in self.outsiders().filter(|(_, given)| given.is_exempt()) {
+            let load = if given.always_busy {
+                periodic(self.term(AnyTerm::Exempt, FOREVER), FOREVER)
+            } else {
+                let profile = profiles[task.index].as_ref().ok_or(task.index)?;
+                let turns =
+                    task.gpu / nanos(platform.slice) + task.pieces() + task.queued_gaps.count;
+                let switches = times(2 * turns, nanos(platform.switch));
+                let amount = self.term(AnyTerm::Exempt, task.gpu + switches);
+                profile.spread(task, amount, profile.response + amount)
+            };
+            extras.push(Extra::new(Term::Gpu, Some(task.index), load));
+        }
+        Ok(extras)
+    }
+
+    /// What the end of the tasks that `task` follows can leave behind.
+    pub(super) fn of_predecessors(&self, task: usize) -> Option<Extra> {
+        let before = self.system.set.ancestors(task).map(|before| &self.system.tasks[before]);
+        let before = before.filter(|it| it.uses_gpu() && self.take_turns(task, it.index));
+        let longest = before.max_by_key(|before| self.aftermath(before))?;
+        let amount = self.term(AnyTerm::Predecessors, self.aftermath(longest));
+        let extra = Extra::new(Term::Updates, Some(longest.index), periodic(amount, FOREVER));
+        Some(Extra { interruptions: 2, ..extra })
+    }
+}

@@ -1,0 +1,103 @@
+//! `gpuprio verify`: whether the running system is what a task set says.
+
+use crate::interrupt::Interrupt;
+use crate::parse::{self, one_of};
+use crate::{exit, output, watch};
+use anyhow::Result;
+use gpuprio_analysis::Policy;
+use gpuprio_client::Client;
+use gpuprio_lab::machine::is_emulated;
+use gpuprio_lab::recorder::Watch;
+use gpuprio_profile::verify::{Departure, Verifier};
+use gpuprio_protocol::Plain;
+use gpuprio_taskset::TaskFile;
+use serde_json::json;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+/// A departure that stands is printed again after this long.
+const REMINDER: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The task set
+    file: PathBuf,
+    /// How long to watch [default: until the first departure, or Ctrl-C]
+    #[arg(long, value_name = "N", value_parser = parse::seconds, allow_negative_numbers = true)]
+    seconds: Option<Duration>,
+    /// Go on after a departure, as a service should
+    #[arg(long)]
+    keep_going: bool,
+    /// As in `analyze`
+    #[arg(long, default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
+    policy: Policy,
+    /// Print JSON at the end, and the departures as they come to standard error
+    #[arg(long)]
+    json: bool,
+}
+
+/// The latest departure of each kind, and when it was printed.
+#[derive(Default)]
+struct Reported(Vec<(Departure, Instant)>);
+
+fn sentence(departure: &Departure) -> String {
+    let who = departure.task.as_ref().map_or("all tasks".into(), |name| format!("task {name:?}"));
+    Plain(&format!("{who}: {}: {}", departure.assumption.name(), departure.detail)).to_string()
+}
+
+impl Reported {
+    fn add(&mut self, departure: Departure, is_json: bool) -> Result<()> {
+        let is_recent = |(old, time): &(Departure, Instant)| {
+            old.is_like(&departure) && time.elapsed() < REMINDER
+        };
+        if self.0.iter().any(is_recent) {
+            return Ok(());
+        }
+        if is_json {
+            output::note(sentence(&departure));
+        } else {
+            output::print(sentence(&departure))?;
+        }
+        self.0.retain(|(old, _)| !old.is_like(&departure));
+        self.0.push((departure, Instant::now()));
+        Ok(())
+    }
+
+    fn json(&self, watched: Duration) -> serde_json::Value {
+        let entry = |(departure, _): &(Departure, Instant)| {
+            let Departure { task, assumption, detail } = departure;
+            json!({ "task": task, "assumption": assumption.name(), "detail": detail })
+        };
+        json!({
+            "holds": self.0.is_empty(),
+            "emulated": is_emulated(),
+            "seconds": watched.as_secs_f64(),
+            "departures": self.0.iter().map(entry).collect::<Vec<_>>(),
+        })
+    }
+}
+
+pub fn main(arguments: &Arguments) -> Result<ExitCode> {
+    let file = TaskFile::read(&arguments.file)?;
+    let verifier = Verifier::new(&file, arguments.policy).map_err(|it| file.locate(it))?;
+    let batches = watch::batches_with_threads(arguments.seconds, Interrupt::catch()?)?;
+    let mut watch = Watch::start(Client::default(), verifier);
+    let start = Instant::now();
+    let mut reported = Reported::default();
+    for batch in batches {
+        for departure in watch.add(batch?)? {
+            reported.add(departure, arguments.json)?;
+        }
+        if !reported.0.is_empty() && !arguments.keep_going {
+            break;
+        }
+    }
+    if arguments.json {
+        output::print_json(&reported.json(start.elapsed()))?;
+    } else if reported.0.is_empty() {
+        let seconds = start.elapsed().as_secs_f64();
+        output::print(format!("The system has kept to the task set for {seconds:.1} s."))?;
+    }
+    Ok(exit::verdict(reported.0.is_empty()))
+}

@@ -1,0 +1,150 @@
+//! One thread, working through its jobs.
+
+use super::Job;
+use super::cuda::{Context, call_interposer};
+use super::plan::{Step, ThreadPlan};
+use super::style::Launcher;
+use crate::{Result, sys};
+use gpuprio_linux::{Scheduling, ThreadId, clock, pin_to};
+use std::os::unix::net::UnixDatagram;
+use std::time::Duration;
+
+pub struct Worker<'a> {
+    plan: &'a ThreadPlan,
+    launcher: Option<Launcher<'a>>,
+    socket: UnixDatagram,
+    random: fastrand::Rng,
+    /// The CPU time at which the work that it has been given so far is done.
+    done_at: Duration,
+}
+
+impl<'a> Worker<'a> {
+    /// It must be made by the thread that is to work.
+    pub fn new(plan: &'a ThreadPlan, context: Option<&'a Context>) -> Result<Self> {
+        let length = |step: &Step| match *step {
+            Step::Gpu { time, launches, .. } => Some(time / plan.style.kernels(launches)),
+            Step::Cpu(_) => None,
+        };
+        let lengths: Vec<_> = plan.steps.iter().filter_map(length).collect();
+        let context = context.filter(|_| plan.uses_gpu());
+        Ok(Self {
+            plan,
+            launcher: context.map(|it| Launcher::new(it, plan.style, &lengths)).transpose()?,
+            socket: plan.inbox.as_ref().map_or_else(UnixDatagram::unbound, UnixDatagram::bind)?,
+            random: fastrand::Rng::with_seed(plan.seed),
+            done_at: Duration::ZERO,
+        })
+    }
+
+    /// Gives this thread its core and priority. Returns whether it is real-time if it should be.
+    pub fn take_place(&self) -> Result<bool> {
+        let plan = self.plan;
+        pin_to(ThreadId::CALLER, plan.core)?;
+        if plan.priority > 0 && Scheduling::fifo(plan.priority).apply(ThreadId::CALLER).is_ok() {
+            return Ok(true);
+        }
+        sys::be_nicer(plan.niceness);
+        nix::sys::prctl::set_timerslack(1)?;
+        Ok(plan.priority == 0)
+    }
+
+    /// What the launches themselves have taken counts toward it.
+    fn compute(&mut self, time: Duration) {
+        self.done_at += time;
+        while !time.is_zero() && clock::thread_cpu_time() < self.done_at {}
+    }
+
+    fn wait(&mut self, launches: u32) -> Result<()> {
+        self.launcher.as_ref().map_or(Ok(()), |launcher| launcher.wait(launches))?;
+        self.done_at = clock::thread_cpu_time();
+        Ok(())
+    }
+
+    /// The launches are evenly spaced, and what is left of `misc` comes before the first.
+    fn run_segment(
+        &mut self,
+        time: Duration,
+        misc: Duration,
+        launches: u32,
+        gap: Option<Duration>,
+    ) -> Result<()> {
+        let kernels = self.plan.style.kernels(launches);
+        let between = (misc / launches).min(gap.unwrap_or(Duration::MAX));
+        self.compute(misc - between * (launches - 1));
+        for number in 1..=kernels {
+            self.launcher.as_ref().map_or(Ok(()), |launcher| launcher.launch(time / kernels))?;
+            if number < kernels && gap.is_none() && self.plan.style.waits_often {
+                self.wait(launches)?;
+            }
+            if number < launches {
+                self.compute(between);
+            }
+        }
+        self.wait(launches)
+    }
+
+    fn run_job(&mut self) -> Result<()> {
+        self.done_at = clock::thread_cpu_time();
+        for step in &self.plan.steps {
+            match *step {
+                Step::Cpu(time) => self.compute(time),
+                Step::Gpu { time, misc, launches, gap } if self.plan.explicit => {
+                    call_interposer(c"gpuprio_segment_begin");
+                    self.run_segment(time, misc, launches, gap)?;
+                    call_interposer(c"gpuprio_segment_end");
+                }
+                Step::Gpu { time, misc, launches, gap } => {
+                    self.run_segment(time, misc, launches, gap)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Half of the releases are as early or as late as they may be.
+    fn lateness(&mut self) -> Duration {
+        let share = (2.0 * self.random.f64() - 0.5).clamp(0.0, 1.0);
+        self.plan.jitter.mul_f64(share)
+    }
+
+    /// When the task before this one ends its next job. `None` if that has had its last.
+    fn await_predecessor(&self) -> Result<Option<Duration>> {
+        let mut bytes = [0; 8];
+        let length = self.socket.recv(&mut bytes)?;
+        Ok((length > 0).then(|| Duration::from_nanos(u64::from_ne_bytes(bytes))))
+    }
+
+    fn tell_followers(&self, message: &[u8]) -> Result<()> {
+        for outbox in &self.plan.outboxes {
+            self.socket.send_to(message, outbox)?;
+        }
+        Ok(())
+    }
+
+    /// Releases jobs from `start` until `end`.
+    pub fn run(&mut self, start: Duration, end: Duration) -> Result<Vec<Job>> {
+        let plan = self.plan;
+        let mut jobs = Vec::<Job>::new();
+        let mut due = start;
+        loop {
+            let next = match plan.inbox {
+                Some(_) => self.await_predecessor()?,
+                None => (due < end).then_some(due),
+            };
+            let Some(next) = next else { break };
+            let earliest = jobs.last().map_or(start, |last| last.release);
+            let release = (next + self.lateness()).max(earliest);
+            clock::sleep_until(release);
+            self.run_job()?;
+            let finish = clock::now();
+            self.tell_followers(&clock::nanos(finish).to_ne_bytes())?;
+            jobs.push(Job { release, finish });
+            due = if plan.always_busy { finish } else { due + plan.period };
+            if plan.drops_backlog || finish >= end {
+                due = due.max(finish);
+            }
+        }
+        self.tell_followers(&[])?;
+        Ok(jobs)
+    }
+}

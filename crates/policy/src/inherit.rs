@@ -1,0 +1,76 @@
+//! Rules that take what they leave out from the next rule that matches.
+
+use crate::{Identity, Rule, ThreadRule};
+use gpuprio_protocol::MAX_THREAD_RULES;
+
+/// The first of `positions`, and the next for as long as each inherits.
+fn line(rules: &[Rule], positions: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut line = Vec::new();
+    for position in positions {
+        line.push(position);
+        if !rules[position].inherit {
+            break;
+        }
+    }
+    line
+}
+
+/// The indices of the rules that count for `process`: the first that fits it or that an
+/// ancestor hands down, and those from which that one inherits.
+pub fn positions_of_matches(rules: &[Rule], process: &Identity) -> Vec<usize> {
+    let own = |process| line(rules, (0..rules.len()).filter(move |at| rules[*at].fits(process)));
+    let of_same_user = process.ancestors.iter().take_while(|ancestor| ancestor.uid == process.uid);
+    let handed_down = of_same_user.flat_map(own).filter(|index| rules[*index].children);
+    let mut positions: Vec<_> = handed_down.chain(own(process)).collect();
+    positions.sort_unstable();
+    positions.dedup();
+    line(rules, positions.into_iter())
+}
+
+/// The rule that counts for `process`, with all that it inherits.
+pub fn effective_rule(rules: &[Rule], process: &Identity) -> Option<Rule> {
+    let line = positions_of_matches(rules, process).into_iter().map(|at| rules[at].clone());
+    line.reduce(Rule::inheriting)
+}
+
+impl ThreadRule {
+    fn inherit(&mut self, next: &Self) {
+        self.priority = self.priority.or(next.priority);
+        self.deadline = self.deadline.or(next.deadline);
+        self.cpu_priority = self.cpu_priority.or(next.cpu_priority);
+        self.cpus = self.cpus.take().or_else(|| next.cpus.clone());
+    }
+}
+
+impl Rule {
+    /// What this rule says of all threads also holds for those that `next` names.
+    fn inheriting(mut self, mut next: Self) -> Self {
+        for thread in &mut next.threads {
+            thread.priority.take_if(|_| self.priority.is_some());
+            thread.cpu_priority.take_if(|_| self.cpu_priority.is_some());
+            thread.cpus.take_if(|_| self.cpus.is_some());
+        }
+        for thread in &mut self.threads {
+            let name = thread.name;
+            if let Some(other) = next.threads.iter().find(|it| it.name.fits(name.as_bytes())) {
+                thread.inherit(other);
+            }
+        }
+        next.threads.retain(|other| self.threads.iter().all(|own| own.name != other.name));
+        self.threads.extend(next.threads);
+        self.threads.truncate(MAX_THREAD_RULES);
+        Self {
+            per_thread: self.per_thread || (next.per_thread && self.priority.is_none()),
+            priority: self.priority.or(next.priority),
+            max_priority: self.max_priority.or(next.max_priority),
+            exempt: self.exempt || next.exempt,
+            linger: self.linger.or(next.linger),
+            budget: self.budget.or(next.budget),
+            cpu_priority: self.cpu_priority.or(next.cpu_priority),
+            cpus: self.cpus.or(next.cpus),
+            deadline: self.deadline.or(next.deadline),
+            fixed: self.fixed || next.fixed,
+            ..self
+        }
+    }
+}

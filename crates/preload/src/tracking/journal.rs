@@ -1,0 +1,157 @@
+//! Writes down what each thread launches, while `profile` or `verify` watches.
+
+use super::tracker::Tracker;
+use crate::driver::SUCCESS;
+use crate::sys::{self, unnoticed};
+use gpuprio_protocol::Run;
+use std::cell::Cell;
+
+/// A thread that has slept, and has launched nothing for this long, starts a new run.
+const PAUSE_NS: u64 = 1_000_000;
+/// So does one that has neither slept nor waited for this long.
+const LONGEST_RUN_NS: u64 = 1_000_000_000;
+/// A copy that takes longer counts as a wait.
+const LONG_CALL_NS: u64 = 300_000;
+
+#[derive(Clone, Copy)]
+struct OpenRun {
+    run: Run,
+    /// How often the thread had slept, when that was last asked.
+    sleeps: u64,
+    /// Its CPU time when it first asked whether the work had ended.
+    wait_start: Option<u64>,
+}
+
+thread_local! {
+    static OPEN: Cell<Option<OpenRun>> = const { Cell::new(None) };
+}
+
+fn now() -> u64 {
+    sys::now().as_nanos() as u64
+}
+
+fn cpu_time() -> u64 {
+    sys::cpu_time().as_nanos() as u64
+}
+
+fn write(tracker: &Tracker, run: &Run) {
+    tracker.inspect(|_| tracker.link.journal().inspect(|journal| journal.write(run)).is_some());
+}
+
+impl OpenRun {
+    fn begin(start: u64) -> Self {
+        let mut run = Run::default();
+        run.thread = sys::thread_id();
+        run.start = start;
+        run.end = start;
+        run.cpu_start = cpu_time();
+        run.cpu_end = run.cpu_start;
+        Self { run, sleeps: sys::sleeps(), wait_start: None }
+    }
+
+    /// Whether a launch at `now` belongs to it. Being preempted does not end a run.
+    fn goes_on(&self, now: u64) -> bool {
+        if now.saturating_sub(self.run.start) > LONGEST_RUN_NS {
+            return false;
+        }
+        now.saturating_sub(self.run.end) < PAUSE_NS || self.sleeps == sys::sleeps()
+    }
+
+    fn count_launch(&mut self) {
+        let run = &mut self.run;
+        let cpu = cpu_time();
+        if run.launches > 0 {
+            run.gap = run.gap.max(cpu.saturating_sub(run.cpu_end));
+        }
+        run.launches = run.launches.saturating_add(1);
+        run.end = now();
+        run.cpu_end = cpu;
+        run.launching = cpu.saturating_sub(run.cpu_start + run.waiting);
+        self.wait_start = None;
+    }
+
+    fn count_long_call(&mut self) {
+        let run = &mut self.run;
+        let now = now();
+        if now.saturating_sub(run.end) > LONG_CALL_NS {
+            let cpu = cpu_time();
+            run.waiting += cpu.saturating_sub(run.cpu_end);
+            run.cpu_end = cpu;
+            run.end = now;
+            self.sleeps = sys::sleeps();
+        }
+    }
+}
+
+fn before_launch(tracker: &Tracker) {
+    let now = now();
+    let mut open = OPEN.take();
+    if let Some(ended) = open.take_if(|open| !open.goes_on(now)) {
+        write(tracker, &ended.run);
+    }
+    OPEN.set(open.or_else(|| Some(OpenRun::begin(now))));
+}
+
+fn change(action: impl FnOnce(&mut OpenRun)) {
+    if let Some(mut open) = OPEN.get() {
+        action(&mut open);
+        OPEN.set(Some(open));
+    }
+}
+
+fn after_wait(tracker: &Tracker) {
+    let Some(OpenRun { mut run, wait_start, .. }) = OPEN.take() else { return };
+    run.end = now();
+    run.cpu_end = cpu_time();
+    run.waiting += wait_start.map_or(0, |start| run.cpu_end.saturating_sub(start));
+    run.was_awaited = true;
+    write(tracker, &run);
+}
+
+#[inline(always)]
+pub fn is_wanted(tracker: &Tracker) -> bool {
+    tracker.link.page().wants_journal()
+}
+
+/// Makes a call that launches.
+pub fn launch(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
+    // What goes into a capture does not run.
+    if !is_wanted(tracker) || tracker.is_capturing() {
+        return call();
+    }
+    unnoticed(|| before_launch(tracker));
+    let result = call();
+    unnoticed(|| change(OpenRun::count_launch));
+    result
+}
+
+/// Makes a call that launches, and may wait for its stream too. A long one has.
+pub fn copy(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
+    if !is_wanted(tracker) {
+        return call();
+    }
+    launch(tracker, || SUCCESS as usize);
+    let result = call();
+    unnoticed(|| change(OpenRun::count_long_call));
+    result
+}
+
+/// Makes a call that waits for work, or asks whether it has ended.
+pub fn wait(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
+    if !is_wanted(tracker) {
+        OPEN.set(None);
+        return call();
+    }
+    unnoticed(|| change(|open| _ = open.wait_start.get_or_insert_with(cpu_time)));
+    let result = call();
+    if result as u32 == SUCCESS {
+        unnoticed(|| after_wait(tracker));
+    }
+    result
+}
+
+/// Makes a call that launches, and always waits.
+pub fn launch_and_wait(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
+    launch(tracker, || SUCCESS as usize);
+    wait(tracker, call)
+}

@@ -1,0 +1,38 @@
+//! The platform and the daemon's timing, as they were observed.
+
+use crate::stalls::prefer_unstalled;
+use crate::{Recording, WATCHER_DELAY, duration};
+use gpuprio_analysis::{Budget, Platform, TaskSet};
+use gpuprio_protocol::follow::Span;
+use gpuprio_taskset::platform;
+use std::time::Duration;
+
+/// The lengths of the driver's calls. Those that a stall touched count only if there are no others.
+pub fn updates(recording: &Recording) -> Vec<u64> {
+    let calls = recording.timeline.calls.clone();
+    prefer_unstalled(calls, |call| recording.stalls.touch(call)).iter().map(Span::length).collect()
+}
+
+/// A set that has no task yet.
+pub fn of(recording: &Recording) -> TaskSet {
+    let status = &recording.status;
+    let time = Duration::from_nanos;
+    let mut set = TaskSet::new(Vec::new());
+    set.platform = Platform::USUAL;
+    set.platform.backend = platform::backend(status).unwrap_or(set.platform.backend);
+    let preemption = platform::preemption(recording.processes.values());
+    set.platform.preemption = preemption.unwrap_or(set.platform.preemption);
+    set.platform.linux_limit = recording.linux_limit;
+    if let Some(longest) = updates(recording).into_iter().max() {
+        set.epsilon = duration(longest) + set.platform.switch;
+    }
+    let of_processes = recording.processes.values().map(|process| process.linger_ns);
+    let lingers = of_processes.chain([status.linger_ns]).map(time);
+    set.linger = lingers.clone().max().unwrap_or_default() + WATCHER_DELAY;
+    set.min_linger = lingers.min();
+    set.poll_interval = time(status.poll_interval_ns);
+    set.parking_limit =
+        Budget { runtime: time(status.rt_runtime_ns), period: time(status.rt_period_ns) };
+    set.daemon_cpu = status.cpu;
+    set
+}

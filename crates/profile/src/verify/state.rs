@@ -1,0 +1,231 @@
+//! The assumptions that one look can judge.
+
+use super::binding::{Binding, Bindings};
+use super::{Assumption, Departure, SeenThread, Snapshot};
+use crate::{MILLISECOND, median, nanos};
+use gpuprio_analysis::{Policy, Task, TaskSet};
+use gpuprio_protocol::follow::Span;
+use gpuprio_protocol::status::{Process, Status};
+use gpuprio_taskset::platform;
+use gpuprio_taskset::rules::GpuNumbers;
+use std::time::Duration;
+
+/// A real-time thread outside the set may use this much of a core.
+const HARMLESS_LOAD: f64 = 0.02;
+
+type Finding = (Assumption, String);
+
+fn of_thread(task: &Task, thread: &SeenThread) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if thread.priority != task.priority {
+        let detail = format!("its CPU priority is {}, not {}", thread.priority, task.priority);
+        findings.push((Assumption::Priority, detail));
+    }
+    if task.is_real_time() && thread.cores != [task.cpu] {
+        let detail = format!("it may run on cores {:?}, not only on {}", thread.cores, task.cpu);
+        findings.push((Assumption::Core, detail));
+    }
+    findings
+}
+
+/// The GPU priority of the task's last segments. `None` if it has had none to tell it by.
+fn gpu_priority(binding: &Binding<'_>, user: &Process) -> Option<u8> {
+    if user.highest_priority.is_none() && binding.parts.is_empty() {
+        return Some(user.priority);
+    }
+    let part_of = |span: &Span| {
+        let distance = |part: &&Span| part.start.abs_diff(span.start) + part.end.abs_diff(span.end);
+        let nearest = binding.parts.iter().min_by_key(distance)?;
+        let holds_it = nearest.start <= span.start + MILLISECOND && span.start < nearest.end;
+        holds_it.then_some(nearest.priority.into())
+    };
+    let last = binding.segments.iter().rev().take(5);
+    median(last.filter_map(|segment| part_of(&segment.span))).map(|priority| priority as u8)
+}
+
+fn exceeds_budget(task: &Task, user: &Process) -> bool {
+    task.budget.is_some_and(|stated| {
+        user.budget.is_none_or(|found| {
+            found.runtime_ns > nanos(stated.runtime) || found.period_ns < nanos(stated.period)
+        })
+    })
+}
+
+fn of_gpu_user(set: &TaskSet, policy: Policy, task: &Task, user: &Process) -> Vec<Finding> {
+    let holds = task.holds_gpu();
+    let is_polled = task.is_polled(policy);
+    let linger = Duration::from_nanos(user.linger_ns);
+    let checks = [
+        (user.exempt && !task.exempt, Assumption::Priority, "it is exempt".into()),
+        (task.exempt && !user.exempt, Assumption::Priority, "it is not exempt".into()),
+        (
+            holds && user.polled && !is_polled,
+            Assumption::IdleHolding,
+            "it is polled, so it holds the GPU whenever it is runnable".into(),
+        ),
+        (
+            holds && !user.polled && !user.interposed,
+            Assumption::Priority,
+            "it has no interposer and is not polled, so it parks nobody".into(),
+        ),
+        (
+            holds && linger > set.linger,
+            Assumption::IdleHolding,
+            format!(
+                "it keeps the GPU for {linger:?} after its work, but `linger` is {:?}",
+                set.linger
+            ),
+        ),
+        (
+            holds && task.has_deadline() && user.watcher.is_some_and(|watcher| !watcher.real_time),
+            Assumption::IdleHolding,
+            "its watcher is not real-time, and so may end a segment late".into(),
+        ),
+        (
+            holds && task.always_busy && exceeds_budget(task, user),
+            Assumption::Throttle,
+            "its rule does not keep it to its `budget`".into(),
+        ),
+        (
+            task.has_deadline() && (user.throttled || user.over_budget),
+            Assumption::Throttle,
+            "it has used up its budget or `rt_runtime`, and is best effort".into(),
+        ),
+    ];
+    let failed = checks.into_iter().filter(|(fails, ..)| *fails);
+    failed.map(|(_, assumption, detail)| (assumption, detail)).collect()
+}
+
+fn of_task(
+    set: &TaskSet,
+    policy: Policy,
+    task: &Task,
+    binding: Option<&Binding<'_>>,
+) -> Vec<Finding> {
+    let Some(binding) = binding else {
+        let finding = (Assumption::Running, "no process fits its `match`".into());
+        return Vec::from_iter(task.has_deadline().then_some(finding));
+    };
+    let mut findings: Vec<_> = binding.threads.iter().flat_map(|it| of_thread(task, it)).collect();
+    let Some(user) = binding.user.filter(|_| task.uses_gpu()) else {
+        if task.uses_gpu() && task.has_deadline() {
+            findings.push((Assumption::Running, "the daemon does not see it use the GPU".into()));
+        }
+        return findings;
+    };
+    findings.extend(of_gpu_user(set, policy, task, user));
+    let wanted = GpuNumbers::new(set).ok().map(|numbers| numbers.of(task));
+    if let Some((found, wanted)) = gpu_priority(binding, user).zip(wanted)
+        && found != wanted
+        && !task.exempt
+    {
+        findings.push((Assumption::Priority, format!("its GPU priority is {found}, not {wanted}")));
+    }
+    findings
+}
+
+fn of_platform(set: &TaskSet, policy: Policy, snapshot: &Snapshot) -> Vec<String> {
+    let status = &snapshot.status;
+    let mut differences = platform::of_driver(set, status);
+    differences.extend(platform::of_settings(set, policy, status));
+    differences.extend(platform::of_linux(set, snapshot.linux_limit));
+    for user in &status.processes {
+        let problem = user.problem.iter();
+        differences.extend(problem.map(|why| format!("process {:?}: {why}", user.title)));
+    }
+    differences
+}
+
+/// GPU users outside the set that can delay a task in it. Each names the highest such task.
+fn unlisted_holders(set: &TaskSet, status: &Status, bindings: &Bindings<'_>) -> Vec<Departure> {
+    let Ok(numbers) = GpuNumbers::new(set) else { return Vec::new() };
+    let is_listed = |user: &Process| {
+        let mut bound = set.tasks.iter().zip(&bindings.0);
+        bound.any(|(task, it)| {
+            task.uses_gpu() && it.as_ref().is_some_and(|it| it.process.pid == user.pid)
+        })
+    };
+    let departure = |user: &Process| {
+        let level = user.highest_priority.unwrap_or(user.priority);
+        let bounded = set.tasks.iter().filter(|task| task.holds_gpu() && task.has_deadline());
+        let below = bounded.filter(|task| user.exempt || numbers.of(task) <= level);
+        let victim = below.max_by_key(|task| task.gpu_level())?;
+        let terms =
+            if user.exempt { "is exempt".into() } else { format!("has GPU priority {level}") };
+        Some(Departure {
+            task: Some(victim.name.clone()),
+            assumption: Assumption::Unlisted,
+            detail: format!(
+                "process {:?} ({}) {terms}, and is no GPU task of the set",
+                user.title, user.pid
+            ),
+        })
+    };
+    let active = status.processes.iter().filter(|user| user.exempt || user.segments > 0);
+    active.filter(|user| !is_listed(user)).filter_map(departure).collect()
+}
+
+/// The same for real-time threads on the tasks' cores.
+fn unlisted_threads(set: &TaskSet, snapshot: &Snapshot, bindings: &Bindings<'_>) -> Vec<Departure> {
+    let mut departures = Vec::new();
+    for process in snapshot.processes.iter().filter(|process| !bindings.has(process.pid)) {
+        for thread in process.threads.iter().filter(|thread| thread.load > HARMLESS_LOAD) {
+            let is_delayed = |task: &&Task| {
+                task.has_deadline()
+                    && task.priority <= thread.priority
+                    && thread.cores.contains(&task.cpu)
+            };
+            departures.extend(set.tasks.iter().find(is_delayed).map(|task| Departure {
+                task: Some(task.name.clone()),
+                assumption: Assumption::Unlisted,
+                detail: format!(
+                    "thread {:?} of process {} can take its core at priority {}, and is no task of the set",
+                    thread.name, process.pid, thread.priority
+                ),
+            }));
+        }
+    }
+    departures
+}
+
+pub fn departures(
+    set: &TaskSet,
+    policy: Policy,
+    snapshot: &Snapshot,
+    bindings: &Bindings<'_>,
+) -> Vec<Departure> {
+    let of_all = |detail| Departure { task: None, assumption: Assumption::Platform, detail };
+    let mut departures: Vec<_> =
+        of_platform(set, policy, snapshot).into_iter().map(of_all).collect();
+    for (task, binding) in set.tasks.iter().zip(&bindings.0) {
+        for (assumption, detail) in of_task(set, policy, task, binding.as_ref()) {
+            departures.push(Departure { task: Some(task.name.clone()), assumption, detail });
+        }
+    }
+    departures.extend(unlisted_holders(set, &snapshot.status, bindings));
+    departures.extend(unlisted_threads(set, snapshot, bindings));
+    departures
+}
+
+/// The tasks that were best effort for a while between two looks.
+pub fn throttles(
+    set: &TaskSet,
+    before: &Status,
+    now: &Status,
+    bindings: &Bindings<'_>,
+) -> Vec<Departure> {
+    let count = |status: &Status, pid: i32| {
+        let user = status.processes.iter().find(|user| user.pid == pid)?;
+        Some(user.throttles)
+    };
+    let departure = |(task, binding): (&Task, &Option<Binding<'_>>)| {
+        let pid = binding.as_ref()?.process.pid;
+        let is_new = count(now, pid)? > count(before, pid)?;
+        (is_new && task.has_deadline() && task.uses_gpu()).then(|| Departure {
+            task: Some(task.name.clone()),
+            assumption: Assumption::Throttle,
+            detail: "it has used up its budget or `rt_runtime`, and was best effort".into(),
+        })
+    };
+    set.tasks.iter().zip(&bindings.0).filter_map(departure).collect()
+}

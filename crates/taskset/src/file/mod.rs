@@ -1,0 +1,126 @@
+//! The task-set file.
+
+mod links;
+mod settings;
+mod task;
+mod values;
+
+use crate::Match;
+use gpuprio_analysis::{Fault, Invalid, MAX_TASKS, TaskSet};
+use gpuprio_config::document::{Document, Problem, Result, Table, Value};
+use links::Links;
+use std::path::{Path, PathBuf};
+
+/// What a file says of a task, beyond what the analysis needs.
+#[derive(Clone, Debug)]
+pub struct Program {
+    /// Its `match`, or else that of another thread of its process.
+    pub matcher: Option<Match>,
+    /// Whether its rule is to give it its core and its CPU priority.
+    pub is_placed_by_rule: bool,
+}
+
+/// A task set, with what else its file says.
+#[derive(Debug)]
+pub struct TaskFile {
+    path: PathBuf,
+    /// The tasks and the daemon's settings.
+    pub set: TaskSet,
+    /// One for each task.
+    pub programs: Vec<Program>,
+    /// Where each task stands.
+    places: Vec<Problem>,
+    warnings: Vec<Problem>,
+}
+
+fn program(table: &Table<'_>) -> Result<Program> {
+    Ok(Program {
+        matcher: table.read("match", Match::read)?,
+        is_placed_by_rule: table.read("place", Value::boolean)?.unwrap_or(true),
+    })
+}
+
+impl TaskFile {
+    /// Reads the form of the file. Its meaning is checked by whatever takes the set.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::from_document(path, &Document::read(path)?)
+    }
+
+    /// The same for the text of such a file.
+    pub fn from_text(path: &Path, text: &str) -> Result<Self> {
+        Self::from_document(path, &Document::decode(path, text.as_bytes())?)
+    }
+
+    fn from_document(path: &Path, document: &Document) -> Result<Self> {
+        document.parse(|root| {
+            let root = root.table(&settings::KEYS)?;
+            let mut set = settings::read(&root)?;
+            let tasks = root.get("task");
+            let tasks = tasks.ok_or_else(|| Problem::of_file(path, "there is no [[task]]"))?;
+            let values = values::limited(tasks, MAX_TASKS, "tasks")?;
+            let tables = values.iter().map(|value| value.table(&task::KEYS));
+            let tables = tables.collect::<Result<Vec<_>>>()?;
+            let links = Links::new(&tables)?;
+            for (index, table) in tables.iter().enumerate() {
+                let mut task = task::read(table, links.inherited_period(index)?)?;
+                task.after = links.before(index)?;
+                set.tasks.push(task);
+            }
+            set.chains = root.read("chain", |value| links.chains(value))?.unwrap_or_default();
+            let mut file = Self {
+                path: path.into(),
+                set,
+                programs: tables.iter().map(program).collect::<Result<_>>()?,
+                places: values.iter().map(|value| value.problem("")).collect(),
+                warnings: document.take_warnings(),
+            };
+            file.share_matches()?;
+            Ok(file)
+        })
+    }
+
+    /// The threads of one process have one `match`.
+    fn share_matches(&mut self) -> Result<()> {
+        for (index, task) in self.set.tasks.iter().enumerate() {
+            let all = self.set.tasks.iter().zip(&self.programs);
+            let mut threads = all.filter(|(other, _)| other.shares_process_with(task));
+            let Some(first) = threads.find_map(|(_, it)| it.matcher.clone()) else { continue };
+            if !self.programs[index].matcher.get_or_insert_with(|| first.clone()).is_like(&first) {
+                let message = format!(
+                    "task {:?} has another `match` than an earlier thread of its process",
+                    task.name
+                );
+                return Err(self.problem(index, message));
+            }
+        }
+        Ok(())
+    }
+
+    /// Its `match`, or else one for the programs that have its process's name, or its own.
+    pub fn matcher(&self, task: usize) -> Match {
+        let by_name = || Match::by_name(self.set.tasks[task].process_name());
+        self.programs[task].matcher.clone().unwrap_or_else(by_name)
+    }
+
+    /// What is valid but probably not meant.
+    pub fn warnings(&self) -> &[Problem] {
+        &self.warnings
+    }
+
+    /// A problem on the line of the task with this index.
+    pub fn problem(&self, task: usize, message: impl std::fmt::Display) -> Problem {
+        self.places[task].saying(message)
+    }
+
+    /// Points to the place of what is wrong.
+    pub fn locate(&self, invalid: Invalid) -> Problem {
+        match (&invalid.task, self.set.flaw().filter(|_| invalid.fault == Fault::Settings)) {
+            (Some((index, _)), _) => self.problem(*index, &invalid),
+            (None, Some((Some(index), flaw))) => {
+                self.problem(index, format!("task {:?} {flaw}", self.set.tasks[index].name))
+            }
+            (None, Some((None, flaw))) => Problem::of_file(&self.path, flaw),
+            (None, None) => Problem::of_file(&self.path, invalid),
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! How many of the paper's task sets are accepted when their segments have many launches.
+
+use gpuprio_analysis::study::{Study, Sweep};
+use gpuprio_analysis::{
+    Invalid, Method, Platform, Policy, Segment, TaskSet, WATCHER_INTERVAL, assign, judge,
+};
+use gpuprio_protocol::DEFAULT_LINGER;
+use rayon::prelude::*;
+
+/// The launches of each GPU segment.
+#[derive(Clone, Copy, Debug)]
+pub enum Launches {
+    /// So many, which queue, with the segment's `misc` spread evenly between them.
+    Even(u32),
+    /// So many, between which the task may do anything.
+    Anyhow(u32),
+}
+
+/// `set` with such launches, on the default policy and on Linux as it comes.
+fn reshaped(mut set: TaskSet, shape: Launches) -> TaskSet {
+    set.linger = DEFAULT_LINGER + WATCHER_INTERVAL;
+    set.platform = Platform::USUAL;
+    for task in &mut set.tasks {
+        for (place, segment) in task.segments.iter_mut().enumerate() {
+            let Segment::Gpu { launches, misc, .. } = segment else { continue };
+            let (Launches::Even(count) | Launches::Anyhow(count)) = shape;
+            *launches = count;
+            if matches!(shape, Launches::Even(2..)) {
+                task.queueing.entry(place).or_default().gap = Some(*misc / (count - 1));
+            }
+        }
+    }
+    set
+}
+
+/// The percentage of so many `sets` that are schedulable with assigned GPU priorities.
+pub fn accepted(
+    shape: Launches,
+    policy: Policy,
+    utilisation: f64,
+    sets: u32,
+    seed: u32,
+) -> Result<f64, Invalid> {
+    let parameters = Study::Compare.parameters(Sweep::Utilisation, utilisation);
+    let count = |number: u32| {
+        let set = reshaped(parameters.generate(u64::from(seed) << 32 | u64::from(number)), shape);
+        let set = assign(&set, policy, Method::Safe)?;
+        Ok(u32::from(judge(&set, policy, Method::Safe)?.is_schedulable))
+    };
+    let accepted = (0..sets).into_par_iter().map(count).sum::<Result<u32, Invalid>>()?;
+    Ok(100.0 * f64::from(accepted) / f64::from(sets))
+}

@@ -1,0 +1,90 @@
+//! Where a running daemon and its machine differ from what a task set assumes.
+
+use gpuprio_analysis::{Backend, Budget, Policy, Preemption, Task, TaskSet};
+use gpuprio_protocol::status::{Process, Status};
+use std::time::Duration;
+
+/// What the stock driver needs for each process that an update parks or frees. The
+/// paper measured 500 µs for one call.
+const STOCK_CALL: Duration = Duration::from_micros(500);
+
+/// The daemon's backend, if the analysis knows it.
+pub fn backend(status: &Status) -> Option<Backend> {
+    Backend::ALL.iter().copied().find(|backend| backend.name() == status.backend)
+}
+
+/// The coarsest preemption mode of these processes, if that of any is known.
+pub fn preemption<'a>(processes: impl Iterator<Item = &'a Process>) -> Option<Preemption> {
+    let modes: Vec<_> = processes.filter_map(|process| process.preemption.as_deref()).collect();
+    Preemption::ALL.iter().copied().rfind(|mode| modes.contains(&mode.name()))
+}
+
+fn other_backend(set: &TaskSet, status: &Status) -> Option<String> {
+    let assumed = set.platform.backend.name();
+    (assumed != status.backend)
+        .then(|| format!("the daemon's backend is {}, not {assumed}", status.backend))
+}
+
+fn coarser_preemption(set: &TaskSet, status: &Status) -> Option<String> {
+    let rank = |mode| Preemption::ALL.iter().position(|other| *other == mode);
+    let assumed = set.platform.preemption;
+    let found = preemption(status.processes.iter()).filter(|found| rank(*found) > rank(assumed))?;
+    Some(format!("a GPU user's preemption mode is {}, not {}", found.name(), assumed.name()))
+}
+
+fn too_many_calls(set: &TaskSet, status: &Status) -> Option<String> {
+    let count = status.processes.len();
+    let needed = STOCK_CALL * count.saturating_sub(1) as u32;
+    (backend(status) == Some(Backend::NvgpuStock) && needed > set.epsilon).then(|| {
+        format!(
+            "with {count} GPU users, an update of the stock driver takes about {needed:?}, but \
+             `epsilon` is {:?}",
+            set.epsilon
+        )
+    })
+}
+
+/// The differences that no policy can mend.
+pub fn of_driver(set: &TaskSet, status: &Status) -> Vec<String> {
+    let differences = [other_backend, coarser_preemption, too_many_calls];
+    differences.iter().filter_map(|difference| difference(set, status)).collect()
+}
+
+/// `found` is how much of a core Linux leaves to real-time threads here.
+pub fn of_linux(set: &TaskSet, found: Option<Budget>) -> Option<String> {
+    let found = found?;
+    let is_covered =
+        |assumed: Budget| assumed.period == found.period && assumed.runtime <= found.runtime;
+    (!set.platform.linux_limit.is_some_and(is_covered)).then(|| {
+        format!(
+            "Linux gives real-time threads only {:?} of each {:?}: write that as \
+             `linux_rt_runtime` and `linux_rt_period`, or raise kernel.sched_rt_runtime_us",
+            found.runtime, found.period
+        )
+    })
+}
+
+/// The differences in the daemon's settings.
+pub fn of_settings(set: &TaskSet, policy: Policy, status: &Status) -> Vec<String> {
+    let time = Duration::from_nanos;
+    let linger = time(status.linger_ns);
+    let has_polled = set.tasks.iter().any(|task: &Task| task.holds_gpu() && task.is_polled(policy));
+    let limit = set.parking_limit;
+    let found = Budget { runtime: time(status.rt_runtime_ns), period: time(status.rt_period_ns) };
+    let is_tighter = found.runtime < found.period
+        && (found.runtime < limit.runtime || found.period != limit.period);
+    let checks = [
+        (status.cpu != set.daemon_cpu, format!("core is {}, not {}", status.cpu, set.daemon_cpu)),
+        (
+            !(set.least_linger()..=set.linger).contains(&linger),
+            format!("`linger` is {linger:?}, not {:?}", set.least_linger()),
+        ),
+        (
+            has_polled && time(status.poll_interval_ns) > set.poll_interval,
+            format!("`poll_interval` is longer than {:?}", set.poll_interval),
+        ),
+        (is_tighter, format!("`rt_runtime` is {:?} in each {:?}", found.runtime, found.period)),
+    ];
+    let differences = checks.into_iter().filter(|(differs, _)| *differs);
+    differences.map(|(_, text)| format!("the daemon's {text}")).collect()
+}

@@ -1,0 +1,130 @@
+//! Puts new rules and settings into a policy that is there, and keeps all else.
+
+use crate::syntax::quoted_duration;
+use gpuprio_analysis::{Policy, Task, TaskSet};
+use gpuprio_config::Mode;
+use gpuprio_config::document::{Document, Problem, Result};
+use std::time::Duration;
+use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, Value};
+
+/// The line above each rule that a later run replaces.
+const MARK: &str = "# Written by `gpuprio analyze`, which replaces this rule when it runs again.\n";
+pub const UNSCHEDULABLE: &str = "# NOT SCHEDULABLE: deadlines may be missed under these rules.\n";
+pub const RANKS: &str = "# The tasks' priorities exceed 99, so these are their ranks.\n";
+/// How the first release began a policy, and the keys that it gave each rule.
+const FIRST_HEADING: &str = "# Written by `gpuprio analyze` for ";
+const FIRST_KEYS: [&str; 5] = ["name", "match", "priority", "budget", "period"];
+
+fn comment_above(table: &Table) -> &str {
+    table.decor().prefix().and_then(|prefix| prefix.as_str()).unwrap_or_default()
+}
+
+/// The text of `base`, without the lines that describe an earlier run.
+fn without_headings(text: &str) -> String {
+    let is_heading =
+        |line: &&str| [UNSCHEDULABLE, RANKS].contains(line) || line.starts_with(FIRST_HEADING);
+    text.split_inclusive('\n').skip_while(is_heading).collect()
+}
+
+/// Takes the rules out, and returns the user's own. Comments above the others stay.
+fn take_user_rules(document: &mut DocumentMut, is_stale: impl Fn(&Table) -> bool) -> Vec<Table> {
+    let rules = match document.remove("rule") {
+        Some(Item::Value(Value::InlineTable(one))) => vec![one.into_table()],
+        Some(Item::Table(one)) => vec![one],
+        Some(list) => list.into_array_of_tables().into_iter().flatten().collect(),
+        None => Vec::new(),
+    };
+    let mut kept = Vec::new();
+    let mut comments = String::new();
+    for mut rule in rules {
+        let above = comment_above(&rule).to_owned();
+        if above.contains(MARK) || is_stale(&rule) {
+            comments += above.replace(MARK, "").trim_end_matches('\n');
+            comments += if comments.is_empty() || comments.ends_with('\n') { "" } else { "\n" };
+        } else {
+            rule.decor_mut().set_prefix(std::mem::take(&mut comments) + &above);
+            kept.push(rule);
+        }
+    }
+    comments += document.trailing().as_str().unwrap_or_default();
+    document.set_trailing(comments);
+    kept
+}
+
+/// A comment behind the old value stays.
+fn put(table: &mut Table, key: &str, value: impl Into<Value>) {
+    let mut value = value.into();
+    if let Some(old) = table.get(key).and_then(Item::as_value) {
+        *value.decor_mut() = old.decor().clone();
+    }
+    table[key] = Item::Value(value);
+}
+
+fn put_time(table: &mut Table, key: &str, time: Duration) {
+    put(table, key, quoted_duration(time).trim_matches('"'));
+}
+
+/// The settings that the bounds rest on.
+fn put_settings(table: &mut Table, old: &gpuprio_config::Settings, set: &TaskSet, policy: Policy) {
+    let has_polled = set.tasks.iter().any(|task: &Task| task.holds_gpu() && task.is_polled(policy));
+    put(table, "cpu", set.daemon_cpu as i64);
+    if policy.polls() {
+        put(table, "mode", Mode::Kthread.name());
+    } else if old.mode == Mode::Kthread || (has_polled && old.mode == Mode::Ioctl) {
+        put(table, "mode", Mode::Auto.name());
+    }
+    if has_polled {
+        put_time(table, "poll_interval", set.poll_interval);
+    }
+    put_time(table, "linger", set.least_linger());
+    if set.parking_limit != old.parking_limit {
+        put_time(table, "rt_runtime", set.parking_limit.runtime);
+        put_time(table, "rt_period", set.parking_limit.period);
+    }
+    put(table, "unmatched_priority", 0);
+}
+
+fn rules_text(rules: Vec<Table>) -> String {
+    let mut document = DocumentMut::new();
+    document.insert("rule", Item::ArrayOfTables(ArrayOfTables::from_iter(rules)));
+    document.to_string()
+}
+
+/// The settings come first, then `rules`, and then the user's own, from which those inherit.
+pub fn merge(
+    base: Option<&Document>,
+    set: &TaskSet,
+    policy: Policy,
+    rules: &[String],
+) -> Result<String> {
+    let old = base.map(gpuprio_config::Policy::from_document).transpose()?.unwrap_or_default();
+    let text = base.map_or("", Document::text);
+    let unreadable = |error| Problem::of_file(base.map_or("".as_ref(), Document::path), error);
+    let mut document: DocumentMut = without_headings(text).parse().map_err(unreadable)?;
+
+    let is_of_first_release = text.trim_start_matches(UNSCHEDULABLE).starts_with(FIRST_HEADING);
+    let is_stale = |rule: &Table| {
+        let name = rule.get("name").and_then(Item::as_str);
+        is_of_first_release
+            && rule.iter().all(|(key, _)| FIRST_KEYS.contains(&key))
+            && set.tasks.iter().any(|task| Some(task.name.as_str()) == name)
+    };
+    let user_rules = take_user_rules(&mut document, is_stale);
+    let trailing = document.trailing().as_str().unwrap_or_default().to_owned();
+    document.set_trailing("");
+
+    let daemon = document.remove("daemon").and_then(|item| item.into_table().ok());
+    let mut daemon = daemon.unwrap_or_default();
+    daemon.set_dotted(false);
+    daemon.set_implicit(false);
+    put_settings(&mut daemon, &old.settings, set, policy);
+    document.insert("daemon", Item::Table(daemon));
+
+    let mut merged = document.to_string().trim_start().to_owned();
+    merged.extend(rules.iter().map(|rule| format!("\n{MARK}{rule}")));
+    let rest = rules_text(user_rules) + &trailing;
+    if !rest.trim().is_empty() {
+        merged += &format!("\n{}", rest.trim_start());
+    }
+    Ok(merged)
+}

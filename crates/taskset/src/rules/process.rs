@@ -1,0 +1,216 @@
+//! The rule for the tasks of one process.
+
+use super::GpuNumbers;
+use crate::syntax::{quoted, quoted_duration};
+use crate::{Match, TaskFile, as_linux_keeps_it};
+use gpuprio_analysis::{Task, TaskSet};
+
+/// The highest `cpu_priority` of a rule.
+const TOP_CPU_PRIORITY: u32 = 97;
+
+pub struct ProcessRule<'a> {
+    file: &'a TaskFile,
+    set: &'a TaskSet,
+    numbers: &'a GpuNumbers,
+    tasks: Vec<usize>,
+    pub matcher: Match,
+}
+
+/// The name that Linux is expected to have for the task's thread.
+fn thread_name(task: &Task) -> &str {
+    as_linux_keeps_it(task.thread.as_deref().unwrap_or(&task.name))
+}
+
+/// A pattern for that name. It fits more only where the name has a wildcard in it.
+fn pattern(name: &str) -> String {
+    name.replace(['*', '[', '\0'], "?")
+}
+
+/// The value that all have.
+fn common<T: PartialEq>(mut values: impl Iterator<Item = T>) -> Option<T> {
+    let first = values.next()?;
+    values.all(|value| value == first).then_some(first)
+}
+
+impl<'a> ProcessRule<'a> {
+    pub fn new(
+        file: &'a TaskFile,
+        set: &'a TaskSet,
+        numbers: &'a GpuNumbers,
+        tasks: Vec<usize>,
+    ) -> Self {
+        Self { file, set, numbers, matcher: file.matcher(tasks[0]), tasks }
+    }
+
+    pub fn first(&self) -> usize {
+        self.tasks[0]
+    }
+
+    pub fn name(&self) -> &'a str {
+        self.task(self.first()).process_name()
+    }
+
+    fn task(&self, index: usize) -> &'a Task {
+        &self.set.tasks[index]
+    }
+
+    fn all(&self) -> impl Iterator<Item = &'a Task> {
+        self.tasks.iter().map(|index| self.task(*index))
+    }
+
+    fn gpu_users(&self) -> impl Iterator<Item = &'a Task> {
+        self.all().filter(|task| task.uses_gpu())
+    }
+
+    fn levels(&self) -> impl Iterator<Item = u8> {
+        self.gpu_users().map(|task| self.numbers.of(task))
+    }
+
+    pub fn highest(&self) -> u8 {
+        self.levels().max().unwrap_or(0)
+    }
+
+    fn is_exempt(&self) -> bool {
+        self.all().any(Task::is_exempt)
+    }
+
+    pub fn is_best_effort(&self) -> bool {
+        self.highest() == 0 && !self.is_exempt() && !self.all().any(Task::is_real_time)
+    }
+
+    fn has_match(&self) -> bool {
+        self.file.programs[self.first()].matcher.is_some()
+    }
+
+    /// The daemon applies rules only to the GPU's users.
+    pub fn is_needed(&self) -> bool {
+        self.gpu_users().next().is_some() && (self.has_match() || !self.is_best_effort())
+    }
+
+    /// Whether the rule's own keys stand for its one task.
+    fn is_whole(&self) -> bool {
+        self.tasks.len() == 1 && self.task(self.first()).thread.is_none()
+    }
+
+    /// The tasks whose threads have the same name as this one's.
+    fn namesakes(&self, index: usize) -> impl Iterator<Item = usize> {
+        let name = thread_name(self.task(index));
+        self.tasks.iter().copied().filter(move |other| thread_name(self.task(*other)) == name)
+    }
+
+    fn wants_place(&self, index: usize) -> bool {
+        self.task(index).is_real_time() && self.file.programs[index].is_placed_by_rule
+    }
+
+    /// The CPU priority and the core that all of its namesakes are to have, if they agree.
+    fn place(&self, index: usize) -> Option<(u32, usize)> {
+        let place = |it| self.wants_place(it).then(|| (self.task(it).priority, self.task(it).cpu));
+        common(self.namesakes(index).map(place)).flatten()
+    }
+
+    fn place_lines(&self, index: usize) -> String {
+        let Some((priority, core)) = self.place(index) else { return String::new() };
+        let may_raise = priority <= TOP_CPU_PRIORITY && !self.matcher.can_be_claimed();
+        let raise = if may_raise { format!("cpu_priority = {priority}\n") } else { String::new() };
+        format!("{raise}cpus = [{core}]\n")
+    }
+
+    /// The GPU priority that all of its namesakes with GPU work have, if they agree.
+    fn level(&self, index: usize) -> Option<u8> {
+        let users = self.namesakes(index).map(|it| self.task(it)).filter(|task| task.uses_gpu());
+        common(users.map(|task| self.numbers.of(task)))
+    }
+
+    /// Whether some thread needs another GPU priority, and cannot surely be found by its name.
+    fn has_unnamed_threads(&self) -> bool {
+        let is_unnamed = |index: &usize| {
+            let task = self.task(*index);
+            task.uses_gpu() && (task.thread.is_none() || self.level(*index).is_none())
+        };
+        common(self.levels()).is_none() && self.tasks.iter().any(is_unnamed)
+    }
+
+    fn is_per_thread(&self) -> bool {
+        let follows_cpu = |task: &Task| u32::from(self.numbers.of(task)) == task.priority;
+        self.has_unnamed_threads() && self.gpu_users().all(follows_cpu)
+    }
+
+    fn thread_table(&self, index: usize) -> Option<String> {
+        let mut keys = self.place_lines(index);
+        if let Some(level) = self.level(index).filter(|_| common(self.levels()).is_none()) {
+            keys.insert_str(0, &format!("priority = {level}\n"));
+        }
+        let name = quoted(&pattern(thread_name(self.task(index))));
+        let is_first = self.namesakes(index).next() == Some(index);
+        (is_first && !keys.is_empty()).then(|| format!("\n[[rule.thread]]\nname = {name}\n{keys}"))
+    }
+
+    fn gpu_lines(&self) -> String {
+        if self.is_exempt() {
+            return "exempt = true\n".into();
+        }
+        let mut text = format!("priority = {}\nfixed = true\n", self.levels().min().unwrap_or(0));
+        if self.is_per_thread() {
+            text += "per_thread = true\n";
+        }
+        if let Some(budget) = self.gpu_users().find_map(|task| task.budget) {
+            text += &format!("budget = {}\n", quoted_duration(budget.runtime));
+            text += &format!("period = {}\n", quoted_duration(budget.period));
+        }
+        text
+    }
+
+    pub fn text(&self) -> String {
+        let name = quoted(self.name());
+        let matcher = &self.matcher.toml;
+        let mut text = format!("[[rule]]\nname = {name}\nmatch = {matcher}\ninherit = true\n");
+        text += &self.gpu_lines();
+        if self.is_whole() {
+            return text + &self.place_lines(self.first());
+        }
+        text.extend(self.tasks.iter().filter_map(|index| self.thread_table(*index)));
+        text
+    }
+
+    /// Why the rule cannot give this task its CPU priority or its core.
+    fn obstacle_to_place(&self, index: usize) -> Option<&'static str> {
+        if !self.wants_place(index) {
+            None
+        } else if self.gpu_users().next().is_none() {
+            Some("its process has no GPU work")
+        } else if self.place(index).is_none() {
+            Some("a thread of the same name is to run otherwise")
+        } else if self.task(index).priority > TOP_CPU_PRIORITY {
+            Some("`cpu_priority` ends at 97")
+        } else if self.matcher.can_be_claimed() {
+            Some("`cpu_priority` needs `user`, `group`, `unit` or `cgroup` in its `match`")
+        } else {
+            None
+        }
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let name = self.name();
+        let mut warnings = Vec::new();
+        if self.is_needed() && !self.has_match() {
+            warnings.push(format!(
+                "task {name:?} has no `match`, so its rule is for programs of that name"
+            ));
+        }
+        if self.has_unnamed_threads() && !self.is_per_thread() {
+            warnings.push(format!(
+                "the threads of process {name:?} get their GPU priorities only if each has a name \
+                 of its own: give that as `thread`, or make each `gpu_priority` the `priority`"
+            ));
+        }
+        for &index in &self.tasks {
+            let Some(why) = self.obstacle_to_place(index) else { continue };
+            let Task { name, priority, cpu, .. } = self.task(index);
+            warnings.push(format!(
+                "the policy cannot make task {name:?} run at priority {priority} on core {cpu}, \
+                 since {why}: see to that yourself, with `chrt` and `taskset` for example"
+            ));
+        }
+        warnings
+    }
+}
