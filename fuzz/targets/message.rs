@@ -20,7 +20,7 @@ fn check_meaning(request: Request, words: &[&str]) {
         Request::Join { priority } => ("join", None, Some(priority)),
         Request::Status => ("status", None, None),
         Request::Explain { pid } => ("explain", Some(pid), None),
-        Request::Follow => ("follow", None, None),
+        Request::Follow | Request::FollowThreads => ("follow", None, None),
         Request::Reload => ("reload", None, None),
         Request::Set { pid, priority } => ("set", Some(pid), Some(priority)),
         other => panic!("this target does not know {other:?} yet"),

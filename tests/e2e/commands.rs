@@ -30,6 +30,8 @@ fn bad_input_is_named_and_exits_with_2() {
         ("emulate --config /no/file.toml -- true", "/no"),
         ("emulate --record /no/file -- true", "/no/file"),
         ("demo --seconds 0", "from 1 to"),
+        ("demo --tasks /no/tasks.toml", "/no/tasks.toml"),
+        ("verify /no/tasks.toml", "/no/tasks.toml"),
         ("demo --svg /no/file.svg", "/no/file.svg"),
         ("check /no/file.toml", "/no/file.toml: No such file"),
         ("check /dev/zero", "limit of 4 MiB"),

@@ -24,6 +24,7 @@ fn set_of(tasks: Vec<Task>) -> TaskSet {
     set.platform = Platform::USUAL;
     set.platform.watcher_time = Duration::from_micros(40);
     set.platform.daemon_time = ms(1);
+    set.platform.has_spare_core = false;
     set.epsilon = ms(2);
     set.linger = ms(1);
     set
@@ -152,6 +153,16 @@ fn no_response_exceeds_its_bound_unless_a_stall_is_on_record() {
     assert!(failures.is_empty(), "{failures}");
 }
 
+#[test]
+fn a_job_that_would_outlast_the_demo_is_refused() {
+    let set = set_of(vec![Task::new("long", ms(9000), 1, 50, vec![Segment::cpu(ms(8000))])]);
+    let room = Room::new();
+    let file = room.write("set.toml", gpuprio_taskset::write::file(&set));
+    let mut demo = Command::new(GPUPRIO);
+    let (code, _, errors) = finish(demo.args(["demo", "--seconds", "2", "--tasks"]).arg(file));
+    assert!(code == 2 && errors.contains("raise --seconds"), "{errors}");
+}
+
 /// Each is released together with the others, so the lowest meets every term.
 fn three_tasks() -> TaskSet {
     let work = |cpu, gpu| vec![Segment::cpu(ms(cpu)), Segment::gpu(ms(gpu), ms(1))];
@@ -194,9 +205,10 @@ fn preempted_waiter() -> TaskSet {
 fn a_task_that_is_preempted_while_it_waits_delays_nobody() {
     let _alone = alone();
     let set = preempted_waiter();
-    let total = |library: Option<&Path>| -> u64 {
-        (1..=4).map(|seed| unexplained(&run(&set, seed, library))).sum()
-    };
+    let of_planner =
+        |seed, library: Option<&Path>| number(&run(&set, seed, library)[3]["unexplained"]);
+    let total =
+        |library: Option<&Path>| -> u64 { (1..=4).map(|seed| of_planner(seed, library)).sum() };
     assert_eq!(total(None), 0);
     if let Some(folder) = std::env::var_os("GPUPRIO_TEST_RELEASED") {
         assert!(total(Some(&Path::new(&folder).join("libgpuprio.so"))) > 0);

@@ -271,6 +271,15 @@ impl Task {
         self.gpu_segments().map(|(time, _)| time).sum()
     }
 
+    /// What one job takes with the CPU and the GPU to itself.
+    pub fn length(&self) -> Duration {
+        let length = |segment: &Segment| match *segment {
+            Segment::Cpu { time, .. } => time,
+            Segment::Gpu { time, misc, .. } => time + misc,
+        };
+        self.segments.iter().map(length).sum()
+    }
+
     /// The least `best` among its GPU segments.
     pub fn shortest_gpu_segment(&self) -> Duration {
         self.gpu_segments().map(|(_, best)| best).min().unwrap_or_default()

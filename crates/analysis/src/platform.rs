@@ -76,6 +76,9 @@ pub struct Platform {
     pub watcher_time: Duration,
     /// The daemon's CPU time for one process in each [`UPKEEP_INTERVAL`].
     pub daemon_time: Duration,
+    /// There is a core with neither the daemon nor a real-time task, on which Linux can run
+    /// the daemon's inspections.
+    pub has_spare_core: bool,
     /// How much of a core Linux leaves to real-time threads, if not all.
     pub linux_limit: Option<Budget>,
 }
@@ -89,6 +92,7 @@ impl Platform {
         switch: Duration::from_micros(200),
         watcher_time: Duration::ZERO,
         daemon_time: Duration::ZERO,
+        has_spare_core: true,
         linux_limit: None,
     };
 

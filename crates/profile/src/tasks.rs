@@ -274,6 +274,9 @@ pub fn find_tasks(recording: &Recording) -> Findings {
     finder.add_names(&mut set, &threads);
     chains::link(&mut set, &rhythms);
     estimate_queues(&mut set);
+    let has_task = |core| set.tasks.iter().any(|task| task.is_real_time() && task.cpu == core);
+    let is_spare = |core: &usize| *core != set.daemon_cpu && !has_task(*core);
+    set.platform.has_spare_core = recording.cores.iter().any(is_spare);
     if !set.tasks.is_empty() {
         follow_cpu_order(&mut set, &mut left_out);
     }

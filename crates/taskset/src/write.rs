@@ -53,6 +53,9 @@ pub fn settings(set: &TaskSet) -> String {
     lines.time_unless("switch", platform.switch, usual.switch);
     lines.time_unless("watcher_time", platform.watcher_time, usual.watcher_time);
     lines.time_unless("daemon_time", platform.daemon_time, usual.daemon_time);
+    if !platform.has_spare_core {
+        lines.value("spare_core", false);
+    }
     if platform.linux_limit != usual.linux_limit {
         let whole = Duration::from_secs(1);
         lines.time("linux_rt_runtime", platform.linux_limit.map_or(whole, |limit| limit.runtime));

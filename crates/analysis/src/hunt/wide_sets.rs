@@ -82,7 +82,10 @@ fn make_outsider(set: &mut TaskSet, rng: &mut Rng) {
 }
 
 fn add_overheads(set: &mut TaskSet, rng: &mut Rng) {
-    set.daemon_cpu = 0;
+    set.platform.has_spare_core = rng.bool();
+    if set.platform.has_spare_core {
+        set.daemon_cpu = 0;
+    }
     set.platform.watcher_time = maybe(rng, 4) / 10;
     set.platform.daemon_time = maybe(rng, 10);
 }

@@ -4,7 +4,7 @@
 use super::{Profiles, Safe};
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
-use crate::{AnyTerm, Backend, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};
+use crate::{AnyTerm, Backend, Budget, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};
 
 /// A watcher keeps looking for this long after a segment.
 const WATCHER_GRACE: Nanos = 2_000_000;
@@ -74,18 +74,32 @@ impl Safe<'_> {
         extra
     }
 
-    /// Each end of its work, of its budget and of its `rt_runtime` comes with two updates.
+    /// The least time from one claim of an always-busy task to its next.
+    fn round_of_busy(&self, task: &Demand) -> Nanos {
+        nanos(self.given(task).shortest_gpu_segment() + self.system.set.least_linger()).max(1)
+    }
+
+    /// The most claims that it makes within one budget.
+    fn claims_of_busy(&self, task: &Demand, budget: Budget) -> u64 {
+        nanos(budget.runtime) / self.round_of_busy(task) + 2
+    }
+
+    /// Each end of its work, of its budget and of its `rt_runtime` comes with two updates. Over
+    /// its budget it causes none.
     fn updates_of_busy(&self, task: &Demand) -> impl Iterator<Item = Extra> {
         let set = self.system.set;
-        let given = self.given(task);
         let updates = self.term(AnyTerm::AlwaysBusy, 2 * self.system.epsilon);
-        let round = given.shortest_gpu_segment() + set.least_linger();
-        let budget = set.budget_of(task.index).map(|budget| budget.period);
-        let periods = [Some(round), budget, Some(set.parking_limit.period)].into_iter().flatten();
-        periods.map(move |period| {
-            let load = anywhere(updates, nanos(period).max(1)).later_by(updates);
-            Extra { interruptions: 2, ..Extra::new(Term::Daemon, Some(task.index), load) }
-        })
+        let load = |count, period| anywhere(times(count, updates), period).later_by(updates);
+        let extra = |period| Extra {
+            interruptions: 2,
+            ..Extra::new(Term::Daemon, Some(task.index), load(1, period))
+        };
+        let budget = set.budget_of(task.index);
+        let cap = budget.filter(|budget| budget.runtime < budget.period);
+        let cap = cap.map(|budget| load(self.claims_of_busy(task, budget), nanos(budget.period)));
+        let of_rounds = Extra { cap, ..extra(self.round_of_busy(task)) };
+        let of_budget = budget.map(|budget| extra(nanos(budget.period)));
+        [of_rounds, extra(nanos(set.parking_limit.period))].into_iter().chain(of_budget)
     }
 
     /// What an outsider takes of its core.
@@ -109,8 +123,7 @@ impl Safe<'_> {
     fn of_gpuprio(&self, core: usize, profiles: &Profiles) -> Vec<Extra> {
         let set = self.system.set;
         let mut extras = Vec::new();
-        if !self.system.shares_daemon_core {
-            // Linux wakes the daemon's other threads on the core that has no real-time task.
+        if set.platform.has_spare_core && !self.system.shares_daemon_core {
             return extras;
         }
         let processes = set.processes(Task::uses_gpu).count() as u64;
@@ -168,9 +181,7 @@ impl Safe<'_> {
         let budget = budget.ok_or(task.index)?;
         let runtime = nanos(budget.runtime);
         let period = nanos(budget.period);
-        let round = nanos(self.given(task).shortest_gpu_segment() + set.least_linger());
-        let claims = runtime / round.max(1) + 2;
-        let updates = times(2 * claims, self.system.epsilon);
+        let updates = times(2 * self.claims_of_busy(task, budget), self.system.epsilon);
         let amount = self.term(AnyTerm::AlwaysBusy, runtime + updates);
         let load = Load::spread(amount, period + updates + 2 * self.system.epsilon, period);
         Ok(Extra::new(Term::Gpu, Some(task.index), load))

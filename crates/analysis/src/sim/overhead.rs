@@ -21,7 +21,9 @@ pub struct Overhead(Vec<Chore>);
 impl Overhead {
     pub fn new(set: &TaskSet, policy: Policy) -> Self {
         let mut chores = Vec::new();
-        if !set.tasks.iter().any(|task| task.has_deadline() && task.cpu == set.daemon_cpu) {
+        let is_shared =
+            set.tasks.iter().any(|task| task.has_deadline() && task.cpu == set.daemon_cpu);
+        if set.platform.has_spare_core && !is_shared {
             return Self(chores);
         }
         for task in set.processes(Task::holds_gpu) {

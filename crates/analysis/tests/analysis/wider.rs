@@ -81,6 +81,15 @@ fn an_always_busy_task_above_needs_a_budget_and_can_use_two_in_a_row() {
 }
 
 #[test]
+fn a_budget_limits_the_updates_that_an_always_busy_task_puts_on_the_daemons_core() {
+    let mut set = set(&[(200.0, 9, &[gpu(10.0)]), (100.0, 1, &[gpu(1.0)])]);
+    set.tasks[1].always_busy = true;
+    assert_eq!(bound(&set, 0), None);
+    set.tasks[1].budget = Some(Budget { runtime: ms(10.0), period: ms(100.0) });
+    assert!(bound(&set, 0).is_some());
+}
+
+#[test]
 fn an_exempt_process_takes_a_slice_for_each_of_ours() {
     let mut set = set(&[(100.0, 0, &[gpu(10.0)]), (100.0, 1, &[gpu(50.0)])]);
     set.tasks[1].exempt = true;
@@ -108,6 +117,15 @@ fn linux_stops_a_core_that_one_long_job_fills() {
     assert_eq!(bound(&set, 0), Some(ms(1.0)));
     set.platform = Platform::USUAL;
     assert_eq!(bound(&set, 0), Some(ms(51.0)));
+}
+
+#[test]
+fn without_a_spare_core_the_daemon_inspects_processes_on_the_tasks_cores() {
+    let mut set = set(&[(100.0, 0, &[cpu(10.0)]), (100.0, 0, &[gpu(5.0)])]);
+    set.platform = Platform::USUAL;
+    assert_eq!(bound(&set, 0), Some(ms(10.0)));
+    set.platform.has_spare_core = false;
+    assert_eq!(bound(&set, 0), Some(ms(10.5)));
 }
 
 #[test]

@@ -22,8 +22,12 @@ fn explain(part: &Part, set: &TaskSet, task: usize) -> (String, String) {
             "set kernel.sched_rt_runtime_us to -1, and `linux_rt_runtime` to the period",
         ),
         Term::Daemon if part.task.is_none() => {
-            ("the daemon's own work", "set `daemon_cpu` to a core without tasks")
+            ("the daemon's own work", "leave `daemon_cpu` and one more core without tasks")
         }
+        Term::Gpu if part.task.is_some_and(|other| set.tasks[other].exempt) => (
+            "the time slices of {}, which is exempt",
+            "state how little GPU work that has, or give it a high priority instead",
+        ),
         Term::Gpu if part.task.is_none() => {
             ("the time slices that the stock driver gives parked processes", "patch the driver")
         }

@@ -6,8 +6,8 @@ mod text;
 use crate::destination::{self, Destination};
 use crate::parse::{self, one_of};
 use crate::{exit, output};
-use anyhow::{Context, Result};
-use gpuprio_analysis::{Backend, Method, Platform, Policy, assign};
+use anyhow::{Context, Result, bail};
+use gpuprio_analysis::{Backend, Method, Platform, Policy, Task, assign};
 use gpuprio_lab::demo::{self, Comparison, Lengths, Phase, Report, Scenario};
 use gpuprio_lab::emulate::{self, Root};
 use gpuprio_taskset::TaskFile;
@@ -75,6 +75,11 @@ fn scenario(arguments: &Arguments) -> Result<Scenario> {
             demo::task_set(set.map_err(|invalid| file.locate(invalid))?, policy, arguments.seed)?
         }
     };
+    // A job that has begun runs to its end, perhaps at a real-time priority.
+    let is_too_long = |task: &&Task| task.length() + task.jitter > arguments.seconds;
+    if let Some(task) = scenario.set.tasks.iter().find(is_too_long) {
+        bail!("a job of task {:?} can take longer than the whole demo: raise --seconds", task.name);
+    }
     if let Some(path) = &arguments.interposer {
         scenario.interposer = Some(path.canonicalize().with_context(|| format!("no {path:?}"))?);
     }

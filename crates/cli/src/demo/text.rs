@@ -5,6 +5,9 @@ use gpuprio_lab::demo::{Figures, Outcome, Report};
 use gpuprio_protocol::Plain;
 
 fn cells(figures: &Figures) -> Vec<String> {
+    if figures.jobs == 0 {
+        return row!["-", "-", "-", "-"];
+    }
     row![
         micros_as_millis(figures.median_us),
         micros_as_millis(figures.p99_us),

@@ -9,6 +9,9 @@ use gpuprio_linux::{Scheduling, ThreadId, clock, pin_to};
 use std::os::unix::net::UnixDatagram;
 use std::time::Duration;
 
+/// A task waits this long beyond the end for the one before it, which may have failed.
+const PATIENCE: Duration = Duration::from_secs(60);
+
 pub struct Worker<'a> {
     plan: &'a ThreadPlan,
     launcher: Option<Launcher<'a>>,
@@ -126,6 +129,7 @@ impl<'a> Worker<'a> {
         let plan = self.plan;
         let mut jobs = Vec::<Job>::new();
         let mut due = start;
+        self.socket.set_read_timeout(Some(end - start + PATIENCE))?;
         loop {
             let next = match plan.inbox {
                 Some(_) => self.await_predecessor()?,

@@ -151,7 +151,7 @@ impl Timing<'_> {
     }
 
     fn gpu_response(&self, index: usize, segments: &[Segment]) -> Option<String> {
-        let bound = self.variant.bounds[index]?;
+        let bound = self.variant.bounds[index].or(self.task(index).assumed_response())?;
         let measure = |segment: &Segment| Measured {
             seen: segment.span.length(),
             allowed: nanos(bound),

@@ -2,10 +2,10 @@
 
 use super::values::{core, interval, nonzero_period, one_of, time};
 use gpuprio_analysis::{Backend, Budget, Platform, Preemption, TaskSet};
-use gpuprio_config::document::{Result, Table};
+use gpuprio_config::document::{Result, Table, Value};
 use std::time::Duration;
 
-pub const KEYS: [&str; 17] = [
+pub const KEYS: [&str; 18] = [
     "backend",
     "preemption",
     "epsilon",
@@ -19,6 +19,7 @@ pub const KEYS: [&str; 17] = [
     "switch",
     "watcher_time",
     "daemon_time",
+    "spare_core",
     "linux_rt_runtime",
     "linux_rt_period",
     "task",
@@ -43,6 +44,7 @@ fn platform(table: &Table<'_>) -> Result<Platform> {
     platform.switch = or_usual("switch", platform.switch)?;
     platform.watcher_time = or_usual("watcher_time", platform.watcher_time)?;
     platform.daemon_time = or_usual("daemon_time", platform.daemon_time)?;
+    platform.has_spare_core = table.read("spare_core", Value::boolean)?.unwrap_or(true);
     if let Some(usual) = platform.linux_limit {
         platform.linux_limit = linux_limit(table, usual)?;
     }
