@@ -229,6 +229,17 @@ fn the_verdict_has_its_platform_its_chains_and_its_headroom() {
 }
 
 #[test]
+fn an_exempt_process_whose_work_is_not_stated_counts_as_endless() {
+    let bound = |more: &str| {
+        let camera = format!("[[task]]\nname = \"camera\"\ncpu = 2\npriority = 0\n{more}");
+        let desk = Desk::new(task("a", 1, 2, "") + &camera);
+        desk.run("analyze set.toml --json", 0).column("bound_us")[0].as_u64().unwrap()
+    };
+    assert_eq!(bound("exempt = true"), bound("exempt = true\nalways_busy = true"));
+    assert!(bound("exempt = true") > 2 * bound("always_busy = true"));
+}
+
+#[test]
 fn a_policy_keeps_its_own_rules_and_comments_however_often_it_is_written() {
     let shipped = include_str!("../../../configs/gpuprio.toml");
     let above =

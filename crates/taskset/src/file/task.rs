@@ -105,7 +105,8 @@ pub fn own_period(table: &Table<'_>) -> Result<Option<Duration>> {
 pub fn read(table: &Table<'_>, inherited: Option<Duration>) -> Result<Task> {
     let flag = |key| table.read(key, Value::boolean).map(|flag| flag == Some(true));
     let text = |key| table.read(key, Value::string).map(|text| text.map(String::from));
-    let always_busy = flag("always_busy")?;
+    // Nothing limits an exempt process whose work is not stated.
+    let always_busy = flag("always_busy")? || (flag("exempt")? && table.get("segments").is_none());
     let given_period = own_period(table)?.or(inherited);
     let mut task = Task::new(
         table.require("name")?.string()?,
