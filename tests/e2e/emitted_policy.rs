@@ -56,11 +56,17 @@ fn a_daemon_that_differs_from_the_task_set_is_named() {
     assert!(
         warnings(&Lab::new("patched", "[daemon]\nlinger = '5ms'"), "").contains("`linger` is 5ms")
     );
+}
 
+#[test]
+fn a_coarser_preemption_mode_is_named() {
     let lab = Lab::bare("patched", &["--preemption", "wfi"]).serving("");
     let _user = lab.plain_puppet();
     assert!(warnings(&lab, "").contains("preemption mode is wfi"));
+}
 
+#[test]
+fn a_process_outside_the_set_that_can_delay_it_is_named() {
     let lab = Lab::new("patched", &rule("camera", "name = 'camera', user = 0", "exempt = true"));
     let _camera = lab.enrol(&mut lab.puppet_named("camera", false), false);
     let _stranger = lab.puppet(80);
