@@ -1,10 +1,11 @@
 //! Writes down what each thread launches, while `profile` or `verify` watches.
 
+use super::state::OpenRun;
+use super::thread::{Thread, with_thread};
 use super::tracker::Tracker;
 use crate::driver::SUCCESS;
 use crate::sys::{self, unnoticed};
 use gpuprio_protocol::Run;
-use std::cell::Cell;
 
 /// A thread that has slept, and has launched nothing for this long, starts a new run.
 const PAUSE_NS: u64 = 1_000_000;
@@ -13,17 +14,13 @@ const LONGEST_RUN_NS: u64 = 1_000_000_000;
 /// A copy that takes longer counts as a wait.
 const LONG_CALL_NS: u64 = 300_000;
 
-#[derive(Clone, Copy)]
-struct OpenRun {
-    run: Run,
-    /// How often the thread had slept, when that was last asked.
-    sleeps: u64,
-    /// Its CPU time when it first asked whether the work had ended.
-    wait_start: Option<u64>,
+/// The calling thread's.
+fn take(tracker: &Tracker) -> Option<OpenRun> {
+    tracker.inspect(|state| state.open_runs.take(with_thread(Thread::id)))
 }
 
-thread_local! {
-    static OPEN: Cell<Option<OpenRun>> = const { Cell::new(None) };
+fn put(tracker: &Tracker, open: OpenRun) {
+    tracker.inspect(|state| state.open_runs.put(with_thread(Thread::id), open));
 }
 
 fn now() -> u64 {
@@ -85,22 +82,22 @@ impl OpenRun {
 
 fn before_launch(tracker: &Tracker) {
     let now = now();
-    let mut open = OPEN.take();
+    let mut open = take(tracker);
     if let Some(ended) = open.take_if(|open| !open.goes_on(now)) {
         write(tracker, &ended.run);
     }
-    OPEN.set(open.or_else(|| Some(OpenRun::begin(now))));
+    put(tracker, open.unwrap_or_else(|| OpenRun::begin(now)));
 }
 
-fn change(action: impl FnOnce(&mut OpenRun)) {
-    if let Some(mut open) = OPEN.get() {
+fn change(tracker: &Tracker, action: impl FnOnce(&mut OpenRun)) {
+    if let Some(mut open) = take(tracker) {
         action(&mut open);
-        OPEN.set(Some(open));
+        put(tracker, open);
     }
 }
 
 fn after_wait(tracker: &Tracker) {
-    let Some(OpenRun { mut run, wait_start, .. }) = OPEN.take() else { return };
+    let Some(OpenRun { mut run, wait_start, .. }) = take(tracker) else { return };
     run.end = now();
     run.cpu_end = cpu_time();
     run.waiting += wait_start.map_or(0, |start| run.cpu_end.saturating_sub(start));
@@ -121,7 +118,7 @@ pub fn launch(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
     }
     unnoticed(|| before_launch(tracker));
     let result = call();
-    unnoticed(|| change(OpenRun::count_launch));
+    unnoticed(|| change(tracker, OpenRun::count_launch));
     result
 }
 
@@ -132,17 +129,16 @@ pub fn copy(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
     }
     launch(tracker, || SUCCESS as usize);
     let result = call();
-    unnoticed(|| change(OpenRun::count_long_call));
+    unnoticed(|| change(tracker, OpenRun::count_long_call));
     result
 }
 
 /// Makes a call that waits for work, or asks whether it has ended.
 pub fn wait(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
     if !is_wanted(tracker) {
-        OPEN.set(None);
         return call();
     }
-    unnoticed(|| change(|open| _ = open.wait_start.get_or_insert_with(cpu_time)));
+    unnoticed(|| change(tracker, |open| _ = open.wait_start.get_or_insert_with(cpu_time)));
     let result = call();
     if result as u32 == SUCCESS {
         unnoticed(|| after_wait(tracker));

@@ -6,6 +6,7 @@ mod lanes;
 mod primary;
 mod raised;
 mod records;
+mod runs;
 mod slots;
 mod stream;
 mod threads;
@@ -14,6 +15,7 @@ pub mod wakeup;
 pub use lane::{Lane, Progress, StepKind, Ticket, Trailer};
 pub use raised::Raised;
 pub use records::Record;
+pub use runs::OpenRun;
 pub use slots::{Relief, each};
 pub use stream::{Key, Stream};
 
@@ -49,6 +51,7 @@ pub struct State {
     /// The highest priority of a thread when the tickets were last checked.
     pub highest: u8,
     pub tally: Tally,
+    pub open_runs: runs::OpenRuns,
     /// An explicit segment has been open since the process became busy.
     pub was_explicit: bool,
     pub is_exiting: bool,
