@@ -136,7 +136,6 @@ fn no_response_exceeds_its_bound_unless_a_stall_is_on_record() {
     let mut failures = String::new();
     let mut jobs = 0;
     let mut excused = 0;
-    let mut repeated = 0;
     for seed in first..first + setting("DIFFERENTIAL_SETS", 6) {
         let set = draw_set(seed);
         let tasks = run(&set, seed, None);
@@ -145,16 +144,12 @@ fn no_response_exceeds_its_bound_unless_a_stall_is_on_record() {
         assert!(bounded().all(|task| number(&task["managed"]["jobs"]) >= 3), "{tasks:?}");
         jobs += bounded().map(|task| number(&task["managed"]["jobs"])).sum::<u64>();
         excused += bounded().filter(|task| task["over_bound"] == true).count();
-        // A hypervisor can also take the core in many stalls that are too short to be noticed.
-        // That does not repeat, and a fault of the bound does.
-        let is_suspect = unexplained(&tasks) > 0;
-        repeated += u32::from(is_suspect);
-        if is_suspect && (0..2).any(|_| unexplained(&run(&set, seed, None)) > 0) {
+        if unexplained(&tasks) > 0 {
             let file = gpuprio_taskset::write::file(&set);
             failures += &format!("seed {seed}:\n{file}\n{}\n", Value::from(tasks));
         }
     }
-    println!("{jobs} jobs; {excused} tasks were over their bound; {repeated} sets ran again");
+    println!("{jobs} jobs; {excused} tasks were over their bound");
     assert!(failures.is_empty(), "{failures}");
 }
 

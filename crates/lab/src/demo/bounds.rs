@@ -18,6 +18,8 @@ pub const RESOLUTION: Duration = DETECTOR_SLEEP.saturating_add(LATENESS);
 #[derive(Debug, Default)]
 pub struct Disturbances {
     pub stalls: Stalls,
+    /// The jobs of all tasks that have met shorter ones.
+    pub stalled_jobs: Vec<Job>,
     /// The share of a core that watching for them took.
     pub detector_share: f64,
 }
@@ -43,11 +45,13 @@ impl<'a> Bounds<'a> {
         let backlog = jobs.windows(2).rev().take_while(|pair| pair[0].finish > pair[1].release);
         let first = jobs[jobs.len() - 1 - backlog.count()];
         let reach = self.of_tasks.iter().flatten().max().copied().unwrap_or_default();
-        let start = nanos(first.release.saturating_sub(reach));
+        let start = first.release.saturating_sub(reach);
         let finish = jobs[jobs.len() - 1].finish;
-        let Disturbances { stalls, detector_share } = self.disturbances;
-        let of_stalls = Duration::from_nanos(stalls.during(&Span::new(start, nanos(finish))));
-        of_stalls + (finish - first.release).mul_f64(*detector_share) + RESOLUTION
+        let Disturbances { stalls, stalled_jobs, detector_share } = self.disturbances;
+        let long = Duration::from_nanos(stalls.during(&Span::new(nanos(start), nanos(finish))));
+        let beside = stalled_jobs.iter().filter(|job| job.finish > start && job.release < finish);
+        let short: Duration = beside.map(|job| job.short_stalls).sum();
+        long + short + (finish - first.release).mul_f64(*detector_share) + RESOLUTION
     }
 
     /// The task's bound if it loses `stalled` once, and everybody else may be that much later.

@@ -199,6 +199,8 @@ impl Scenario {
         let mut disturbances = Disturbances::default();
         if let Some(detector) = detector {
             detector.collect(&mut disturbances.stalls);
+            let stalled = managed.jobs.iter().flatten().filter(|job| !job.short_stalls.is_zero());
+            disturbances.stalled_jobs = stalled.copied().collect();
             disturbances.detector_share = detector.finish().div_duration_f64(clock::now() - start);
         }
         Ok(Comparison { unmanaged, managed, daemon, disturbances })

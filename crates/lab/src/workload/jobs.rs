@@ -1,9 +1,9 @@
 //! One thread, working through its jobs.
 
-use super::Job;
 use super::cuda::{Context, call_interposer};
 use super::plan::{Step, ThreadPlan};
 use super::style::Launcher;
+use super::{Job, compute};
 use crate::{Result, sys};
 use gpuprio_linux::{Scheduling, ThreadId, clock, pin_to};
 use std::os::unix::net::UnixDatagram;
@@ -19,6 +19,8 @@ pub struct Worker<'a> {
     random: fastrand::Rng,
     /// The CPU time at which the work that it has been given so far is done.
     done_at: Duration,
+    /// Those of the present job.
+    short_stalls: Duration,
 }
 
 impl<'a> Worker<'a> {
@@ -36,6 +38,7 @@ impl<'a> Worker<'a> {
             socket: plan.inbox.as_ref().map_or_else(UnixDatagram::unbound, UnixDatagram::bind)?,
             random: fastrand::Rng::with_seed(plan.seed),
             done_at: Duration::ZERO,
+            short_stalls: Duration::ZERO,
         })
     }
 
@@ -54,7 +57,9 @@ impl<'a> Worker<'a> {
     /// What the launches themselves have taken counts toward it.
     fn compute(&mut self, time: Duration) {
         self.done_at += time;
-        while !time.is_zero() && clock::thread_cpu_time() < self.done_at {}
+        if !time.is_zero() {
+            self.short_stalls += compute::until(self.done_at);
+        }
     }
 
     fn wait(&mut self, launches: u32) -> Result<()> {
@@ -142,7 +147,8 @@ impl<'a> Worker<'a> {
             self.run_job()?;
             let finish = clock::now();
             self.tell_followers(&clock::nanos(finish).to_ne_bytes())?;
-            jobs.push(Job { release, finish });
+            let short_stalls = std::mem::take(&mut self.short_stalls);
+            jobs.push(Job { release, finish, short_stalls });
             due = if plan.always_busy { finish } else { due + plan.period };
             if plan.drops_backlog || finish >= end {
                 due = due.max(finish);

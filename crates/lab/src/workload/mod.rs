@@ -1,6 +1,7 @@
 //! The tasks of a task set as real processes, which make only CUDA calls. The demo is made of
 //! them, and the self-test's workers share their parts.
 
+mod compute;
 pub(crate) mod cuda;
 mod group;
 mod jobs;
@@ -26,6 +27,8 @@ pub struct Job {
     pub release: Duration,
     /// When it ended.
     pub finish: Duration,
+    /// How long the machine stalled while it computed, in stalls too short for a detector.
+    pub short_stalls: Duration,
 }
 
 impl Job {
