@@ -73,3 +73,24 @@ fn a_process_outside_the_set_that_can_delay_it_is_named() {
     let said = warnings(&lab, "");
     assert!(said.contains("is exempt") && said.contains("has GPU priority 80"), "{said}");
 }
+
+#[test]
+fn where_the_tasks_leave_no_core_spare_the_bounds_pay_for_the_daemon() {
+    let lab = Lab::new("patched", "");
+    let task = |core: &usize| {
+        format!(
+            "[[task]]\nname = 't{core}'\nperiod = '1s'\ncpu = {core}\npriority = {}\n",
+            core + 1
+        ) + "segments = [{ gpu = '1ms' }]\n"
+    };
+    let cores = lab.status().cores;
+    lab.room.write("tasks.toml", cores.iter().skip(1).map(task).collect::<String>());
+    let analyze = |socket: &std::path::Path| {
+        let mut command = lab.gpuprio("analyze tasks.toml --json");
+        serde_json::from_str::<Value>(&succeed(command.env("GPUPRIO_SOCKET", socket))).unwrap()
+    };
+    let here = analyze(lab.variable("GPUPRIO_SOCKET"));
+    let elsewhere = analyze(&lab.room.path("no-daemon"));
+    assert_eq!([&here["spare_core"], &elsewhere["spare_core"]], [false, true]);
+    assert!(here["tasks"][0]["bound_us"].as_u64() > elsewhere["tasks"][0]["bound_us"].as_u64());
+}

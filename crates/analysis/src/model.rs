@@ -218,6 +218,11 @@ impl Task {
         self.gpu_level() > 0 && !self.exempt && self.uses_gpu()
     }
 
+    /// Whether it parks others, and gets a bound.
+    pub fn is_bounded_holder(&self) -> bool {
+        self.holds_gpu() && self.has_deadline()
+    }
+
     /// What its jobs are assumed to take, if it is exempt and they end.
     pub fn assumed_response(&self) -> Option<Duration> {
         (self.is_exempt() && !self.always_busy).then_some(self.deadline)

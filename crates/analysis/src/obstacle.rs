@@ -41,7 +41,7 @@ fn of_task(set: &TaskSet, policy: Policy, index: usize) -> Option<Obstacle> {
 }
 
 pub(crate) fn find(set: &TaskSet, policy: Policy) -> Vec<Obstacle> {
-    if !set.tasks.iter().any(|task| task.holds_gpu() && task.has_deadline()) {
+    if !set.tasks.iter().any(Task::is_bounded_holder) {
         return Vec::new();
     }
     let mut obstacles = Vec::new();

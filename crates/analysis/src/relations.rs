@@ -1,6 +1,6 @@
 //! What the tasks of a set are to each other.
 
-use crate::{Budget, Task, TaskSet};
+use crate::{Budget, Policy, Task, TaskSet};
 
 impl TaskSet {
     /// The task that the one with this index comes after, and that one's and so on. In a set
@@ -37,6 +37,17 @@ impl TaskSet {
         let mut levels: Vec<_> = holders.map(Task::gpu_level).collect();
         levels.sort_unstable();
         levels.windows(2).any(|pair| pair[0] == pair[1])
+    }
+
+    /// Whether the daemon polls a task that parks others.
+    pub fn has_polled_holder(&self, policy: Policy) -> bool {
+        self.tasks.iter().any(|task| task.holds_gpu() && task.is_polled(policy))
+    }
+
+    /// Whether one of `cores` has neither the daemon nor a real-time task.
+    pub fn leaves_spare_core(&self, cores: &[usize]) -> bool {
+        let has_task = |core| self.tasks.iter().any(|task| task.is_real_time() && task.cpu == core);
+        cores.iter().any(|core| *core != self.daemon_cpu && !has_task(*core))
     }
 
     /// The budget of the task's process, whichever of its threads states it.

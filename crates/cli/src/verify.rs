@@ -10,7 +10,7 @@ use gpuprio_lab::machine::is_emulated;
 use gpuprio_lab::recorder::Watch;
 use gpuprio_profile::verify::{Departure, Verifier};
 use gpuprio_protocol::Plain;
-use gpuprio_taskset::TaskFile;
+use gpuprio_taskset::{TaskFile, platform};
 use serde_json::json;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -79,7 +79,10 @@ impl Reported {
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let file = TaskFile::read(&arguments.file)?;
+    let mut file = TaskFile::read(&arguments.file)?;
+    if let Ok(status) = Client::default().status() {
+        platform::fit_to_cores(&mut file.set, &status);
+    }
     let verifier = Verifier::new(&file, arguments.policy).map_err(|it| file.locate(it))?;
     let batches = watch::batches_with_threads(arguments.seconds, Interrupt::catch()?)?;
     let mut watch = Watch::start(Client::default(), verifier);

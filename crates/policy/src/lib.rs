@@ -23,9 +23,7 @@ pub use budget::Budget;
 pub use grant::{Circumstances, Grant};
 pub use identity::Identity;
 pub use inherit::{effective_rule, positions_of_matches};
-pub use rules::{
-    Condition, PathPattern, Request, Rule, ThreadRule, first_match, position_of_match, terms_for,
-};
+pub use rules::{Condition, PathPattern, Request, Rule, ThreadRule, first_match, terms_for};
 pub use scheduler::{Event, Full, Scheduler, Standing, Terms};
 pub use units::{BadPriority, Pid, Priority, Time};
 pub use work::{Limits, Urgency, WorkEvent};

@@ -185,14 +185,9 @@ impl Rule {
     }
 }
 
-/// The index of the first of `rules` that fits `process`, or that an ancestor hands down.
-pub fn position_of_match(rules: &[Rule], process: &Identity) -> Option<usize> {
-    crate::positions_of_matches(rules, process).first().copied()
-}
-
 /// The first of `rules` that fits `process`, or that an ancestor hands down.
 pub fn first_match<'a>(rules: &'a [Rule], process: &Identity) -> Option<&'a Rule> {
-    position_of_match(rules, process).map(|index| &rules[index])
+    crate::positions_of_matches(rules, process).first().map(|index| &rules[*index])
 }
 
 /// A priority that a process asks for.

@@ -3,7 +3,8 @@
 use crate::demand::{Activity, Rhythm};
 use crate::launchers::{self, Launched};
 use crate::placement::{self, Place};
-use crate::{MILLISECOND, Recording, SampledThread, chains, matching, median, settings};
+use crate::timeline::priority_of;
+use crate::{Recording, SampledThread, chains, matching, median, settings};
 use gpuprio_analysis::{Budget, MAX_TASKS, Segment, Task, TaskSet};
 use gpuprio_protocol::Plain;
 use gpuprio_protocol::status::Process;
@@ -86,13 +87,7 @@ impl<'a> Finder<'a> {
         let segments = self.segments(thread);
         let Some(process) = self.process(thread).filter(|_| !segments.is_empty()) else { return 0 };
         let parts = self.recording.timeline.tracks.get(&thread.pid).map_or(&[][..], |it| &it.parts);
-        let of_segment = |launched: &Launched| {
-            let span = launched.segment.span;
-            let distance =
-                |start: u64, end: u64| start.abs_diff(span.start) + end.abs_diff(span.end);
-            let nearest = parts.iter().min_by_key(|part| distance(part.start, part.end))?;
-            (nearest.start <= span.start + MILLISECOND).then_some(nearest.priority.into())
-        };
+        let of_segment = |launched: &Launched| priority_of(&launched.segment.span, parts);
         let level = median(segments.iter().rev().take(9).filter_map(of_segment));
         level.map_or(process.priority.into(), |level| level as u32)
     }
@@ -274,9 +269,7 @@ pub fn find_tasks(recording: &Recording) -> Findings {
     finder.add_names(&mut set, &threads);
     chains::link(&mut set, &rhythms);
     estimate_queues(&mut set);
-    let has_task = |core| set.tasks.iter().any(|task| task.is_real_time() && task.cpu == core);
-    let is_spare = |core: &usize| *core != set.daemon_cpu && !has_task(*core);
-    set.platform.has_spare_core = recording.cores.iter().any(is_spare);
+    set.platform.has_spare_core = set.leaves_spare_core(&recording.cores);
     if !set.tasks.is_empty() {
         follow_cpu_order(&mut set, &mut left_out);
     }

@@ -1,5 +1,6 @@
 //! The daemon's batches put together, and who had the GPU according to them.
 
+use crate::MILLISECOND;
 use gpuprio_protocol::follow::{Batch, Span, Track};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -32,6 +33,15 @@ pub struct Turn {
 /// How much of `window` the span covers.
 pub fn overlap(span: &Span, window: &Span) -> u64 {
     span.end.min(window.end).saturating_sub(span.start.max(window.start))
+}
+
+/// The GPU priority of `segment`: that of the nearest of `parts`, if it began within that.
+pub(crate) fn priority_of(segment: &Span, parts: &[Span]) -> Option<u64> {
+    let distance =
+        |part: &&Span| part.start.abs_diff(segment.start) + part.end.abs_diff(segment.end);
+    let nearest = parts.iter().min_by_key(distance)?;
+    let holds_it = nearest.start <= segment.start + MILLISECOND && segment.start < nearest.end;
+    holds_it.then_some(nearest.priority.into())
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

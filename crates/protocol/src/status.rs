@@ -22,6 +22,8 @@ pub struct Status {
     pub policy_path: Option<String>,
     /// The daemon's core.
     pub cpu: usize,
+    /// The cores on which it may inspect processes.
+    pub cores: Vec<usize>,
     /// The policy's `linger`.
     pub linger_ns: u64,
     /// The policy's `poll_interval`.

@@ -1,6 +1,6 @@
 //! Where a running daemon and its machine differ from what a task set assumes.
 
-use gpuprio_analysis::{Backend, Budget, Policy, Preemption, Task, TaskSet};
+use gpuprio_analysis::{Backend, Budget, Policy, Preemption, TaskSet};
 use gpuprio_protocol::status::{Process, Status};
 use std::time::Duration;
 
@@ -44,6 +44,13 @@ fn too_many_calls(set: &TaskSet, status: &Status) -> Option<String> {
     })
 }
 
+/// Makes the bounds pay for the daemon's inspections, if those have no core to themselves here.
+pub fn fit_to_cores(set: &mut TaskSet, status: &Status) {
+    if !status.cores.is_empty() && !set.leaves_spare_core(&status.cores) {
+        set.platform.has_spare_core = false;
+    }
+}
+
 /// The differences that no policy can mend.
 pub fn of_driver(set: &TaskSet, status: &Status) -> Vec<String> {
     let differences = [other_backend, coarser_preemption, too_many_calls];
@@ -68,7 +75,7 @@ pub fn of_linux(set: &TaskSet, found: Option<Budget>) -> Option<String> {
 pub fn of_settings(set: &TaskSet, policy: Policy, status: &Status) -> Vec<String> {
     let time = Duration::from_nanos;
     let linger = time(status.linger_ns);
-    let has_polled = set.tasks.iter().any(|task: &Task| task.holds_gpu() && task.is_polled(policy));
+    let has_polled = set.has_polled_holder(policy);
     let limit = set.parking_limit;
     let found = Budget { runtime: time(status.rt_runtime_ns), period: time(status.rt_period_ns) };
     let is_tighter = found.runtime < found.period

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use gpuprio_analysis::judge;
 use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
-use gpuprio_taskset::TaskFile;
+use gpuprio_taskset::{TaskFile, platform};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -33,11 +33,14 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         !(prints_policy && arguments.json),
         "--json and the policy cannot both be printed: give --emit-rules a file"
     );
-    let file = TaskFile::read(&arguments.file)?;
+    let mut file = TaskFile::read(&arguments.file)?;
+    let daemon = Client::default().status().ok();
+    if let Some(status) = &daemon {
+        platform::fit_to_cores(&mut file.set, status);
+    }
     let choice = &arguments.choice;
     let set = choice.task_set(&file)?;
     let judged = judge(&set, choice.policy, choice.method)?;
-    let daemon = Client::default().status().ok();
     let mut warnings = warnings::find(&file, choice, &judged.report);
     if let Some(status) = &daemon {
         warnings.extend(running::of_platform(&file, status));

@@ -39,7 +39,7 @@ fn other_priority(file: &TaskFile, set: &TaskSet, process: &Process) -> Option<S
     let found = process.highest_priority.unwrap_or(process.priority);
     let tasks = tasks_of(file, process);
     let wanted = tasks.iter().map(|task| numbers.of(&set.tasks[*task])).max();
-    let bounded = set.tasks.iter().filter(|task| task.holds_gpu() && task.has_deadline());
+    let bounded = set.tasks.iter().filter(|task| task.is_bounded_holder());
     let lowest = bounded.map(|task| numbers.of(task)).min()?;
     let differs = wanted.map_or(found >= lowest, |wanted| found != wanted);
     (differs && !process.exempt)

@@ -112,6 +112,7 @@ impl Verdict<'_> {
             "method": self.choice.method.name(),
             "backend": self.set.platform.backend.name(),
             "preemption": self.set.platform.preemption.name(),
+            "spare_core": self.set.platform.has_spare_core,
             "epsilon_us": micros(self.set.epsilon),
             "epsilon_headroom_us": self.epsilon_headroom().map(|time| time.as_micros() as u64),
             "tasks": self.tasks().enumerate().map(task).collect::<Vec<_>>(),
@@ -182,10 +183,11 @@ impl Verdict<'_> {
             method.name()
         ));
         lines.push(format!(
-            "That is for the backend {}, with {} preemption and an epsilon of {} ms.",
+            "That is for the backend {}, with {} preemption, an epsilon of {} ms and {} spare core.",
             self.set.platform.backend.name(),
             self.set.platform.preemption.name().to_uppercase(),
-            millis(self.set.epsilon)
+            millis(self.set.epsilon),
+            if self.set.platform.has_spare_core { "a" } else { "no" }
         ));
         lines.join("\n")
     }

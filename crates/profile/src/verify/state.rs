@@ -2,9 +2,9 @@
 
 use super::binding::{Binding, Bindings};
 use super::{Assumption, Departure, SeenThread, Snapshot};
-use crate::{MILLISECOND, median, nanos};
+use crate::timeline::priority_of;
+use crate::{median, nanos};
 use gpuprio_analysis::{Policy, Task, TaskSet};
-use gpuprio_protocol::follow::Span;
 use gpuprio_protocol::status::{Process, Status};
 use gpuprio_taskset::platform;
 use gpuprio_taskset::rules::GpuNumbers;
@@ -33,14 +33,9 @@ fn gpu_priority(binding: &Binding<'_>, user: &Process) -> Option<u8> {
     if user.highest_priority.is_none() && binding.parts.is_empty() {
         return Some(user.priority);
     }
-    let part_of = |span: &Span| {
-        let distance = |part: &&Span| part.start.abs_diff(span.start) + part.end.abs_diff(span.end);
-        let nearest = binding.parts.iter().min_by_key(distance)?;
-        let holds_it = nearest.start <= span.start + MILLISECOND && span.start < nearest.end;
-        holds_it.then_some(nearest.priority.into())
-    };
     let last = binding.segments.iter().rev().take(5);
-    median(last.filter_map(|segment| part_of(&segment.span))).map(|priority| priority as u8)
+    median(last.filter_map(|segment| priority_of(&segment.span, binding.parts)))
+        .map(|priority| priority as u8)
 }
 
 fn exceeds_budget(task: &Task, user: &Process) -> bool {
@@ -147,7 +142,7 @@ fn unlisted_holders(set: &TaskSet, status: &Status, bindings: &Bindings<'_>) -> 
     };
     let departure = |user: &Process| {
         let level = user.highest_priority.unwrap_or(user.priority);
-        let bounded = set.tasks.iter().filter(|task| task.holds_gpu() && task.has_deadline());
+        let bounded = set.tasks.iter().filter(|task| task.is_bounded_holder());
         let below = bounded.filter(|task| user.exempt || numbers.of(task) <= level);
         let victim = below.max_by_key(|task| task.gpu_level())?;
         let terms =

@@ -1,7 +1,7 @@
 //! Puts new rules and settings into a policy that is there, and keeps all else.
 
 use crate::syntax::quoted_duration;
-use gpuprio_analysis::{Policy, Task, TaskSet};
+use gpuprio_analysis::{Policy, TaskSet};
 use gpuprio_config::Mode;
 use gpuprio_config::document::{Document, Problem, Result};
 use std::time::Duration;
@@ -66,7 +66,7 @@ fn put_time(table: &mut Table, key: &str, time: Duration) {
 
 /// The settings that the bounds rest on.
 fn put_settings(table: &mut Table, old: &gpuprio_config::Settings, set: &TaskSet, policy: Policy) {
-    let has_polled = set.tasks.iter().any(|task: &Task| task.holds_gpu() && task.is_polled(policy));
+    let has_polled = set.has_polled_holder(policy);
     put(table, "cpu", set.daemon_cpu as i64);
     if policy.polls() {
         put(table, "mode", Mode::Kthread.name());

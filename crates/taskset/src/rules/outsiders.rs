@@ -36,7 +36,7 @@ pub fn rules_above<'a>(
     rules: impl Iterator<Item = &'a Rule>,
 ) -> Vec<String> {
     let Ok(numbers) = GpuNumbers::new(set) else { return Vec::new() };
-    let bounded = set.tasks.iter().filter(|task| task.holds_gpu() && task.has_deadline());
+    let bounded = set.tasks.iter().filter(|task| task.is_bounded_holder());
     let Some(lowest) = bounded.min_by_key(|task| task.gpu_level()) else { return Vec::new() };
     let matchers: Vec<_> = (0..set.tasks.len()).map(|task| file.matcher(task)).collect();
     let is_for_a_task = |rule: &Rule| {

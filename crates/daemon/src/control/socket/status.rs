@@ -8,7 +8,7 @@ use crate::control::trust::may_inspect;
 use crate::inspect::threads::{self, Glance};
 use crate::workers;
 use gpuprio_linux::clock::{self, nanos};
-use gpuprio_linux::{UserId, machine};
+use gpuprio_linux::{Cores, ThreadId, UserId, machine};
 use gpuprio_policy::Pid;
 use gpuprio_protocol::Activity;
 use gpuprio_protocol::status::{Budget, Cause, Process, State, Status};
@@ -123,6 +123,7 @@ fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
     status.mode = settings.mode.name().into();
     status.policy_path.clone_from(&daemon.policy_path);
     status.cpu = registry.core.current;
+    status.cores = Cores::of(ThreadId::CALLER).unwrap_or_default().iter().collect();
     status.linger_ns = nanos(settings.linger);
     status.poll_interval_ns = nanos(settings.poll_interval);
     status.rt_runtime_ns = nanos(limit.runtime);
