@@ -10,8 +10,14 @@ const LIBRARIES: [(&str, &str); 2] = [
     ("gpuprio-preload", "libgpuprio.so"),
     ("gpuprio-emulator-libcuda", "libgpuprio_emulated_cuda.so"),
 ];
-const SOURCES: [&str; 5] =
-    ["../preload", "../protocol", "../emulator/libcuda", "../emulator/wire", "../../Cargo.toml"];
+const SOURCES: [&str; 6] = [
+    "../preload",
+    "../protocol",
+    "../ioctl-sys",
+    "../emulator/libcuda",
+    "../emulator/wire",
+    "../../Cargo.toml",
+];
 
 fn main() -> Result<(), Box<dyn Error>> {
     for path in SOURCES {

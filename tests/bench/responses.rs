@@ -58,6 +58,7 @@ pub fn beside_hogs() {
         Samples((0..60).map(|_| respond()).collect()).median()
     });
     compare("`nvgpu-stock`: the same kernel and hogs", "stock", 9.0, short);
+    compare("`nvidia`: the same kernel and hogs", "open", 9.0, short);
     let gated = task("0 20 127 30 0 0", Some(70));
     let polled = task("0 20 127 30 50 1", None);
     compare(

@@ -4,6 +4,7 @@
  * A path or a command follows a colon. */
 #include "common.h"
 #include <gpuprio.h>
+#include <linux/futex.h>
 #include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
@@ -235,8 +236,9 @@ static int retitle(void)
 
 static void *read_mapping(void *unused)
 {
-    char byte;
-    MUST(pread(open("/proc/self/mem", O_RDONLY), &byte, 1, (uintptr_t)mapping) == 1);
+    int word = 0;
+    /* Other ways to bring the page in let go of the lock while they wait. */
+    syscall(SYS_futex, &word, FUTEX_WAKE_OP_PRIVATE, 0, 0, mapping, 0);
     return unused;
 }
 
@@ -244,7 +246,7 @@ static void *read_mapping(void *unused)
  * and this one waits to change that memory. Whoever reads the arguments queues behind it. */
 static int jam_memory(void)
 {
-    mapping = mmap(NULL, 4096, PROT_READ, MAP_PRIVATE, file, 0);
+    mapping = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE, file, 0);
     MUST(mapping == MAP_FAILED || in_thread(read_mapping, 0));
     for (double end = seconds() + 10; seconds() < end; usleep(1000))
         munmap(mmap(NULL, 4096, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 4096);
@@ -338,6 +340,7 @@ static int obey(const char *verb, const char *line, int index)
     ON("replay") return cuGraphLaunch(graph, stream);
     ON("renew-stream") return cuStreamDestroy(stream) ?: cuStreamCreate(&streams[index], CU_STREAM_NON_BLOCKING);
     ON("new-context") return cuCtxCreate(&context, NULL, amount, 0) ?: furnish();
+    ON("context-on") return cuCtxCreate(&context, NULL, CU_CTX_SCHED_BLOCKING_SYNC, amount) ?: furnish();
     ON("destroy-context") return cuCtxDestroy(context) ?: cuCtxGetCurrent(&context) ?: furnish();
     ON("retain-release") return cuDevicePrimaryCtxRetain(&context, 0) ?: cuDevicePrimaryCtxRelease(0);
     ON("release") return cuDevicePrimaryCtxRelease(0);

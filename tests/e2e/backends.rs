@@ -2,16 +2,6 @@
 
 use crate::lab::*;
 use gpuprio_protocol::status::State::Parked;
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
-
-/// Stops the daemon, and leaves it without a guardian.
-fn stop_unguarded(daemon: &Program) {
-    daemon.signal(Signal::SIGSTOP);
-    for guardian in daemon.children() {
-        kill(Pid::from_raw(guardian), Signal::SIGKILL).unwrap();
-    }
-}
 
 #[test]
 fn auto_takes_the_best_that_works_and_says_why() {

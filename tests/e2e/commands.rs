@@ -25,7 +25,7 @@ fn bad_input_is_named_and_exits_with_2() {
         ("run --priority 100 -- true", "from 0 (best effort) to 99"),
         ("run -- no-such-program", "cannot run \"no-such-program\""),
         ("emulate -- no-such-program", "cannot run \"no-such-program\""),
-        ("emulate --driver amd -- true", "patched, stock, generic"),
+        ("emulate --driver amd -- true", "patched, stock, open, generic"),
         ("emulate --slice 5 -- true", "has no unit"),
         ("emulate --config /no/file.toml -- true", "/no"),
         ("emulate --record /no/file -- true", "/no/file"),

@@ -14,7 +14,7 @@ fn start(lab: &Lab, name: &str) -> Program {
 
 #[test]
 fn the_earliest_deadline_runs_and_idle_equals_are_not_parked() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let policy = equal("soon", "deadline = '10s'") + &equal("later", "deadline = '1min'");
         let lab = Lab::new(driver, &(policy + &equal("never", "")));
         let [mut soon, mut later, mut never] = ["soon", "later", "never"].map(|n| start(&lab, n));
@@ -34,7 +34,7 @@ fn the_earliest_deadline_runs_and_idle_equals_are_not_parked() {
 #[test]
 fn an_earlier_deadline_preempts_in_the_middle_of_a_kernel() {
     let policy = equal("soon", "deadline = '10s'") + &equal("later", "deadline = '1min'");
-    for driver in ["patched", "stock"] {
+    for driver in PREEMPTING_DRIVERS {
         let lab = Lab::new(driver, &policy);
         let [mut soon, mut later] = ["soon", "later"].map(|name| start(&lab, name));
         later.obey(&format!("launch 0 {ENDLESS}"));

@@ -32,7 +32,7 @@ fn assert_lets_go_until_it_goes_on(lab: &Lab, halt: Halt) {
 
 #[track_caller]
 fn assert_lets_go_as_it_dies(halt: Halt) {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         let mut low = lab.background();
         let mut high = lab.puppet(70);
@@ -44,7 +44,7 @@ fn assert_lets_go_as_it_dies(halt: Halt) {
 
 #[test]
 fn a_holder_that_is_stopped_or_traced_lets_go_until_it_goes_on() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         assert_lets_go_until_it_goes_on(&lab, Halt::Stop);
         assert_lets_go_until_it_goes_on(&lab, Halt::Trace);
@@ -53,7 +53,7 @@ fn a_holder_that_is_stopped_or_traced_lets_go_until_it_goes_on() {
 
 #[test]
 fn a_holder_that_is_frozen_lets_go_until_it_goes_on() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         for freezer in Halt::freezers(&lab) {
             assert_lets_go_until_it_goes_on(&lab, freezer);
@@ -88,6 +88,13 @@ fn a_holder_whose_procfs_does_not_answer_lets_go() {
     lab.await_state(&low, Parked);
     high.send("exec :cat");
     file.await_hang();
+    let mut look = std::process::Command::new("timeout");
+    look.args(["--signal=KILL", "0.5", "cat", &format!("/proc/{}/stat", high.pid)]);
+    if look.output().unwrap().status.success() {
+        eprintln!("this kernel's procfs answers inside `exec`, so the holder merely sleeps");
+        lab.await_process(&high, "is throttled", |process| process.throttles > 0);
+        return;
+    }
     let process = lab.await_process(&high, "has let go", |process| process.stopped);
     assert_eq!(process.halted.as_deref(), Some("blocked"));
     lab.assert_free(&low);

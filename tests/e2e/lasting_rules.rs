@@ -84,7 +84,7 @@ fn a_rename_gives_no_rule_to_a_process_that_had_none() {
 
 #[test]
 fn a_rule_and_the_parking_outlast_the_main_thread() {
-    for driver in ["patched", "stock"] {
+    for driver in PREEMPTING_DRIVERS {
         let lab = lab_with_rule(driver);
         let mut low = lab.hog();
         let mut top = start_top(&lab, true);
@@ -118,7 +118,7 @@ fn what_set_has_given_outlasts_the_context() {
 
 #[test]
 fn a_lack_of_descriptors_costs_no_rule_and_hides_no_process_for_good() {
-    for driver in ["patched", "stock"] {
+    for driver in PREEMPTING_DRIVERS {
         let lab = lab_with_rule(driver);
         let mut hogs = vec![lab.hog()];
         let mut top = start_top(&lab, true);

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use std::process::Command;
 use std::time::Instant;
 
-const CAUSES: [&str; 16] = [
+const CAUSES: [&str; 17] = [
     "backend",
     "budget",
     "core",
@@ -20,6 +20,7 @@ const CAUSES: [&str; 16] = [
     "rule",
     "sleeps",
     "slice",
+    "slow",
     "threads",
     "throttle",
     "unparkable",

@@ -26,6 +26,7 @@ mod limits;
 mod losses;
 mod matching;
 mod mayhem;
+mod nvidia;
 mod placement;
 mod policies;
 mod polling;

@@ -71,7 +71,7 @@ fn each_key_matches_what_it_says_and_no_more() {
 
 #[test]
 fn a_program_in_a_container_is_known_by_its_host_pid() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, &rule("boxed", "arg = 'boxed'", "priority = 70"));
         let low = lab.background();
         let mut unshare = Command::new("unshare");

@@ -43,7 +43,7 @@ fn assert_makes_busy(lab: &Lab, polled: &mut Program, work: &str) {
 
 #[test]
 fn a_program_without_the_interposer_is_polled_beside_one_with_it() {
-    for driver in ["patched", "stock"] {
+    for driver in PREEMPTING_DRIVERS {
         let lab = Lab::new(driver, "");
         let mut polled = with_real_time_thread(&lab);
         let mut low = lab.puppet(30);

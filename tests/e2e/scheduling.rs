@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `nvgpu` | A parked process gets no GPU time at all. |
 //! | `nvgpu-stock` | The same, once the daemon has found its TSG. |
+//! | `nvidia` | The same, once it has found its channels. |
 //! | `gate` | It starts nothing new, if it has the interposer. What runs, finishes. |
 
 use crate::lab::*;
@@ -13,7 +14,7 @@ use nix::sys::signal::Signal;
 
 #[test]
 fn a_higher_priority_preempts_in_the_middle_of_a_kernel() {
-    for driver in ["patched", "stock"] {
+    for driver in PREEMPTING_DRIVERS {
         let lab = Lab::new(driver, "");
         let mut low = lab.plain_puppet();
         let mut high = lab.puppet(70);
@@ -53,7 +54,7 @@ fn gate_lets_the_running_kernel_finish_and_holds_back_the_next() {
 
 #[test]
 fn a_lower_priority_waits_and_then_resumes() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         let mut background = lab.background();
         let mut low = lab.puppet(30);
@@ -75,7 +76,7 @@ fn a_lower_priority_waits_and_then_resumes() {
 
 #[test]
 fn equal_priorities_share() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         let mut pair = [lab.puppet(50), lab.puppet(50)];
         pair.iter_mut().for_each(|client| client.obey("launch 0 200"));
@@ -86,7 +87,7 @@ fn equal_priorities_share() {
 
 #[test]
 fn an_idle_process_above_the_floor_is_not_parked() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         let low = lab.background();
         let mut middle = lab.puppet(50);
@@ -99,7 +100,7 @@ fn an_idle_process_above_the_floor_is_not_parked() {
 
 #[test]
 fn a_killed_holder_releases_even_if_its_child_lives() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         let mut low = lab.background();
         let mut high = lab.puppet(70);
@@ -115,7 +116,7 @@ fn a_killed_holder_releases_even_if_its_child_lives() {
 
 #[test]
 fn a_process_that_starts_under_a_holder_is_parked() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, "");
         let mut high = lab.puppet(70);
         high.obey("begin");

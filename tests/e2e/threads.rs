@@ -40,7 +40,7 @@ fn lab_with(policy: &str) -> (Lab, Gauges) {
 
 #[test]
 fn the_floor_follows_the_most_urgent_work_in_flight() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, &team_rule());
         let gauges = Gauges::new(&lab);
         let mut team = lab.team();
@@ -59,7 +59,7 @@ fn the_floor_follows_the_most_urgent_work_in_flight() {
 
 #[test]
 fn a_middle_priority_preempts_the_background_thread_and_yields_to_the_urgent_one() {
-    for driver in ["patched", "stock"] {
+    for driver in PREEMPTING_DRIVERS {
         let lab = Lab::new(driver, &team_rule());
         let mut team = lab.team();
         let mut middle = lab.puppet(50);

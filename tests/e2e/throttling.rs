@@ -9,7 +9,7 @@ const ONCE: &str = "[daemon]\nrt_runtime = '500ms'\nrt_period = '1h'";
 
 #[test]
 fn a_throttled_priority_is_best_effort_and_a_higher_one_keeps_its_protection() {
-    for driver in DRIVERS {
+    for driver in ALL_DRIVERS {
         let lab = Lab::new(driver, ONCE);
         let mut background = lab.background();
         let mut greedy = lab.puppet(10);

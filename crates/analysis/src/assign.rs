@@ -156,6 +156,17 @@ fn reordered(set: &TaskSet, levels: &[u32], method: Method) -> TaskSet {
 /// The tasks trade the numbers that they have, so these stay in the same range.
 pub fn assign(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, Invalid> {
     set.validate_but_gpu_order()?;
+    let mut assigned = set.clone();
+    for group in set.groups() {
+        let of_group = on_one_gpu(&group.set, policy, method)?;
+        for task in group.members {
+            assigned.tasks[task].gpu_priority = of_group.tasks[task].gpu_priority;
+        }
+    }
+    Ok(assigned)
+}
+
+fn on_one_gpu(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, Invalid> {
     let holds = |set: &TaskSet| judge(set, policy, method).is_ok_and(|it| it.is_schedulable);
     let mut start = set.clone();
     if set.has_gpu_ties() {

@@ -37,6 +37,8 @@ fn search(
 /// How much GPU time each job of the task with this index can gain, shared among its
 /// segments in their proportion. The set must be valid, and the task have a GPU segment.
 pub fn gpu_headroom(set: &TaskSet, policy: Policy, task: usize) -> Duration {
+    let group = set.groups().into_iter().find(|group| group.members.contains(&task));
+    let set = group.as_ref().map_or(set, |group| &group.set);
     let own = &set.tasks[task];
     let total = own.gpu_time();
     search(set, policy, own.deadline.saturating_sub(total), |grown, more| {
@@ -57,6 +59,12 @@ pub fn gpu_headroom(set: &TaskSet, policy: Policy, task: usize) -> Duration {
 
 /// How much ε can gain in a valid set. `None` if no task with a deadline uses the GPU.
 pub fn epsilon_headroom(set: &TaskSet, policy: Policy) -> Option<Duration> {
+    let least =
+        set.groups().iter().filter_map(|group| epsilon_on_one_gpu(&group.set, policy)).min()?;
+    Some(least / set.gpus().len().max(1) as u32)
+}
+
+fn epsilon_on_one_gpu(set: &TaskSet, policy: Policy) -> Option<Duration> {
     let users = set.tasks.iter().filter(|task| task.has_deadline() && task.uses_gpu());
     let most = users.map(|task| task.deadline).min()?.saturating_sub(set.epsilon);
     Some(search(set, policy, most, |grown, more| grown.epsilon = set.epsilon + more))

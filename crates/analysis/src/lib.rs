@@ -28,6 +28,7 @@ mod demand;
 mod fixed_point;
 mod flaw;
 mod generate;
+mod gpus;
 mod headroom;
 pub mod hunt;
 mod model;

@@ -165,6 +165,8 @@ pub struct Task {
     pub always_busy: bool,
     /// The index of the task whose end releases it.
     pub after: Option<usize>,
+    /// The name of its GPU. Without one, it can be on any.
+    pub gpu: Option<String>,
 }
 
 impl Task {
@@ -195,6 +197,7 @@ impl Task {
             exempt: false,
             always_busy: false,
             after: None,
+            gpu: None,
         }
     }
 
@@ -246,6 +249,12 @@ impl Task {
     /// Whether the two are threads of one process.
     pub fn shares_process_with(&self, other: &Self) -> bool {
         self.process.is_some() && self.process == other.process
+    }
+
+    /// Whether both can have work on one GPU.
+    pub fn shares_gpu_with(&self, other: &Self) -> bool {
+        let differ = self.gpu.is_some() && other.gpu.is_some() && self.gpu != other.gpu;
+        self.uses_gpu() && other.uses_gpu() && !differ
     }
 
     /// The `gap` of the segment with this index.

@@ -18,11 +18,13 @@ pub enum Backend {
     NvgpuStock,
     /// The interposer holds launches back.
     Gate,
+    /// NVIDIA's open kernel module.
+    Nvidia,
 }
 
 impl Backend {
     /// Every backend.
-    pub const ALL: &[Self] = &[Self::Nvgpu, Self::NvgpuStock, Self::Gate];
+    pub const ALL: &[Self] = &[Self::Nvgpu, Self::NvgpuStock, Self::Gate, Self::Nvidia];
 
     /// Its name in files and reports.
     pub fn name(self) -> &'static str {
@@ -30,6 +32,7 @@ impl Backend {
             Self::Nvgpu => "nvgpu",
             Self::NvgpuStock => "nvgpu-stock",
             Self::Gate => "gate",
+            Self::Nvidia => "nvidia",
         }
     }
 }

@@ -198,6 +198,20 @@ fn overloads(system: &System<'_>, cores: &BTreeMap<usize, f64>) -> Vec<Finding> 
 /// also bounds the chains.
 pub fn analyze(set: &TaskSet, policy: Policy, method: Method) -> Result<Report, Invalid> {
     set.validate()?;
+    let tasks = vec![Outcome::BestEffort; set.tasks.len()];
+    let mut report = Report { tasks, findings: Vec::new(), utilisation: BTreeMap::new() };
+    for group in set.groups() {
+        let mut of_group = on_one_gpu(&group.set, policy, method);
+        for task in group.members {
+            std::mem::swap(&mut report.tasks[task], &mut of_group.tasks[task]);
+        }
+        report.findings.append(&mut of_group.findings);
+        report.utilisation.append(&mut of_group.utilisation);
+    }
+    Ok(report)
+}
+
+fn on_one_gpu(set: &TaskSet, policy: Policy, method: Method) -> Report {
     let system = &System::new(set);
     let (levels, utilisation) = (system.levels(), utilisation(system, policy));
     let mut findings = overloads(system, &utilisation);
@@ -208,5 +222,5 @@ pub fn analyze(set: &TaskSet, policy: Policy, method: Method) -> Result<Report, 
     } else {
         Paper { system, policy, overlap: method == Method::PaperOverlap }.outcomes(&levels)
     };
-    Ok(Report { tasks, findings, utilisation })
+    Report { tasks, findings, utilisation }
 }

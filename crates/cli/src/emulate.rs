@@ -1,8 +1,9 @@
 //! `gpuprio emulate`.
 
 use crate::{exit, output};
-use anyhow::{Context, Result};
-use gpuprio_emulator::Options;
+use anyhow::{Context, Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use gpuprio_emulator::{OpenModule, Options, Quirk};
 use gpuprio_lab::emulate::{self, Daemon, Emulation, Root};
 use std::ffi::OsString;
 use std::num::NonZeroU32;
@@ -10,13 +11,15 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Driver {
     /// nvgpu with gpuprio's patch
     Patched,
     /// nvgpu as NVIDIA ships it
     Stock,
-    /// Any other driver, without nvgpu's device files
+    /// NVIDIA's open kernel module, as on Thor and on discrete GPUs
+    Open,
+    /// Any other driver, without device files
     Generic,
 }
 
@@ -47,6 +50,49 @@ fn capability(text: &str) -> Result<(u32, u32), &'static str> {
     text.split_once('.').and_then(parse).ok_or("write it like 8.7")
 }
 
+fn slow_call(text: &str) -> Result<Duration, String> {
+    let time = gpuprio_config::parse_duration(text)?;
+    if time <= Duration::from_secs(45) { Ok(time) } else { Err("the limit is 45s".into()) }
+}
+
+fn quirk() -> impl TypedValueParser<Value = Quirk> {
+    let named = |name: String| Quirk::NAMES.iter().find(|(other, _)| *other == name).map(|it| it.1);
+    let names = PossibleValuesParser::new(Quirk::NAMES.iter().map(|(name, _)| name));
+    names.try_map(move |name| named(name).ok_or("there is no such quirk"))
+}
+
+#[derive(Default, PartialEq, clap::Args)]
+#[command(next_help_heading = "With --driver open")]
+struct OpenArguments {
+    /// How many GPUs there are [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=OpenModule::MOST_GPUS as i64))]
+    gpus: Option<u8>,
+    /// What else the module may do, for all that is known; see docs/emulator.md
+    #[arg(long, value_name = "NAME", value_parser = quirk(), value_delimiter = ',')]
+    quirk: Vec<Quirk>,
+    /// The module's version [default: 580.95.05]
+    #[arg(long, value_name = "VERSION")]
+    module_version: Option<String>,
+    /// Every Nth call that parks or unparks is slow [default: 13333]
+    #[arg(long, value_name = "N")]
+    slow_every: Option<NonZeroU32>,
+    /// How long such a call takes [default: 12ms, 60ms and 190ms in turn]
+    #[arg(long, value_name = "TIME", value_parser = slow_call)]
+    slow_call: Option<Duration>,
+}
+
+impl OpenArguments {
+    fn module(&self) -> OpenModule {
+        let mut module = OpenModule::default();
+        module.gpus = self.gpus.map_or(module.gpus, usize::from);
+        module.quirks.clone_from(&self.quirk);
+        module.version = self.module_version.clone().unwrap_or(module.version);
+        module.slow_every = self.slow_every.unwrap_or(module.slow_every);
+        module.slow_calls = self.slow_call.map_or(module.slow_calls, |time| vec![time]);
+        module
+    }
+}
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The daemon's policy [default: no rules]
@@ -73,7 +119,7 @@ pub struct Arguments {
     /// The cost of a context switch [default: 200us]
     #[arg(long, value_name = "TIME", value_parser = cost)]
     switch: Option<Duration>,
-    /// The cost of a runlist update [default: 500us]
+    /// The cost of a runlist update [default: 500us, or 400us with --driver open]
     #[arg(long, value_name = "TIME", value_parser = cost)]
     update: Option<Duration>,
     /// What an update costs besides, for each TSG that it touches [default: nothing]
@@ -103,6 +149,8 @@ pub struct Arguments {
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
     command: Vec<OsString>,
+    #[command(flatten)]
+    open: OpenArguments,
 }
 
 impl Arguments {
@@ -111,8 +159,12 @@ impl Arguments {
         options.driver = match self.driver {
             Driver::Patched => gpuprio_emulator::Driver::Patched,
             Driver::Stock => gpuprio_emulator::Driver::Stock,
-            Driver::Generic => gpuprio_emulator::Driver::Generic,
+            Driver::Open | Driver::Generic => gpuprio_emulator::Driver::Generic,
         };
+        if self.driver == Driver::Open {
+            let module = options.open_module.insert(self.open.module());
+            module.disable = self.update.unwrap_or(module.disable);
+        }
         let costs = &mut options.costs;
         costs.slice = self.slice.unwrap_or(costs.slice);
         costs.switch = self.switch.unwrap_or(costs.switch);
@@ -148,6 +200,10 @@ impl Arguments {
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
+    ensure!(
+        arguments.driver == Driver::Open || arguments.open == OpenArguments::default(),
+        "--gpus, --quirk, --module-version, --slow-every and --slow-call need --driver open"
+    );
     let status = match &arguments.supervise {
         Some(root) => emulate::supervise(root, arguments.emulation()?, |note| output::note(note))?,
         None => emulate::run(Root::create()?, std::env::args_os().skip(2))?,

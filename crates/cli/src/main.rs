@@ -70,7 +70,7 @@ enum Command {
     Doctor(doctor::Arguments),
     /// Prove that this GPU is preempted by priority
     Selftest(selftest::Arguments),
-    /// Run a command on an emulated Jetson GPU, with a daemon
+    /// Run a command on an emulated GPU, with a daemon
     Emulate(emulate::Arguments),
     /// Run the case study of Wang et al. or any task set, unmanaged and then under gpuprio
     Demo(demo::Arguments),

@@ -4,7 +4,9 @@ use crate::destination::Destination;
 use anyhow::Result;
 use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{Losses, Process, RESPONSE_BUCKETS_NS, Responses, State, Status};
+use gpuprio_protocol::status::{
+    Gpu, GpuUse, Losses, Process, RESPONSE_BUCKETS_NS, Responses, State, Status,
+};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -27,12 +29,13 @@ fn flag(holds: bool) -> Option<f64> {
 }
 
 #[rustfmt::skip]
-const OF_DAEMON: [Metric<Status>; 9] = [
+const OF_DAEMON: [Metric<Status>; 10] = [
     ("processes", "GPU users.", |s| Some(s.processes.len() as f64)),
     ("real_time", "Whether the scheduling thread runs under SCHED_FIFO.", |s| flag(s.real_time)),
     ("throttled", "Whether a priority in use has used up rt_runtime.", |s| flag(s.throttled)),
     ("updates_total", "Calls of the driver that changed who is parked.", |s| Some(s.updates.count as f64)),
     ("update_failures_total", "Calls of the driver that failed.", |s| Some(s.updates.failed as f64)),
+    ("update_slow_total", "Calls of the open kernel module that took over 10 ms.", |s| Some(s.updates.slow as f64)),
     ("update_seconds_total", "Time in calls of the driver.", |s| seconds(s.updates.total_ns)),
     ("update_longest_seconds", "The longest call of the driver.", |s| seconds(s.updates.longest_ns)),
     ("deadline_misses_total", "Segments of any process that missed their deadline.", |s| Some(s.deadline_misses as f64)),
@@ -55,6 +58,24 @@ const OF_PROCESS: [Metric<Process>; 14] = [
     ("process_halted", "Whether it is stopped, frozen, blocked or dying.", |p| flag(p.stopped)),
     ("process_deadline_seconds", "The shortest deadline in its rule.", |p| seconds(p.deadline_ns?)),
     ("process_deadline_misses_total", "Segments that missed their deadline.", |p| Some(p.deadline_misses as f64)),
+];
+
+#[rustfmt::skip]
+const OF_GPU: [Metric<Gpu>; 6] = [
+    ("gpu_gate_only", "Whether its users are only held at the gate, although the backend can do more.", |g| flag(g.problem.is_some())),
+    ("gpu_throttled", "Whether a priority in use has used up rt_runtime there.", |g| flag(g.throttled)),
+    ("gpu_updates_total", "Calls of the driver that changed who is parked there.", |g| Some(g.updates.count as f64)),
+    ("gpu_update_failures_total", "Those that failed.", |g| Some(g.updates.failed as f64)),
+    ("gpu_update_slow_total", "Those that took over 10 ms.", |g| Some(g.updates.slow as f64)),
+    ("gpu_update_seconds_total", "Time in those calls.", |g| seconds(g.updates.total_ns)),
+];
+
+#[rustfmt::skip]
+const OF_GPU_USE: [Metric<GpuUse>; 4] = [
+    ("process_gpu_running", "Whether it is busy on this GPU and not parked.", |u| flag(u.state == State::Running)),
+    ("process_gpu_parked", "Whether it is parked there.", |u| flag(u.state == State::Parked)),
+    ("process_gpu_parked_seconds_total", "Time parked there.", |u| seconds(u.parked_ns)),
+    ("process_gpu_gate_only", "Whether only the gate holds it there.", |u| flag(u.gated)),
 ];
 
 fn labels(pairs: &[(&str, &str)]) -> String {
@@ -115,6 +136,24 @@ fn responses(status: &Status) -> String {
     )
 }
 
+fn of_gpus(status: &Status) -> String {
+    let mut text = String::new();
+    for (name, help, value) in OF_GPU {
+        let sample =
+            |gpu: &Gpu| Some((labels(&[("gpu", &gpu.uuid), ("pci", &gpu.pci)]), value(gpu)?));
+        text += &family(name, help, status.gpus.iter().filter_map(sample));
+    }
+    for (name, help, value) in OF_GPU_USE {
+        let uses =
+            status.processes.iter().flat_map(|it| it.gpus.iter().map(move |used| (it, used)));
+        let sample = |(process, used): (&Process, &GpuUse)| {
+            Some((process_labels(process, &[("gpu", &used.uuid)]), value(used)?))
+        };
+        text += &family(name, help, uses.filter_map(sample));
+    }
+    text
+}
+
 fn describe(status: &Status) -> String {
     let emulated = gpuprio_lab::machine::is_emulated().to_string();
     let about = [("backend", &*status.backend), ("mode", &status.mode), ("emulated", &emulated)];
@@ -130,7 +169,7 @@ fn describe(status: &Status) -> String {
         text +=
             &family(name, help, status.processes.iter().filter_map(|p| Some((who(p), value(p)?))));
     }
-    text + &responses(status)
+    text + &of_gpus(status) + &responses(status)
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {

@@ -44,8 +44,10 @@ fn summary(report: &Report) -> String {
 fn describe(report: &Report) -> String {
     let gpu = if report.emulated { ", on an emulated GPU" } else { "" };
     let mut lines = vec![format!("backend {}{gpu}", report.backend)];
+    lines.extend(report.driver_version.iter().map(|it| format!("driver {}", Plain(it))));
     for assumption in &report.assumptions {
         lines.push(format!("{:6} {}", mark(assumption), assumption.claim));
+        lines.extend(assumption.gpu.iter().map(|gpu| format!("{:9}on {gpu}", "")));
         lines.extend(assumption.finding.lines().map(|line| format!("{:9}{}", "", Plain(line))));
     }
     lines.push(summary(report));

@@ -4,7 +4,7 @@ use crate::output::{self, row};
 use anyhow::Result;
 use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{Process, Status};
+use gpuprio_protocol::status::{Gpu, GpuUse, Process, State, Status};
 use std::process::ExitCode;
 
 /// How many of the rules that have never matched are named. The JSON has all.
@@ -27,6 +27,30 @@ pub fn highest_priority(process: &Process) -> u8 {
     process.highest_priority.unwrap_or(process.priority)
 }
 
+/// The index of each GPU that the process uses, with its state there.
+pub fn gpus_of(status: &Status, process: &Process) -> Vec<(usize, State)> {
+    let index = |used: &GpuUse| status.gpus.iter().position(|gpu| gpu.uuid == used.uuid);
+    process.gpus.iter().filter_map(|used| Some((index(used)?, used.state))).collect()
+}
+
+/// What each index stands for. It is empty unless there are several GPUs.
+pub fn gpu_lines(status: &Status) -> Vec<String> {
+    let line = |(index, gpu): (usize, &Gpu)| {
+        let remark = if gpu.problem.is_some() { ", only the gate" } else { "" };
+        Plain(&format!("GPU {index} is {} at {}{remark}", gpu.uuid, gpu.pci)).to_string()
+    };
+    status.gpus.iter().enumerate().filter(|_| status.gpus.len() > 1).map(line).collect()
+}
+
+fn state(status: &Status, process: &Process) -> String {
+    let on_gpus = gpus_of(status, process);
+    if status.gpus.len() < 2 || on_gpus.is_empty() {
+        return process.state.to_string();
+    }
+    let states: Vec<_> = on_gpus.iter().map(|(gpu, state)| format!("{state} on {gpu}")).collect();
+    states.join(", ")
+}
+
 fn remarks(process: &Process) -> String {
     let flags = [
         (process.exempt, "exempt"),
@@ -34,6 +58,7 @@ fn remarks(process: &Process) -> String {
         (process.throttled, "throttled"),
         (process.stopped, halt_name(process)),
         (process.polled, "polled"),
+        (process.gpus.iter().any(|gpu| gpu.gated), "only the gate holds it"),
         (process.unseen_work, "a module bypasses the interposer"),
         (!process.interposed && !process.polled, "no interposer"),
         (process.problem.is_some(), "see `gpuprio doctor`"),
@@ -47,7 +72,7 @@ fn remarks(process: &Process) -> String {
     remarks.join(", ")
 }
 
-fn process_row(process: &Process) -> Vec<String> {
+fn process_row(status: &Status, process: &Process) -> Vec<String> {
     let mut name = process.name.clone();
     if process.title != process.name {
         name += &format!(" ({})", process.title);
@@ -58,7 +83,7 @@ fn process_row(process: &Process) -> Vec<String> {
         name,
         process.priority,
         rule,
-        process.state,
+        state(status, process),
         process.segments,
         remarks(process)
     ]
@@ -99,13 +124,13 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     }
     status.processes.sort_by_key(|process| std::cmp::Reverse(highest_priority(process)));
     let mut rows = vec![row!["PID", "NAME", "PRIORITY", "RULE", "STATE", "SEGMENTS"]];
-    rows.extend(status.processes.iter().map(process_row));
+    rows.extend(status.processes.iter().map(|process| process_row(&status, process)));
     let list = if rows.len() > 1 {
         output::table("><><<><", &rows)
     } else {
         "no process uses the GPU".into()
     };
-    output::print(format!("{}\n{list}", headline(&status)))?;
+    output::print([vec![headline(&status)], gpu_lines(&status), vec![list]].concat().join("\n"))?;
     for line in [unmatched_line(&status), losses_line(&status)].into_iter().flatten() {
         output::print(line)?;
     }

@@ -47,15 +47,18 @@ pub enum BackendChoice {
     NvgpuStock,
     /// The interposer holds launches back.
     Gate,
+    /// The channels of NVIDIA's open kernel module.
+    Nvidia,
 }
 
 const MODES: [(&str, Mode); 3] =
     [("auto", Mode::Auto), ("ioctl", Mode::Ioctl), ("kthread", Mode::Kthread)];
-const BACKENDS: [(&str, BackendChoice); 4] = [
+const BACKENDS: [(&str, BackendChoice); 5] = [
     ("auto", BackendChoice::Auto),
     ("nvgpu", BackendChoice::Nvgpu),
     ("nvgpu-stock", BackendChoice::NvgpuStock),
     ("gate", BackendChoice::Gate),
+    ("nvidia", BackendChoice::Nvidia),
 ];
 
 impl Mode {

@@ -1,6 +1,6 @@
 //! `gpupriod`. A guardian process runs beside it, and its threads are:
 //!
-//! - `engine` turns a doorbell into a call of the `driver`, and does nothing else.
+//! - `engine`, of which each GPU has one, turns a doorbell into a call of the `driver`.
 //! - `poller` rings for processes that have no interposer.
 //! - `control` does the rest: it finds the GPU's users, and tells the engine on
 //!   which terms to schedule each.
@@ -20,7 +20,7 @@ mod sys;
 mod systemd;
 mod workers;
 
-pub use driver::Backend;
+pub use driver::{Backend, NvidiaTrial, TrialChannels};
 pub use gpuprio_linux::descriptors::reserve as reserve_descriptors;
 
 use clap::Parser;
@@ -96,7 +96,7 @@ fn abort_on_panic() {
 
 fn release() -> Result<(), Error> {
     let count = driver::release_all().map_err(Error::Release)?;
-    tracing::info!("enabled {count} TSGs");
+    tracing::info!("enabled {count} TSGs or lists of channels");
     Ok(())
 }
 

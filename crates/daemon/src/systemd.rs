@@ -1,6 +1,6 @@
 //! What systemd is told. Without systemd, nothing is sent.
 
-use crate::engine::EngineHandle;
+use crate::engine::Engines;
 use sd_notify::NotifyState;
 use std::time::Duration;
 
@@ -8,15 +8,15 @@ pub fn report_backend(name: &str) {
     let _ = sd_notify::notify(false, &[NotifyState::Status(&format!("backend {name}"))]);
 }
 
-/// Says that the daemon is ready, and feeds the watchdog while the engine runs.
-pub async fn keep_informed(engine: &EngineHandle, backend: &str) {
-    engine.settle().await;
+/// Says that the daemon is ready, and feeds the watchdog while the engines run.
+pub async fn keep_informed(engines: &Engines, backend: &str) {
+    engines.settle().await;
     report_backend(backend);
     let _ = sd_notify::notify(false, &[NotifyState::Ready]);
     let mut microseconds = 0;
     while sd_notify::watchdog_enabled(false, &mut microseconds) {
         tokio::time::sleep(Duration::from_micros(microseconds / 3)).await;
-        engine.settle().await;
+        engines.settle().await;
         let _ = sd_notify::notify(false, &[NotifyState::Watchdog]);
     }
     std::future::pending().await

@@ -1,4 +1,4 @@
-//! An emulated Jetson GPU. It stands below gpuprio, and knows nothing of it:
+//! An emulated NVIDIA GPU. It stands below gpuprio, and knows nothing of it:
 //! programs reach it through a `libcuda.so.1`, and the daemon through `ioctl(2)`.
 //!
 //! `gpu` is the model of the runlist, a pure function of timestamps. `machine`
@@ -7,11 +7,14 @@
 mod clients;
 mod device;
 mod gpu;
+mod gpus;
 mod machine;
+mod open_module;
 pub mod record;
 mod sys;
 
 pub use gpu::Costs;
+pub use open_module::{OpenModule, Quirk};
 
 use gpuprio_emulator_wire::{DEVICE_DIR, MODEL_FILE, SOCKET_FILE};
 use machine::Machine;
@@ -40,6 +43,8 @@ pub enum Driver {
 pub struct Options {
     /// The kernel driver.
     pub driver: Driver,
+    /// NVIDIA's open kernel module, in place of `driver`.
+    pub open_module: Option<OpenModule>,
     /// What scheduling costs.
     pub costs: Costs,
     /// Preempt only between kernels, as the WFI mode does, and not at any instruction.
@@ -70,6 +75,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             driver: Driver::Patched,
+            open_module: None,
             costs: Costs::default(),
             waits_for_idle: false,
             waits_for_blocks: false,
@@ -87,6 +93,31 @@ impl Default for Options {
 }
 
 impl Options {
+    fn gpu_count(&self) -> usize {
+        self.open_module.as_ref().map_or(1, |module| module.gpus.clamp(1, OpenModule::MOST_GPUS))
+    }
+
+    fn gpu(&self) -> gpu::Gpu {
+        let mut gpu = gpu::Gpu::new(self.costs);
+        gpu.preemption = self.preemption();
+        gpu.update_per_tsg = self.update_per_tsg;
+        if let Some(module) = &self.open_module {
+            gpu.lacks_watchdog = !module.has(Quirk::Watchdog);
+            gpu.keeps_disabled = !module.has(Quirk::OwnerEnables);
+        }
+        gpu
+    }
+
+    /// What libcuda has to know.
+    fn model_text(&self) -> String {
+        let Self { driver_version, blocking_queries, .. } = self;
+        let (major, minor) = self.compute_capability;
+        let launch_cost = self.launch_cost.as_nanos();
+        let gpus = self.gpu_count();
+        let far = self.open_module.as_ref().is_some_and(|module| module.has(Quirk::FarHandles));
+        format!("{driver_version} {major} {minor} {launch_cost} {blocking_queries} {gpus} {far}\n")
+    }
+
     fn preemption(&self) -> gpu::Preemption {
         match (self.waits_for_idle, self.waits_for_blocks) {
             (true, _) => gpu::Preemption::Wfi,
@@ -131,12 +162,8 @@ impl Emulator {
     /// Without FUSE, the device files work only for processes that the calling
     /// thread starts afterwards.
     pub fn start(root: &Path, mut options: Options) -> Result<Self, Error> {
-        let (major, minor) = options.compute_capability;
         let model = root.join(MODEL_FILE);
-        let Options { driver_version, blocking_queries, .. } = options;
-        let launch_cost = options.launch_cost.as_nanos();
-        let words = format!("{driver_version} {major} {minor} {launch_cost} {blocking_queries}\n");
-        fs::write(&model, words)?;
+        fs::write(&model, options.model_text())?;
         set_mode(&model, 0o644)?;
         let device_dir = root.join(DEVICE_DIR);
         fs::create_dir(&device_dir)?;
@@ -145,10 +172,8 @@ impl Emulator {
         let mut notes = Vec::new();
         let (sender, recorder) =
             options.record.take().map(record::Recorder::start).transpose()?.unzip();
-        let mut gpu = gpu::Gpu::new(options.costs);
-        gpu.preemption = options.preemption();
-        gpu.update_per_tsg = options.update_per_tsg;
-        let machine = Machine::start(gpu, sender)?;
+        let gpus = (0..options.gpu_count()).map(|_| options.gpu()).collect();
+        let machine = Machine::start(gpus::Gpus::new(gpus), sender)?;
         if !sys::may_run_real_time() {
             notes.push("SCHED_FIFO is not allowed here, so timing is less exact".into());
         }

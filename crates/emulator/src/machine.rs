@@ -1,7 +1,8 @@
 //! Ties the model to the clock and to the clients' rings.
 
 use crate::gpu::{Client, Gpu, Output};
-use crate::record::Entry;
+use crate::gpus::Gpus;
+use crate::record::Line;
 use crate::sys;
 use gpuprio_emulator_wire::{MappedChannel, now};
 use std::collections::BTreeMap;
@@ -18,9 +19,9 @@ type OpenListener = Box<dyn Fn(u32) + Send>;
 type HoldTest = Box<dyn Fn(u32) -> bool + Send>;
 
 struct State {
-    gpu: Gpu,
+    gpus: Gpus,
     channels: BTreeMap<Client, Arc<MappedChannel>>,
-    record: Option<Sender<Entry>>,
+    record: Option<Sender<Line>>,
     on_open: Option<OpenListener>,
     is_held: HoldTest,
     /// When the clock thread will wake by itself.
@@ -37,7 +38,9 @@ impl State {
     /// it sees at work, so the rings are read again after every report.
     fn catch_up(&mut self) {
         loop {
-            self.gpu.reap(&self.is_held);
+            for gpu in &mut self.gpus.all {
+                gpu.reap(&self.is_held);
+            }
             let (time, mut commands) = (now(), Vec::new());
             for (client, channel) in &self.channels {
                 channel.drain(|command| commands.push((*client, command)));
@@ -46,9 +49,9 @@ impl State {
             commands.iter_mut().for_each(|(_, command)| command.time = command.time.min(latest));
             commands.sort_by_key(|(_, command)| command.time);
             for (client, command) in commands {
-                self.gpu.submit(client, command);
+                self.gpus.submit(client, command);
             }
-            self.gpu.advance(time);
+            self.gpus.advance(time);
             if !self.report() || !self.channels.values().any(|channel| channel.has_commands()) {
                 return;
             }
@@ -57,9 +60,9 @@ impl State {
 
     /// Passes on what the model has to tell. Returns whether there was anything.
     fn report(&mut self) -> bool {
-        let outputs = self.gpu.take_outputs();
+        let outputs = self.gpus.take_outputs();
         let any = !outputs.is_empty();
-        for output in outputs {
+        for (gpu, output) in outputs {
             match output {
                 Output::Done { client, lane, count } => {
                     if let Some(channel) = self.channels.get(&client) {
@@ -81,8 +84,9 @@ impl State {
                     }
                 }
                 Output::Record(entry) => {
+                    let line = Line { entry, gpu: (self.gpus.all.len() > 1).then_some(gpu) };
                     // A writer that has failed tells why when the emulator stops.
-                    self.record = self.record.take().filter(|record| record.send(entry).is_ok());
+                    self.record = self.record.take().filter(|record| record.send(line).is_ok());
                 }
             }
         }
@@ -91,22 +95,30 @@ impl State {
 }
 
 impl Machine {
-    pub fn start(gpu: Gpu, record: Option<Sender<Entry>>) -> io::Result<Arc<Self>> {
+    pub fn start(gpus: Gpus, record: Option<Sender<Line>>) -> io::Result<Arc<Self>> {
         let (channels, is_held) = (BTreeMap::new(), Box::new(|_| false));
-        let state = State { gpu, channels, record, on_open: None, is_held, alarm: None };
+        let state = State { gpus, channels, record, on_open: None, is_held, alarm: None };
         let machine = Arc::new(Self { state: Mutex::new(state), clock: Condvar::new() });
         let shared = Arc::clone(&machine);
         sys::spawn_hardware("gpu-clock", move || shared.keep_time())?;
         Ok(machine)
     }
 
-    /// Runs `action` on the GPU as it is now.
+    /// Runs `action` on the first GPU as it is now.
     pub fn with_gpu<T>(&self, action: impl FnOnce(&mut Gpu) -> T) -> T {
+        self.with_gpu_at(0, action)
+    }
+
+    pub fn with_gpu_at<T>(&self, index: usize, action: impl FnOnce(&mut Gpu) -> T) -> T {
+        self.with_gpus(|gpus| action(&mut gpus[index]))
+    }
+
+    fn with_gpus<T>(&self, action: impl FnOnce(&mut [Gpu]) -> T) -> T {
         let mut state = self.lock();
         state.catch_up();
-        let result = action(&mut state.gpu);
+        let result = action(&mut state.gpus.all);
         state.catch_up();
-        if state.gpu.next_completion().is_some_and(|next| state.alarm.is_none_or(|at| next < at)) {
+        if state.gpus.next_completion().is_some_and(|next| state.alarm.is_none_or(|at| next < at)) {
             self.clock.notify_one();
         }
         result
@@ -119,7 +131,7 @@ impl Machine {
     pub fn disconnect(&self, client: Client) {
         self.with_gpu(|_| ());
         self.lock().channels.remove(&client);
-        self.with_gpu(|gpu| gpu.disconnect(client));
+        self.with_gpus(|gpus| gpus.iter_mut().for_each(|gpu| gpu.disconnect(client)));
     }
 
     /// Calls `listener` for each new TSG. It must not call back.
@@ -133,7 +145,7 @@ impl Machine {
     }
 
     pub fn end_record(&self) {
-        self.with_gpu(Gpu::end_run);
+        self.with_gpus(|gpus| gpus.iter_mut().for_each(Gpu::end_run));
         self.lock().record = None;
     }
 
@@ -145,7 +157,7 @@ impl Machine {
         let mut state = self.lock();
         loop {
             state.catch_up();
-            state.alarm = state.gpu.next_completion();
+            state.alarm = state.gpus.next_completion();
             let sleep = state.alarm.map_or(u64::MAX, |at| at.saturating_sub(now()).max(MIN_SLEEP));
             let woken = self.clock.wait_timeout(state, Duration::from_nanos(sleep));
             state = woken.unwrap_or_else(PoisonError::into_inner).0;

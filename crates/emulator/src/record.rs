@@ -41,9 +41,21 @@ pub enum Entry {
     Stale { tsg: u32, time: u64 },
     /// A call broke CUDA's rules on handles or capture, and got this error.
     Misuse { pid: i32, time: u64, error: u32 },
+    /// Under the open kernel module, a call has left this many channels of a client disabled.
+    Disabled { pid: i32, count: usize, time: u64 },
     /// A kind from a later release.
     #[serde(other)]
     Other,
+}
+
+/// An entry as it is written.
+#[derive(Serialize)]
+pub(crate) struct Line {
+    #[serde(flatten)]
+    pub entry: Entry,
+    /// The index of its GPU, if there are several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gpu: Option<usize>,
 }
 
 /// A piece of GPU work.
@@ -75,7 +87,7 @@ pub fn read(mut source: impl BufRead) -> io::Result<Vec<Entry>> {
 pub(crate) struct Recorder(JoinHandle<io::Result<()>>);
 
 impl Recorder {
-    pub fn start(file: File) -> io::Result<(Sender<Entry>, Self)> {
+    pub fn start(file: File) -> io::Result<(Sender<Line>, Self)> {
         let (sender, receiver) = mpsc::channel();
         let thread = std::thread::Builder::new().name("gpu-record".into());
         Ok((sender, Self(thread.spawn(move || write(&receiver, file))?)))
@@ -87,11 +99,12 @@ impl Recorder {
     }
 }
 
-fn write(receiver: &Receiver<Entry>, file: File) -> io::Result<()> {
+fn write(receiver: &Receiver<Line>, file: File) -> io::Result<()> {
     let mut file = BufWriter::new(file);
-    for first in [Entry::Header { version: VERSION }].into_iter().chain(receiver) {
-        for entry in [first].into_iter().chain(receiver.try_iter()) {
-            serde_json::to_writer(&mut file, &entry)?;
+    let header = Line { entry: Entry::Header { version: VERSION }, gpu: None };
+    for first in [header].into_iter().chain(receiver) {
+        for line in [first].into_iter().chain(receiver.try_iter()) {
+            serde_json::to_writer(&mut file, &line)?;
             file.write_all(b"\n")?;
         }
         file.flush()?;

@@ -1,8 +1,10 @@
 //! The binary interface of nvgpu's `sched` node and TSGs, on x86-64 and aarch64.
 //!
 //! [`PARK`] is gpuprio's addition. The rest is the stock driver's, and is the
-//! same from L4T R35.1 to R36.4.3.
+//! same from L4T R35.1 to R36.4.3. [`nvidia`] has that of NVIDIA's open kernel module.
 #![no_std]
+
+pub mod nvidia;
 
 use bytemuck::{Pod, Zeroable};
 

@@ -2,7 +2,7 @@
 
 use crate::{Error, Result, sys};
 use gpuprio_client::{Client, TIMEOUT};
-use gpuprio_protocol::SOCKET_VARIABLE;
+use gpuprio_protocol::{SOCKET_VARIABLE, STATE_DIR_VARIABLE, state_dir};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::fs::File;
@@ -40,6 +40,7 @@ impl OwnDaemon {
         let mut command = Command::new(std::env::current_exe()?);
         command.arg0("gpupriod").arg("--config").arg(policy).stdin(Stdio::null());
         command.env(SOCKET_VARIABLE, client.socket()).env("GPUPRIO_LOG", "error");
+        command.env(STATE_DIR_VARIABLE, state_dir());
         let mut daemon = Self(sys::end_with_us(&mut command, Signal::SIGTERM).spawn()?);
         await_start(client, &mut daemon.0)?;
         Ok(daemon)

@@ -3,7 +3,7 @@
 use crate::log::log;
 use crate::sys::{self, OwnDescriptor, SharedPage};
 use gpuprio_protocol::{
-    Annex, DEFAULT_LINGER, Gate, Journal, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME,
+    Annex, DEFAULT_LINGER, Journal, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME,
 };
 use std::io;
 use std::os::fd::AsFd;
@@ -145,9 +145,7 @@ impl Link {
         }
         self.hang_up();
         self.page().set_terms(0, DEFAULT_LINGER, 0);
-        self.page().set_gate(Gate::Open, Duration::ZERO);
-        self.page().set_is_parked(false);
-        self.page().want_journal(false);
+        self.page().lift_restrictions();
         false
     }
 

@@ -150,7 +150,10 @@ fn of_threads(track: &Track, held: &Held, covers: &Span) -> Vec<Segment> {
 pub fn by_process(timeline: &Timeline, stalls: &Stalls) -> BTreeMap<i32, Vec<Segment>> {
     let mut turns = BTreeMap::<_, Vec<Turn>>::new();
     for turn in timeline.turns() {
-        turns.entry(turn.pid).or_default().push(turn);
+        // A segment on several GPUs counts once.
+        if timeline.tracks[&turn.pid].segments[turn.segment].gpus & turn.gpus.wrapping_sub(1) == 0 {
+            turns.entry(turn.pid).or_default().push(turn);
+        }
     }
     let mut by_process = BTreeMap::new();
     for (&pid, track) in &timeline.tracks {

@@ -112,6 +112,9 @@ impl<'a> Finder<'a> {
         }
         if let Some(process) = self.process(thread).filter(|_| !segments.is_empty()) {
             task.polled = process.polled;
+            if let ([only], 2..) = (&process.gpus[..], self.recording.status.gpus.len()) {
+                task.gpu = Some(only.uuid.clone());
+            }
             task.exempt = process.exempt;
             task.budget = process.budget.map(|budget| Budget {
                 runtime: Duration::from_nanos(budget.runtime_ns),

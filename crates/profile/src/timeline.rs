@@ -2,6 +2,7 @@
 
 use crate::MILLISECOND;
 use gpuprio_protocol::follow::{Batch, Span, Track};
+use gpuprio_protocol::{GpuSet, can_meet};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What has happened on the GPU.
@@ -15,6 +16,8 @@ pub struct Timeline {
     pub calls: Vec<Span>,
     /// What each process did, by its pid.
     pub tracks: BTreeMap<i32, Track>,
+    /// The UUIDs of the GPUs, if there are several.
+    pub gpus: Vec<String>,
 }
 
 /// A time in which a segment could run.
@@ -28,6 +31,8 @@ pub struct Turn {
     pub span: Span,
     /// How much of that time it had the GPU, from 0 to 1.
     pub share: f64,
+    /// That GPU, if there are several.
+    pub gpus: GpuSet,
 }
 
 /// How much of `window` the span covers.
@@ -91,10 +96,11 @@ impl Timeline {
         let start = if self.covers.end == 0 { batch.time } else { self.covers.start };
         self.covers = Span::new(start, batch.time);
         self.lost = self.lost.saturating_add(batch.lost);
+        self.gpus = batch.gpus;
         self.calls.extend(batch.calls);
         for track in self.tracks.values_mut() {
             track.segments.pop_if(|span| span.open);
-            track.parked.pop_if(|span| span.open);
+            track.parked.retain(|span| !span.open);
         }
         for new in batch.tracks {
             let track = self.tracks.entry(new.pid).or_default();
@@ -126,10 +132,13 @@ impl Timeline {
         });
     }
 
-    /// In order of time.
-    fn edges(&self) -> Vec<Edge> {
+    /// Those on one GPU, in order of time.
+    fn edges(&self, gpu: GpuSet) -> Vec<Edge> {
         let mut edges = Vec::new();
         let mut add = |span: &Span, kind| {
+            if !can_meet(span.gpus, gpu) {
+                return;
+            }
             edges.push(Edge { time: span.start, is_start: true, kind });
             edges.push(Edge { time: span.end, is_start: false, kind });
         };
@@ -148,10 +157,21 @@ impl Timeline {
         edges
     }
 
-    /// The GPU stands still during a call of the driver, and is otherwise shared
+    /// Each GPU stands still during a call of the driver, and is otherwise shared
     /// evenly by the segments that are not parked. Work that no hook saw is unknown.
+    /// A process on several GPUs has its turns on each.
     pub fn turns(&self) -> Vec<Turn> {
-        let edges = self.edges();
+        if self.gpus.is_empty() {
+            return self.turns_on(0);
+        }
+        let gpus = (0..self.gpus.len() as u32).filter_map(|index| GpuSet::checked_shl(1, index));
+        let mut turns: Vec<_> = gpus.flat_map(|gpu| self.turns_on(gpu)).collect();
+        turns.sort_by_key(|turn| turn.span.start);
+        turns
+    }
+
+    fn turns_on(&self, gpus: GpuSet) -> Vec<Turn> {
+        let edges = self.edges(gpus);
         let mut open = OpenSpans::default();
         let mut turns = Vec::new();
         for (edge, next) in edges.iter().zip(edges.iter().skip(1)) {
@@ -163,7 +183,7 @@ impl Timeline {
                 open.segments.iter().filter(|(pid, _)| !open.has(SpanKind::Parked { pid: *pid }));
             let span = Span::new(edge.time, next.time);
             let share = 1.0 / running.clone().count() as f64;
-            turns.extend(running.map(|&(pid, segment)| Turn { pid, segment, span, share }));
+            turns.extend(running.map(|&(pid, segment)| Turn { pid, segment, span, share, gpus }));
         }
         turns
     }

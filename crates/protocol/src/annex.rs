@@ -3,11 +3,13 @@
 //! Work with one [`Claim`] has one *slot*, which has segments as a whole process has on the
 //! first page. Slot 0 is for the work that claims nothing. The hand-over is that of the
 //! first page, with a wish to be rung for each slot.
+//!
+//! If the daemon has several GPUs, the work on each has slots of its own too.
 
 use super::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use super::atomic::{AtomicU32, AtomicU64, fence};
 use super::page::{Activity, nanos};
-use crate::{Claim, MAX_THREAD_RULES, ThreadPattern, ThreadTerms};
+use crate::{Claim, GpuSet, MAX_GPUS, MAX_THREAD_RULES, ThreadPattern, ThreadTerms, Uuid};
 use std::time::Duration;
 
 /// How many different claims the work in flight can have.
@@ -53,6 +55,11 @@ pub struct Annex {
     terms: AtomicU64,
     /// Each has its claim, and then its pattern.
     rules: [[AtomicU64; 1 + PATTERN_WORDS]; MAX_THREAD_RULES],
+    /// Zero unless the daemon has several.
+    gpu_count: AtomicU32,
+    own_gpus: AtomicU32,
+    slot_gpus: [AtomicU32; SLOTS],
+    uuids: [[AtomicU64; 2]; MAX_GPUS],
 }
 
 /// Zero is `None`.
@@ -127,6 +134,49 @@ impl Annex {
     /// The highest priority that any thread has asked for.
     pub fn highest_asked(&self) -> Option<u8> {
         priority_in(self.highest.load(Relaxed) as u8)
+    }
+
+    /// Daemon: names its GPUs, if it has several, before it confirms the annex.
+    pub fn set_gpus(&self, gpus: &[Uuid]) {
+        for (words, uuid) in self.uuids.iter().zip(gpus) {
+            for (word, bytes) in words.iter().zip(uuid.0.as_chunks().0) {
+                word.store(u64::from_le_bytes(*bytes), Relaxed);
+            }
+        }
+        self.gpu_count.store(gpus.len() as u32, Release);
+    }
+
+    /// Those GPUs, in the order of their indices.
+    pub fn gpus(&self) -> impl Iterator<Item = Uuid> {
+        let uuid = |[low, high]: &[AtomicU64; 2]| {
+            let number = u128::from(high.load(Relaxed)) << 64 | u128::from(low.load(Relaxed));
+            Uuid(number.to_le_bytes())
+        };
+        self.uuids.iter().take(self.gpu_count.load(Acquire) as usize).map(uuid)
+    }
+
+    /// Client: says which GPUs it uses, and where the work of each slot is, before it stores
+    /// that work. Returns whether that is a change, for which it must ring.
+    #[must_use]
+    pub fn write_gpus(&self, own: GpuSet, of_slots: [GpuSet; SLOTS]) -> bool {
+        let mut has_changed = false;
+        for (word, set) in self.slot_gpus.iter().zip(of_slots).chain([(&self.own_gpus, own)]) {
+            if word.load(Relaxed) != u32::from(set) {
+                word.store(set.into(), Relaxed);
+                has_changed = true;
+            }
+        }
+        has_changed
+    }
+
+    /// The GPUs that the client uses.
+    pub fn own_gpus(&self) -> GpuSet {
+        self.own_gpus.load(Relaxed) as GpuSet
+    }
+
+    /// Where the work of a slot is, once [`Self::slot`] has read that.
+    pub fn gpus_of_slot(&self, slot: usize) -> GpuSet {
+        self.slot_gpus[slot].load(Relaxed) as GpuSet
     }
 
     /// Daemon: tells the client its threads' terms. It never reads them back.

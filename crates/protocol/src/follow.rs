@@ -1,7 +1,7 @@
 //! What the daemon sends to a follower: a [`Batch`] on each line, about fifty
 //! times a second. Times are nanoseconds of `CLOCK_MONOTONIC`.
 
-use crate::Run;
+use crate::{GpuSet, Run};
 use serde::{Deserialize, Serialize};
 
 /// What has happened since the last batch, and what still goes on.
@@ -17,6 +17,9 @@ pub struct Batch {
     pub calls: Vec<Span>,
     /// The processes to which something has happened.
     pub tracks: Vec<Track>,
+    /// The UUIDs of the daemon's GPUs, if it has several.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub gpus: Vec<String>,
 }
 
 /// One process in a batch.
@@ -80,6 +83,9 @@ pub struct Span {
     /// Of a part or a miss: the priority of its work.
     #[serde(skip_serializing_if = "is_default")]
     pub priority: u8,
+    /// If there are several GPUs: those that it is about, as bits of indices into the batch's.
+    #[serde(skip_serializing_if = "is_default")]
+    pub gpus: GpuSet,
 }
 
 impl Span {

@@ -8,6 +8,7 @@
 mod annex;
 #[cfg(feature = "status")]
 pub mod follow;
+mod gpus;
 mod history;
 mod journal;
 #[cfg(feature = "status")]
@@ -24,6 +25,7 @@ pub mod status;
 mod threads;
 
 pub use annex::{Annex, Rest, SLOTS, SlotState, Slots};
+pub use gpus::{GpuSet, MAX_GPUS, Uuid, can_meet};
 pub use history::{History, Segment, Tally};
 pub use journal::{Journal, Run};
 pub use message::{BadRequest, MAX_LINE, Request, VERSION, WELCOME};
@@ -43,6 +45,8 @@ pub const DEFAULT_SOCKET: &str = "/run/gpuprio/gpuprio.sock";
 pub const SOCKET_VARIABLE: &str = "GPUPRIO_SOCKET";
 /// Overrides the folder of the GPU's device files.
 pub const DEVICE_DIR_VARIABLE: &str = "GPUPRIO_DEVICE_DIR";
+/// Overrides the folder in which `selftest` notes the GPUs that have passed.
+pub const STATE_DIR_VARIABLE: &str = "GPUPRIO_STATE_DIR";
 /// The priority that a program asks for when it joins.
 pub const PRIORITY_VARIABLE: &str = "GPUPRIO_PRIORITY";
 /// The name of the interposer's thread, which does not count toward the
@@ -61,6 +65,19 @@ pub fn device_dir() -> PathBuf {
     path_from(DEVICE_DIR_VARIABLE, "/dev/nvgpu/igpu0")
 }
 
-fn path_from(variable: &str, default: &str) -> PathBuf {
+/// Where the device files of NVIDIA's open kernel module are.
+pub fn nvidia_device_dir() -> PathBuf {
+    path_from(DEVICE_DIR_VARIABLE, "/dev")
+}
+
+/// Where `selftest` notes the GPUs that have passed. A daemon with a socket of its own, as in
+/// an emulation, has that beside its socket.
+pub fn state_dir() -> PathBuf {
+    let socket = socket_path();
+    let beside_socket = socket.parent().filter(|_| socket.as_os_str() != DEFAULT_SOCKET);
+    path_from(STATE_DIR_VARIABLE, beside_socket.unwrap_or("/var/lib/gpuprio".as_ref()))
+}
+
+fn path_from(variable: &str, default: impl Into<PathBuf>) -> PathBuf {
     std::env::var_os(variable).filter(|path| !path.is_empty()).map_or(default.into(), PathBuf::from)
 }

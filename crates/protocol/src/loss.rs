@@ -38,6 +38,8 @@ pub enum Cause {
     Backend,
     /// Its rule tells threads apart, but it has no interposer that can.
     Threads,
+    /// A call of the driver took far longer than usual.
+    Slow,
 }
 
 impl Cause {
@@ -59,6 +61,7 @@ impl Cause {
         Self::Preemption,
         Self::Backend,
         Self::Threads,
+        Self::Slow,
     ];
 
     /// Its name in the status, the metrics and the log.
@@ -80,6 +83,7 @@ impl Cause {
             Self::Preemption => "preemption",
             Self::Backend => "backend",
             Self::Threads => "threads",
+            Self::Slow => "slow",
         }
     }
 

@@ -7,6 +7,7 @@
 use super::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use super::atomic::{AtomicU32, AtomicU64, fence};
 use super::history::{History, Tally};
+use crate::{GpuSet, MAX_GPUS};
 use std::time::Duration;
 
 /// The size of the memfd that a client sends. What [`Page`] does not use is zero.
@@ -75,7 +76,9 @@ pub struct Page {
     is_split: AtomicU32,
     is_parked: AtomicU32,
     wants_journal: AtomicU32,
-    reserved: [u32; 12],
+    /// Two sets of GPUs: where the gate is closed, and above that where it is narrow.
+    gpu_gates: AtomicU32,
+    reserved: [u32; 11],
     history: History<DEPTH>,
 }
 
@@ -170,14 +173,26 @@ impl Page {
         self.is_split.load(Acquire) != 0
     }
 
-    /// Daemon: tells the client whether it is parked.
-    pub fn set_is_parked(&self, is_parked: bool) {
-        self.is_parked.store(is_parked.into(), Relaxed);
+    /// Daemon: tells the client whether it is parked on the GPU with this index.
+    pub fn set_is_parked(&self, gpu: usize, is_parked: bool) {
+        match is_parked {
+            true => self.is_parked.fetch_or(1 << gpu, Relaxed),
+            false => self.is_parked.fetch_and(!(1 << gpu), Relaxed),
+        };
     }
 
-    /// Whether the client's work has a reason to stand still.
-    pub fn is_parked(&self) -> bool {
-        self.is_parked.load(Relaxed) != 0
+    /// Whether the client's work on `gpus` has a reason to stand still.
+    pub fn is_parked(&self, gpus: GpuSet) -> bool {
+        let parked = self.is_parked.load(Relaxed) as GpuSet;
+        parked != 0 && crate::can_meet(parked, gpus)
+    }
+
+    /// Client: takes back all that a daemon has imposed, once that has gone.
+    pub fn lift_restrictions(&self) {
+        self.set_gate(Gate::Open, Duration::ZERO);
+        self.gpu_gates.store(0, Relaxed);
+        self.is_parked.store(0, Relaxed);
+        self.want_journal(false);
     }
 
     /// Daemon: says whether anybody reads the journal.
@@ -236,6 +251,44 @@ impl Page {
         }
     }
 
+    /// Daemon with several GPUs: sets the gate of one, for a client that has an annex. Several
+    /// threads may each set their own.
+    pub fn set_gpu_gate(&self, gpu: usize, gate: Gate, lease_end: Duration) {
+        let closed = 1 << gpu;
+        let narrow = closed << MAX_GPUS;
+        let own = match gate {
+            Gate::Open => 0,
+            Gate::Narrow => narrow,
+            Gate::Closed => closed,
+        };
+        if gate == Gate::Closed {
+            self.lease_end.store(nanos(lease_end), Relaxed);
+        }
+        self.gpu_gates.fetch_or(own, Release);
+        self.gpu_gates.fetch_and(own | !(closed | narrow), Release);
+    }
+
+    /// The strictest gate that a launch on `gpus` has to pass, whatever its lease.
+    #[inline]
+    pub fn gate_on(&self, gpus: GpuSet) -> Gate {
+        if gpus == 0 {
+            return self.gate();
+        }
+        let word = self.gpu_gates.load(Acquire);
+        if word as GpuSet & gpus != 0 {
+            Gate::Closed
+        } else if (word >> MAX_GPUS) as GpuSet & gpus != 0 {
+            Gate::Narrow
+        } else {
+            Gate::Open
+        }
+    }
+
+    /// The futex on which a client waits at the closed gate of one of several GPUs.
+    pub fn gpu_gate_futex(&self) -> &AtomicU32 {
+        &self.gpu_gates
+    }
+
     /// When a closed gate opens by itself, on `CLOCK_MONOTONIC`.
     pub fn lease_end(&self) -> Duration {
         Duration::from_nanos(self.lease_end.load(Relaxed))
@@ -268,6 +321,6 @@ const _: () = {
     assert!(offset_of!(Page, open_query) == 48 && offset_of!(Page, has_unseen_work) == 56);
     assert!(offset_of!(Page, is_certain) == 60 && offset_of!(Page, annex) == 64);
     assert!(offset_of!(Page, is_split) == 68 && offset_of!(Page, is_parked) == 72);
-    assert!(offset_of!(Page, wants_journal) == 76);
+    assert!(offset_of!(Page, wants_journal) == 76 && offset_of!(Page, gpu_gates) == 80);
     assert!(offset_of!(Page, history) == 128 && size_of::<Page>() <= PAGE_SIZE);
 };

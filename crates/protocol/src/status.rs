@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 pub struct Status {
     /// How processes are parked.
     pub backend: String,
+    /// The version of NVIDIA's open kernel module, if the backend uses that.
+    pub driver_version: Option<String>,
     /// Why no better backend is in use.
     pub passed_over: Vec<String>,
     /// The revision of gpuprio's patch to the driver, or zero for none. `None` if the
@@ -38,6 +40,8 @@ pub struct Status {
     pub updates: Updates,
     /// A GPU user's priority has used up `rt_runtime`, and is best effort for now.
     pub throttled: bool,
+    /// Each GPU that has a floor of its own. It is empty if the driver names none.
+    pub gpus: Vec<Gpu>,
     /// Every GPU user, in order of pid.
     pub processes: Vec<Process>,
     /// How often protection was lost. Every cause has an entry.
@@ -48,6 +52,38 @@ pub struct Status {
     pub unmatched_rules: Vec<String>,
     /// Of the other rules, each `[[rule.thread]]` that no thread has matched.
     pub unmatched_threads: Vec<UnmatchedThread>,
+}
+
+/// One GPU.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Gpu {
+    /// Its UUID, as `nvidia-smi -L` prints it.
+    pub uuid: String,
+    /// Its PCI address.
+    pub pci: String,
+    /// The calls that changed who is parked there.
+    pub updates: Updates,
+    /// A priority has used up `rt_runtime` there.
+    pub throttled: bool,
+    /// Why its users are only held at the gate, although the backend can do more.
+    pub problem: Option<String>,
+}
+
+/// What a process does on one GPU.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct GpuUse {
+    /// That GPU's UUID.
+    pub uuid: String,
+    /// What it does there now.
+    pub state: State,
+    /// For how long it has been parked there.
+    pub parked_ns: u64,
+    /// The backend cannot park it there, so only its interposer holds its launches back.
+    pub gated: bool,
 }
 
 /// A `[[rule.thread]]` that no thread has matched.
@@ -74,6 +110,8 @@ pub struct Updates {
     pub total_ns: u64,
     /// How long the longest took.
     pub longest_ns: u64,
+    /// How many calls of NVIDIA's open kernel module took over 10 ms.
+    pub slow: u64,
 }
 
 /// One GPU user.
@@ -102,8 +140,10 @@ pub struct Process {
     pub responses: Vec<Responses>,
     /// The rule that it matched.
     pub rule: Option<String>,
-    /// What it does now.
+    /// What it does now. With several GPUs, running on one counts before being parked on another.
     pub state: State,
+    /// The GPUs that it uses, if the driver names them.
+    pub gpus: Vec<GpuUse>,
     /// How many segments it has opened.
     pub segments: u64,
     /// For how long it has had work in flight, if the daemon can know and the viewer may.

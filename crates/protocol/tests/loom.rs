@@ -6,6 +6,8 @@
 mod annex;
 #[path = "../../preload/src/tracking/state/counter.rs"]
 mod counter;
+#[path = "../src/gpus.rs"]
+mod gpus;
 #[path = "../src/history.rs"]
 mod history;
 #[path = "../src/page.rs"]
@@ -20,6 +22,7 @@ mod wakeup;
 use annex::{Annex, Rest, SlotState};
 use atomic::Ordering::Relaxed;
 use atomic::{AtomicBool, AtomicU64};
+use gpus::{GpuSet, MAX_GPUS, Uuid, can_meet};
 use history::{History, Tally};
 use loom::sync::{Condvar, Mutex, atomic};
 use page::{Activity, Gate, Page};

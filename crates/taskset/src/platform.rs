@@ -1,12 +1,31 @@
 //! Where a running daemon and its machine differ from what a task set assumes.
 
-use gpuprio_analysis::{Backend, Budget, Policy, Preemption, TaskSet};
-use gpuprio_protocol::status::{Process, Status};
+use gpuprio_analysis::{Backend, Budget, Policy, Preemption, Task, TaskSet};
+use gpuprio_protocol::status::{Gpu, Process, Status};
 use std::time::Duration;
 
-/// What the stock driver needs for each process that an update parks or frees. The
-/// paper measured 500 µs for one call.
-const STOCK_CALL: Duration = Duration::from_micros(500);
+/// What a backend needs for each process that an update parks or frees, if it takes a call
+/// for each. Both figures were published by others.
+fn time_of_call(backend: Backend) -> Option<Duration> {
+    match backend {
+        Backend::NvgpuStock => Some(Duration::from_micros(500)),
+        Backend::Nvidia => Some(Duration::from_micros(400)),
+        _ => None,
+    }
+}
+
+/// Whether the task is said to be on the GPU with this UUID, or may be. Its `device` can also
+/// be a PCI address.
+pub fn may_be_on(task: &Task, status: &Status, uuid: &str) -> bool {
+    let Some(name) = &task.gpu else { return true };
+    let has_address = |gpu: &Gpu| gpu.uuid == uuid && gpu.pci.eq_ignore_ascii_case(name);
+    uuid.eq_ignore_ascii_case(name) || status.gpus.iter().any(has_address)
+}
+
+/// Whether the process can have work on the task's GPU.
+pub fn can_meet(task: &Task, status: &Status, process: &Process) -> bool {
+    status.gpus.len() < 2 || process.gpus.iter().any(|gpu| may_be_on(task, status, &gpu.uuid))
+}
 
 /// The daemon's backend, if the analysis knows it.
 pub fn backend(status: &Status) -> Option<Backend> {
@@ -33,15 +52,24 @@ fn coarser_preemption(set: &TaskSet, status: &Status) -> Option<String> {
 }
 
 fn too_many_calls(set: &TaskSet, status: &Status) -> Option<String> {
-    let count = status.processes.len();
-    let needed = STOCK_CALL * count.saturating_sub(1) as u32;
-    (backend(status) == Some(Backend::NvgpuStock) && needed > set.epsilon).then(|| {
+    let users = |gpu: &Gpu| {
+        let is_there = |process: &&Process| process.gpus.iter().any(|it| it.uuid == gpu.uuid);
+        status.processes.iter().filter(is_there).count()
+    };
+    let count = status.gpus.iter().map(users).max().unwrap_or(status.processes.len());
+    let needed = time_of_call(backend(status)?)? * count.saturating_sub(1) as u32;
+    (needed > set.epsilon).then(|| {
         format!(
-            "with {count} GPU users, an update of the stock driver takes about {needed:?}, but \
+            "with {count} GPU users, an update of this driver takes about {needed:?}, but \
              `epsilon` is {:?}",
             set.epsilon
         )
     })
+}
+
+fn only_gated(_: &TaskSet, status: &Status) -> Option<String> {
+    let gpu = status.gpus.iter().find(|gpu| gpu.problem.is_some())?;
+    Some(format!("the users of {} are only held at the gate", gpu.uuid))
 }
 
 /// Makes the bounds pay for the daemon's inspections, if those have no core to themselves here.
@@ -53,7 +81,7 @@ pub fn fit_to_cores(set: &mut TaskSet, status: &Status) {
 
 /// The differences that no policy can mend.
 pub fn of_driver(set: &TaskSet, status: &Status) -> Vec<String> {
-    let differences = [other_backend, coarser_preemption, too_many_calls];
+    let differences = [other_backend, coarser_preemption, too_many_calls, only_gated];
     differences.iter().filter_map(|difference| difference(set, status)).collect()
 }
 

@@ -107,6 +107,7 @@ pub fn task(set: &TaskSet, index: usize, more: &str) -> String {
     lines.text("thread", task.thread.as_deref());
     add_arrivals(&mut lines, set, task);
     lines.value("cpu", task.cpu);
+    lines.text("device", task.gpu.as_deref());
     lines.value("priority", task.priority);
     if task.gpu_level() != task.priority {
         lines.value("gpu_priority", task.gpu_level());

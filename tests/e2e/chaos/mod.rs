@@ -42,6 +42,11 @@ fn on_stock_the_top_holder_is_protected_after_any_fault_and_nobody_stays_parked(
 }
 
 #[test]
+fn on_nvidia_the_top_holder_is_protected_after_any_fault_and_nobody_stays_parked() {
+    assert_recovers("open");
+}
+
+#[test]
 fn on_gate_the_top_holder_is_protected_after_any_fault_and_nobody_stays_parked() {
     assert_recovers("generic");
 }

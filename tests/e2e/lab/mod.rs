@@ -7,6 +7,7 @@ mod hanging;
 mod hostile;
 mod losses;
 mod obstacles;
+mod open_module;
 mod profile;
 mod program;
 mod protection;
@@ -22,6 +23,7 @@ pub use halt::{Halt, Halter};
 pub use hanging::HangingFile;
 pub use hostile::{JOIN, STATUS};
 pub use losses::losses_in;
+pub use open_module::{NVIDIA, gpu_uuid};
 pub use profile::{DEMO, profile_of_the_demo};
 pub use program::{Program, finish, succeed};
 pub use record::Update;
@@ -50,6 +52,10 @@ pub const GPUPRIO: &str = env!("CARGO_BIN_EXE_gpuprio");
 pub const NOBODY: u32 = 65534;
 /// The emulated drivers, which lead to `nvgpu`, `nvgpu-stock` and `gate`.
 pub const DRIVERS: [&str; 3] = ["patched", "stock", "generic"];
+/// The same with the one that leads to `nvidia`.
+pub const ALL_DRIVERS: [&str; 4] = ["patched", "stock", "open", "generic"];
+/// Those whose backends stop a running kernel.
+pub const PREEMPTING_DRIVERS: [&str; 3] = ["patched", "stock", "open"];
 /// A kernel of this many milliseconds outlasts the test.
 pub const ENDLESS: u32 = 600_000;
 /// Settings under which a holder may park the others for as long as it likes. Tests run
@@ -146,6 +152,8 @@ pub struct Lab {
     environment: BTreeMap<String, String>,
     record: Mutex<Record>,
     pub driver: &'static str,
+    /// A client is ready only when the daemon has found its channels.
+    pub finds_channels: bool,
     pub room: Room,
 }
 
@@ -164,15 +172,20 @@ impl Lab {
         let wanted = ["GPUPRIO_SOCKET", "GPUPRIO_DEVICE_DIR", "PATH", "LD_LIBRARY_PATH"];
         let environment = pairs.filter(|(key, _)| wanted.contains(&key.as_str())).collect();
         let record = Mutex::new(Record::open(&room.path("record")));
-        Self {
+        let lab = Self {
             daemon: None,
+            finds_channels: driver == "open",
             emulation: Some(emulation),
             allows_misuse: AtomicBool::new(false),
             environment,
             record,
             driver,
             room,
+        };
+        if driver == "open" {
+            lab.note_proofs();
         }
+        lab
     }
 
     /// For a test whose own program breaks CUDA's rules on purpose. Any other
@@ -282,7 +295,10 @@ impl Lab {
         let mut client = Program::spawn(command);
         assert_eq!(client.line(), "0");
         if self.daemon.is_some() && (is_interposed || self.driver != "generic") {
-            self.await_process(&client, "is known", |process| process.interposed == is_interposed);
+            self.await_process(&client, "is known", |process| {
+                process.interposed == is_interposed
+                    && (process.preemption.is_some() || !self.finds_channels)
+            });
         }
         client
     }
@@ -378,6 +394,14 @@ impl Drop for Lab {
         if !std::thread::panicking() && !self.allows_misuse.load(Ordering::Relaxed) {
             self.assert_no_misuse();
         }
+    }
+}
+
+/// Stops the daemon, and leaves it without a guardian.
+pub fn stop_unguarded(daemon: &Program) {
+    daemon.signal(Signal::SIGSTOP);
+    for guardian in daemon.children() {
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(guardian), Signal::SIGKILL).unwrap();
     }
 }
 

@@ -39,7 +39,7 @@ impl Lab {
     }
 
     /// The record shows that the driver parks all of `lower` for `holder`, and that they
-    /// get no time inside its kernel. It needs an nvgpu backend.
+    /// get no time inside its kernel. It needs a backend that preempts.
     #[track_caller]
     pub fn assert_protected(&self, holder: &mut Program, lower: &[&Program]) {
         self.hold_until(holder, || self.driver_has_parked(lower));

@@ -193,7 +193,9 @@ impl Safe<'_> {
         let higher = self.busy_holders().filter(|task| levels[task.index] >= level);
         let mut extras =
             higher.map(|task| self.gpu_of_busy(task)).collect::<Result<Vec<_>, _>>()?;
-        if set.platform.backend == Backend::NvgpuStock && self.busy_holders().next().is_some() {
+        if [Backend::NvgpuStock, Backend::Nvidia].contains(&set.platform.backend)
+            && self.busy_holders().next().is_some()
+        {
             let slice = nanos(set.platform.slice) + 2 * self.system.epsilon;
             let slices = times(set.processes(Task::uses_gpu).count() as u64, slice);
             extras.push(Extra::new(Term::Gpu, None, periodic(slices, RELIEF_INTERVAL)));

@@ -2,8 +2,8 @@
 
 use crate::{cpu, gpu, ms, safe_bounds, set};
 use gpuprio_analysis::{
-    Backend, Budget, Chain, Method, Obstacle, Platform, Policy, Preemption, Segment, TaskSet, Wait,
-    assign, epsilon_headroom, gpu_headroom, judge,
+    Backend, Budget, Chain, Method, Obstacle, Platform, Policy, Preemption, Segment, Task, TaskSet,
+    Wait, analyze, assign, epsilon_headroom, gpu_headroom, judge,
 };
 use std::time::Duration;
 
@@ -168,4 +168,23 @@ fn an_assignment_splits_equal_gpu_priorities_as_the_cpu_has_them() {
     let assigned = assign(&set, POLICY, Method::Safe).unwrap();
     assert!(is_schedulable(&assigned));
     assert!(assigned.tasks.iter().all(|task| task.gpu_level() == task.priority));
+}
+
+#[test]
+fn tasks_on_different_gpus_delay_each_other_only_through_a_core_and_the_drivers_lock() {
+    let ms = Duration::from_millis;
+    let bound_of_lower = |gpus: [&str; 2], lower_core: usize| {
+        let task = |name, core, priority, gpu: &str| {
+            let mut task =
+                Task::new(name, ms(100), core, priority, vec![Segment::gpu(ms(30), ms(0))]);
+            task.gpu = Some(gpu.into());
+            task
+        };
+        let set =
+            TaskSet::new(vec![task("high", 1, 70, gpus[0]), task("low", lower_core, 60, gpus[1])]);
+        analyze(&set, Policy::IoctlSuspend, Method::Safe).unwrap().tasks[1].bound().unwrap()
+    };
+    assert!(bound_of_lower(["a", "a"], 2) > ms(60));
+    assert!((ms(32)..ms(40)).contains(&bound_of_lower(["a", "b"], 2)));
+    assert!(bound_of_lower(["a", "b"], 1) > bound_of_lower(["a", "a"], 1));
 }

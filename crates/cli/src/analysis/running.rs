@@ -34,13 +34,19 @@ pub fn of_platform(file: &TaskFile, status: &Status) -> Vec<String> {
 }
 
 /// `set` is the file's with any assigned priorities.
-fn other_priority(file: &TaskFile, set: &TaskSet, process: &Process) -> Option<String> {
+fn other_priority(
+    file: &TaskFile,
+    set: &TaskSet,
+    status: &Status,
+    process: &Process,
+) -> Option<String> {
     let numbers = GpuNumbers::new(set).ok()?;
     let found = process.highest_priority.unwrap_or(process.priority);
     let tasks = tasks_of(file, process);
     let wanted = tasks.iter().map(|task| numbers.of(&set.tasks[*task])).max();
     let bounded = set.tasks.iter().filter(|task| task.is_bounded_holder());
-    let lowest = bounded.map(|task| numbers.of(task)).min()?;
+    let lowest = bounded.filter(|task| platform::can_meet(task, status, process));
+    let lowest = lowest.map(|task| numbers.of(task)).min()?;
     let differs = wanted.map_or(found >= lowest, |wanted| found != wanted);
     (differs && !process.exempt)
         .then(|| format!("process {:?} has GPU priority {found}", process.title))
@@ -49,7 +55,8 @@ fn other_priority(file: &TaskFile, set: &TaskSet, process: &Process) -> Option<S
 /// The differences that the emitted policy would mend.
 pub fn of_policy(file: &TaskFile, set: &TaskSet, choice: &Choice, status: &Status) -> Vec<String> {
     let mut differences = platform::of_settings(set, choice.policy, status);
-    differences.extend(status.processes.iter().filter_map(|it| other_priority(file, set, it)));
+    differences
+        .extend(status.processes.iter().filter_map(|it| other_priority(file, set, status, it)));
     let warning = |text| format!("the bounds need the policy of --emit-rules: now {text}");
     differences.iter().map(warning).collect()
 }

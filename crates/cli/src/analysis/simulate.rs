@@ -144,6 +144,10 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let file = TaskFile::read(&arguments.file)?;
     let choice = &arguments.choice;
     let set = &choice.task_set(&file)?;
+    anyhow::ensure!(
+        set.gpus().len() < 2,
+        "the simulator has one GPU, and these tasks are on several: simulate those of each by themselves"
+    );
     let judged = judge(set, choice.policy, choice.method)?;
     let report = &judged.report;
     let simulation = match arguments.search {

@@ -189,6 +189,11 @@ impl Verdict<'_> {
             millis(self.set.epsilon),
             if self.set.platform.has_spare_core { "a" } else { "no" }
         ));
+        if let gpus @ 2.. = self.set.gpus().len() {
+            lines.push(format!(
+                "The tasks are on {gpus} GPUs, so each update counts {gpus} times epsilon."
+            ));
+        }
         lines.join("\n")
     }
 }

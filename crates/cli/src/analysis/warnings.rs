@@ -1,7 +1,7 @@
 //! Doubts that do not change the verdict.
 
 use super::Choice;
-use gpuprio_analysis::{Method, Policy, Report, Task, TaskSet, Term, WATCHER_INTERVAL};
+use gpuprio_analysis::{Backend, Method, Policy, Report, Task, TaskSet, Term, WATCHER_INTERVAL};
 use gpuprio_taskset::TaskFile;
 
 /// The tasks with a deadline, with their indices.
@@ -86,6 +86,12 @@ fn unbounded_parking(set: &TaskSet, report: &Report) -> Option<String> {
     Some("a GPU user without a bound could reach `rt_runtime`, and no bound holds then".into())
 }
 
+fn rare_slow_calls(set: &TaskSet) -> Option<String> {
+    let warning = "the `nvidia` backend has no hard bound: about one call in 13,000 has been seen to \
+                   take up to 190 ms. These bounds hold only while every update keeps to `epsilon`";
+    (set.platform.backend == Backend::Nvidia).then(|| warning.into())
+}
+
 pub fn find(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
     let of_file = file.warnings().iter().map(ToString::to_string);
     of_file.chain(of_bounds(file, choice, report)).collect()
@@ -99,6 +105,7 @@ fn of_bounds(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
         )];
     }
     let warnings = [
+        rare_slow_calls(&file.set),
         shared_daemon_core(&file.set),
         short_linger(&file.set, choice.policy),
         same_match(file, choice.policy),

@@ -76,16 +76,25 @@ impl Aliases {
 struct Scrubber {
     programs: Aliases,
     rules: Aliases,
+    gpus: Aliases,
 }
 
 impl Scrubber {
+    fn without_uuids(&self, mut text: String) -> String {
+        for (uuid, number) in self.gpus.names.iter().zip(1..) {
+            text = text.replace(uuid, &format!("{}-{number}", self.gpus.kind));
+        }
+        text
+    }
+
     /// Visits every text, so that a field which is added later is not missed.
     fn scrub(&mut self, key: &str, value: &mut Value) {
         match value {
             Value::String(text) => match key {
                 "name" | "title" | "node" => self.programs.replace(text),
                 "rule" | "unmatched_rules" => self.rules.replace(text),
-                _ => *text = without_quotations(text),
+                "uuid" => self.gpus.replace(text),
+                _ => *text = self.without_uuids(without_quotations(text)),
             },
             Value::Array(items) => {
                 for item in items {
@@ -102,9 +111,12 @@ impl Scrubber {
     }
 }
 
-/// The same status, without the names of programs and rules, and without paths.
+/// The same status, without the names of programs, rules and GPUs, and without paths.
 pub fn of_status(status: Status) -> serde_json::Result<Status> {
-    let mut scrubber = Scrubber { programs: Aliases::new("program"), rules: Aliases::new("rule") };
+    let gpus =
+        Aliases { kind: "gpu", names: status.gpus.iter().map(|gpu| gpu.uuid.clone()).collect() };
+    let mut scrubber =
+        Scrubber { programs: Aliases::new("program"), rules: Aliases::new("rule"), gpus };
     let mut fields = serde_json::to_value(status)?;
     scrubber.scrub("", &mut fields);
     serde_json::from_value(fields)

@@ -1,6 +1,7 @@
 //! Which backend there is, what it promises, and why there is no better one.
 
 use super::Check;
+use super::gpus::RUN_SELFTEST;
 use gpuprio_config::BackendChoice;
 use gpuprio_daemon::Backend;
 use gpuprio_ioctl_sys::PATCH_REVISION;
@@ -40,7 +41,16 @@ impl Facts {
 
     pub fn checks(&self) -> Vec<Check> {
         let promise = Check::ok("backend", format!("{} {}", self.name, self.promise()));
-        [Some(self.patch()), self.shortfall(), Some(promise)].into_iter().flatten().collect()
+        [(!self.has_open_module()).then(|| self.patch()), self.shortfall(), Some(promise)]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+
+    /// The patch is for another driver.
+    fn has_open_module(&self) -> bool {
+        let name = BackendChoice::Nvidia.name();
+        self.name == name || self.passed_over.iter().any(|why| why.starts_with(name))
     }
 
     fn patch(&self) -> Check {
@@ -76,6 +86,7 @@ impl Facts {
             return Some(Check::problem("backend", finding, advice));
         }
         let advice = match preempts {
+            false if cause.is_some_and(|cause| cause.contains("selftest")) => RUN_SELFTEST,
             true => "The daemon moves to that backend by itself once it works.",
             false => "Preload libgpuprio.so into every GPU user.",
         };

@@ -17,10 +17,11 @@ fn advice(cause: Option<Cause>) -> &'static str {
         Some(Cause::Budget) => "Raise its rule's `budget`, unless it is meant to be cut short.",
         Some(Cause::Rule) => "`gpuprio explain PID` shows why the rule does not match.",
         Some(Cause::Unparkable) => {
-            "The daemon needs CAP_SYS_PTRACE and CAP_DAC_READ_SEARCH, or else the kernel patch."
+            "The daemon needs CAP_SYS_PTRACE and CAP_DAC_READ_SEARCH. docs/backends.md says whom \
+             each backend cannot park."
         }
         Some(Cause::Sleeps) => "Preload libgpuprio.so, or have it spin while it waits.",
-        Some(Cause::Slice) => "Leave the GPU a pause now and then, or install the kernel patch.",
+        Some(Cause::Slice) => "Leave the GPU a pause now and then.",
         Some(Cause::Unreadable) => {
             "Look for a file system that hangs, and at the daemon's limit on open files."
         }
@@ -40,6 +41,9 @@ fn advice(cause: Option<Cause>) -> &'static str {
         }
         Some(Cause::Threads) => {
             "Start it with this version of libgpuprio.so, in a `mode` other than \"kthread\"."
+        }
+        Some(Cause::Slow) => {
+            "NVIDIA's firmware does that at times, as when a program makes a context."
         }
         _ => "The daemon's log has more.",
     }

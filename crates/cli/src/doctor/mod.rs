@@ -3,6 +3,7 @@
 mod anonymous;
 mod backend;
 mod bug_report;
+mod gpus;
 mod losses;
 mod machine;
 mod scheduling;
@@ -102,6 +103,7 @@ impl Facts {
         checks.extend(machine::permissions(self.status.is_ok()));
         match &self.status {
             Ok(status) => {
+                checks.extend(gpus::checks(status));
                 checks.extend(scheduling::daemon(status));
                 checks.extend(losses::checks(status));
             }

@@ -81,8 +81,13 @@ mod tests {
         let mut track = Track::default();
         track.segments = vec![Span::new(110, 145)];
         track.parked = vec![Span::new(120, 140), Span::new(160, 170)];
-        let turn =
-            |start, end| Turn { pid: 1, segment: 0, span: Span::new(start, end), share: 1.0 };
+        let turn = |start, end| Turn {
+            pid: 1,
+            segment: 0,
+            span: Span::new(start, end),
+            share: 1.0,
+            gpus: 0,
+        };
         let cells = Cells::until(189, 10, 8);
         let known = Span::new(110, 189);
         assert_eq!(cells.draw(&known, &track, &[turn(110, 120), turn(140, 145)], true), " █░░▅ · ");

@@ -6,10 +6,10 @@ use super::updates::Update;
 use crate::status;
 use console::Alignment;
 use gpuprio_lab::machine::is_emulated;
-use gpuprio_profile::timeline::Timeline;
-use gpuprio_protocol::Plain;
+use gpuprio_profile::timeline::{Timeline, Turn};
 use gpuprio_protocol::follow::{Span, Track};
 use gpuprio_protocol::status::{Process, Status};
+use gpuprio_protocol::{GpuSet, Plain, can_meet};
 use ratatui::style::{Color, Style};
 use ratatui::text::Line;
 
@@ -48,6 +48,47 @@ impl Default for View {
             first_row: 0,
         }
     }
+}
+
+/// One process on one GPU.
+struct Row {
+    /// With its state there.
+    process: Process,
+    /// The GPU's index, if there are several.
+    gpu: Option<usize>,
+}
+
+impl Row {
+    fn is_about(&self, gpus: GpuSet) -> bool {
+        can_meet(gpus, self.gpu.and_then(|gpu| GpuSet::checked_shl(1, gpu as u32)).unwrap_or(0))
+    }
+
+    fn own_part_of(&self, track: Option<&Track>) -> Track {
+        let mut track = track.cloned().unwrap_or_default();
+        for spans in [&mut track.segments, &mut track.parked, &mut track.misses] {
+            spans.retain(|span| self.is_about(span.gpus));
+        }
+        track
+    }
+}
+
+/// GPU by GPU, highest priority first.
+fn rows_of(status: &Status) -> Vec<Row> {
+    let mut rows = Vec::new();
+    for process in &status.processes {
+        if status.gpus.len() < 2 || process.gpus.is_empty() {
+            rows.push(Row { process: process.clone(), gpu: None });
+            continue;
+        }
+        for (gpu, state) in status::gpus_of(status, process) {
+            let mut process = process.clone();
+            process.state = state;
+            process.title = format!("{gpu}:{}", process.title);
+            rows.push(Row { process, gpu: Some(gpu) });
+        }
+    }
+    rows.sort_by_key(|row| (row.gpu, std::cmp::Reverse(status::highest_priority(&row.process))));
+    rows
 }
 
 fn bold(text: String) -> Line<'static> {
@@ -130,20 +171,23 @@ impl View {
             }
         };
         let window = Span::new(covers.start.max(covers.end.saturating_sub(WINDOW)), covers.end);
-        let mut processes: Vec<_> = status.processes.iter().collect();
-        processes.sort_by_key(|process| std::cmp::Reverse(status::highest_priority(process)));
+        let processes = rows_of(status);
+        let gpu_lines = status::gpu_lines(status);
+        let height = height.map(|height| height.saturating_sub(gpu_lines.len()));
         let room =
             height.map_or(usize::MAX, |height| (height.saturating_sub(FIXED_LINES) / 2).max(1));
         self.first_row = self.first_row.min(processes.len().saturating_sub(room));
 
-        let mut rows = vec![self.headline(status, &window).into(), bold(table::headings(width))];
+        let mut rows: Vec<Line<'_>> = vec![self.headline(status, &window).into()];
+        rows.extend(gpu_lines.into_iter().map(Line::from));
+        rows.push(bold(table::headings(width)));
         let mut strips = vec![Line::default(), bold(scale(&cells))];
         let all_turns = self.timeline.turns();
-        let empty_track = Track::default();
-        for (index, process) in processes.iter().enumerate().skip(self.first_row).take(room) {
-            let track = self.timeline.tracks.get(&process.pid).unwrap_or(&empty_track);
-            let turns: Vec<_> =
-                all_turns.iter().filter(|turn| turn.pid == process.pid).copied().collect();
+        for (index, row) in processes.iter().enumerate().skip(self.first_row).take(room) {
+            let process = &row.process;
+            let track = &row.own_part_of(self.timeline.tracks.get(&process.pid));
+            let is_own = |turn: &&Turn| turn.pid == process.pid && row.is_about(turn.gpus);
+            let turns: Vec<_> = all_turns.iter().filter(is_own).copied().collect();
             let style = self.style(index, process);
             rows.push(Line::styled(table::row(process, track, &turns, &window, width), style));
             let label = table::fit(&process.title, LABEL, Alignment::Left);

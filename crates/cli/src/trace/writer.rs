@@ -16,6 +16,8 @@ const SEGMENT_ROW: i32 = 1;
 const PARKING_ROW: i32 = 2;
 const MISS_ROW: i32 = 3;
 const LAST_ROW: i32 = MISS_ROW + 100;
+/// With several GPUs, the calls and the parking of each have a row after that.
+const FIRST_GPU_ROW: i32 = LAST_ROW + 1;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Clock {
@@ -51,6 +53,8 @@ pub struct TraceWriter {
     names: BTreeMap<i32, String>,
     /// The process and the number of each row that has its name.
     named_rows: BTreeSet<(i32, i32)>,
+    /// The UUIDs of the GPUs, if there are several.
+    gpus: Vec<String>,
     /// The last batch. What is open in it is written when the trace ends.
     last: Batch,
     pub events: u64,
@@ -66,6 +70,7 @@ impl TraceWriter {
             is_emulated,
             names: BTreeMap::new(),
             named_rows: BTreeSet::new(),
+            gpus: Vec::new(),
             last: Batch::default(),
             events: 0,
             lost: 0,
@@ -102,14 +107,32 @@ impl TraceWriter {
         self.event(&json!({"ph": "M", "name": "thread_name", "pid": pid, "tid": tid, "args": args}))
     }
 
+    fn gpus_of(&self, span: &Span) -> Vec<(i32, String)> {
+        let all = (0..gpuprio_protocol::MAX_GPUS as i32).zip(&self.gpus);
+        all.filter(|(index, _)| span.gpus >> index & 1 != 0)
+            .map(|(at, it)| (at, Plain(it).to_string()))
+            .collect()
+    }
+
+    /// The row for `span`: that of its GPU if there are several, and otherwise `usual`.
+    fn row_on_gpu(&mut self, pid: i32, usual: i32, what: &str, span: &Span) -> io::Result<i32> {
+        let Some((index, uuid)) = self.gpus_of(span).pop() else { return Ok(usual) };
+        self.name_row(pid, FIRST_GPU_ROW + index, &format!("{what} on {uuid}"))?;
+        Ok(FIRST_GPU_ROW + index)
+    }
+
     fn slice(
         &mut self,
         pid: i32,
         row: i32,
         name: &str,
         span: &Span,
-        args: Value,
+        mut args: Value,
     ) -> io::Result<()> {
+        let gpus: Vec<_> = self.gpus_of(span).into_iter().map(|(_, uuid)| uuid).collect();
+        if !gpus.is_empty() {
+            args["gpu"] = gpus.join(" ").into();
+        }
         self.event(&json!({
             "ph": "X", "cat": "gpuprio", "name": name, "pid": pid, "tid": pid + row * ROW_STEP,
             "ts": self.micros(span.start), "dur": span.length() as f64 / 1e3, "args": args,
@@ -127,7 +150,8 @@ impl TraceWriter {
                 self.slice(track.pid, SEGMENT_ROW, "segment", span, args)?;
             }
             for span in track.parked.iter().filter(|span| span.open == open) {
-                self.slice(track.pid, PARKING_ROW, "parked", span, json!({"unfinished": open}))?;
+                let row = self.row_on_gpu(track.pid, PARKING_ROW, "parking", span)?;
+                self.slice(track.pid, row, "parked", span, json!({"unfinished": open}))?;
             }
         }
         Ok(())
@@ -156,10 +180,12 @@ impl TraceWriter {
     }
 
     pub fn add(&mut self, batch: Batch) -> io::Result<()> {
+        self.gpus.clone_from(&batch.gpus);
         self.spans(&batch, false)?;
         batch.tracks.iter().try_for_each(|track| self.parts_and_misses(track))?;
         for call in &batch.calls {
-            self.slice(DRIVER, 1, "runlist update", call, json!({"failed": call.failed}))?;
+            let row = self.row_on_gpu(DRIVER, 1, "calls", call)?;
+            self.slice(DRIVER, row, "runlist update", call, json!({"failed": call.failed}))?;
         }
         if batch.lost > 0 {
             self.lost = self.lost.saturating_add(batch.lost);

@@ -42,15 +42,15 @@ async fn fall_back(daemon: &Daemon, reason: &str) {
     let name = daemon.choice.borrow().backend.name;
     let detail = format!("backend {name} was given up, because {reason}");
     daemon.registry.borrow_mut().losses.record(Cause::Backend, None, 1, &detail);
-    install(daemon, driver::last_resort());
-    daemon.engine.settle().await;
+    install(daemon, workers::run(driver::last_resort).await).await;
+    daemon.engines.settle().await;
 }
 
 async fn try_wanted(daemon: &Daemon) {
     let wanted: BackendChoice = daemon.registry.borrow().policy.settings.backend;
     let passed_over = match workers::run(move || driver::choose(wanted)).await {
         Ok(choice) if choice.backend.choice != daemon.choice.borrow().backend.choice => {
-            return install(daemon, choice);
+            return install(daemon, choice).await;
         }
         Ok(same) => same.passed_over,
         Err(why) => vec![why],
@@ -58,14 +58,16 @@ async fn try_wanted(daemon: &Daemon) {
     daemon.choice.borrow_mut().passed_over = passed_over;
 }
 
-fn install(daemon: &Daemon, choice: Choice) {
-    let parker = match choice.driver.parker() {
-        Ok(parker) => parker,
+async fn install(daemon: &Daemon, choice: Choice) {
+    let driver = Arc::clone(&choice.driver);
+    let parkers = workers::run(move || driver::parkers(&*driver)).await;
+    let handovers = match parkers.and_then(|parkers| Ok(daemon.engines.install(parkers)?)) {
+        Ok(handovers) => handovers,
         Err(error) => return warn!("backend {} does not work: {error}", choice.backend.name),
     };
     info!("moved to backend {}", choice.backend.name);
     systemd::report_backend(choice.backend.name);
-    daemon.registry.borrow_mut().change_driver(Arc::clone(&choice.driver), parker);
+    daemon.registry.borrow_mut().change_driver(Arc::clone(&choice.driver), handovers);
     let old = daemon.choice.replace(choice);
     // Closing the device can take long.
     workers::spawn(move || drop(old));

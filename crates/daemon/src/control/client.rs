@@ -1,22 +1,23 @@
 //! One process that uses the GPU: who it is, and which terms follow from that.
 
+use super::engine_sides::EngineSides;
 use super::halts::HaltState;
 use super::losses::{Affected, Losses};
 use super::refresh::Refresher;
 use super::trust::is_trusted;
 use crate::activity::ActivitySource;
-use crate::driver::{Access, ContextId, Handle};
+use crate::driver::{Access, ContextId, Driver, Handle, one_of_several};
 use crate::engine::{ClientConfig, ClientStatus, Sources};
 use crate::inspect::{Facts, Orders};
 use crate::poller::{Counted, Polling};
 use gpuprio_config::{Mode, Policy};
 use gpuprio_linux::{Process, UserId};
 use gpuprio_policy::{Circumstances, Grant, Identity, Limits, Pid, Priority, Rule, Terms};
-use gpuprio_protocol::ThreadTerms;
 use gpuprio_protocol::status::Cause;
+use gpuprio_protocol::{GpuSet, ThreadTerms};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 use tokio::sync::{Mutex, oneshot};
 
@@ -68,9 +69,7 @@ pub struct Client {
     pub halt: HaltState,
     /// What keeps its terms from holding at present.
     problems: BTreeMap<Cause, String>,
-    pub status: Arc<ClientStatus>,
-    /// What the engine has.
-    pub config: Option<ClientConfig>,
+    pub sides: EngineSides,
     /// The losses that the engine has counted, as far as they are on record.
     recorded_losses: BTreeMap<Cause, u64>,
     /// Held while a worker looks at it for `status`.
@@ -94,8 +93,7 @@ impl Client {
             undivided_since: None,
             halt: HaltState::default(),
             problems: BTreeMap::new(),
-            status: Arc::default(),
-            config: None,
+            sides: EngineSides::default(),
             recorded_losses: BTreeMap::new(),
             glance_turn: Arc::default(),
             upkeep,
@@ -243,8 +241,28 @@ impl Client {
         }
     }
 
-    /// What the engine should have.
-    pub fn wanted_config(&self, policy: &Policy) -> ClientConfig {
+    /// The GPUs on which the driver has found it.
+    pub fn found_on(&self, driver: &dyn Driver) -> GpuSet {
+        self.contexts.iter().fold(0, |set, context| set | 1 << driver.gpu_of(*context))
+    }
+
+    /// Whether it has work on this GPU, or may have.
+    pub fn is_on(&self, driver: &dyn Driver, gpu: usize) -> bool {
+        let is_stated = |join: &Join| {
+            let can_say = join.activity.annex().is_some();
+            (can_say || self.contexts.is_empty())
+                && join.activity.may_use(one_of_several(driver, gpu))
+        };
+        self.found_on(driver) & 1 << gpu != 0 || self.join.as_ref().is_some_and(is_stated)
+    }
+
+    /// What the parker of one GPU needs of its handle.
+    pub fn handle_on(&self, driver: &dyn Driver, gpu: usize) -> Option<Handle> {
+        driver.part_on(self.handle.as_ref()?, gpu)
+    }
+
+    /// What the engine of one GPU should have.
+    pub fn wanted_config(&self, policy: &Policy, driver: &dyn Driver, gpu: usize) -> ClientConfig {
         let mode = policy.settings.mode;
         let grant = self.grant(policy);
         let mut terms = grant.terms;
@@ -257,18 +275,25 @@ impl Client {
         let may_matter = matters || highest.is_real_time() || shortest_deadline.is_some();
         let may_hold =
             self.uses_gpu() && may_matter && !terms.exempt && self.halt.reason().is_none();
-        let page = self.join.as_ref().map(|join| Arc::clone(&join.activity));
-        let main = self.activity(mode).filter(|_| may_hold).cloned();
-        let polled = self.polling.as_ref().map(|polling| Arc::clone(polling.activity()));
+        let one_of_several = one_of_several(driver, gpu);
+        // A source with an annex says by itself where its work is.
+        let is_here = self.contexts.is_empty() || self.found_on(driver) & 1 << gpu != 0;
+        let counts_here = |source: &&Arc<ActivitySource>| is_here || source.annex().is_some();
+        let page = self.join.as_ref().map(|join| &join.activity).filter(counts_here).cloned();
+        let main = self.activity(mode).filter(counts_here).filter(|_| may_hold).cloned();
+        let polled = self.polling.as_ref().map(Polling::activity).filter(counts_here).cloned();
         let unseen = polled.filter(|_| may_hold && !self.is_only_polled(mode));
+        let will_split =
+            one_of_several.is_some() && main.as_ref().is_some_and(|it| it.annex().is_some());
+        let is_only_heard_if_split = !matters || will_split;
         ClientConfig {
             pid: self.pid(),
             terms,
             limits: grant.limits,
             highest: self.highest(&grant),
-            activity: Sources { main, unseen, is_only_heard_if_split: !matters },
-            access: Access { page, handle: self.handle.clone() },
-            status: Arc::clone(&self.status),
+            activity: Sources { main, unseen, is_only_heard_if_split, gpu: one_of_several },
+            access: Access { page, handle: self.handle_on(driver, gpu) },
+            status: Arc::clone(&self.sides.0[gpu].status),
         }
     }
 
@@ -314,15 +339,8 @@ impl Client {
 
     /// Puts on record what the engine and the poller have found since the last call.
     pub fn record_losses(&mut self, losses: &mut Losses) {
-        let status = Arc::clone(&self.status);
-        let counters = [
-            (Cause::Throttle, &status.throttles, THROTTLED),
-            (Cause::Budget, &status.spent_budgets, OVER_BUDGET),
-            (Cause::Slice, &status.relief_slices, RELIEVED),
-            (Cause::Query, &status.stuck_queries, STUCK),
-        ];
-        for (cause, counter, detail) in counters {
-            let count = counter.load(Relaxed);
+        for (cause, counter, detail) in COUNTED {
+            let count = self.sides.total(counter);
             let recorded = self.recorded_losses.insert(cause, count).unwrap_or(0);
             if count > recorded {
                 losses.record(cause, Some(self.affected()), count - recorded, detail);
@@ -334,6 +352,16 @@ impl Client {
         self.set_problem(Cause::Sleeps, sleeps.then(|| SLEEPS.into()), losses);
     }
 }
+
+type Counter = fn(&ClientStatus) -> &AtomicU64;
+
+/// The losses that the engines count.
+const COUNTED: [(Cause, Counter, &str); 4] = [
+    (Cause::Throttle, |status| &status.throttles, THROTTLED),
+    (Cause::Budget, |status| &status.spent_budgets, OVER_BUDGET),
+    (Cause::Slice, |status| &status.relief_slices, RELIEVED),
+    (Cause::Query, |status| &status.stuck_queries, STUCK),
+];
 
 const THROTTLED: &str = "its priority used up rt_runtime, and was best effort for a while";
 const OVER_BUDGET: &str = "it went over budget, and was best effort for the rest of its period";

@@ -72,6 +72,7 @@ async fn follow(
     let mut was_in_trouble = false;
     loop {
         requests.begin_round();
+        let must_be_polled = driver.must_be_polled();
         let driver = Arc::clone(&driver);
         let ended = daemon.discovery.ended.take();
         let (users, cost) =
@@ -90,7 +91,8 @@ async fn follow(
         rest(&share).await;
 
         let has_users = daemon.registry.borrow().clients.values().any(|c| !c.contexts.is_empty());
-        let asked = requests.wait((has_users || was_in_trouble).then_some(INTERVAL));
+        let asked =
+            requests.wait((has_users || was_in_trouble || must_be_polled).then_some(INTERVAL));
         match &arrivals {
             Some(arrivals) => tokio::select! {
                 ready = arrivals.readable() => ready?.clear_ready(),

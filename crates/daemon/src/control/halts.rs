@@ -8,7 +8,6 @@ use gpuprio_linux::Process;
 use gpuprio_linux::clock::CpuClock;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 /// Any halt is certain after at most four checks, and so within 100 ms.
@@ -49,7 +48,7 @@ impl HaltState {
 /// Checks the holders, and puts the engine's losses on record. Sleeps while nobody is busy.
 pub async fn serve(daemon: &Rc<Daemon>) {
     loop {
-        daemon.engine.await_busy().await;
+        daemon.engines.await_busy().await;
         let mut last_need = Instant::now();
         while last_need.elapsed() < LULL {
             tokio::time::sleep(INTERVAL).await;
@@ -64,7 +63,7 @@ pub async fn serve(daemon: &Rc<Daemon>) {
 }
 
 fn needs_check(client: &Client) -> bool {
-    client.status.is_busy.load(Relaxed) || client.halt.reason().is_some()
+    client.sides.any(|status| &status.is_busy) || client.halt.reason().is_some()
 }
 
 fn check_holders(daemon: &Rc<Daemon>) {

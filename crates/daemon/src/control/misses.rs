@@ -7,7 +7,6 @@ use gpuprio_linux::clock;
 use gpuprio_policy::Pid;
 use gpuprio_protocol::Plain;
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::Relaxed;
 
 type Clients = BTreeMap<Pid, Client>;
 
@@ -48,7 +47,9 @@ fn meanwhile(miss: &Miss, clients: &Clients) -> String {
 impl MissLog {
     /// Logs the miss that the engine has left for `client`, if there is one and its turn has come.
     pub fn take(&mut self, client: &Client, clients: &Clients) {
-        let Some(miss) = client.status.take_miss() else { return };
+        let Some(miss) = client.sides.statuses().find_map(|status| status.take_miss()) else {
+            return;
+        };
         if !self.0.allows(Some(client.pid()), clock::now()) {
             return;
         }
@@ -58,7 +59,7 @@ impl MissLog {
             miss.urgency.deadline.unwrap_or_default(),
             miss.urgency.priority,
             meanwhile(&miss, clients),
-            client.status.deadline_misses.load(Relaxed),
+            client.sides.total(|status| &status.deadline_misses),
         );
         tracing::warn!("deadline missed: {}", Plain(&line));
     }

@@ -6,6 +6,8 @@ mod backends;
 mod client;
 mod daemon_core;
 mod discovery;
+mod display;
+mod engine_sides;
 mod halts;
 mod log_limit;
 mod losses;
@@ -21,7 +23,7 @@ mod trust;
 mod upkeep;
 
 use crate::driver::{self, Choice, Driver};
-use crate::engine::EngineHandle;
+use crate::engine::Engines;
 use crate::inspect::Store;
 use crate::{Error, guardian, systemd, workers};
 use client::Client;
@@ -36,7 +38,6 @@ use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Mutex;
@@ -50,7 +51,7 @@ struct Daemon {
     registry: RefCell<Registry>,
     /// The backend in use.
     choice: RefCell<Choice>,
-    engine: Rc<EngineHandle>,
+    engines: Rc<Engines>,
     discovery: Discovery,
     followers: Followers,
     store: Store,
@@ -94,7 +95,7 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
     let prove_life = async || {
         daemon.registry.borrow_mut().keep_core();
         backend_check.nudge();
-        daemon.engine.settle().await;
+        daemon.engines.settle().await;
     };
     let on_news = || {
         if daemon.registry.borrow_mut().record_driver_failures() {
@@ -106,17 +107,17 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
         () = guardian::keep(prove_life) => Ok(()),
-        result = daemon.engine.attend(on_news) => result,
+        result = daemon.engines.attend(on_news) => result,
         () = workers::supervise() => Ok(()),
         result = discovery::serve(&daemon, discovery_requests) => result,
         () = backends::serve(&daemon, backend_requests) => Ok(()),
         () = halts::serve(&daemon) => Ok(()),
-        () = systemd::keep_informed(&daemon.engine, first_backend) => Ok(()),
+        () = systemd::keep_informed(&daemon.engines, first_backend) => Ok(()),
         () = daemon.followers.serve(&daemon) => Ok(()),
         () = reloads => Ok(()),
         () = listener.serve(&daemon) => Ok(()),
     };
-    daemon.engine.stop();
+    daemon.engines.stop();
     if result.is_ok() {
         daemon.store.note_orderly_stop();
     }
@@ -163,9 +164,9 @@ impl Daemon {
         let mode = policy.settings.mode.name();
         info!("backend {}, mode {mode}, {} rules", choice.backend.name, policy.rules.len());
 
-        let parker = choice.driver.parker().map_err(Error::Parker)?;
-        let engine = Rc::new(EngineHandle::start(parker)?);
-        if !engine.status.is_real_time.load(Relaxed) {
+        let engines = Rc::new(Engines::new()?);
+        engines.install(driver::parkers(&*choice.driver).map_err(Error::Parker)?)?;
+        if !engines.are_real_time() {
             warn!("SCHED_FIFO is not allowed, so busy cores delay the daemon");
         }
         // Without the right to lock memory, the daemon is merely pageable.
@@ -173,11 +174,11 @@ impl Daemon {
         let _ = mlockall(MlockAllFlags::MCL_CURRENT | on_fault);
         let store = Store::open(socket).inspect_err(|error| warn!("{error}")).unwrap_or_default();
         let registry =
-            Registry::new(policy, Arc::clone(&choice.driver), Rc::clone(&engine), store.clone());
+            Registry::new(policy, Arc::clone(&choice.driver), Rc::clone(&engines), store.clone());
         Ok(Rc::new(Self {
             registry: registry.into(),
             choice: choice.into(),
-            engine,
+            engines,
             discovery,
             followers: Followers::default(),
             store,

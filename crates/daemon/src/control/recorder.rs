@@ -3,12 +3,14 @@
 use super::client::Client;
 use super::run_reader::RunReader;
 use crate::activity::ActivitySource;
-use crate::engine::{ClientStatus, EngineHandle, EventKind};
+use crate::driver::Driver;
+use crate::engine::{ClientStatus, Engines, EventKind};
 use gpuprio_config::Policy;
 use gpuprio_linux::UserId;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::{Pid, Time};
 use gpuprio_protocol::follow::{Batch, Span, Track};
+use gpuprio_protocol::{GpuSet, Uuid};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -19,7 +21,7 @@ use std::time::Duration;
 const SETTLING: Duration = Duration::from_millis(1);
 
 pub struct Recorder {
-    engine: Rc<EngineHandle>,
+    engines: Rc<Engines>,
     clients: BTreeMap<Pid, RecordedClient>,
     last_batch_time: Time,
 }
@@ -36,7 +38,11 @@ struct RecordedClient {
     owner: UserId,
     name: String,
     priority: u8,
-    status: Arc<ClientStatus>,
+    /// By the index of their GPU.
+    statuses: Vec<Arc<ClientStatus>>,
+    /// The GPUs that it was last known to use.
+    gpus: GpuSet,
+    page: Option<Arc<ActivitySource>>,
     segments: SegmentReader,
     has_left: bool,
 }
@@ -102,36 +108,51 @@ impl SegmentReader {
 }
 
 impl RecordedClient {
-    /// The parking that still goes on.
-    fn open_parking(&self, now: Time) -> Option<Span> {
-        let start = self.status.parked_since().filter(|_| !self.has_left)?;
-        let mut span = Span::new(nanos(start), nanos(now));
-        span.open = true;
-        Some(span)
+    /// Its interposer tells of a new GPU before the control thread hears of it.
+    fn gpus(&self) -> GpuSet {
+        self.gpus | self.page.as_ref().and_then(|page| page.annex()).map_or(0, |it| it.own_gpus())
+    }
+
+    /// The parking that still goes on, each with the index of its GPU.
+    fn open_parking(&self, now: Time) -> impl Iterator<Item = (usize, Span)> {
+        let statuses = self.statuses.iter().enumerate().filter(|_| !self.has_left);
+        statuses.filter_map(move |(gpu, status)| {
+            let mut span = Span::new(nanos(status.parked_since()?), nanos(now));
+            span.open = true;
+            Some((gpu, span))
+        })
+    }
+}
+
+fn follow(engines: &Engines, is_followed: bool) {
+    drop(engines.take_events());
+    for status in engines.statuses() {
+        status.lost_events.store(0, Relaxed);
+        status.is_followed.store(is_followed, Relaxed);
     }
 }
 
 impl Recorder {
-    pub fn new(engine: Rc<EngineHandle>) -> Self {
-        drop(engine.take_events());
-        engine.status.lost_events.store(0, Relaxed);
-        engine.status.is_followed.store(true, Relaxed);
-        Self { engine, clients: BTreeMap::new(), last_batch_time: clock::now() }
+    pub fn new(engines: Rc<Engines>) -> Self {
+        follow(&engines, true);
+        Self { engines, clients: BTreeMap::new(), last_batch_time: clock::now() }
     }
 
     /// Called whenever a client may have changed.
-    pub fn update(&mut self, client: &Client, policy: &Policy) {
+    pub fn update(&mut self, client: &Client, policy: &Policy, driver: &dyn Driver) {
         let terms = client.terms(policy);
         let before = self.clients.remove(&client.pid());
         let mut segments = before.map(|before| before.segments).unwrap_or_default();
         segments.linger = terms.linger;
         segments.follow(client.activity(policy.settings.mode));
-        let status = Arc::clone(&client.status);
+        let used = (0..self.engines.count()).filter(|gpu| client.is_on(driver, *gpu));
         let recorded = RecordedClient {
             owner: client.owner(),
             name: client.title(),
             priority: terms.priority.get(),
-            status,
+            statuses: client.sides.statuses().cloned().collect(),
+            gpus: used.fold(0, |set, gpu| set | 1 << gpu),
+            page: client.join.as_ref().map(|join| Arc::clone(&join.activity)),
             segments,
             has_left: false,
         };
@@ -146,12 +167,17 @@ impl Recorder {
         }
     }
 
-    /// `wants_runs` says whose threads are to be recorded.
-    pub fn gather(&mut self, wants_runs: impl Fn(UserId) -> bool) -> Recording {
+    /// `gpus` is empty unless there are several. `wants_runs` says whose threads are to be recorded.
+    pub fn gather(&mut self, gpus: &[Uuid], wants_runs: impl Fn(UserId) -> bool) -> Recording {
         let mut batch = Batch::default();
+        batch.gpus = gpus.iter().map(ToString::to_string).collect();
+        let on = |set: GpuSet, mut span: Span| {
+            span.gpus = if gpus.is_empty() { 0 } else { set };
+            span
+        };
         let mut events = BTreeMap::<Pid, Track>::new();
-        for event in self.engine.take_events() {
-            let mut span = Span::new(nanos(event.start), nanos(event.end));
+        for (gpu, event) in self.engines.take_events() {
+            let mut span = on(1 << gpu, Span::new(nanos(event.start), nanos(event.end)));
             match event.kind {
                 EventKind::Parked(pid) => events.entry(pid).or_default().parked.push(span),
                 EventKind::Part(pid, priority) => {
@@ -171,16 +197,19 @@ impl Recorder {
         let now = clock::now();
         let since = std::mem::replace(&mut self.last_batch_time, now);
         batch.time = nanos(now);
-        batch.lost = self.engine.status.lost_events.swap(0, Relaxed);
+        batch.lost = self.engines.statuses().iter().map(|it| it.lost_events.swap(0, Relaxed)).sum();
+        batch.calls.sort_by_key(|call| call.start);
 
         let mut tracks = Vec::new();
         for (pid, client) in &mut self.clients {
             let (segments, lost) = client.segments.read(since, now);
             batch.lost += lost;
             let mut track = events.remove(pid).unwrap_or_default();
-            track.segments = segments;
+            let used = client.gpus();
+            track.segments = segments.into_iter().map(|span| on(used, span)).collect();
             client.segments.read_runs(wants_runs(client.owner), clock::now(), &mut track);
-            track.parked.extend(client.open_parking(now));
+            track.parked.extend(client.open_parking(now).map(|(gpu, span)| on(1 << gpu, span)));
+            track.parked.retain(|span| span.gpus & !used == 0);
             if track != Track::default() {
                 track.pid = pid.0;
                 track.name.clone_from(&client.name);
@@ -195,6 +224,6 @@ impl Recorder {
 
 impl Drop for Recorder {
     fn drop(&mut self) {
-        self.engine.status.is_followed.store(false, Relaxed);
+        follow(&self.engines, false);
     }
 }

@@ -2,6 +2,7 @@
 
 use super::client::{Client, Join};
 use super::daemon_core::DaemonCore;
+use super::display;
 use super::losses::Losses;
 use super::misses::MissLog;
 use super::recorder::Recorder;
@@ -9,19 +10,21 @@ use super::rule_use::RuleUse;
 use super::socket::Refusal;
 use super::trust::is_trusted;
 use crate::activity::ActivitySource;
-use crate::driver::{Driver, Parker};
-use crate::engine::{Command, EngineHandle, MAX_CLIENTS};
+use crate::driver::Driver;
+use crate::engine::{Command, EngineStatus, Engines, MAX_CLIENTS};
 use crate::inspect::{Facts, Store};
 use crate::poller::Poller;
 use crate::workers;
 use gpuprio_config::Policy;
 use gpuprio_ioctl_sys::MAX_TSGS;
 use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::{Pid, effective_rule, positions_of_matches};
+use gpuprio_policy::{Identity, Pid, Rule, effective_rule, positions_of_matches};
+use gpuprio_protocol::Uuid;
 use gpuprio_protocol::status::Cause;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use tracing::{debug, info};
 
@@ -36,6 +39,9 @@ const UNTRUSTED_JOINS: usize = 1024;
 const SLOW: &str = "a lower priority's kernel did not stop within the driver's 100 ms, as \
                     happens when its process is in WFI or CTA mode";
 
+const SLOW_CALL: &str = "a call of the driver took over 10 ms, and nobody was parked or freed \
+                         on that GPU meanwhile";
+
 pub struct Registry {
     pub policy: Policy,
     /// Some rule of the policy has `children`.
@@ -48,12 +54,17 @@ pub struct Registry {
     pub recorder: Option<Recorder>,
     pub core: DaemonCore,
     driver: Arc<dyn Driver>,
-    engine: Rc<EngineHandle>,
+    engines: Rc<Engines>,
     poller: Arc<Poller>,
     store: Store,
-    /// How many of the engine's failed calls are on record.
-    recorded_failures: u64,
-    recorded_timeouts: u64,
+    /// How many of the engines' calls that went wrong are on record.
+    recorded_calls: BTreeMap<Cause, u64>,
+}
+
+/// The policy's rule for a process, or else the one that the backend gives it.
+pub fn rule_for(policy: &Policy, driver: &dyn Driver, process: &Identity) -> Option<Rule> {
+    let of_backend = || display::rule_for(process).filter(|_| driver.exempts_display_servers());
+    effective_rule(&policy.rules, process).or_else(of_backend)
 }
 
 fn has_rule_for_children(policy: &Policy) -> bool {
@@ -64,11 +75,11 @@ impl Registry {
     pub fn new(
         policy: Policy,
         driver: Arc<dyn Driver>,
-        engine: Rc<EngineHandle>,
+        engines: Rc<Engines>,
         store: Store,
     ) -> Self {
         let mut registry = Self {
-            core: DaemonCore::new(engine.thread_id(), policy.settings.cpu),
+            core: DaemonCore::new(policy.settings.cpu),
             has_rule_for_children: has_rule_for_children(&policy),
             policy,
             rule_use: RuleUse::default(),
@@ -77,12 +88,12 @@ impl Registry {
             losses: Losses::default(),
             recorder: None,
             driver,
-            engine,
+            engines,
             poller: Arc::default(),
             store,
-            recorded_failures: 0,
-            recorded_timeouts: 0,
+            recorded_calls: BTreeMap::new(),
         };
+        registry.record_gpu_problems();
         registry.keep_core();
         registry.reconfigure_all();
         registry
@@ -108,46 +119,73 @@ impl Registry {
         self.clients.keys().copied().collect()
     }
 
-    /// What the old driver has said of the clients no longer holds.
-    pub fn change_driver(&mut self, driver: Arc<dyn Driver>, parker: Box<dyn Parker>) {
+    /// What the old driver has said of the clients no longer holds. `handovers` come from
+    /// [`Engines::install`].
+    pub fn change_driver(&mut self, driver: Arc<dyn Driver>, handovers: Vec<Option<Command>>) {
+        let old_gpus = self.several_gpus();
         self.driver = driver;
+        // An interposer hears of the GPUs when it joins, and it joins again by itself.
+        let must_rejoin = self.several_gpus() != old_gpus;
         for client in self.clients.values_mut() {
             client.contexts.clear();
             client.handle = None;
+            client.join.take_if(|_| must_rejoin);
             client.set_problem(Cause::Unparkable, None, &mut self.losses);
         }
-        self.reconfigure_all_after(vec![Command::Parker(parker)]);
+        for pid in self.pids() {
+            self.match_rule(pid, "with the backend");
+        }
+        self.record_gpu_problems();
+        self.keep_core();
+        let handovers = handovers.into_iter().enumerate();
+        self.reconfigure_all_after(handovers.filter_map(|(gpu, it)| Some((gpu, it?))).collect());
+    }
+
+    /// It is empty unless there are several.
+    pub fn several_gpus(&self) -> Vec<Uuid> {
+        let gpus = self.driver.gpus();
+        gpus.iter().filter(|_| gpus.len() > 1).map(|gpu| gpu.uuid).collect()
+    }
+
+    fn record_gpu_problems(&mut self) {
+        for gpu in self.driver.gpus() {
+            let Some(problem) = &gpu.problem else { continue };
+            let detail = format!("the users of {} are only held at the gate: {problem}", gpu.uuid);
+            self.losses.record(Cause::Unparkable, None, 1, &detail);
+        }
     }
 
     fn reconfigure_all(&mut self) {
         self.reconfigure_all_after(Vec::new());
     }
 
-    fn reconfigure_all_after(&mut self, mut commands: Vec<Command>) {
+    fn reconfigure_all_after(&mut self, mut commands: Vec<(usize, Command)>) {
         let settings = self.policy.settings;
         self.poller.configure(settings.poll_interval, self.core.current);
         let limit = self.driver.parking_limit(settings.parking_limit);
-        commands.push(Command::ParkingLimit(limit));
+        commands.extend((0..self.engines.count()).map(|gpu| (gpu, Command::ParkingLimit(limit))));
         for pid in self.pids() {
             commands.extend(self.prepare(pid));
         }
-        self.engine.send(commands);
+        self.engines.send(commands);
     }
 
     /// Called whenever anything about a client may have changed.
     pub fn reconfigure(&mut self, pid: Pid) {
-        let command = self.prepare(pid);
-        self.engine.send(command);
+        let commands = self.prepare(pid);
+        self.engines.send(commands);
     }
 
     /// Brings a client's poller, page and recording up to date. Returns what the
-    /// engine must be told.
-    fn prepare(&mut self, pid: Pid) -> Option<Command> {
+    /// engine of each GPU must be told.
+    fn prepare(&mut self, pid: Pid) -> Vec<(usize, Command)> {
         self.keep_polling(pid);
-        let client = self.clients.get_mut(&pid)?;
-        if !client.uses_gpu() && client.config.is_none() {
-            return None;
+        let Some(client) = self.clients.get_mut(&pid) else { return Vec::new() };
+        if !client.uses_gpu() && client.sides.first_config().is_none() {
+            return Vec::new();
         }
+        let gpus = self.engines.count();
+        client.sides.0.resize_with(gpus.max(client.sides.0.len()), Default::default);
         client.record_losses(&mut self.losses);
         let grant = client.grant(&self.policy);
         client.record_thread_problems(&grant, self.policy.settings.mode, &mut self.losses);
@@ -162,18 +200,26 @@ impl Registry {
             }
         }
         match &mut self.recorder {
-            Some(recorder) if client.uses_gpu() => recorder.update(client, &self.policy),
+            Some(recorder) if client.uses_gpu() => {
+                recorder.update(client, &self.policy, &*self.driver)
+            }
             Some(recorder) => recorder.remove(pid),
             None => {}
         }
-        let config = client.wanted_config(&self.policy);
-        if client.config.as_ref() == Some(&config) {
-            return None;
+        let mut commands = Vec::new();
+        for gpu in 0..client.sides.0.len() {
+            let config =
+                (gpu < gpus).then(|| client.wanted_config(&self.policy, &*self.driver, gpu));
+            if client.sides.0[gpu].config != config {
+                client.sides.0[gpu].config.clone_from(&config);
+                commands.push((gpu, config.map_or(Command::Remove(pid), Command::Put)));
+            }
         }
-        let rule = client.rule.as_ref().map(|rule| &rule.name);
-        debug!(pid = pid.0, name = ?client.name(), ?rule, priority = grant.terms.priority.get(), "configured");
-        client.config = Some(config.clone());
-        Some(Command::Put(config))
+        if !commands.is_empty() {
+            let rule = client.rule.as_ref().map(|rule| &rule.name);
+            debug!(pid = pid.0, name = ?client.name(), ?rule, priority = grant.terms.priority.get(), "configured");
+        }
+        commands
     }
 
     fn keep_polling(&mut self, pid: Pid) {
@@ -198,7 +244,7 @@ impl Registry {
     fn match_rule(&mut self, pid: Pid, occasion: &str) {
         let Some(client) = self.clients.get_mut(&pid) else { return };
         let Some(facts) = &client.facts else { return };
-        let rule = effective_rule(&self.policy.rules, &facts.identity).map(Arc::new);
+        let rule = rule_for(&self.policy, &*self.driver, &facts.identity).map(Arc::new);
         let old_terms = client.terms(&self.policy);
         let old_rule = std::mem::replace(&mut client.rule, rule);
         let Some(old_rule) = old_rule.filter(|_| client.uses_gpu()) else { return };
@@ -292,21 +338,22 @@ impl Registry {
         if let Some(recorder) = &mut self.recorder {
             recorder.remove(pid);
         }
-        self.engine.send([Command::Remove(pid)]);
+        self.engines
+            .send((0..client.sides.0.len()).map(|gpu| (gpu, Command::Remove(pid))).collect());
         let store = self.store.clone();
         workers::spawn(move || store.remove(pid));
     }
 
     pub fn start_recording(&mut self) {
-        let recorder = self.recorder.get_or_insert_with(|| Recorder::new(Rc::clone(&self.engine)));
+        let recorder = self.recorder.get_or_insert_with(|| Recorder::new(Rc::clone(&self.engines)));
         for client in self.clients.values().filter(|client| client.uses_gpu()) {
-            recorder.update(client, &self.policy);
+            recorder.update(client, &self.policy, &*self.driver);
         }
     }
 
     /// Moves to another core if the policy's has gone, and back when it returns.
     pub fn keep_core(&mut self) {
-        if !self.core.keep() {
+        if !self.core.keep(&self.engines.thread_ids()) {
             return;
         }
         let DaemonCore { wanted, current, .. } = self.core;
@@ -330,21 +377,30 @@ impl Registry {
         }
     }
 
+    /// Returns whether the engines have counted more since the last time.
+    fn record_calls(
+        &mut self,
+        cause: Cause,
+        counter: fn(&EngineStatus) -> &AtomicU64,
+        detail: &str,
+    ) -> bool {
+        let count = self.engines.total(counter);
+        let recorded = self.recorded_calls.insert(cause, count).unwrap_or(0);
+        if count > recorded {
+            self.losses.record(cause, None, count - recorded, detail);
+        }
+        count > recorded
+    }
+
     /// Returns whether a call has failed since the last time.
     pub fn record_driver_failures(&mut self) -> bool {
-        let timeouts = self.engine.status.timeouts.load(Relaxed);
-        if timeouts > self.recorded_timeouts {
-            self.losses.record(Cause::Preemption, None, timeouts - self.recorded_timeouts, SLOW);
-            self.recorded_timeouts = timeouts;
-        }
-        let failures = self.engine.status.failures.load(Relaxed);
-        let has_failed = failures > self.recorded_failures;
-        if has_failed {
-            let error = self.engine.status.last_error();
-            let detail = format!("a call of the driver failed ({error}); trying again");
-            self.losses.record(Cause::Driver, None, failures - self.recorded_failures, &detail);
-            self.recorded_failures = failures;
-        }
-        has_failed
+        self.record_calls(Cause::Preemption, |status| &status.timeouts, SLOW);
+        self.record_calls(Cause::Slow, |status| &status.slow_calls, SLOW_CALL);
+        let statuses = self.engines.statuses();
+        let Some(failed) = statuses.iter().find(|it| it.failures.load(Relaxed) > 0) else {
+            return false;
+        };
+        let detail = format!("a call of the driver failed ({}); trying again", failed.last_error());
+        self.record_calls(Cause::Driver, |status| &status.failures, &detail)
     }
 }

@@ -53,6 +53,6 @@ pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
 
     daemon.registry.borrow_mut().install(policy);
     daemon.inspect_clients(PLACEMENT_PATIENCE, |_| true).await;
-    daemon.engine.settle().await;
+    daemon.engines.settle().await;
     Ok(warnings)
 }

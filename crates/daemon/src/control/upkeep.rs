@@ -135,7 +135,7 @@ impl Caretaker {
     fn usual_pause(&self) -> Duration {
         let registry = self.daemon.registry.borrow();
         let kind = |client: &Client| {
-            let priority = client.config.as_ref().map(|config| config.highest);
+            let priority = client.sides.first_config().map(|config| config.highest);
             (client.owner(), priority.unwrap_or_default().is_real_time())
         };
         let own = registry.clients.get(&self.process.pid()).map(kind);
@@ -240,7 +240,7 @@ impl Caretaker {
                 // A context's descriptor appears a moment after the driver lists it.
                 let length = shortfall.extend();
                 if length >= PATIENCE {
-                    self.set_problem(Cause::Unparkable, Some(problem));
+                    self.set_problem(Cause::Unparkable, Some(problem + self.fallback()));
                 }
                 length.min(LONGEST_SEARCH_INTERVAL).min(INTERVAL.max(COST_FACTOR * cost))
             } else {
@@ -253,6 +253,15 @@ impl Caretaker {
             let has_contexts = self.with_client(|client| !client.contexts.is_empty());
             let must_repeat = has_contexts == Some(true) && self.daemon.driver().needs_handles();
             requests.wait(must_repeat.then_some(pause)).await;
+        }
+    }
+
+    /// What is done for a client that the driver cannot park, as the end of a sentence.
+    fn fallback(&self) -> &'static str {
+        match self.with_client(|client| client.join.is_some()) {
+            _ if !self.daemon.driver().falls_back_on_gate() => "",
+            Some(true) => ", so it is only held at the gate",
+            _ => ", and without the interposer it cannot be held at the gate either",
         }
     }
 
@@ -281,7 +290,7 @@ impl Caretaker {
             Ok(search) => {
                 self.with_client(|client| client.handle = search.handle);
                 self.daemon.registry.borrow_mut().reconfigure(self.process.pid());
-                search.is_partial.then(|| "a context of its has no descriptor to park it by".into())
+                search.shortfall
             }
             // The old handle stays in use.
             Err(error) => Some(format!("it is not parked: {error}")),

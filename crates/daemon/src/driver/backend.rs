@@ -1,11 +1,14 @@
 //! The list of backends, and the choice among them.
 
-use super::{Driver, Error, gate, nvgpu, nvgpu_stock};
+use super::{Driver, Error, gate, nvgpu, nvgpu_stock, nvidia};
 use gpuprio_config::BackendChoice;
 use std::sync::Arc;
 
 /// Best first. The last one always starts.
-const BACKENDS: [&Backend; 3] = [&nvgpu::BACKEND, &nvgpu_stock::BACKEND, &gate::BACKEND];
+const BACKENDS: [&Backend; 4] =
+    [&nvgpu::BACKEND, &nvgpu_stock::BACKEND, &nvidia::BACKEND, &gate::BACKEND];
+
+type Start = fn(BackendChoice) -> Result<Arc<dyn Driver>, Error>;
 
 /// One way to park a process, and what it can do.
 #[derive(Debug)]
@@ -23,8 +26,13 @@ pub struct Backend {
     pub needs_interposer: bool,
     /// The analysis's bounds hold for it.
     pub has_bound: bool,
+    /// `auto` takes it only where `gpuprio selftest` has passed.
+    pub needs_selftest: bool,
     pub(crate) choice: BackendChoice,
-    pub(super) start: fn() -> Result<Arc<dyn Driver>, Error>,
+    /// Whether it is for the kind of GPU that this machine seems to have.
+    pub(super) is_candidate: fn() -> bool,
+    /// It is told what the policy says.
+    pub(super) start: Start,
     /// Undoes parking that outlives the daemon, and counts the contexts.
     pub(super) release: Option<fn() -> Result<usize, Error>>,
 }
@@ -71,10 +79,12 @@ pub fn last_resort() -> Choice {
 
 /// Starts the backend that is `wanted`, or the best that works.
 pub fn choose(wanted: BackendChoice) -> Result<Choice, PassedOver> {
-    let is_wanted = |backend: &&Backend| [backend.choice, BackendChoice::Auto].contains(&wanted);
+    let is_wanted = |backend: &&Backend| {
+        backend.choice == wanted || (wanted == BackendChoice::Auto && (backend.is_candidate)())
+    };
     let mut passed_over = Vec::new();
     for backend in BACKENDS.into_iter().filter(is_wanted) {
-        match (backend.start)() {
+        match (backend.start)(wanted) {
             Ok(driver) => return Ok(Choice { backend, driver, passed_over, is_stopgap: false }),
             Err(cause) => passed_over.push(PassedOver { backend, cause }),
         }
@@ -85,7 +95,10 @@ pub fn choose(wanted: BackendChoice) -> Result<Choice, PassedOver> {
 /// Undoes what a daemon that has died may have left parked, with any backend.
 /// Returns how many contexts may run again.
 pub fn release_all() -> Result<usize, Error> {
-    BACKENDS.into_iter().filter_map(|backend| backend.release).map(|release| release()).sum()
+    let releases = BACKENDS.into_iter().filter_map(|backend| backend.release);
+    // One that fails must not keep the next from running.
+    let results: Vec<_> = releases.map(|release| release()).collect();
+    results.into_iter().sum()
 }
 
 #[cfg(test)]

@@ -7,15 +7,21 @@ mod backend;
 mod gate;
 mod nvgpu;
 mod nvgpu_stock;
+mod nvidia;
+mod record_file;
+mod relief;
 mod target;
 
 pub use backend::{Backend, Choice, PassedOver, choose, last_resort, release_all};
+pub use nvidia::{NvidiaTrial, TrialChannels};
 pub use target::{Access, Enforced, Handle, Target};
 
 use gpuprio_linux::Process;
 use gpuprio_policy::{Budget, Pid, Time};
+use gpuprio_protocol::Uuid;
 use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
+use std::sync::Arc;
 
 /// An error of one driver's own type.
 pub type Error = Box<dyn std::error::Error + Send + Sync>;
@@ -27,12 +33,61 @@ pub type ContextId = u32;
 #[derive(Default)]
 pub struct Search {
     pub handle: Option<Handle>,
-    /// It does not cover all of the process's contexts, so look again soon.
-    pub is_partial: bool,
+    /// Why it does not cover all of the process's contexts. Then look again soon.
+    pub shortfall: Option<String>,
 }
 
-/// One GPU, as its driver offers it.
+/// A GPU that has a name.
+#[derive(Clone)]
+pub struct Gpu {
+    pub uuid: Uuid,
+    pub pci: String,
+    /// Why the driver can park nobody there.
+    pub problem: Option<String>,
+}
+
+/// The GPU's index, if the driver has several.
+pub fn one_of_several(driver: &(impl Driver + ?Sized), gpu: usize) -> Option<usize> {
+    (driver.gpus().len() > 1).then_some(gpu)
+}
+
+/// One for each GPU.
+pub fn parkers(driver: &dyn Driver) -> Result<Vec<Box<dyn Parker>>, Error> {
+    (0..driver.gpus().len().max(1)).map(|gpu| driver.parker(gpu)).collect()
+}
+
+/// The machine's GPUs, as their driver offers them.
 pub trait Driver: Send + Sync {
+    /// If it is empty, there is one without a name. The first call may block.
+    fn gpus(&self) -> &[Gpu] {
+        &[]
+    }
+
+    /// The index of the GPU that a context is on.
+    fn gpu_of(&self, _context: ContextId) -> usize {
+        0
+    }
+
+    /// The version of NVIDIA's open kernel module, if it is that.
+    fn version(&self) -> Option<&str> {
+        None
+    }
+
+    /// Whether a new user shows only when [`Self::find_users`] is called again.
+    fn must_be_polled(&self) -> bool {
+        false
+    }
+
+    /// Whether those that it cannot park are held by their interposers.
+    fn falls_back_on_gate(&self) -> bool {
+        false
+    }
+
+    /// Whether a display server is exempt without a rule.
+    fn exempts_display_servers(&self) -> bool {
+        false
+    }
+
     /// Becomes readable when the GPU may have a new user. `None` if users are
     /// known only by joining.
     fn arrivals(&self) -> Option<BorrowedFd<'_>> {
@@ -46,7 +101,11 @@ pub trait Driver: Send + Sync {
     }
 
     /// The name of the coarsest preemption mode among `contexts`. May block.
-    fn preemption(&self, _contexts: &[ContextId]) -> Option<&'static str> {
+    fn preemption(
+        &self,
+        _contexts: &[ContextId],
+        _handle: Option<&Handle>,
+    ) -> Option<&'static str> {
         None
     }
 
@@ -76,13 +135,24 @@ pub trait Driver: Send + Sync {
         Ok(Search::default())
     }
 
+    /// What the parker of one GPU needs of a process's handle. It stays the same value for
+    /// as long as nothing changes there.
+    fn part_on(&self, handle: &Handle, _gpu: usize) -> Option<Handle> {
+        Some(Arc::clone(handle))
+    }
+
+    /// Whether a process can be parked that has this part of a handle.
+    fn can_park(&self, part: Option<&Handle>) -> bool {
+        part.is_some() || !self.needs_handles()
+    }
+
     /// The policy's limit on parking, or a tighter one if the driver needs that.
     fn parking_limit(&self, wanted: Budget) -> Budget {
         wanted
     }
 
-    /// The part that parks. It is apart because the engine owns it, and so needs no lock.
-    fn parker(&self) -> Result<Box<dyn Parker>, Error>;
+    /// The part that parks on one GPU. It is apart because the engine owns it, and so needs no lock.
+    fn parker(&self, gpu: usize) -> Result<Box<dyn Parker>, Error>;
 }
 
 /// Runs on the engine's thread, and keeps to its rules.
@@ -111,6 +181,11 @@ pub trait Parker: Send {
     /// When `enforce` must be called even if nothing changes.
     fn next_renewal(&self) -> Option<Time> {
         None
+    }
+
+    /// How many calls have been far slower than usual, since this was last asked.
+    fn slow_calls(&self) -> u64 {
+        0
     }
 
     /// Whether only the daemon's exit can still unpark everybody.

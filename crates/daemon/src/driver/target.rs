@@ -2,6 +2,7 @@
 
 use crate::activity::ActivitySource;
 use gpuprio_policy::{Pid, Priority, Standing, Terms, Time};
+use gpuprio_protocol::Gate;
 use std::any::Any;
 use std::sync::Arc;
 
@@ -27,8 +28,6 @@ impl PartialEq for Access {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Enforced {
     Free,
-    /// It may run, but with little work queued.
-    Narrowed,
     Parked,
     /// A call has failed.
     Unknown,
@@ -46,6 +45,8 @@ pub struct Target {
     /// What the scheduler wants.
     pub standing: Standing,
     pub enforced: Enforced,
+    /// What its interposer was last told.
+    pub gate: Gate,
     /// Since when it has been kept off the GPU without a break, if the driver minds that.
     pub parked_since: Option<Time>,
     /// How often the driver has had to let it run although it was below the floor.
@@ -62,6 +63,7 @@ impl Target {
             access: Access::default(),
             standing: Standing { pid, busy: false, parked: false, over_budget: false },
             enforced: Enforced::Free,
+            gate: Gate::Open,
             parked_since: None,
             relief_slices: 0,
         }

@@ -166,7 +166,7 @@ impl ClientState {
 
     fn show_parked(&self, is_parked: bool, now: Time, events: &mut EventWriter) {
         if let Some(source) = &self.config.access.page {
-            source.page().set_is_parked(is_parked);
+            source.page().set_is_parked(self.config.activity.gpu.unwrap_or(0), is_parked);
         }
         let status = &self.config.status;
         match status.parked_since() {

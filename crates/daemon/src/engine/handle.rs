@@ -1,9 +1,9 @@
-//! The control thread's end of the engine.
+//! The control thread's end of one engine.
 
 use super::events::{self, EngineEvent, EventKind, EventWriter};
 use super::{Command, Displaced, Doorbells, Engine, EngineStatus, Lines, MAX_CLIENTS};
 use crate::driver::Parker;
-use crate::{Error, sys, workers};
+use crate::workers;
 use gpuprio_linux::{ThreadId, clock};
 use gpuprio_policy::{Pid, Time};
 use nix::sys::eventfd::{EfdFlags, EventFd};
@@ -11,7 +11,6 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
 use std::ops::Range;
-use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
@@ -21,8 +20,9 @@ use tokio::sync::watch;
 /// Room for a reload that changes every client, twice over.
 const RING: usize = 2 * MAX_CLIENTS;
 /// A preemption that times out keeps a call of the driver for 100 ms, and with the first
-/// revision of the patch for that long for each TSG. An engine in such a call is alive.
-const SLOW_CALL: Range<Duration> = Duration::from_millis(250)..Duration::from_secs(30);
+/// revision of the patch for that long for each TSG. The open kernel module waits for its
+/// firmware for up to 45 s. An engine in such a call is alive.
+const SLOW_CALL: Range<Duration> = Duration::from_millis(250)..Duration::from_secs(60);
 
 struct Queue {
     waiting: VecDeque<Command>,
@@ -43,7 +43,7 @@ pub struct EngineHandle {
     pub status: Arc<EngineStatus>,
 }
 
-fn doorbell() -> io::Result<EventFd> {
+pub(super) fn doorbell() -> io::Result<EventFd> {
     Ok(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?)
 }
 
@@ -68,8 +68,8 @@ fn spawn(engine: Engine) -> io::Result<(JoinHandle<()>, ThreadId)> {
 }
 
 impl EngineHandle {
-    pub fn start(parker: Box<dyn Parker>) -> io::Result<Self> {
-        let doorbells = Arc::new(Doorbells { commands: doorbell()?, news: doorbell()? });
+    pub fn start(parker: Box<dyn Parker>, news: Arc<EventFd>) -> io::Result<Self> {
+        let doorbells = Arc::new(Doorbells { commands: doorbell()?, news });
         let status = Arc::<EngineStatus>::default();
         let (commands, command_reader) = ring(RING, || Command::Ping);
         let (receipt_writer, receipts) = ring(RING, || None);
@@ -130,11 +130,11 @@ impl EngineHandle {
 
     async fn await_slow_call(&self) {
         loop {
-            tokio::time::sleep(SLOW_CALL.start).await;
-            let start = Time::from_nanos(self.status.call_start_ns.load(Relaxed));
+            let start = Time::from_nanos(self.status.round_start_ns.load(Relaxed));
             if !start.is_zero() && SLOW_CALL.contains(&clock::now().saturating_sub(start)) {
                 return;
             }
+            tokio::time::sleep(SLOW_CALL.start).await;
         }
     }
 
@@ -150,17 +150,8 @@ impl EngineHandle {
         }
     }
 
-    /// Waits until a process is busy.
-    pub async fn await_busy(&self) {
-        // Every piece of news touches `done`. The ping makes the engine see the wish.
-        let mut news = self.done.subscribe();
-        self.status.wants_busy_news.store(true, Relaxed);
-        self.send([Command::Ping]);
-        let _ = news.wait_for(|_| !self.status.wants_busy_news.load(Relaxed)).await;
-    }
-
     /// Frees what the engine has handed back, and sends what has waited for room.
-    fn take_receipts(&self) {
+    pub fn take_receipts(&self) {
         let mut count = 0;
         while let Ok(displaced) = self.queue.borrow_mut().receipts.pop() {
             // It may be the last to hold the device, and closing that can take long.
@@ -173,27 +164,18 @@ impl EngineHandle {
         self.send([]);
     }
 
-    /// Takes the engine's receipts, and calls `on_news` whenever a call of the driver
-    /// may have failed. Ends only when the daemon must.
-    pub async fn attend(&self, on_news: impl Fn()) -> Result<(), Error> {
-        let news = sys::watch(self.doorbells.news.as_fd())?;
-        loop {
-            news.readable().await?.clear_ready();
-            self.take_receipts();
-            on_news();
-            if self.status.is_stuck.load(Relaxed) {
-                return Err(Error::DriverStuck(self.status.last_error()));
-            }
-        }
+    pub fn ask_to_stop(&self) {
+        let mut queue = self.queue.borrow_mut();
+        queue.waiting.clear();
+        // With the engine at its end, receipts need no room.
+        let _ = queue.commands.push(Command::Stop);
+        let _ = self.doorbells.commands.write(1);
     }
 
     /// Unparks everybody, and waits for the thread.
     pub fn stop(&self) {
-        self.queue.borrow_mut().waiting.clear();
         while !self.thread.is_finished() {
-            // With the engine at its end, receipts need no room.
-            let _ = self.queue.borrow_mut().commands.push(Command::Stop);
-            let _ = self.doorbells.commands.write(1);
+            self.ask_to_stop();
             std::thread::sleep(Duration::from_millis(1));
         }
     }
@@ -223,7 +205,8 @@ mod tests {
     #[test]
     fn a_slow_driver_is_stopped_once() {
         let stops = Arc::<AtomicU32>::default();
-        let engine = EngineHandle::start(Box::new(SlowToStop(Arc::clone(&stops)))).unwrap();
+        let parker = Box::new(SlowToStop(Arc::clone(&stops)));
+        let engine = EngineHandle::start(parker, doorbell().unwrap().into()).unwrap();
         engine.stop();
         assert_eq!(stops.load(Relaxed), 1);
     }

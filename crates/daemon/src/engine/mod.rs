@@ -2,6 +2,7 @@
 //! priority, and never allocates, frees, logs, reads a file or waits for another
 //! thread.
 
+mod all;
 mod client;
 mod events;
 mod handle;
@@ -12,9 +13,9 @@ mod responses;
 mod status;
 mod turns;
 
+pub use all::Engines;
 pub use client::ClientConfig;
 pub use events::EventKind;
-pub use handle::EngineHandle;
 pub use reader::Sources;
 pub use status::{ClientStatus, EngineStatus, Miss};
 
@@ -65,7 +66,8 @@ struct Doorbells {
     /// Rung when there are commands.
     commands: EventFd,
     /// Rung when there are receipts, a call of the driver has failed, or a process has become busy.
-    news: EventFd,
+    /// All engines share it.
+    news: Arc<EventFd>,
 }
 
 /// The engine's ends of its lines to the control thread.
@@ -126,6 +128,7 @@ impl Engine {
             for ring in &rings[..count] {
                 self.hear_ring(Pid(ring.data() as i32), now);
             }
+            self.lines.status.round_start_ns.store(nanos(now), Relaxed);
             let has_obeyed = self.obey_commands(now);
             if has_obeyed || self.alarm.is_some_and(|alarm| alarm <= now) {
                 for client in &mut self.clients {
@@ -133,10 +136,11 @@ impl Engine {
                 }
             }
             self.scheduler.advance(now);
-            let has_failed = self.enforce(now);
+            let has_trouble = self.enforce(now) | self.count_slow_calls();
+            self.lines.status.round_start_ns.store(0, Relaxed);
             self.show(now);
             self.set_alarm(now);
-            if self.takes_wish_for_busy_news() || has_obeyed || has_failed {
+            if self.takes_wish_for_busy_news() || has_obeyed || has_trouble {
                 let _ = self.lines.doorbells.news.write(1);
             }
         }
@@ -253,14 +257,19 @@ impl Engine {
         if !is_new_wish && self.retry_at.is_some_and(|at| now < at) {
             return false;
         }
-        self.lines.status.call_start_ns.store(nanos(now), Relaxed);
         let result = self.parker.enforce(now, parks_strangers, &mut self.targets);
-        self.lines.status.call_start_ns.store(0, Relaxed);
         self.count_call(result, now, clock::now());
         self.retry_at = result.is_err().then(|| now + RETRY);
 
         self.lines.status.is_stuck.store(self.parker.is_stuck(now), Relaxed);
         result.is_err()
+    }
+
+    /// Returns whether there were any.
+    fn count_slow_calls(&self) -> bool {
+        let count = self.parker.slow_calls();
+        self.lines.status.slow_calls.fetch_add(count, Relaxed);
+        count > 0
     }
 
     fn count_call(&mut self, result: nix::Result<bool>, start: Time, end: Time) {

@@ -28,6 +28,9 @@ pub struct Sources {
     /// Work that claims nothing is best effort and has no deadline. So the client is
     /// heard only once it has other work.
     pub is_only_heard_if_split: bool,
+    /// The engine's GPU, if there are several. Their engines then share the doorbells, so none
+    /// may ask not to be rung.
+    pub gpu: Option<usize>,
 }
 
 impl Sources {
@@ -174,7 +177,7 @@ impl PageReader {
 
     fn want_rings(&self, annex: Option<&Annex>) {
         for page in self.whole_pages(annex) {
-            page.want_ring(self.is_listening);
+            page.want_ring(self.is_listening || self.sources.gpu.is_some());
         }
         if let Some(annex) = annex.filter(|_| self.is_listening) {
             annex.want_rings();
@@ -221,7 +224,9 @@ impl PageReader {
         self.want_rings(annex);
         let known = std::mem::take(&mut self.readings)[0];
         match annex {
-            Some(annex) => self.readings = std::array::from_fn(|slot| Some(annex.slot(slot))),
+            Some(annex) => {
+                self.readings = std::array::from_fn(|slot| Some(self.slot_here(annex, slot)))
+            }
             None => self.readings[0] = Some(whole(main.page(), known, now)),
         }
         self.are_readings_fresh = true;
@@ -239,7 +244,7 @@ impl PageReader {
 
         // What lingers holds the GPU anyway, so it can spare the ring.
         let linger_end = scheduler.linger_end(self.pid);
-        if linger_end.is_some() {
+        if linger_end.is_some() && self.sources.gpu.is_none() {
             self.spare_rings(annex, scheduler.lingering(self.pid));
         }
         let query_check = claims_work.then(|| self.open_query.next_check(now));
@@ -247,6 +252,15 @@ impl PageReader {
             true => linger_end.into_iter().chain(query_check).min(),
             false => Some(now + MUTED_POLL_INTERVAL),
         };
+    }
+
+    /// A slot of another GPU's has never had work here.
+    fn slot_here(&self, annex: &Annex, slot: usize) -> SlotState {
+        let state = annex.slot(slot);
+        if self.sources.gpu.is_none_or(|gpu| annex.gpus_of_slot(slot) & 1 << gpu != 0) {
+            return state;
+        }
+        SlotState { start: Time::ZERO, activity: Activity::IdleSince(Time::ZERO), ..state }
     }
 
     /// What counts of a slot's last reading.

@@ -21,8 +21,9 @@ pub struct EngineStatus {
     pub failures: AtomicU64,
     /// The updates after which a running kernel had yet to stop.
     pub timeouts: AtomicU64,
-    /// When the call of the driver that is under way began, or zero.
-    pub(super) call_start_ns: AtomicU64,
+    pub slow_calls: AtomicU64,
+    /// When the engine began the round in which it may be calling the driver, or zero.
+    pub(super) round_start_ns: AtomicU64,
     pub total_update_ns: AtomicU64,
     pub longest_update_ns: AtomicU64,
     pub deadline_misses: AtomicU64,

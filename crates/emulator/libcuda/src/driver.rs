@@ -5,18 +5,21 @@ use crate::capture::{Capture, Position};
 use crate::error::*;
 use crate::ffi::Handle;
 use crate::green::GreenContext;
-use crate::link::{Link, Manner, Point};
+use crate::link::{Link, Manner, Point, model};
 use crate::queue::Stream;
+use crate::rm::Rm;
 use crate::shared_event::SharedEvent;
 use crate::sys::{self, Pages};
 use crate::value::EarlyCopies;
-use gpuprio_emulator_wire::{CHANNEL_FILE, Op, TSG_FILE};
+use crate::visible;
+use gpuprio_emulator_wire::{CHANNEL_FILE, Op, TSG_FILE, gpus};
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, PoisonError};
 
-/// The primary context keeps its handle when it is reset.
-pub const PRIMARY: Handle = Handle(0x1000);
+/// The first device's primary context. Each keeps its handle when it is reset.
+const FIRST_PRIMARY: usize = 0x1000;
+const HANDLE_STEP: usize = 0x10;
 const STACK_DEPTH: usize = 32;
 
 static DRIVER: Mutex<Option<Driver>> = Mutex::new(None);
@@ -27,7 +30,25 @@ thread_local! {
     pub static IN_CALLBACK: Cell<bool> = const { Cell::new(false) };
 }
 
+/// The handle of the primary context of a device that exists.
+pub fn primary(device: i32) -> Handle {
+    Handle(FIRST_PRIMARY + HANDLE_STEP * device as usize)
+}
+
+pub fn is_primary(context: Handle) -> bool {
+    (0..gpus::MOST as i32).any(|device| primary(device) == context)
+}
+
+/// One visible GPU.
+pub struct Device {
+    /// Its index among all GPUs.
+    pub gpu: usize,
+    pub primary_users: u32,
+    pub primary_flags: u32,
+}
+
 pub struct Context {
+    pub device: i32,
     /// What the GPU calls it.
     pub number: u32,
     _descriptors: [Option<sys::TsgDescriptor>; 2],
@@ -71,9 +92,10 @@ pub struct Allocation {
 
 pub struct Driver {
     pub link: Link,
+    rm: Option<Rm>,
     last_handle: usize,
-    pub primary_users: u32,
-    pub primary_flags: u32,
+    /// By their ordinals.
+    pub devices: Vec<Device>,
     pub contexts: BTreeMap<Handle, Context>,
     pub streams: BTreeMap<Handle, Stream>,
     pub greens: BTreeMap<Handle, GreenContext>,
@@ -98,13 +120,17 @@ pub fn initialize() -> Status {
     require(!sys::is_child(), NOT_INITIALIZED)?;
     let mut driver = DRIVER.lock().unwrap_or_else(PoisonError::into_inner);
     if driver.is_none() {
+        let visible = visible::gpus(model().gpus);
+        require(!visible.is_empty(), NO_DEVICE)?;
         let link = Link::open()?;
+        let rm = Rm::open(&visible)?;
+        let device = |gpu| Device { gpu, primary_users: 0, primary_flags: 0 };
         sys::watch_for_forks().ok_or(OUT_OF_MEMORY)?;
         *driver = Some(Driver {
             link,
-            last_handle: PRIMARY.0,
-            primary_users: 0,
-            primary_flags: 0,
+            rm,
+            last_handle: primary(gpus::MOST as i32).0,
+            devices: visible.into_iter().map(device).collect(),
             contexts: BTreeMap::new(),
             streams: BTreeMap::new(),
             greens: BTreeMap::new(),
@@ -169,7 +195,7 @@ impl Context {
 
 impl Driver {
     pub fn new_handle(&mut self) -> Handle {
-        self.last_handle += 0x10;
+        self.last_handle += HANDLE_STEP;
         Handle(self.last_handle)
     }
 
@@ -223,13 +249,23 @@ impl Driver {
         }
     }
 
-    pub fn create_context(&mut self, handle: Handle, flags: u32) -> Status {
-        let number = (self.new_handle().0 >> 4) as u32;
+    pub fn device(&mut self, ordinal: i32) -> Result<&mut Device> {
+        let index = usize::try_from(ordinal).map_err(|_| INVALID_DEVICE)?;
+        self.devices.get_mut(index).ok_or(INVALID_DEVICE)
+    }
+
+    pub fn create_context(&mut self, handle: Handle, flags: u32, device: i32) -> Status {
+        let own = (self.new_handle().0 / HANDLE_STEP) as u32;
+        let number = gpus::context_number(self.device(device)?.gpu, own);
         let tsg = self.link.open_tsg(number)?;
+        if let Some(rm) = &mut self.rm {
+            rm.add_context(number, tsg)?;
+        }
         let _descriptors = [TSG_FILE, CHANNEL_FILE].map(|node| sys::TsgDescriptor::open(node, tsg));
         let legacy_stream = self.create_stream(handle, 0, 0)?;
         let limits = [1024, 1 << 20, 8 << 20, 2, 2048, 64, 0];
         let context = Context {
+            device,
             number,
             _descriptors,
             flags,
@@ -242,11 +278,12 @@ impl Driver {
         Ok(())
     }
 
-    pub fn retain_primary(&mut self) -> Status {
-        if !self.contexts.contains_key(&PRIMARY) {
-            self.create_context(PRIMARY, self.primary_flags)?;
+    pub fn retain_primary(&mut self, device: i32) -> Status {
+        let flags = self.device(device)?.primary_flags;
+        if !self.contexts.contains_key(&primary(device)) {
+            self.create_context(primary(device), flags, device)?;
         }
-        self.primary_users += 1;
+        self.device(device)?.primary_users += 1;
         Ok(())
     }
 
@@ -264,6 +301,9 @@ impl Driver {
         self.functions.retain(|_, function| self.modules.contains_key(&function.module));
         self.allocations.retain(|_, allocation| allocation.context != handle);
         let context = self.contexts.remove(&handle).ok_or(INVALID_CONTEXT)?;
+        if let Some(rm) = &mut self.rm {
+            rm.remove_context(context.number);
+        }
         self.link.control(context.number, Op::Close)
     }
 

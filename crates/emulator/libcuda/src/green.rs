@@ -1,12 +1,13 @@
 //! Green contexts. Each is a view of the primary context with streams of its own.
 
-use crate::driver::{self, Driver, PRIMARY};
+use crate::driver::{self, Driver, primary};
 use crate::error::*;
 use crate::ffi::Handle;
 use crate::link::{Point, model};
 use crate::queue::{Stream, this_thread};
 
 pub struct GreenContext {
+    pub device: i32,
     /// What `cuCtxFromGreenCtx` gives for it.
     pub as_context: Handle,
     pub multiprocessors: u32,
@@ -40,7 +41,7 @@ impl Driver {
 
     /// The context that owns what is made while `context` is current.
     pub fn underlying(&self, context: Handle) -> Handle {
-        if self.green_behind(context).is_some() { PRIMARY } else { context }
+        self.green_behind(context).map_or(context, |green| primary(self.greens[&green].device))
     }
 
     /// The streams of `context`. The primary one includes its green contexts.
@@ -57,9 +58,9 @@ impl Driver {
         flags: u32,
         priority: i32,
     ) -> Result<Handle> {
-        self.green(green)?;
-        self.check(PRIMARY)?;
-        let handle = self.create_stream(PRIMARY, flags, priority)?;
+        let context = primary(self.green(green)?.device);
+        self.check(context)?;
+        let handle = self.create_stream(context, flags, priority)?;
         self.streams.entry(handle).and_modify(|stream| stream.green = Some(green));
         Ok(handle)
     }

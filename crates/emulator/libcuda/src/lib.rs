@@ -15,6 +15,8 @@ mod ffi;
 mod green;
 mod link;
 mod queue;
+mod rm;
 mod shared_event;
 mod sys;
 mod value;
+mod visible;

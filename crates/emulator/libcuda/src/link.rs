@@ -28,6 +28,8 @@ pub struct Model {
     pub minor: i32,
     pub launch_cost: Duration,
     pub blocking_queries: bool,
+    pub gpus: usize,
+    pub has_far_handles: bool,
 }
 
 pub fn model() -> &'static Model {
@@ -41,6 +43,8 @@ pub fn model() -> &'static Model {
             minor: words.next()?.parse().ok()?,
             launch_cost: Duration::from_nanos(words.next()?.parse().ok()?),
             blocking_queries: words.next()?.parse().ok()?,
+            gpus: words.next()?.parse().ok()?,
+            has_far_handles: words.next()?.parse().ok()?,
         })
     };
     // Outside an emulation there is no driver, which CUDA reports as version 0.

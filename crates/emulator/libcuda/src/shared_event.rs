@@ -44,7 +44,9 @@ impl Driver {
     /// A place in this process that is reached when the event's work has ended.
     pub fn probe(&mut self, handle: Handle, mut event: SharedEvent) -> Result<Point> {
         let lane = self.link.take_lane()?;
-        let point = self.link.send(0, lane, Op::AfterShared(event.id))?;
+        let context = self.event(handle)?.context;
+        let number = self.context(context)?.number;
+        let point = self.link.send(number, lane, Op::AfterShared(event.id))?;
         self.link.return_lane(lane);
         self.link.control(0, Op::Marker)?;
         event.probe = Some(point);

@@ -78,6 +78,21 @@ pub fn let_emulation_trace_us(socket: &UnixStream) {
     }
 }
 
+/// Makes an ioctl of the open kernel module, and returns whether that has answered.
+pub fn ioctl<T>(file: &File, request: u32, argument: &mut T) -> bool {
+    assert_eq!(gpuprio_ioctl_sys::argument_size(request), size_of::<T>());
+    loop {
+        // SAFETY: the argument has the request's size. What it points to is only read.
+        if unsafe { libc::ioctl(file.as_raw_fd(), request as _, std::ptr::from_mut(argument)) } == 0
+        {
+            return true;
+        }
+        if std::io::Error::last_os_error().kind() != std::io::ErrorKind::Interrupted {
+            return false;
+        }
+    }
+}
+
 /// Powers on a GPU that has never had power, and waits for its nodes.
 pub fn power_on() {
     let Some(folder) = emulator_root().map(|root| root.join(DEVICE_DIR)) else { return };

@@ -28,7 +28,7 @@ const POWER: INodeNo = INodeNo(5);
 /// A GPU that has never had power has only the first.
 const FILES: [(INodeNo, &str); 4] =
     [(POWER, POWER_NODE), (SCHED, SCHED_NODE), (TSG, TSG_NODE), (CHANNEL, CHANNEL_NODE)];
-const FOREVER: Duration = Duration::from_secs(1 << 30);
+pub(super) const FOREVER: Duration = Duration::from_secs(1 << 30);
 
 /// Who waits for the `sched` node to become readable.
 #[derive(Default)]
@@ -57,16 +57,21 @@ pub fn mount(dir: &Path, nodes: &Nodes) -> io::Result<()> {
         bound: Arc::default(),
         last_handle: Arc::default(),
     };
-    let mut config = Config::default();
-    config.mount_options = vec![MountOption::FSName("gpuprio-emulator".into())];
-    config.acl = if geteuid().is_root() { SessionACL::All } else { SessionACL::Owner };
-    let session = Session::new(files.clone(), dir, &config)?;
+    run_session(dir, files.clone())?;
     let bound = Arc::clone(&files.bound);
     nodes
         .tsgs
         .machine
         .hold_tsgs_while(Box::new(move |tsg| lock(&bound).values().any(|id| *id == tsg)));
     nodes.sched.set_waker(Arc::new(move || files.wake()));
+    Ok(())
+}
+
+pub(super) fn run_session(dir: &Path, files: impl Filesystem) -> io::Result<()> {
+    let mut config = Config::default();
+    config.mount_options = vec![MountOption::FSName("gpuprio-emulator".into())];
+    config.acl = if geteuid().is_root() { SessionACL::All } else { SessionACL::Owner };
+    let session = Session::new(files, dir, &config)?;
     // The session ends, with or without an error, when the mount is detached.
     sys::spawn_hardware("gpu-device", move || drop(session.run()))
 }
@@ -81,7 +86,7 @@ pub fn unmount(dir: &Path) {
     }
 }
 
-fn attributes(ino: INodeNo) -> FileAttr {
+pub(super) fn attributes(ino: INodeNo) -> FileAttr {
     let is_dir = ino == INodeNo::ROOT;
     FileAttr {
         ino,
@@ -277,7 +282,13 @@ impl Filesystem for Files {
             CHANNEL => self.nodes.tsgs.channel_ioctl(tsg, request),
             _ => return reply.error(Errno::ENOTTY),
         };
-        // An error passed as the result, unlike a failed reply, keeps the output.
-        reply.ioctl(answer.result.map_or_else(|error| -(error as i32), |()| 0), &answer.output);
+        answer.send(reply);
+    }
+}
+
+impl Answer {
+    /// An error passed as the result, unlike a failed reply, keeps the output.
+    pub(super) fn send(self, reply: ReplyIoctl) {
+        reply.ioctl(self.result.map_or_else(|error| -(error as i32), |()| 0), &self.output);
     }
 }

@@ -1,7 +1,9 @@
 //! The driver's device files. `sched`, `tsg` and `power` say what a call does. `fuse`
-//! and `seccomp` are two ways to receive a real `ioctl(2)` in user space.
+//! and `seccomp` are two ways to receive a real `ioctl(2)` in user space. `open` has all
+//! that for NVIDIA's open kernel module.
 
 mod fuse;
+mod open;
 mod power;
 mod sched;
 mod seccomp;
@@ -16,6 +18,7 @@ use gpuprio_emulator_wire::now;
 use nix::errno::Errno;
 use power::PowerNode;
 use sched::SchedNode;
+use std::io;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -79,22 +82,36 @@ pub fn offer(
     machine: &Arc<Machine>,
     notes: &mut Vec<String>,
 ) -> Result<Devices, Error> {
+    let faults = || Faults { every: options.fail_every, calls: 0.into() };
+    if let Some(settings) = &options.open_module {
+        let module = open::Module::start(machine, settings, faults())?;
+        let mounted = open::fuse::mount(dir, &module);
+        return mounted_or_trapped(dir, mounted, || open::seccomp::serve(dir, &module), notes);
+    }
     let patch_revision = match options.driver {
         Driver::Generic => return Ok(Devices(None)),
         Driver::Stock => None,
         Driver::Patched if options.has_first_patch => Some(1),
         Driver::Patched => Some(gpuprio_ioctl_sys::PATCH_REVISION),
     };
-    let faults = || Faults { every: options.fail_every, calls: 0.into() };
     let nodes = Nodes {
         sched: SchedNode::new(machine, patch_revision, faults()),
         tsgs: Arc::new(TsgNode { machine: Arc::clone(machine), faults: faults() }),
         power: Arc::new(PowerNode::new(options.is_cold)),
     };
-    let Err(fuse) = fuse::mount(dir, &nodes) else {
+    mounted_or_trapped(dir, fuse::mount(dir, &nodes), || seccomp::serve(dir, &nodes), notes)
+}
+
+fn mounted_or_trapped(
+    dir: &Path,
+    mounted: io::Result<()>,
+    trap: impl FnOnce() -> io::Result<()>,
+    notes: &mut Vec<String>,
+) -> Result<Devices, Error> {
+    let Err(fuse) = mounted else {
         return Ok(Devices(Some(dir.into())));
     };
-    if let Err(seccomp) = seccomp::serve(dir, &nodes) {
+    if let Err(seccomp) = trap() {
         return Err(Error::NoDevices { fuse, seccomp });
     }
     notes.push("FUSE is not allowed here, so a seccomp filter answers the ioctls".into());

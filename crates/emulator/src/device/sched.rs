@@ -22,6 +22,13 @@ type Waker = Arc<dyn Fn() + Send + Sync>;
 pub struct Caller(pub i32);
 
 impl Caller {
+    /// Its process.
+    pub fn pid(self) -> Option<i32> {
+        let status = std::fs::read(format!("/proc/{}/status", self.0)).ok()?;
+        let status = String::from_utf8_lossy(&status);
+        status.lines().find_map(|line| line.strip_prefix("Tgid:")?.trim().parse().ok())
+    }
+
     /// Its address space, which takes ptrace rights over it.
     pub fn memory(self) -> Result<File, Errno> {
         let path = format!("/proc/{}/mem", self.0);
@@ -64,7 +71,7 @@ impl Answer {
     }
 
     /// Lets `action` work on the argument in place, as the driver does.
-    fn editing<T: Pod>(input: &[u8], action: impl FnOnce(&mut T) -> Result<(), Errno>) -> Self {
+    pub fn editing<T: Pod>(input: &[u8], action: impl FnOnce(&mut T) -> Result<(), Errno>) -> Self {
         let mut argument = pod_read_unaligned(input);
         match action(&mut argument) {
             result @ (Ok(()) | Err(Errno::ENOSPC)) => {

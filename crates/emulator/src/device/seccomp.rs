@@ -23,6 +23,15 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+/// The rest of a TSG's type of ioctl is also a terminal's.
+const OF_TSGS_AND_CHANNELS: [u32; 5] = [
+    nvgpu::CHANNEL_IS_DEAD,
+    nvgpu::CHANNEL_ENABLE,
+    nvgpu::TSG_ENABLE,
+    nvgpu::TSG_DISABLE,
+    nvgpu::TSG_PREEMPT,
+];
+
 struct Server {
     nodes: Nodes,
     /// Of the `sched` node.
@@ -35,15 +44,15 @@ struct Server {
     owner: Option<i32>,
 }
 
-fn create_file(path: &Path) -> io::Result<fs::File> {
+pub(super) fn create_file(path: &Path) -> io::Result<fs::File> {
     let file = fs::File::create(path)?;
     crate::set_mode(path, 0o666)?;
     Ok(file)
 }
 
-fn is_locked(file: &fs::File, tsg: u32) -> bool {
+pub(super) fn is_locked(file: &fs::File, byte: u32) -> bool {
     let l_type = libc::F_WRLCK as i16;
-    let mut lock = libc::flock { l_type, l_whence: 0, l_start: tsg.into(), l_len: 1, l_pid: 0 };
+    let mut lock = libc::flock { l_type, l_whence: 0, l_start: byte.into(), l_len: 1, l_pid: 0 };
     fcntl(file, FcntlArg::F_OFD_GETLK(&mut lock)).is_ok() && lock.l_type != libc::F_UNLCK as i16
 }
 
@@ -75,7 +84,7 @@ pub fn serve(dir: &Path, nodes: &Nodes) -> io::Result<()> {
         nodes: nodes.clone(),
         path: dir.join(nvgpu::SCHED_NODE),
         hiding_place: Some(hidden),
-        trap: Trap::install()?,
+        trap: Trap::install(nvgpu::SCHED_MAGIC, &OF_TSGS_AND_CHANNELS)?,
         closes,
         owner: None,
     };
@@ -149,7 +158,7 @@ impl Server {
     fn ioctl(&mut self, call: &Call) -> Result<(), Errno> {
         let is_owner = |pid| Path::new(&format!("/proc/{pid}/task/{}", call.thread)).exists();
         if !self.owner.is_some_and(is_owner) {
-            let pid = number_in(call, "status", "Tgid:").ok_or(Errno::ESRCH)?;
+            let pid = Caller(call.thread).pid().ok_or(Errno::ESRCH)?;
             self.nodes.sched.open()?;
             self.owner = Some(pid);
         }
@@ -162,14 +171,14 @@ impl Server {
     }
 }
 
-fn hand_back(call: &Call, answer: Answer) -> Result<(), Errno> {
+pub(super) fn hand_back(call: &Call, answer: Answer) -> Result<(), Errno> {
     let memory = Caller(call.thread).memory()?;
     memory.write_all_at(&answer.output, call.argument).map_err(|_| Errno::EFAULT)?;
     answer.result
 }
 
 /// The number after `key` in one of the caller's files in procfs.
-fn number_in(call: &Call, file: &str, key: &str) -> Option<i32> {
+pub(super) fn number_in(call: &Call, file: &str, key: &str) -> Option<i32> {
     let text = fs::read(format!("/proc/{}/{file}", call.thread)).ok()?;
     String::from_utf8_lossy(&text)
         .lines()

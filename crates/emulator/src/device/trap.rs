@@ -1,7 +1,6 @@
 //! Traps chosen ioctls of descendant processes, by seccomp's user notification.
 #![allow(unsafe_code)]
 
-use gpuprio_ioctl_sys as nvgpu;
 use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
 use nix::errno::Errno;
 use std::io;
@@ -23,27 +22,25 @@ pub struct Call {
 pub struct Trap(OwnedFd);
 
 impl Trap {
-    /// Traps the `sched` node's ioctls and a few of a TSG's and a channel's, in the calling thread
-    /// and in all that it starts. The rest of a TSG's type is also a terminal's.
-    /// The filter guards nothing, so it need not check the architecture.
-    pub fn install() -> io::Result<Self> {
+    /// Traps the ioctls of the type `magic`, and `others`, in the calling thread and in all
+    /// that it starts. The filter guards nothing, so it need not check the architecture.
+    pub fn install(magic: u8, others: &[u32]) -> io::Result<Self> {
         let op = |code: u32, k: u32, jt, jf| libc::sock_filter { code: code as u16, jt, jf, k };
         let load = |offset: usize| op(BPF_LD | BPF_W | BPF_ABS, offset as u32, 0, 0);
         let equals = |value, then, otherwise| op(BPF_JMP | BPF_JEQ | BPF_K, value, then, otherwise);
-        let mut filter = [
+        let count = others.len() as u8;
+        let mut filter = vec![
             load(offset_of!(libc::seccomp_data, nr)),
-            equals(libc::SYS_ioctl as u32, 0, 9),
+            equals(libc::SYS_ioctl as u32, 0, count + 4),
             load(offset_of!(libc::seccomp_data, args) + size_of::<u64>()),
-            equals(nvgpu::CHANNEL_IS_DEAD, 6, 0),
-            equals(nvgpu::CHANNEL_ENABLE, 5, 0),
-            equals(nvgpu::TSG_ENABLE, 4, 0),
-            equals(nvgpu::TSG_DISABLE, 3, 0),
-            equals(nvgpu::TSG_PREEMPT, 2, 0),
+        ];
+        filter.extend(others.iter().zip(0..).map(|(other, at)| equals(*other, count - at + 1, 0)));
+        filter.extend([
             op(BPF_ALU | BPF_AND | BPF_K, 0xff00, 0, 0),
-            equals(u32::from(nvgpu::SCHED_MAGIC) << 8, 0, 1),
+            equals(u32::from(magic) << 8, 0, 1),
             op(BPF_RET | BPF_K, libc::SECCOMP_RET_USER_NOTIF, 0, 0),
             op(BPF_RET | BPF_K, libc::SECCOMP_RET_ALLOW, 0, 0),
-        ];
+        ]);
         let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
         let flags = libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
         let install = || {

@@ -43,6 +43,11 @@ impl Lanes {
         }
     }
 
+    pub fn note_done(&mut self, client: Client, lane: u32, count: u64) {
+        let done = self.done.entry((client, lane)).or_default();
+        *done = count.max(*done);
+    }
+
     /// The end of all that a lane has been given.
     pub fn tail(&self, client: Client, lane: u32) -> Place {
         let done = self.done.get(&(client, lane)).copied().unwrap_or(0);

@@ -3,6 +3,7 @@
 //! It reads no clock. [`Gpu::advance`] computes what happened up to a time, and
 //! the result is the same whether that is done in one step or in many.
 
+mod channels;
 mod job;
 mod lanes;
 mod parking;
@@ -11,6 +12,7 @@ mod shared_events;
 #[cfg(test)]
 mod tests;
 
+pub use channels::TsgSerial;
 pub use parking::Parking;
 pub use preemption::Preemption;
 
@@ -69,6 +71,7 @@ pub enum Output {
 
 #[derive(Debug)]
 struct Tsg {
+    serial: TsgSerial,
     client: Client,
     context: u32,
     parked: bool,
@@ -85,6 +88,11 @@ pub struct Gpu {
     pub preemption: Preemption,
     /// What an update costs for each TSG that it touches, beside [`Costs::update`].
     pub update_per_tsg: Duration,
+    /// Work may stay disabled for any time.
+    pub lacks_watchdog: bool,
+    /// Freeing a channel does not enable its TSG.
+    pub keeps_disabled: bool,
+    opened_tsgs: u64,
     now: u64,
     tsgs: BTreeMap<u32, Tsg>,
     /// The ids that are free, but that the driver still lists.
@@ -150,7 +158,7 @@ impl Gpu {
                 Step::Nothing
             }
             (Op::Unbind, Some(tsg)) => {
-                if !self.is_dead(tsg) {
+                if !self.is_dead(tsg) && !self.keeps_disabled {
                     self.enable(tsg);
                 }
                 Step::Nothing
@@ -206,6 +214,12 @@ impl Gpu {
         let mut job = Job::new(tsg, length, shape, self.now, self.preemption);
         job.priority = command.priority;
         Step::Work(job)
+    }
+
+    /// A lane that another GPU runs has done this many commands.
+    pub fn note_done_elsewhere(&mut self, client: Client, lane: u32, count: u64) {
+        self.lanes.note_done(client, lane, count);
+        self.settle();
     }
 
     /// Drops all that a process had.
@@ -321,7 +335,10 @@ impl Gpu {
         if let Some(id) = id {
             let parked = self.parking.covers(client.pid);
             let switch = Switch::On;
-            let tsg = Tsg { client, context, parked, switch, closed: false, is_dead: false };
+            self.opened_tsgs += 1;
+            let serial = TsgSerial(self.opened_tsgs);
+            let tsg =
+                Tsg { serial, client, context, parked, switch, closed: false, is_dead: false };
             self.tsgs.insert(id, tsg);
             self.stale.remove(&id);
             self.record(Entry::Open { pid: client.pid, tsg: id, time: self.now });

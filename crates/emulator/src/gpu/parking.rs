@@ -105,7 +105,7 @@ impl Gpu {
         }
     }
 
-    fn update(&mut self, cost: Duration) -> u64 {
+    pub(super) fn update(&mut self, cost: Duration) -> u64 {
         let end = self.now.saturating_add(nanos(cost));
         self.stalled_until = self.stalled_until.max(end);
         let off =
@@ -125,7 +125,7 @@ impl Gpu {
             }
             _ => None,
         });
-        due.min()
+        due.min().filter(|_| !self.lacks_watchdog)
     }
 
     pub(super) fn fire_watchdog(&mut self, id: u32) {

@@ -5,6 +5,7 @@
 //! from one build, so nothing here is a stable interface.
 
 mod channel;
+pub mod gpus;
 mod sys;
 
 pub use channel::{Channel, Command, LANES, LaneState, MappedChannel, Op, STAMPS};
@@ -14,8 +15,8 @@ pub use sys::{Signal, now};
 /// Whoever connects receives one byte and the memfd of a [`Channel`].
 pub const SOCKET_FILE: &str = "gpu.sock";
 /// Beside the socket: the driver version, the compute capability's major and
-/// minor number, a launch's cost in nanoseconds and whether queries block, as
-/// five words. CUDA tells the first before `cuInit`.
+/// minor number, a launch's cost in nanoseconds, whether queries block, the number of GPUs
+/// and whether CUDA picks far handles, as seven words. CUDA tells the first before `cuInit`.
 pub const MODEL_FILE: &str = "model";
 /// Beside the socket: the folder of device files.
 pub const DEVICE_DIR: &str = "dev";

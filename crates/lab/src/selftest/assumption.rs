@@ -30,6 +30,9 @@ pub struct Assumption {
     pub verdict: Verdict,
     /// What was seen, or why nothing was. It may be empty.
     pub finding: String,
+    /// The UUID of the GPU that it was tried on, if it is tried on each.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gpu: Option<String>,
 }
 
 impl Assumption {
@@ -105,6 +108,10 @@ impl Claim {
         Self { name, text, essential: false }
     }
 
+    pub fn is_that_of(self, assumption: &Assumption) -> bool {
+        self.name == assumption.name
+    }
+
     pub fn judge(self, outcome: Outcome) -> crate::Result<Assumption> {
         let (verdict, finding) = match outcome {
             Ok(finding) => (Verdict::Holds, finding),
@@ -113,7 +120,7 @@ impl Claim {
             Err(Stop::Abort(error)) => return Err(error),
         };
         let Self { name, text, essential } = self;
-        Ok(Assumption { name, claim: text, essential, verdict, finding })
+        Ok(Assumption { name, claim: text, essential, verdict, finding, gpu: None })
     }
 }
 

@@ -26,6 +26,8 @@ pub struct Bench<'a> {
     pub preempts: bool,
     /// The backend parks only programs that have the interposer.
     pub needs_interposer: bool,
+    /// The backend is one of NVIDIA's open kernel module, which announces no new context.
+    pub has_open_module: bool,
     started: RefCell<Vec<i32>>,
 }
 
@@ -42,6 +44,7 @@ impl<'a> Bench<'a> {
             client,
             preempts: backend.is_none_or(|backend| backend.preempts),
             needs_interposer: backend.is_some_and(|backend| backend.needs_interposer),
+            has_open_module: backend.is_some_and(|backend| backend.needs_selftest),
             started: RefCell::default(),
         }
     }
@@ -81,7 +84,8 @@ impl<'a> Bench<'a> {
         worker.obey(WARM_UP)?;
         if interposed || !self.needs_interposer {
             let complaint = format!("the daemon did not find {name}");
-            self.await_status(&complaint, |status| listing(status, &worker).is_some())?;
+            let is_found = |it: &Process| !it.gpus.iter().any(|gpu| gpu.gated);
+            self.await_status(&complaint, |status| listing(status, &worker).is_some_and(is_found))?;
             self.set_priority(&worker, priority)?;
         }
         Ok(worker)

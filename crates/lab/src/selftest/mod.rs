@@ -5,6 +5,7 @@
 
 mod assumption;
 mod bench;
+mod channels;
 mod libcuda;
 mod order;
 mod parked;
@@ -22,18 +23,24 @@ use crate::workload::Runner;
 use crate::{Result, machine};
 use assumption::{Claim, Outcome, Stop};
 use bench::Bench;
+use gpuprio_client::Client;
+use gpuprio_config::BackendChoice;
 use gpuprio_protocol::status::{Process, State};
 use preemption::Observation;
 use serde::Serialize;
+use std::time::{Duration, Instant};
 
 const CUDA_STARTS: Claim =
     Claim::essential("cuda_starts", "CUDA starts while the daemon holds the sched node");
-const CUDA_STARTS_ON_GATE: Claim =
+const CUDA_STARTS_BESIDE_DAEMON: Claim =
     Claim::essential("cuda_starts", "CUDA starts while the daemon runs");
 const PREEMPTS: Claim = Claim::essential("priority", "a higher priority preempts a running kernel");
 const HOLDS_BACK: Claim =
     Claim::essential("priority", "a higher priority holds back a lower one's launches");
 const UNPARKED: Claim = Claim::essential("unparked", "the GPU is left unparked");
+
+/// A daemon that runs has read a new result of the self-test after this long.
+const TIME_TO_NOTICE: Duration = Duration::from_secs(1);
 
 type Trial = fn(&Bench) -> Outcome;
 
@@ -67,6 +74,8 @@ pub struct Report {
     pub emulated: bool,
     /// The name of the daemon's backend.
     pub backend: String,
+    /// The version of NVIDIA's open kernel module, if the GPU has that.
+    pub driver_version: Option<String>,
     /// CUDA started while the daemon held the `sched` node, where it has one.
     pub cuda_starts: bool,
     /// `None` if they could not be measured.
@@ -96,14 +105,30 @@ fn try_cleanup(bench: &Bench) -> Outcome {
     Ok(String::new())
 }
 
+/// Waits until a daemon that was there has moved to the backend that it may now take.
+fn await_move(client: &Client) -> Result<()> {
+    std::thread::sleep(TIME_TO_NOTICE);
+    let start = Instant::now();
+    let is_wanted = |why: &String| why.starts_with(BackendChoice::Nvidia.name());
+    while client.status()?.passed_over.iter().any(is_wanted) && start.elapsed() < worker::PATIENCE {
+        std::thread::sleep(bench::STATUS_INTERVAL);
+    }
+    Ok(())
+}
+
 /// Tests the daemon that is there, or else one of our own.
 pub fn run(options: Options) -> Result<Report> {
+    let of_driver = channels::Findings::gather()?;
     let mut runner = Runner::new(None)?;
     runner.ensure_daemon("")?;
+    if runner.has_found_daemon() && of_driver.allow_backend() {
+        await_move(runner.client())?;
+    }
     let backend = runner.client().status()?.backend;
     let bench = Bench::new(runner.client(), &backend);
 
-    let claim = if bench.needs_interposer { CUDA_STARTS_ON_GATE } else { CUDA_STARTS };
+    let has_sched_node = !bench.needs_interposer && !bench.has_open_module;
+    let claim = if has_sched_node { CUDA_STARTS } else { CUDA_STARTS_BESIDE_DAEMON };
     let start = claim.judge(bench.urgent("selftest-probe").map(|_| String::new()))?;
     let cuda_starts = start.verdict == Verdict::Holds;
     let need_cuda = || if cuda_starts { Ok(()) } else { Stop::untried("CUDA does not start") };
@@ -132,10 +157,16 @@ pub fn run(options: Options) -> Result<Report> {
     let cleanup = UNPARKED.judge(try_cleanup(&bench))?;
     let unparked = cleanup.verdict == Verdict::Holds;
     assumptions.push(cleanup);
+    if bench.has_open_module && assumptions.iter().any(Assumption::fails_the_test) {
+        of_driver.withdraw()?;
+    }
+    let driver_version = of_driver.driver_version();
+    assumptions.splice(..0, of_driver.assumptions);
     Ok(Report {
         passed: !assumptions.iter().any(Assumption::fails_the_test),
         emulated: machine::is_emulated(),
         backend,
+        driver_version,
         cuda_starts,
         figures,
         unparked,

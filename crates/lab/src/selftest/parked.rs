@@ -30,6 +30,9 @@ const REST: Duration = Duration::from_millis(100);
 /// What a parked worker is given to do. It is more than a new TSG gets before it is found.
 const PARKED_WORK: Order = Order::Run(Work::short_kernels(Duration::from_millis(50)));
 
+/// A daemon that has to poll finds a new context within this time.
+const TIME_TO_FIND: Duration = Duration::from_millis(250);
+
 struct Workers<'a> {
     bench: &'a Bench<'a>,
     /// It comes first, so that it is killed first.
@@ -142,6 +145,9 @@ fn try_call(bench: &Bench, preparation: &[Order], call: Order) -> Outcome {
     let mut workers = Workers::new(bench, preparation)?;
     workers.park(HOLD)?;
     workers.subject.send(call)?;
+    if bench.has_open_module {
+        std::thread::sleep(TIME_TO_FIND);
+    }
     workers.subject.send(PARKED_WORK)?;
     let hold = workers.end_hold(HOLD)?;
     let call = workers.subject.finish()?;

@@ -18,6 +18,19 @@ impl Worker {
         Ok(Self(TaskProcess::spawn(name, &["--worker"], interposer.as_deref(), socket)?))
     }
 
+    /// One without the interposer, which sees only the GPU with this UUID.
+    pub fn spawn_on(gpu: &str, name: &str) -> Step<Self> {
+        Ok(Self(TaskProcess::spawn_with(
+            name,
+            &["--worker"],
+            &[("CUDA_VISIBLE_DEVICES", gpu.as_ref())],
+        )?))
+    }
+
+    pub fn answers_within(&self, patience: Duration) -> Step<bool> {
+        Ok(self.0.await_answer(patience)?)
+    }
+
     pub fn name(&self) -> &str {
         self.0.name()
     }

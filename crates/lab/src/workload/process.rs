@@ -7,6 +7,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::AsFd;
 use std::path::Path;
@@ -32,10 +33,20 @@ impl TaskProcess {
         interposer: Option<&Path>,
         socket: &Path,
     ) -> Result<Self> {
+        let preload = interposer.map(|library| ("LD_PRELOAD", library.as_os_str()));
+        let variables: Vec<_> =
+            preload.into_iter().chain([(SOCKET_VARIABLE, socket.as_os_str())]).collect();
+        Self::spawn_with(name, options, &variables)
+    }
+
+    /// The same with these variables, and no interposer unless they name one.
+    pub fn spawn_with(name: &str, options: &[&str], variables: &[(&str, &OsStr)]) -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["task", name]).args(options).stdin(Stdio::piped()).stdout(Stdio::piped());
-        command.env(SOCKET_VARIABLE, socket).env_remove(PRIORITY_VARIABLE).env_remove("LD_PRELOAD");
-        command.envs(interposer.map(|library| ("LD_PRELOAD", library)));
+        command
+            .env_remove(PRIORITY_VARIABLE)
+            .env_remove("LD_PRELOAD")
+            .envs(variables.iter().copied());
         let mut child = sys::end_with_us(&mut command, Signal::SIGKILL).spawn()?;
         let orders = child.stdin.take().expect("its input is a pipe");
         let answers = BufReader::new(child.stdout.take().expect("its output is a pipe"));

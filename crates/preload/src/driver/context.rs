@@ -2,6 +2,7 @@
 
 use super::{Driver, Handle, LEGACY, Owner};
 use crate::sys::Lock;
+use gpuprio_protocol::Uuid;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicI32, AtomicUsize};
@@ -11,6 +12,8 @@ const NOT_ASKED: i32 = i32::MAX;
 
 pub struct Context {
     pub owner: Owner,
+    /// `None` if the driver would not say.
+    pub gpu: Option<Uuid>,
     spare_events: Lock<Vec<Handle>>,
     /// A blocking stream that has nothing but our events.
     legacy_proxy: AtomicUsize,
@@ -30,9 +33,10 @@ impl Drop for Event {
 }
 
 impl Context {
-    pub fn new(owner: Owner) -> Self {
+    pub fn new(owner: Owner, gpu: Option<Uuid>) -> Self {
         Self {
             owner,
+            gpu,
             spare_events: Lock::new(Vec::new()),
             legacy_proxy: NO_STREAM.into(),
             greatest_stream_priority: NOT_ASKED.into(),

@@ -5,6 +5,7 @@ mod context;
 
 pub use context::{Context, Event};
 
+use gpuprio_protocol::Uuid;
 use std::ffi::CStr;
 use std::ops::RangeInclusive;
 
@@ -87,6 +88,10 @@ driver! {
     priority_range: c"cuCtxGetStreamPriorityRange",
     stream_priority: c"cuStreamGetPriority",
     stream_set_attribute: c"cuStreamSetAttribute",
+    device_count: c"cuDeviceGetCount",
+    device_at: c"cuDeviceGet",
+    device_uuid: c"cuDeviceGetUuid",
+    get_device: c"cuCtxGetDevice",
     get_current: c"cuCtxGetCurrent",
     push: c"cuCtxPushCurrent_v2",
     pop: c"cuCtxPopCurrent_v2",
@@ -130,6 +135,24 @@ impl Driver {
             result => result.ok()?,
         };
         Some(Owner { context, green: (green != 0).then_some(green) })
+    }
+
+    /// For a MIG instance, this first version of the call names the whole GPU.
+    fn uuid_of(&self, device: usize) -> Option<Uuid> {
+        let mut uuid = Uuid::default();
+        (self.device_uuid.call(&raw mut uuid.0 as usize, device, 0) == SUCCESS).then_some(uuid)
+    }
+
+    pub fn gpu_of(&self, context: Handle) -> Option<Uuid> {
+        let device = self.within(context, || out(0, |device| self.get_device.call(device, 0, 0)));
+        self.uuid_of(device.ok()?)
+    }
+
+    /// The GPUs that CUDA lets the process use.
+    pub fn visible_gpus(&self) -> Vec<Option<Uuid>> {
+        let count = out(0, |count| self.device_count.call(count, 0, 0)).unwrap_or(1);
+        let gpu = |ordinal| self.uuid_of(out(0, |to| self.device_at.call(to, ordinal, 0)).ok()?);
+        (0..count).map(gpu).collect()
     }
 
     /// Whether the stream and the legacy stream wait for each other.

@@ -14,6 +14,14 @@ fn rest(state: &State, busy: Slots) -> Rest {
     Rest { waiting: waiting.filter(|waiting| Some(*waiting) > standing), lowest }
 }
 
+/// Returns whether that is news.
+fn publish_gpus(state: &State, annex: &Annex) -> bool {
+    let own = state.gpus.own();
+    let of_slots =
+        state.slots.slots.each_ref().map(|slot| if slot.gpus == 0 { own } else { slot.gpus });
+    annex.write_gpus(own, of_slots)
+}
+
 /// Stores the `flipped` slots. Returns whether the daemon must be rung.
 pub fn publish(state: &State, page: &Page, annex: &Annex, busy: Slots, flipped: Slots) -> bool {
     if let Some(asked) = asked::highest() {
@@ -24,6 +32,7 @@ pub fn publish(state: &State, page: &Page, annex: &Annex, busy: Slots, flipped: 
     }
     let is_first = !page.is_split();
     let changed = if is_first { Slots::MAX } else { flipped };
+    let has_moved = state.gpus.are_several() && publish_gpus(state, annex);
     for slot in each(changed) {
         annex.write_slot(slot, state.slots.state(slot));
     }
@@ -31,5 +40,5 @@ pub fn publish(state: &State, page: &Page, annex: &Annex, busy: Slots, flipped: 
     if is_first {
         page.split();
     }
-    must_ring || is_first
+    must_ring || is_first || has_moved
 }

@@ -38,7 +38,7 @@ pub fn note_wait(tracker: &Tracker, stream: &Stream) {
 fn push_waits(tracker: &Tracker, stream: &Stream, ends: impl IntoIterator<Item = Arc<Event>>) {
     let facts = with_thread(|thread| Facts::of(tracker, thread));
     tracker.change(|state| {
-        let slot = state.slot_for(&facts.thread);
+        let slot = state.slot_for(&facts.thread, stream);
         let Some(lane) = state.lanes.lane_for(stream) else { return };
         for end in ends {
             lane.push_wait(end, slot);

@@ -3,11 +3,12 @@
 
 use super::fence::fence;
 use super::hold;
-use super::state::{Key, StepKind};
+use super::state::{Key, StepKind, Stream};
 use super::thread::{Thread, Window};
 use super::tracker::Tracker;
 use crate::sys;
-use gpuprio_protocol::{Gate, ThreadFacts};
+use gpuprio_protocol::{Gate, GpuSet, ThreadFacts};
+use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 
 /// How often a held launch looks for a capture, and at the lease.
@@ -20,19 +21,30 @@ const MOST_LAUNCHES: u8 = 32;
 /// which the driver keeps the process off the GPU does not count.
 const PATIENCE: Duration = Duration::from_secs(1);
 
+/// Whether it is on every GPU of the process.
 #[inline]
 pub fn is_open(tracker: &Tracker) -> bool {
-    tracker.link.page().gate() == Gate::Open
+    is_open_on(tracker, tracker.own_gpus())
 }
 
-fn must_keep_queue_short(tracker: &Tracker, thread: &Thread) -> bool {
-    (!is_open(tracker) || thread.is_outranked.get()) && hold::may_hold(tracker)
+#[inline]
+fn is_open_on(tracker: &Tracker, gpus: GpuSet) -> bool {
+    tracker.link.page().gate_on(gpus) == Gate::Open
+}
+
+fn gpus_of(tracker: &Tracker, stream: &Stream) -> GpuSet {
+    tracker.inspect(|state| state.gpus_of(stream))
+}
+
+fn must_keep_queue_short(tracker: &Tracker, thread: &Thread, gpus: GpuSet) -> bool {
+    (!is_open_on(tracker, gpus) || thread.is_outranked.get()) && hold::may_hold(tracker)
 }
 
 /// Launched work cannot be taken back, so a thread that may have to yield
 /// waits for its stream now and then: after each long kernel, or many short ones.
-pub fn keep_queue_short(tracker: &Tracker, thread: &Thread, key: Key) {
-    if !must_keep_queue_short(tracker, thread) {
+pub fn keep_queue_short(tracker: &Tracker, thread: &Thread, stream: &Stream) {
+    let gpus = gpus_of(tracker, stream);
+    if !must_keep_queue_short(tracker, thread, gpus) {
         return;
     }
     let Window { size, used } = thread.window.get();
@@ -40,21 +52,21 @@ pub fn keep_queue_short(tracker: &Tracker, thread: &Thread, key: Key) {
         thread.window.set(Window { size, used: used + 1 });
         return;
     }
-    let waited = await_stream(tracker, thread, key);
+    let waited = await_stream(tracker, thread, stream.key, gpus);
     thread.window.set(Window { size: next_size(size, waited), used: 1 });
 }
 
 /// Returns how long that took.
-fn await_stream(tracker: &Tracker, thread: &Thread, key: Key) -> Duration {
+fn await_stream(tracker: &Tracker, thread: &Thread, key: Key, gpus: GpuSet) -> Duration {
     let start = sys::now();
     let mut waited = Duration::ZERO;
     let mut parked = Duration::ZERO;
-    while must_keep_queue_short(tracker, thread) && has_work_to_await(tracker, key) {
+    while must_keep_queue_short(tracker, thread, gpus) && has_work_to_await(tracker, key) {
         if waited - parked >= PATIENCE {
             fence(tracker, key, StepKind::OverdueWork);
             break;
         }
-        let is_parked = is_open(tracker) && tracker.link.page().is_parked();
+        let is_parked = is_open_on(tracker, gpus) && tracker.link.page().is_parked(gpus);
         let longest_sleep = if is_parked { QUEUE_TIME } else { QUEUE_TIME / 4 };
         std::thread::sleep((waited / 16).clamp(SHORTEST_SLEEP, longest_sleep));
         let before = std::mem::replace(&mut waited, sys::now() - start);
@@ -107,21 +119,30 @@ impl Drop for PlaceAtGate<'_> {
 pub fn wait_while_closed<'a>(
     tracker: &'a Tracker,
     thread: &ThreadFacts,
+    stream: &Stream,
 ) -> Option<PlaceAtGate<'a>> {
     let page = tracker.link.page();
-    let is_closed =
-        || page.gate() == Gate::Closed && sys::now() < page.lease_end() && hold::may_hold(tracker);
+    let gpus = gpus_of(tracker, stream);
+    let is_closed = || {
+        page.gate_on(gpus) == Gate::Closed
+            && sys::now() < page.lease_end()
+            && hold::may_hold(tracker)
+    };
     if !is_closed() {
         return None;
     }
     let slot = tracker.change(|state| {
-        let slot = state.slot_for(thread);
+        let slot = state.slot_for(thread, stream);
         state.slots.slots[slot].at_gate += 1;
         slot
     });
     let place = PlaceAtGate { tracker, slot };
-    while is_closed() {
-        sys::futex_wait(page.gate_futex(), Gate::Closed as u32, Some(RECHECK));
+    let futex = if gpus == 0 { page.gate_futex() } else { page.gpu_gate_futex() };
+    loop {
+        let seen = futex.load(Acquire);
+        if !is_closed() {
+            return Some(place);
+        }
+        sys::futex_wait(futex, seen, Some(RECHECK));
     }
-    Some(place)
 }

@@ -4,7 +4,7 @@
 //! makes it do so. If that is by a wait that we see, the work cannot run, and holds nothing.
 //! For any other, each hold ends after a time.
 
-use super::state::{Relief, State};
+use super::state::{Relief, State, Stream};
 use super::tracker::Tracker;
 use crate::sys;
 use gpuprio_protocol::ThreadFacts;
@@ -36,9 +36,9 @@ impl Drop for PlaceInLine<'_> {
 }
 
 impl<'a> PlaceInLine<'a> {
-    pub fn new(tracker: &'a Tracker, facts: &ThreadFacts) -> Self {
+    pub fn new(tracker: &'a Tracker, facts: &ThreadFacts, stream: &Stream) -> Self {
         let slot = tracker.change(|state| {
-            let slot = state.slot_for(facts);
+            let slot = state.slot_for(facts, stream);
             state.slots.slots[slot].in_line += 1;
             slot
         });

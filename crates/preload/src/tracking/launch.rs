@@ -95,11 +95,12 @@ fn enter_under_lock<'a>(
         let facts = Facts::of(tracker, thread);
         let rank = Rank::of(tracker, &facts);
         thread.is_outranked.set(rank.is_some_and(Rank::is_outranked));
-        let in_line = thread.is_outranked.get().then(|| PlaceInLine::new(tracker, &facts.thread));
-        gate::keep_queue_short(tracker, thread, key);
-        let _at_gate = await_turn(tracker, &facts.thread, in_line.as_ref());
+        let in_line =
+            thread.is_outranked.get().then(|| PlaceInLine::new(tracker, &facts.thread, &stream));
+        gate::keep_queue_short(tracker, thread, &stream);
+        let _at_gate = await_turn(tracker, &facts.thread, &stream, in_line.as_ref());
         if let Some(rank) = rank {
-            keep_slots_apart(tracker, key, &facts.thread);
+            keep_slots_apart(tracker, &stream, &facts.thread);
             stream_priority::follow(tracker, &stream, rank);
         }
         open_lane(tracker, thread, &stream, &facts.thread, Visibility::Seen)
@@ -110,10 +111,11 @@ fn enter_under_lock<'a>(
 fn await_turn<'a>(
     tracker: &'a Tracker,
     thread: &ThreadFacts,
+    stream: &Stream,
     in_line: Option<&PlaceInLine<'_>>,
 ) -> Option<gate::PlaceAtGate<'a>> {
     loop {
-        let at_gate = gate::wait_while_closed(tracker, thread);
+        let at_gate = gate::wait_while_closed(tracker, thread, stream);
         let Some(held) = in_line.filter(|place| place.is_held()) else { return at_gate };
         drop(at_gate);
         held.wait();
@@ -121,9 +123,10 @@ fn await_turn<'a>(
 }
 
 /// In a stream that threads share, an event shows where the work of one slot ends.
-fn keep_slots_apart(tracker: &Tracker, key: Key, thread: &ThreadFacts) {
+fn keep_slots_apart(tracker: &Tracker, stream: &Stream, thread: &ThreadFacts) {
+    let key = stream.key;
     let would_mix = tracker.inspect(|state| {
-        let slot = state.slot_for(thread);
+        let slot = state.slot_for(thread, stream);
         state.lanes.of_stream(key).is_some_and(|lane| lane.would_mix(slot))
     });
     if would_mix && !tracker.driver.is_captured(key.handle) {
@@ -156,7 +159,8 @@ fn open_lane<'a>(
         }
         tracker.link.page().renew_query();
         state.threads.note_launch(thread.id(), facts);
-        let slot = state.slot_for(facts);
+        state.gpus.note_launch(stream.context.gpu);
+        let slot = state.slot_for(facts, stream);
         Some(state.lanes.lane_for(stream)?.open(trailer, *facts, slot))
     })?;
     Some(thread.keep(stream.key, ticket))

@@ -8,9 +8,9 @@ use super::{annex, asked, bypass, explicit};
 use crate::driver::{Driver, Handle, LEGACY, PER_THREAD};
 use crate::link::Link;
 use crate::sys::{self, Lock};
-use gpuprio_protocol::{Activity, Page};
+use gpuprio_protocol::{Activity, GpuSet, Page};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU32};
 use std::time::Duration;
 
 /// Copies of what the state says, for a look without the lock.
@@ -22,6 +22,7 @@ struct Summary {
     is_capturing: AtomicBool,
     is_exiting: AtomicBool,
     has_priority: AtomicBool,
+    own_gpus: AtomicU16,
 }
 
 /// Who must be woken once the lock has been let go.
@@ -103,6 +104,11 @@ impl Tracker {
         self.link.page().priority() > 0 || self.summary.has_priority.load(Relaxed)
     }
 
+    #[inline]
+    pub(super) fn own_gpus(&self) -> GpuSet {
+        self.summary.own_gpus.load(Relaxed)
+    }
+
     pub fn runtime_hides_calls(&self) -> bool {
         self.runtime_hides_calls.load(Relaxed)
     }
@@ -127,6 +133,7 @@ impl Tracker {
             let mut state = self.state.lock();
             let page = swap_page()?;
             state.threads.note_new_page();
+            state.gpus.note_new_page();
             describe(&state, page, explicit::is_open(self.pid));
             let _unheard = page.publish(&state.tally);
             Ok(())
@@ -162,7 +169,10 @@ impl Tracker {
         }
         let owner = self.driver.owner_of(key.handle)?;
         let is_blocking = self.driver.is_blocking(key.handle);
-        let context = self.inspect(|state| state.lanes.context_of(owner));
+        let context = self.inspect(|state| state.lanes.context_of(owner)).unwrap_or_else(|| {
+            let gpu = self.driver.gpu_of(owner.context);
+            self.inspect(|state| state.lanes.add_context(owner, gpu))
+        });
         Some(Stream { key, context, is_blocking })
     }
 
@@ -196,9 +206,12 @@ impl Tracker {
         result
     }
 
-    /// Takes what the daemon has said of the threads, if that is new.
+    /// Takes what the daemon has said of the threads and of its GPUs, if that is new.
     pub(super) fn read_terms(&self, state: &mut State) {
-        if self.link.annex().is_some_and(|annex| state.threads.read_terms(annex)) {
+        let Some(annex) = self.link.annex() else { return };
+        let has_new_gpus = state.gpus.read(annex);
+        state.slots.is_split |= state.gpus.are_several();
+        if state.threads.read_terms(annex) || has_new_gpus {
             state.follow_new_terms();
         }
     }
@@ -235,6 +248,7 @@ impl Tracker {
         let summary = &self.summary;
         summary.has_lanes.store(!state.lanes.is_empty(), Release);
         summary.has_waits.store(state.lanes.iter().any(|lane| lane.has_waits()), Release);
+        summary.own_gpus.store(state.gpus.own(), Relaxed);
         summary.is_busy.store(is_busy, Release);
         summary.is_capturing.store(!state.captures.is_empty(), Release);
         summary.is_exiting.store(state.is_exiting, Release);

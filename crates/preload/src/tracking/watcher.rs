@@ -49,6 +49,7 @@ impl<'a> Watcher<'a> {
                     return;
                 }
                 self.keep_joined();
+                self.learn_visible_gpus();
                 self.notice_renames();
                 self.next_check = sys::now() + CHECK_INTERVAL;
             }
@@ -71,6 +72,20 @@ impl<'a> Watcher<'a> {
         let was_joined = link.is_connected() && !link.is_unanswered();
         if !link.is_up() && (was_joined || link.owes_attempt() || self.tracker.needs_watching()) {
             self.tracker.join();
+        }
+    }
+
+    /// An explicit segment before the first launch is on any GPU that the process can see.
+    fn learn_visible_gpus(&self) {
+        let tracker = self.tracker;
+        let is_needed = tracker.inspect(|state| {
+            tracker.read_terms(state);
+            state.gpus.are_several() && state.gpus.visible.is_none()
+        });
+        if is_needed {
+            let _turn = tracker.query_turn.lock();
+            let visible = tracker.is_tracking().then(|| tracker.driver.visible_gpus());
+            tracker.inspect(|state| state.gpus.visible = visible);
         }
     }
 

@@ -94,6 +94,7 @@ fn of_gpu_user(set: &TaskSet, policy: Policy, task: &Task, user: &Process) -> Ve
 fn of_task(
     set: &TaskSet,
     policy: Policy,
+    status: &Status,
     task: &Task,
     binding: Option<&Binding<'_>>,
 ) -> Vec<Finding> {
@@ -109,6 +110,8 @@ fn of_task(
         return findings;
     };
     findings.extend(of_gpu_user(set, policy, task, user));
+    let elsewhere = user.gpus.iter().find(|gpu| !platform::may_be_on(task, status, &gpu.uuid));
+    findings.extend(elsewhere.map(|gpu| (Assumption::Device, format!("it uses {}", gpu.uuid))));
     let wanted = GpuNumbers::new(set).ok().map(|numbers| numbers.of(task));
     if let Some((found, wanted)) = gpu_priority(binding, user).zip(wanted)
         && found != wanted
@@ -143,7 +146,8 @@ fn unlisted_holders(set: &TaskSet, status: &Status, bindings: &Bindings<'_>) -> 
     let departure = |user: &Process| {
         let level = user.highest_priority.unwrap_or(user.priority);
         let bounded = set.tasks.iter().filter(|task| task.is_bounded_holder());
-        let below = bounded.filter(|task| user.exempt || numbers.of(task) <= level);
+        let beside = bounded.filter(|task| platform::can_meet(task, status, user));
+        let below = beside.filter(|task| user.exempt || numbers.of(task) <= level);
         let victim = below.max_by_key(|task| task.gpu_level())?;
         let terms =
             if user.exempt { "is exempt".into() } else { format!("has GPU priority {level}") };
@@ -193,7 +197,7 @@ pub fn departures(
     let mut departures: Vec<_> =
         of_platform(set, policy, snapshot).into_iter().map(of_all).collect();
     for (task, binding) in set.tasks.iter().zip(&bindings.0) {
-        for (assumption, detail) in of_task(set, policy, task, binding.as_ref()) {
+        for (assumption, detail) in of_task(set, policy, &snapshot.status, task, binding.as_ref()) {
             departures.push(Departure { task: Some(task.name.clone()), assumption, detail });
         }
     }

@@ -5,13 +5,14 @@ use gpuprio_analysis::{Budget, MAX_LAUNCHES, MAX_SEGMENTS, Queueing, Segment, Ta
 use gpuprio_config::document::{Result, Table, Value};
 use std::time::Duration;
 
-pub const KEYS: [&str; 20] = [
+pub const KEYS: [&str; 21] = [
     "name",
     "period",
     "deadline",
     "jitter",
     "after",
     "cpu",
+    "device",
     "priority",
     "gpu_priority",
     "wait",
@@ -131,5 +132,6 @@ pub fn read(table: &Table<'_>, inherited: Option<Duration>) -> Result<Task> {
     task.budget = budget(table, given_period)?;
     task.process = text("process")?;
     task.thread = text("thread")?;
+    task.gpu = text("device")?;
     Ok(task)
 }

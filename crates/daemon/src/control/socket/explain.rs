@@ -4,14 +4,14 @@ use super::Refusal;
 use super::rate_limit::Slot;
 use crate::control::Daemon;
 use crate::control::client::Client;
+use crate::control::registry::rule_for;
 use crate::control::trust::may_inspect;
 use crate::inspect::threads::{self, ThreadFacts};
 use crate::workers;
 use gpuprio_config::Policy;
 use gpuprio_linux::{Ancestor, Process, UserId};
 use gpuprio_policy::{
-    Circumstances, Condition, Grant, Identity, Pid, Rule, Terms, ThreadRule, effective_rule,
-    positions_of_matches,
+    Circumstances, Condition, Grant, Identity, Pid, Rule, Terms, ThreadRule, positions_of_matches,
 };
 use gpuprio_protocol::status::{Explanation, Trial};
 use std::time::Duration;
@@ -80,7 +80,7 @@ async fn of_stranger(
     if !may_inspect(viewer, UserId(identity.uid)) {
         return Err(Refusal::Hidden(pid));
     }
-    let rule = effective_rule(&daemon.registry.borrow().policy.rules, &identity);
+    let rule = rule_for(&daemon.registry.borrow().policy, &*daemon.driver(), &identity);
     let survey =
         move |process: &Process| Ok((threads::survey(process, rule.as_ref())?.facts, rule));
     let (threads, rule) = look_at(pid, viewer, slot, survey).await?;

@@ -90,10 +90,11 @@ impl Followers {
         if all.is_empty() {
             registry.recorder = None;
         }
+        let gpus = registry.several_gpus();
         let Some(recorder) = &mut registry.recorder else { return false };
         let wants_runs =
             |owner| all.iter().any(|one| one.wants_runs && may_inspect(one.user, owner));
-        let recording = recorder.gather(wants_runs);
+        let recording = recorder.gather(&gpus, wants_runs);
         for follower in all.iter_mut() {
             follower.send(&recording);
         }

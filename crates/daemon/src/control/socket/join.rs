@@ -10,6 +10,7 @@ use crate::control::{Daemon, upkeep};
 use crate::workers::{self, DroppedByWorker};
 use gpuprio_linux::{Process, UserId};
 use gpuprio_policy::{Pid, Priority};
+use gpuprio_protocol::Uuid;
 use gpuprio_protocol::status::Cause;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -36,10 +37,13 @@ impl Membership {
 }
 
 /// Descriptors that are refused stay in `received`.
-async fn adopt_page(received: &mut DroppedByWorker<Received>) -> Result<ActivitySource, Refusal> {
+async fn adopt_page(
+    received: &mut DroppedByWorker<Received>,
+    gpus: Vec<Uuid>,
+) -> Result<ActivitySource, Refusal> {
     let mut taken = std::mem::replace(received, DroppedByWorker::new(Received::default()));
     let job = workers::run(move || {
-        let result = ActivitySource::from_client(&taken.descriptors.0);
+        let result = ActivitySource::from_client(&taken.descriptors.0, &gpus);
         if result.is_ok() {
             taken.descriptors.0.clear();
         }
@@ -58,7 +62,8 @@ pub async fn join(
     received: &mut DroppedByWorker<Received>,
 ) -> Result<Membership, Refusal> {
     let pid = process.pid();
-    let activity = Arc::new(adopt_page(received).await?);
+    let gpus = daemon.registry.borrow().several_gpus();
+    let activity = Arc::new(adopt_page(received, gpus.clone()).await?);
     daemon.registry.borrow().check_room(pid, user)?;
     if process.has_ended() {
         return Err(gpuprio_linux::Error::ProcessEnded.into());
@@ -68,6 +73,9 @@ pub async fn join(
     let inspected = daemon.registry.borrow().clients[&pid].upkeep.inspection.refresh(PATIENCE);
     if !inspected.await && !process.has_ended() {
         return Err(Refusal::Unreadable(pid));
+    }
+    if daemon.registry.borrow().several_gpus() != gpus {
+        return Err(Refusal::OtherGpus);
     }
     let (_open, dropped) = oneshot::channel();
     let join = Join { activity: Arc::clone(&activity), asked, user, thread_terms: None, _open };

@@ -1,6 +1,7 @@
 //! The socket, and the answers to what comes in on it.
 
 mod arrivals;
+mod client_status;
 mod connection;
 mod explain;
 mod followers;

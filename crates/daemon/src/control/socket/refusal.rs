@@ -21,6 +21,8 @@ pub enum Refusal {
     TooManyJoins,
     #[error("the process has changed its user")]
     OtherUser,
+    #[error("a GPU has come or gone meanwhile")]
+    OtherGpus,
     #[error("too many of `top`, `trace` and `profile` run already")]
     TooManyFollowers,
     /// Clients know this refusal by its first two words.

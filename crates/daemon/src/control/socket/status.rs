@@ -1,19 +1,22 @@
 //! The answer to `gpuprio status`.
 
+use super::client_status::{Extras, of_client};
 use crate::control::Daemon;
 use crate::control::client::Client;
 use crate::control::losses::Visibility;
 use crate::control::registry::Registry;
 use crate::control::trust::may_inspect;
-use crate::inspect::threads::{self, Glance};
+use crate::driver::Driver;
+use crate::engine::EngineStatus;
+use crate::inspect::threads;
 use crate::workers;
-use gpuprio_linux::clock::{self, nanos};
+use gpuprio_linux::clock::nanos;
 use gpuprio_linux::{Cores, ThreadId, UserId, machine};
 use gpuprio_policy::Pid;
-use gpuprio_protocol::Activity;
-use gpuprio_protocol::status::{Budget, Cause, Process, State, Status};
+use gpuprio_protocol::status::{Cause, Gpu, Process, Status, Updates};
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tokio::task::JoinSet;
@@ -21,13 +24,6 @@ use tokio::time::timeout;
 
 /// How long each step waits for fresh facts, before it makes do with the old ones.
 const PATIENCE: Duration = Duration::from_millis(200);
-
-/// What is read about a client only when somebody asks.
-#[derive(Default)]
-struct Extras {
-    glance: Glance,
-    preemption: Option<&'static str>,
-}
 
 /// A client that is still being identified is left out, unless that has stalled.
 fn is_listed(client: &Client) -> bool {
@@ -45,12 +41,13 @@ async fn read_extras(daemon: &Daemon, chosen: impl Fn(&Client) -> bool) -> BTree
         let process = Arc::clone(&client.process);
         let driver = daemon.driver();
         let contexts = client.contexts.clone();
+        let handle = client.handle.clone();
         jobs.spawn_local(timeout(PATIENCE, async move {
             let turn = turn.await;
             let job = workers::run(move || {
-                let preemption = driver.preemption(&contexts);
+                let preemption = driver.preemption(&contexts, handle.as_ref());
                 // A worker that is stuck here must not keep the driver's device open.
-                drop(driver);
+                drop((driver, handle));
                 let glance = threads::glance(&process, core).unwrap_or_default();
                 drop(turn);
                 (process.pid(), Extras { glance, preemption })
@@ -69,7 +66,7 @@ async fn describe(
 ) -> Vec<Process> {
     let chosen = |client: &Client| is_listed(client) && chosen(client);
     let mut extras = read_extras(daemon, chosen).await;
-    daemon.engine.settle().await;
+    daemon.engines.settle().await;
     let mut registry = daemon.registry.borrow_mut();
     for (pid, extras) in &mut extras {
         let facts = registry.clients.get_mut(pid).and_then(|client| client.facts.as_mut());
@@ -111,13 +108,40 @@ pub async fn of_all(daemon: &Daemon, viewer: UserId) -> Status {
     status
 }
 
+fn updates_of(engines: &[Arc<EngineStatus>]) -> Updates {
+    let each = |counter: fn(&EngineStatus) -> &AtomicU64| {
+        engines.iter().map(move |it| counter(it).load(Relaxed))
+    };
+    let mut updates = Updates::default();
+    updates.count = each(|engine| &engine.updates).sum();
+    updates.failed = each(|engine| &engine.failures).sum();
+    updates.slow = each(|engine| &engine.slow_calls).sum();
+    updates.total_ns = each(|engine| &engine.total_update_ns).sum();
+    updates.longest_ns = each(|engine| &engine.longest_update_ns).max().unwrap_or(0);
+    updates
+}
+
+fn of_gpus(driver: &dyn Driver, engines: &[Arc<EngineStatus>]) -> Vec<Gpu> {
+    let describe = |(known, engine): (&crate::driver::Gpu, &Arc<EngineStatus>)| {
+        let mut gpu = Gpu::default();
+        gpu.uuid = known.uuid.to_string();
+        gpu.pci.clone_from(&known.pci);
+        gpu.problem.clone_from(&known.problem);
+        gpu.updates = updates_of(std::slice::from_ref(engine));
+        gpu.throttled = engine.is_throttled.load(Relaxed);
+        gpu
+    };
+    driver.gpus().iter().zip(engines).map(describe).collect()
+}
+
 fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
-    let engine = &daemon.engine.status;
+    let engines = daemon.engines.statuses();
     let settings = registry.policy.settings;
     let choice = daemon.choice.borrow();
     let limit = choice.driver.parking_limit(settings.parking_limit);
     let mut status = Status::default();
     status.backend = choice.backend.name.into();
+    status.driver_version = choice.driver.version().map(Into::into);
     status.passed_over = choice.passed_over.iter().map(ToString::to_string).collect();
     status.patch_revision = choice.driver.patch_revision();
     status.mode = settings.mode.name().into();
@@ -128,87 +152,12 @@ fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
     status.poll_interval_ns = nanos(settings.poll_interval);
     status.rt_runtime_ns = nanos(limit.runtime);
     status.rt_period_ns = nanos(limit.period);
-    status.real_time = engine.is_real_time.load(Relaxed);
-    status.throttled = engine.is_throttled.load(Relaxed);
-    status.deadline_misses = engine.deadline_misses.load(Relaxed);
+    status.real_time = daemon.engines.are_real_time();
+    status.throttled = engines.iter().any(|engine| engine.is_throttled.load(Relaxed));
+    status.deadline_misses = daemon.engines.total(|engine| &engine.deadline_misses);
     status.unmatched_rules = registry.rule_use.unmatched_rules(&registry.policy.rules);
     status.unmatched_threads = registry.rule_use.unmatched_threads(&registry.policy.rules);
-    status.updates.count = engine.updates.load(Relaxed);
-    status.updates.failed = engine.failures.load(Relaxed);
-    status.updates.total_ns = engine.total_update_ns.load(Relaxed);
-    status.updates.longest_ns = engine.longest_update_ns.load(Relaxed);
+    status.updates = updates_of(&engines);
+    status.gpus = of_gpus(&*choice.driver, &engines);
     status
-}
-
-fn state_of(daemon: &Daemon, client: &Client, seems_busy: bool) -> State {
-    let lacks_handle =
-        daemon.driver().needs_handles() && client.handle.is_none() && !client.contexts.is_empty();
-    let is_busy = client.status.is_busy.load(Relaxed) || seems_busy;
-    if client.status.parked_since().is_some() && !lacks_handle {
-        State::Parked
-    } else if is_busy && client.halt.reason().is_none() {
-        State::Running
-    } else {
-        State::Idle
-    }
-}
-
-fn of_client(
-    daemon: &Daemon,
-    registry: &Registry,
-    client: &Client,
-    extras: Extras,
-    viewer: UserId,
-) -> Process {
-    let now = clock::now();
-    let grant = client.grant(&registry.policy);
-    let terms = grant.terms;
-    let page = client.activity(registry.policy.settings.mode).map(|source| source.page());
-    let seems_busy =
-        page.map_or(extras.glance.is_runnable, |page| page.activity() == Activity::Busy);
-
-    let mut process = Process::default();
-    process.pid = client.pid().0;
-    if may_inspect(viewer, client.owner()) {
-        process.name = client.name();
-        process.title = client.title();
-        process.node = client.facts.as_ref().and_then(|facts| facts.identity.node());
-        process.responses = client.status.responses.report();
-        let tally = page.and_then(|page| page.history().tally());
-        process.busy_ns = tally.map(|tally| nanos(tally.work(now)));
-    } else {
-        process.name = client.short_name();
-        process.title = client.short_name();
-    }
-    process.priority = terms.priority.get();
-    let highest = client.highest(&grant);
-    process.highest_priority = (highest > terms.priority).then_some(highest.get());
-    process.deadline_ns = grant.limits.shortest_deadline.map(nanos);
-    process.deadline_misses = client.status.deadline_misses.load(Relaxed);
-    process.rule = client.rule.as_ref().map(|rule| rule.name.clone());
-    process.state = state_of(daemon, client, seems_busy);
-    process.segments = page.map_or(0, |page| page.segments());
-    process.parked_ns = client.status.parked_ns(now);
-    process.linger_ns = nanos(terms.linger);
-    process.budget = terms.budget.map(|limit| {
-        let mut budget = Budget::default();
-        budget.runtime_ns = nanos(limit.runtime);
-        budget.period_ns = nanos(limit.period);
-        budget.used_ns = client.status.budget_used_ns.load(Relaxed);
-        budget
-    });
-    process.interposed = client.join.is_some();
-    process.over_budget = client.status.is_over_budget.load(Relaxed);
-    process.throttled = client.status.is_throttled.load(Relaxed);
-    process.throttles =
-        client.status.throttles.load(Relaxed) + client.status.spent_budgets.load(Relaxed);
-    process.exempt = terms.exempt;
-    process.polled = client.polling.is_some();
-    process.unseen_work = client.has_unseen_work();
-    process.stopped = client.halt.reason().is_some();
-    process.halted = client.halt.reason().map(|halt| halt.name().into());
-    process.preemption = extras.preemption.map(Into::into);
-    process.watcher = extras.glance.watcher.filter(|_| client.join.is_some());
-    process.problem = client.worst_problem().map(Into::into);
-    process
 }

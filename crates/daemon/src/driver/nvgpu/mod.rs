@@ -9,8 +9,9 @@ mod tsg_owners;
 pub(super) use node::SchedNode;
 pub(super) use tsg_owners::TsgOwners;
 
-use super::{Backend, ContextId, Driver, Error, Parker};
+use super::{Backend, ContextId, Driver, Error, Handle, Parker, nvidia};
 use gpuprio_config::BackendChoice;
+use gpuprio_ioctl_sys::{POWER_NODE, SCHED_NODE};
 use gpuprio_policy::Pid;
 use nix::errno::Errno;
 use std::collections::BTreeMap;
@@ -24,12 +25,23 @@ pub const BACKEND: Backend = Backend {
     preempts: true,
     needs_interposer: false,
     has_bound: true,
+    needs_selftest: false,
     choice: BackendChoice::Nvgpu,
-    start,
+    is_candidate,
+    start: |_| start(),
     release: None,
 };
 
 pub(super) const GONE: &str = "the driver has been unloaded or reloaded";
+
+pub(super) fn is_present() -> bool {
+    [POWER_NODE, SCHED_NODE].iter().any(|node| gpuprio_protocol::device_dir().join(node).exists())
+}
+
+/// Its driver may yet be loaded, unless the GPU has another.
+pub(super) fn is_candidate() -> bool {
+    !nvidia::is_candidate()
+}
 
 /// Why the patch's ioctl cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -80,7 +92,7 @@ impl Driver for Nvgpu {
         Ok(self.owners.list(&self.node, ended)?)
     }
 
-    fn preemption(&self, tsgs: &[ContextId]) -> Option<&'static str> {
+    fn preemption(&self, tsgs: &[ContextId], _: Option<&Handle>) -> Option<&'static str> {
         self.owners.preemption(&self.node, tsgs)
     }
 
@@ -92,7 +104,7 @@ impl Driver for Nvgpu {
         self.node.is_gone().then_some(GONE)
     }
 
-    fn parker(&self) -> Result<Box<dyn Parker>, Error> {
+    fn parker(&self, _: usize) -> Result<Box<dyn Parker>, Error> {
         Ok(Box::new(parker::AllowList::new(Arc::clone(&self.node))))
     }
 }

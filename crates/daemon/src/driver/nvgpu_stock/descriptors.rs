@@ -1,7 +1,7 @@
 //! Keeps the copies of a process's descriptors up to date.
 
 use super::copies::{Copies, Error, Names, Numbers};
-use super::record::Entry;
+use crate::driver::record_file::Entry;
 use crate::driver::{ContextId, Handle, Search};
 use crate::workers::DroppedByWorker;
 use gpuprio_linux::clock::{self, nanos};
@@ -60,6 +60,11 @@ impl Descriptors {
     }
 }
 
+fn found(handle: Option<Handle>, is_partial: bool) -> Search {
+    let shortfall = is_partial.then(|| "a context of its has no descriptor to park it by".into());
+    Search { handle, shortfall }
+}
+
 /// Follows the process, and so lets go of the TSGs and channels that it has closed.
 pub fn search(
     process: &Process,
@@ -72,7 +77,7 @@ pub fn search(
     if let Some(before) = before
         && before.seem_current(thread, names)?
     {
-        return Ok(Search { handle: known.cloned(), is_partial: false });
+        return Ok(found(known.cloned(), false));
     }
     let mut numbers = Numbers::among(thread, names, &thread.descriptors()?)?;
     numbers.tsgs.truncate(COPIES_PER_TSG * tsgs.len());
@@ -82,7 +87,7 @@ pub fn search(
         && before.copies.tsgs.len() == numbers.tsgs.len()
     {
         before.age_at_scan.store(nanos(before.age()), Relaxed);
-        return Ok(Search { handle: known.cloned(), is_partial: !before.is_whole() });
+        return Ok(found(known.cloned(), !before.is_whole()));
     }
     let copies = Copies::make(thread, names, &numbers)?;
     let is_partial = copies.tsgs.len() < tsgs.len();
@@ -91,7 +96,7 @@ pub fn search(
         return Err(gpuprio_linux::Error::ThreadEnded.into());
     }
     if copies.tsgs.is_empty() {
-        return Ok(Search { handle: None, is_partial });
+        return Ok(found(None, is_partial));
     }
     let handle = Arc::new(Descriptors {
         copies: DroppedByWorker::new(copies),
@@ -101,5 +106,5 @@ pub fn search(
         made_at: clock::now(),
         age_at_scan: 0.into(),
     });
-    Ok(Search { handle: Some(handle), is_partial })
+    Ok(found(Some(handle), is_partial))
 }

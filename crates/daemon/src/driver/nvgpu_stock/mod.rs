@@ -6,10 +6,9 @@ mod descriptors;
 mod parker;
 mod record;
 mod release;
-mod watchdog;
 
-use super::nvgpu::{GONE, SchedNode, TsgOwners};
-use super::{Backend, ContextId, Driver, Error, Handle, Parker, Search};
+use super::nvgpu::{GONE, SchedNode, TsgOwners, is_candidate};
+use super::{Backend, ContextId, Driver, Error, Handle, Parker, Search, relief};
 use copies::Names;
 use gpuprio_config::BackendChoice;
 use gpuprio_ioctl_sys::TSG_NODE;
@@ -29,9 +28,11 @@ pub const BACKEND: Backend = Backend {
     preempts: true,
     needs_interposer: false,
     has_bound: false,
+    needs_selftest: false,
     choice: BackendChoice::NvgpuStock,
-    start,
-    release: Some(|| Ok(release::enable_recorded()?)),
+    is_candidate,
+    start: |_| start(),
+    release: Some(release::enable_recorded),
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -74,7 +75,7 @@ impl Driver for Stock {
         Ok(self.owners.list(&self.node, ended)?)
     }
 
-    fn preemption(&self, tsgs: &[ContextId]) -> Option<&'static str> {
+    fn preemption(&self, tsgs: &[ContextId], _: Option<&Handle>) -> Option<&'static str> {
         self.owners.preemption(&self.node, tsgs)
     }
 
@@ -104,10 +105,10 @@ impl Driver for Stock {
     }
 
     fn parking_limit(&self, wanted: Budget) -> Budget {
-        watchdog::parking_limit(wanted)
+        relief::parking_limit(wanted)
     }
 
-    fn parker(&self) -> Result<Box<dyn Parker>, Error> {
+    fn parker(&self, _: usize) -> Result<Box<dyn Parker>, Error> {
         Ok(Box::new(parker::Switches::new(Record::open_or_create()?)))
     }
 }

@@ -2,8 +2,8 @@
 
 use super::descriptors::Descriptors;
 use super::record::Record;
-use super::watchdog::Relief;
 use crate::driver::nvgpu::ioctl;
+use crate::driver::relief::Relief;
 use crate::driver::{Enforced, Parker, Target};
 use gpuprio_ioctl_sys::{TSG_DISABLE, TSG_PREEMPT};
 use gpuprio_policy::Time;
@@ -128,6 +128,6 @@ impl Parker for Switches {
     }
 
     fn next_renewal(&self) -> Option<Time> {
-        self.renewal.into_iter().chain(self.relief.end()).min()
+        self.renewal.into_iter().chain(self.relief.next_change()).min()
     }
 }

@@ -1,7 +1,7 @@
 //! Primary and created contexts.
 
 use super::device;
-use crate::driver::{self, Driver, PRIMARY};
+use crate::driver::{self, is_primary, primary};
 use crate::error::*;
 use crate::ffi::{Handle, Out};
 
@@ -32,15 +32,16 @@ fn or_current(context: Handle) -> Handle {
 
 pub extern "C" fn cuDevicePrimaryCtxRetain(context: Out<Handle>, device: i32) -> Status {
     device::check(device)?;
-    context.set(PRIMARY)?;
-    driver::with(Driver::retain_primary)
+    context.set(primary(device))?;
+    driver::with(|driver| driver.retain_primary(device))
 }
 
 pub extern "C" fn cuDevicePrimaryCtxRelease_v2(device: i32) -> Status {
     device::check(device)?;
     let was_last = driver::with(|driver| {
-        driver.primary_users = driver.primary_users.checked_sub(1).ok_or(INVALID_CONTEXT)?;
-        Ok(driver.primary_users == 0)
+        let users = &mut driver.device(device)?.primary_users;
+        *users = users.checked_sub(1).ok_or(INVALID_CONTEXT)?;
+        Ok(*users == 0)
     })?;
     if was_last { cuDevicePrimaryCtxReset_v2(device) } else { Ok(()) }
 }
@@ -48,16 +49,16 @@ pub use cuDevicePrimaryCtxRelease_v2 as cuDevicePrimaryCtxRelease;
 
 pub extern "C" fn cuDevicePrimaryCtxReset_v2(device: i32) -> Status {
     device::check(device)?;
-    let active = driver::with(|driver| Ok(driver.contexts.contains_key(&PRIMARY)))?;
-    if active { destroy(PRIMARY) } else { Ok(()) }
+    let active = driver::with(|driver| Ok(driver.contexts.contains_key(&primary(device))))?;
+    if active { destroy(primary(device)) } else { Ok(()) }
 }
 pub use cuDevicePrimaryCtxReset_v2 as cuDevicePrimaryCtxReset;
 
 pub extern "C" fn cuDevicePrimaryCtxSetFlags_v2(device: i32, flags: u32) -> Status {
     device::check(device).and(check_flags(flags))?;
     driver::with(|driver| {
-        driver.primary_flags = flags;
-        driver.contexts.entry(PRIMARY).and_modify(|context| context.flags = flags);
+        driver.device(device)?.primary_flags = flags;
+        driver.contexts.entry(primary(device)).and_modify(|context| context.flags = flags);
         Ok(())
     })
 }
@@ -70,8 +71,8 @@ pub extern "C" fn cuDevicePrimaryCtxGetState(
 ) -> Status {
     device::check(device)?;
     driver::with(|driver| {
-        flags.set(driver.primary_flags)?;
-        active.set(driver.contexts.contains_key(&PRIMARY).into())
+        flags.set(driver.device(device)?.primary_flags)?;
+        active.set(driver.contexts.contains_key(&primary(device)).into())
     })
 }
 
@@ -80,7 +81,7 @@ pub extern "C" fn cuCtxCreate_v2(context: Out<Handle>, flags: u32, device: i32) 
     driver::with(|driver| {
         let handle = driver.new_handle();
         context.set(handle)?;
-        driver.create_context(handle, flags)?;
+        driver.create_context(handle, flags, device)?;
         driver::push(handle)?;
         driver.note_current()
     })
@@ -108,7 +109,7 @@ pub extern "C" fn cuCtxCreate_v4(
 
 pub extern "C" fn cuCtxDestroy_v2(context: Handle) -> Status {
     require(context != Handle::NULL, INVALID_VALUE)?;
-    driver::with(|driver| require(driver.underlying(context) != PRIMARY, INVALID_CONTEXT))?;
+    driver::with(|driver| require(!is_primary(driver.underlying(context)), INVALID_CONTEXT))?;
     destroy(context)?;
     if driver::top() == context { pop().map(drop) } else { Ok(()) }
 }
@@ -131,7 +132,7 @@ pub use cuCtxPopCurrent_v2 as cuCtxPopCurrent;
 
 pub extern "C" fn cuCtxSetCurrent(context: Handle) -> Status {
     driver::with(|driver| {
-        if context != Handle::NULL && context != PRIMARY {
+        if context != Handle::NULL && !is_primary(context) {
             driver.context(context)?;
         }
         driver.forbid_second_thread(context)?;
@@ -152,7 +153,7 @@ pub extern "C" fn cuCtxGetDevice(device: Out<i32>) -> Status {
 }
 
 pub extern "C" fn cuCtxGetDevice_v2(device: Out<i32>, context: Handle) -> Status {
-    driver::with(|driver| driver.context(or_current(context)).and_then(|_| device.set(0)))
+    driver::with(|driver| device.set(driver.context(or_current(context))?.device))
 }
 
 pub extern "C" fn cuCtxGetFlags(flags: Out<u32>) -> Status {

@@ -1,20 +1,28 @@
-//! The one device, which is modelled on a Jetson Orin.
+//! The devices, each of which is modelled on a Jetson Orin.
 
 use crate::driver;
 use crate::error::*;
 use crate::ffi::{In, Out};
 use crate::link::model;
+use gpuprio_emulator_wire::gpus;
 use std::ffi::c_char;
 
 pub const TOTAL_MEMORY: usize = 8 << 30;
 pub const MAX_THREADS_PER_BLOCK: i32 = 1024;
 pub const MULTIPROCESSORS: u32 = 16;
 const LAST_ATTRIBUTE: i32 = 161;
-const BUS_ID: &str = "0000:00:00.0";
 
 /// Fails unless CUDA has started and `device` exists.
 pub fn check(device: i32) -> Status {
-    driver::with(|_| require(device == 0, INVALID_DEVICE))
+    gpu_of(device).map(drop)
+}
+
+fn gpu_of(device: i32) -> Result<usize> {
+    driver::with(|driver| Ok(driver.device(device)?.gpu))
+}
+
+fn bus_id(gpu: usize) -> String {
+    format!("0000:{:02x}:00.0", gpus::bus(gpu))
 }
 
 /// The value of a `CUdevice_attribute`. A feature that is not listed is absent.
@@ -60,7 +68,7 @@ pub extern "C" fn cuDeviceGetAttribute(value: Out<i32>, number: i32, device: i32
 }
 
 pub extern "C" fn cuDeviceGetCount(count: Out<i32>) -> Status {
-    check(0).and_then(|()| count.set(1))
+    driver::with(|driver| count.set(driver.devices.len() as i32))
 }
 
 pub extern "C" fn cuDeviceGet(device: Out<i32>, ordinal: i32) -> Status {
@@ -72,17 +80,20 @@ pub extern "C" fn cuDeviceGetName(name: Out<u8>, size: i32, device: i32) -> Stat
 }
 
 pub extern "C" fn cuDeviceGetUuid_v2(uuid: Out<[u8; 16]>, device: i32) -> Status {
-    check(device).and_then(|()| uuid.set(*b"gpuprio-emulated"))
+    uuid.set(gpus::uuid(gpu_of(device)?))
 }
 pub use cuDeviceGetUuid_v2 as cuDeviceGetUuid;
 
 pub extern "C" fn cuDeviceGetPCIBusId(id: Out<u8>, size: i32, device: i32) -> Status {
-    check(device).and_then(|()| id.set_text(size, BUS_ID))
+    id.set_text(size, &bus_id(gpu_of(device)?))
 }
 
 pub extern "C" fn cuDeviceGetByPCIBusId(device: Out<i32>, id: In<c_char>) -> Status {
-    require(id.text()?.to_bytes() == BUS_ID.as_bytes(), INVALID_DEVICE)?;
-    cuDeviceGet(device, 0)
+    let id = id.text()?.to_bytes();
+    driver::with(|driver| {
+        let found = driver.devices.iter().position(|it| bus_id(it.gpu).as_bytes() == id);
+        device.set(found.ok_or(INVALID_DEVICE)? as i32)
+    })
 }
 
 pub extern "C" fn cuDeviceTotalMem_v2(bytes: Out<usize>, device: i32) -> Status {

@@ -22,8 +22,9 @@ pub extern "C" fn cuGreenCtxCreate(
         let multiprocessors = *driver.descriptors.get(&descriptor).ok_or(INVALID_VALUE)?;
         let handle = driver.new_handle();
         green.set(handle)?;
-        driver.retain_primary()?;
+        driver.retain_primary(device)?;
         let state = GreenContext {
+            device,
             as_context: driver.new_handle(),
             multiprocessors,
             legacy_stream: None,
@@ -36,8 +37,9 @@ pub extern "C" fn cuGreenCtxCreate(
 }
 
 pub extern "C" fn cuGreenCtxDestroy(green: Handle) -> Status {
+    let device = driver::with(|driver| Ok(driver.green(green)?.device))?;
     driver::with(|driver| driver.remove_green(green))?;
-    cuDevicePrimaryCtxRelease_v2(0)
+    cuDevicePrimaryCtxRelease_v2(device)
 }
 
 pub extern "C" fn cuCtxFromGreenCtx(context: Out<Handle>, green: Handle) -> Status {

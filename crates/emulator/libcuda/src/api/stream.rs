@@ -135,7 +135,8 @@ pub extern "C" fn cuStreamGetId<const PT: bool>(stream: Handle, id: Out<u64>) ->
 }
 
 pub extern "C" fn cuStreamGetDevice<const PT: bool>(stream: Handle, device: Out<i32>) -> Status {
-    device.set(inspect(stream.stream(PT), |_| 0)?)
+    let context = inspect(stream.stream(PT), |stream| stream.context)?;
+    driver::with(|driver| device.set(driver.context(context)?.device))
 }
 
 pub extern "C" fn cuStreamGetCtx<const PT: bool>(stream: Handle, context: Out<Handle>) -> Status {

@@ -5,7 +5,7 @@ use super::lane::{Lane, Progress};
 use super::raised::RaisedStreams;
 use super::stream::{Key, Stream};
 use crate::driver::{Context, Handle, Owner};
-use gpuprio_protocol::Slots;
+use gpuprio_protocol::{Slots, Uuid};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -138,11 +138,16 @@ impl Lanes {
         of_open_lanes + std::mem::take(&mut self.launches)
     }
 
-    pub fn context_of(&mut self, owner: Owner) -> Arc<Context> {
-        if let Some(known) = self.contexts.iter().find(|known| known.owner == owner) {
-            return Arc::clone(known);
+    pub fn context_of(&self, owner: Owner) -> Option<Arc<Context>> {
+        self.contexts.iter().find(|known| known.owner == owner).cloned()
+    }
+
+    /// Another thread may have added it first.
+    pub fn add_context(&mut self, owner: Owner, gpu: Option<Uuid>) -> Arc<Context> {
+        if let Some(known) = self.context_of(owner) {
+            return known;
         }
-        let context = Arc::new(Context::new(owner));
+        let context = Arc::new(Context::new(owner, gpu));
         self.contexts.push(Arc::clone(&context));
         context
     }

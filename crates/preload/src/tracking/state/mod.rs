@@ -1,6 +1,7 @@
 //! All that the tracker's lock guards. Nothing here calls the driver.
 
 mod counter;
+mod gpus;
 mod lane;
 mod lanes;
 mod primary;
@@ -20,7 +21,7 @@ pub use slots::{Relief, each};
 pub use stream::{Key, Stream};
 
 use crate::driver::Handle;
-use gpuprio_protocol::{Tally, ThreadFacts};
+use gpuprio_protocol::{GpuSet, Tally, ThreadFacts};
 // The protocol's `tests/loom.rs` puts loom's in their place.
 use std::sync::atomic;
 
@@ -48,6 +49,7 @@ pub struct State {
     pub query: Option<Query>,
     pub slots: slots::SlotTable,
     pub threads: threads::Threads,
+    pub gpus: gpus::Gpus,
     /// The highest priority of a thread when the tickets were last checked.
     pub highest: u8,
     pub tally: Tally,
@@ -58,18 +60,30 @@ pub struct State {
 }
 
 impl State {
-    /// The slot for what such a thread launches.
-    pub fn slot_for(&mut self, thread: &ThreadFacts) -> usize {
+    /// Where the work of this stream runs.
+    pub fn gpus_of(&self, stream: &Stream) -> GpuSet {
+        self.gpus.set_of(stream.context.gpu)
+    }
+
+    /// The slot for what such a thread launches into `stream`.
+    pub fn slot_for(&mut self, thread: &ThreadFacts, stream: &Stream) -> usize {
+        self.slot_on(thread, self.gpus_of(stream))
+    }
+
+    /// An empty set stands for all GPUs of the process.
+    pub fn slot_on(&mut self, thread: &ThreadFacts, gpus: GpuSet) -> usize {
         let terms = &self.threads.terms;
         let claim = terms.claim_of(thread);
-        let known = self.slots.find(claim);
-        known.unwrap_or_else(|| self.slots.assign(claim, self.lanes.slots(), terms))
+        let known = self.slots.find(claim, gpus);
+        known.unwrap_or_else(|| self.slots.assign(claim, gpus, self.lanes.slots(), terms))
     }
 
     /// The terms have changed, so the work in flight moves to where it would go now.
     pub fn follow_new_terms(&mut self) {
-        let openers: Vec<_> = self.lanes.iter().map(Lane::sole_opener).collect();
-        let slots: Vec<_> = openers.iter().map(|it| Some(self.slot_for(it.as_ref()?))).collect();
+        let opener = |lane: &Lane| Some((lane.sole_opener()?, self.gpus_of(&lane.stream)));
+        let openers: Vec<_> = self.lanes.iter().map(opener).collect();
+        let slot = |opener: Option<_>| opener.map(|(thread, gpus)| self.slot_on(&thread, gpus));
+        let slots: Vec<_> = openers.into_iter().map(slot).collect();
         for (lane, slot) in self.lanes.iter_mut().zip(slots) {
             lane.counter.end_epoch();
             if let Some(slot) = slot {

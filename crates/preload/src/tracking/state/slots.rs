@@ -1,7 +1,10 @@
 //! The work of the process, divided by what it claims. Each claim has one slot, and each
-//! slot has segments of its own. Slot 0 is for the work that claims nothing.
+//! slot has segments of its own. Slot 0 is for the work that claims nothing. If the daemon has
+//! several GPUs, a claim has a slot for each.
 
-use gpuprio_protocol::{Activity, Claim, SLOTS, SlotState, Slots, Tally, ThreadTerms};
+use gpuprio_protocol::{
+    Activity, Claim, GpuSet, SLOTS, SlotState, Slots, Tally, ThreadTerms, can_meet,
+};
 use std::time::Duration;
 
 /// A launch that has waited for work of this process has this long to follow it. Its
@@ -29,6 +32,8 @@ pub struct Relief {
 #[derive(Default)]
 pub struct Slot {
     claim: Claim,
+    /// An empty set stands for all GPUs of the process.
+    pub gpus: GpuSet,
     tally: Tally,
     /// When it last had work, or the end of time while it has some.
     work_end: Duration,
@@ -89,25 +94,36 @@ impl SlotTable {
     }
 
     pub fn above(&self, slot: usize, terms: &ThreadTerms) -> Slots {
-        self.those(|other| terms.priority_of(other.claim) > self.priority(slot, terms))
+        let is_higher = |other: &Slot| terms.priority_of(other.claim) > self.priority(slot, terms);
+        self.those(|other| is_higher(other) && can_meet(other.gpus, self.slots[slot].gpus))
     }
 
-    pub fn find(&self, claim: Claim) -> Option<usize> {
-        self.slots.iter().position(|slot| slot.claim == claim)
+    pub fn find(&self, claim: Claim, gpus: GpuSet) -> Option<usize> {
+        self.slots.iter().position(|slot| slot.claim == claim && slot.gpus == gpus)
     }
 
     /// Gives `claim` the slot that has been empty longest. If none is, it shares the one
     /// whose priority is nearest. The streams have work in the slots of `in_lanes`.
-    pub fn assign(&mut self, claim: Claim, in_lanes: Slots, terms: &ThreadTerms) -> usize {
+    pub fn assign(
+        &mut self,
+        claim: Claim,
+        gpus: GpuSet,
+        in_lanes: Slots,
+        terms: &ThreadTerms,
+    ) -> usize {
         self.is_split = true;
         let is_taken = |slot: &Slot| slot.in_line > 0 || slot.tally.activity() == Activity::Busy;
         let empty = each(!(bit(0) | in_lanes | self.those(is_taken)));
         let Some(slot) = empty.min_by_key(|slot| self.slots[*slot].tally.start()) else {
             let distance =
                 |slot: &usize| self.priority(*slot, terms).abs_diff(terms.priority_of(claim));
-            return (0..SLOTS).min_by_key(distance).unwrap_or_default();
+            let nearest = (0..SLOTS).min_by_key(distance).unwrap_or_default();
+            if self.slots[nearest].gpus != gpus {
+                self.slots[nearest].gpus = 0;
+            }
+            return nearest;
         };
-        self.slots[slot] = Slot { claim, ..Slot::default() };
+        self.slots[slot] = Slot { claim, gpus, ..Slot::default() };
         slot
     }
 

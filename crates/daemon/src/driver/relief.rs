@@ -1,4 +1,5 @@
-//! The driver resets a channel that has made no progress for 4 s.
+//! Keeps parking short enough for the drivers. nvgpu resets a channel that has made no
+//! progress for 4 s, and on the open kernel module nobody has parked one for over 5 s.
 
 use crate::driver::Target;
 use gpuprio_policy::{Budget, Pid, Time};
@@ -18,6 +19,8 @@ const TURN: Duration = Duration::from_micros(1250);
 #[derive(Default)]
 pub struct Relief {
     current: Option<(Pid, Time)>,
+    /// No slice is due before this.
+    next_due: Option<Time>,
 }
 
 impl Relief {
@@ -40,15 +43,19 @@ impl Relief {
             targets[due].relief_slices += 1;
             self.current = Some((targets[due].pid(), now + turns * TURN));
         }
+        let parked = targets.iter().filter(|target| target.standing.parked);
+        let first_parked = parked.map(|target| target.parked_since.unwrap_or(now)).min();
+        self.next_due = first_parked.map(|since| since + LONGEST_PARKING);
         self.current.map(|(pid, _)| pid)
     }
 
-    /// When the slice that was granted ends.
-    pub fn end(&self) -> Option<Time> {
-        self.current.map(|(_, end)| end)
+    /// When the slice that was granted ends, or else when the next is due.
+    pub fn next_change(&self) -> Option<Time> {
+        self.current.map(|(_, end)| end).or(self.next_due)
     }
 }
 
+/// For nvgpu as NVIDIA ships it.
 pub fn parking_limit(wanted: Budget) -> Budget {
     if wanted.runtime >= wanted.period {
         return LONGEST_LIMIT;
@@ -79,7 +86,7 @@ mod tests {
         assert_eq!(relief.grant(LONGEST_PARKING, &mut targets), Some(Pid(2)));
         targets[1].parked_since = None;
         assert_eq!(relief.grant(LONGEST_PARKING + TURN, &mut targets), Some(Pid(2)));
-        assert_eq!(relief.end(), Some(LONGEST_PARKING + 2 * TURN));
+        assert_eq!(relief.next_change(), Some(LONGEST_PARKING + 2 * TURN));
         assert_eq!(relief.grant(LONGEST_PARKING + 2 * TURN, &mut targets), Some(Pid(3)));
         assert_eq!(targets.map(|target| target.relief_slices), [0, 1, 1]);
     }

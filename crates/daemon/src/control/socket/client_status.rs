@@ -1,0 +1,138 @@
+//! What `gpuprio status` says of one client.
+
+use crate::control::Daemon;
+use crate::control::client::Client;
+use crate::control::registry::Registry;
+use crate::control::trust::may_inspect;
+use crate::driver::Driver;
+use crate::inspect::threads::Glance;
+use gpuprio_linux::UserId;
+use gpuprio_linux::clock::{self, nanos};
+use gpuprio_protocol::status::{Budget, GpuUse, Process, Responses, State};
+use gpuprio_protocol::{Activity, SLOTS};
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// What is read about a client only when somebody asks.
+#[derive(Default)]
+pub struct Extras {
+    pub glance: Glance,
+    pub preemption: Option<&'static str>,
+}
+
+/// `seems_busy` is for a client that the engine does not listen to.
+fn use_of_gpu(driver: &dyn Driver, client: &Client, gpu: usize, seems_busy: bool) -> GpuUse {
+    let status = &client.sides.0[gpu].status;
+    let can_park = driver.can_park(client.handle_on(driver, gpu).as_ref());
+    let mut of_gpu = GpuUse::default();
+    of_gpu.uuid = driver.gpus().get(gpu).map(|gpu| gpu.uuid.to_string()).unwrap_or_default();
+    of_gpu.gated = !can_park && driver.falls_back_on_gate() && client.join.is_some();
+    of_gpu.parked_ns = status.parked_ns(clock::now());
+    let is_held = can_park || of_gpu.gated || client.contexts.is_empty();
+    let annex = client.join.as_ref().and_then(|join| join.activity.annex());
+    let seems_busy = match annex.filter(|_| driver.gpus().len() > 1) {
+        Some(annex) => (0..SLOTS).any(|slot| {
+            annex.slot(slot).activity == Activity::Busy && annex.gpus_of_slot(slot) & 1 << gpu != 0
+        }),
+        None => seems_busy,
+    };
+    let is_busy = status.is_busy.load(Relaxed) || seems_busy;
+    of_gpu.state = if status.parked_since().is_some() && is_held {
+        State::Parked
+    } else if is_busy && client.halt.reason().is_none() {
+        State::Running
+    } else {
+        State::Idle
+    };
+    of_gpu
+}
+
+fn describe_gpus(process: &mut Process, daemon: &Daemon, client: &Client, seems_busy: bool) {
+    let driver = daemon.driver();
+    let known = 0..daemon.engines.count().min(client.sides.0.len());
+    let used = known.filter(|gpu| client.is_on(&*driver, *gpu));
+    let mut gpus: Vec<_> = used.map(|gpu| use_of_gpu(&*driver, client, gpu, seems_busy)).collect();
+    let is_anywhere = |state: &State| gpus.iter().any(|gpu| gpu.state == *state);
+    process.state =
+        [State::Running, State::Parked].into_iter().find(is_anywhere).unwrap_or_default();
+    process.parked_ns = gpus.iter().map(|gpu| gpu.parked_ns).max().unwrap_or(0);
+    gpus.retain(|gpu| !gpu.uuid.is_empty());
+    process.gpus = gpus;
+}
+
+/// On all GPUs together, highest priority first.
+fn responses_of(client: &Client) -> Vec<Responses> {
+    let mut all = BTreeMap::<u8, Responses>::new();
+    for more in client.sides.statuses().flat_map(|status| status.responses.report()) {
+        let Some(sum) = all.get_mut(&more.priority) else {
+            all.insert(more.priority, more);
+            continue;
+        };
+        sum.total_ns += more.total_ns;
+        sum.longest_ns = sum.longest_ns.max(more.longest_ns);
+        for (count, more) in sum.counts.iter_mut().zip(more.counts) {
+            *count += more;
+        }
+    }
+    all.into_values().rev().collect()
+}
+
+pub fn of_client(
+    daemon: &Daemon,
+    registry: &Registry,
+    client: &Client,
+    extras: Extras,
+    viewer: UserId,
+) -> Process {
+    let now = clock::now();
+    let grant = client.grant(&registry.policy);
+    let terms = grant.terms;
+    let page = client.activity(registry.policy.settings.mode).map(|source| source.page());
+    let seems_busy =
+        page.map_or(extras.glance.is_runnable, |page| page.activity() == Activity::Busy);
+
+    let mut process = Process::default();
+    process.pid = client.pid().0;
+    if may_inspect(viewer, client.owner()) {
+        process.name = client.name();
+        process.title = client.title();
+        process.node = client.facts.as_ref().and_then(|facts| facts.identity.node());
+        process.responses = responses_of(client);
+        let tally = page.and_then(|page| page.history().tally());
+        process.busy_ns = tally.map(|tally| nanos(tally.work(now)));
+    } else {
+        process.name = client.short_name();
+        process.title = client.short_name();
+    }
+    process.priority = terms.priority.get();
+    let highest = client.highest(&grant);
+    process.highest_priority = (highest > terms.priority).then_some(highest.get());
+    process.deadline_ns = grant.limits.shortest_deadline.map(nanos);
+    process.deadline_misses = client.sides.total(|status| &status.deadline_misses);
+    process.rule = client.rule.as_ref().map(|rule| rule.name.clone());
+    describe_gpus(&mut process, daemon, client, seems_busy);
+    process.segments = page.map_or(0, |page| page.segments());
+    process.linger_ns = nanos(terms.linger);
+    process.budget = terms.budget.map(|limit| {
+        let mut budget = Budget::default();
+        budget.runtime_ns = nanos(limit.runtime);
+        budget.period_ns = nanos(limit.period);
+        let used = client.sides.statuses().map(|status| status.budget_used_ns.load(Relaxed));
+        budget.used_ns = used.max().unwrap_or(0);
+        budget
+    });
+    process.interposed = client.join.is_some();
+    process.over_budget = client.sides.any(|status| &status.is_over_budget);
+    process.throttled = client.sides.any(|status| &status.is_throttled);
+    process.throttles =
+        client.sides.total(|it| &it.throttles) + client.sides.total(|it| &it.spent_budgets);
+    process.exempt = terms.exempt;
+    process.polled = client.polling.is_some();
+    process.unseen_work = client.has_unseen_work();
+    process.stopped = client.halt.reason().is_some();
+    process.halted = client.halt.reason().map(|halt| halt.name().into());
+    process.preemption = extras.preemption.map(Into::into);
+    process.watcher = extras.glance.watcher.filter(|_| client.join.is_some());
+    process.problem = client.worst_problem().map(Into::into);
+    process
+}

@@ -1,0 +1,100 @@
+//! How NVIDIA's open kernel module is to behave.
+
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+/// What the module or its firmware may do, for all that is known. Without a quirk, the
+/// emulator gives the answer that its source or most reports suggest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Quirk {
+    /// A disable succeeds, and the work runs on.
+    IgnoresDisable,
+    /// The same, until the runlist is restarted.
+    NeedsRestart,
+    /// A disable is not supported.
+    RefusesDisable,
+    /// Each disable needs an enable of its own.
+    CountsDisables,
+    /// A client answers only the process that made it, even through a copy of its file.
+    ChecksPid,
+    /// A client may disable the channels of others.
+    ForeignChannels,
+    /// CUDA enables its own channels when it destroys a stream.
+    OwnerEnables,
+    /// Freeing a disabled channel keeps the driver's lock for a second.
+    SlowTeardown,
+    /// Work that has been disabled for 5 s is dropped.
+    Watchdog,
+    /// CUDA picks its handles from another range, with wide gaps.
+    FarHandles,
+    /// Calls on different GPUs do not wait for each other. In the source they do.
+    SeparateLocks,
+    /// The last GPU is divided by MIG, and so does not list its users.
+    Mig,
+    /// Beside the GPUs there is a display chip, which refuses their controls.
+    DisplayChip,
+}
+
+impl Quirk {
+    /// Each with its name on the command line.
+    pub const NAMES: &[(&str, Self)] = &[
+        ("ignores-disable", Self::IgnoresDisable),
+        ("needs-restart", Self::NeedsRestart),
+        ("refuses-disable", Self::RefusesDisable),
+        ("counts-disables", Self::CountsDisables),
+        ("checks-pid", Self::ChecksPid),
+        ("foreign-channels", Self::ForeignChannels),
+        ("owner-enables", Self::OwnerEnables),
+        ("slow-teardown", Self::SlowTeardown),
+        ("watchdog", Self::Watchdog),
+        ("far-handles", Self::FarHandles),
+        ("separate-locks", Self::SeparateLocks),
+        ("mig", Self::Mig),
+        ("display-chip", Self::DisplayChip),
+    ];
+}
+
+/// The module, and the GPUs under it. The default costs were published for an L40S.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct OpenModule {
+    /// How many GPUs there are, from 1 to [`Self::MOST_GPUS`].
+    pub gpus: usize,
+    /// What it says that its version is.
+    pub version: String,
+    /// How long a disable takes. The GPU stands still meanwhile.
+    pub disable: Duration,
+    /// How long an enable takes.
+    pub enable: Duration,
+    /// One in so many of those calls is slow.
+    pub slow_every: NonZeroU32,
+    /// How long the slow calls take, in turn.
+    pub slow_calls: Vec<Duration>,
+    /// Where it departs from the likeliest behaviour.
+    pub quirks: Vec<Quirk>,
+}
+
+impl OpenModule {
+    /// The most GPUs that can be emulated.
+    pub const MOST_GPUS: usize = gpuprio_emulator_wire::gpus::MOST;
+
+    /// Whether it has this quirk.
+    pub fn has(&self, quirk: Quirk) -> bool {
+        self.quirks.contains(&quirk)
+    }
+}
+
+impl Default for OpenModule {
+    fn default() -> Self {
+        Self {
+            gpus: 1,
+            version: "580.95.05".into(),
+            disable: Duration::from_micros(400),
+            enable: Duration::from_micros(320),
+            slow_every: const { NonZeroU32::new(40_000 / 3).unwrap() },
+            slow_calls: [12, 60, 190].map(Duration::from_millis).into(),
+            quirks: Vec::new(),
+        }
+    }
+}
