@@ -136,6 +136,9 @@ fn a_lack_of_descriptors_costs_no_rule_and_hides_no_process_for_good() {
             hogs.push(newcomer);
             lab.assert_protected(&mut top, &hogs.iter().collect::<Vec<_>>());
         }
+        // This is long enough for the daemon to look at its backend.
+        lab.while_daemon_lacks_descriptors(0, || pause(500));
+        assert_eq!(lab.loss_count("backend"), 0, "on {driver}");
         assert_has_rule(&lab, &top);
     }
 }

@@ -19,7 +19,7 @@ pub const BACKEND: Backend = Backend {
     needs_selftest: false,
     choice: BackendChoice::Gate,
     is_candidate: || true,
-    start: |_| Ok(Arc::new(AnyGpu { cards: cards::present(), gpus: OnceLock::new() })),
+    start: |_| Ok(Arc::new(AnyGpu { cards: cards::present().unwrap_or_default(), gpus: OnceLock::new() })),
     release: None,
 };
 
@@ -36,7 +36,7 @@ impl Driver for AnyGpu {
     }
 
     fn reason_to_leave(&self) -> Option<&'static str> {
-        (cards::present() != self.cards).then_some(cards::CHANGED)
+        (cards::present()? != self.cards).then_some(cards::CHANGED)
     }
 
     fn parker(&self, gpu: usize) -> Result<Box<dyn Parker>, Error> {

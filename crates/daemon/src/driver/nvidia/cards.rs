@@ -25,6 +25,17 @@ pub enum Error {
     Call(#[from] rm::Error),
 }
 
+/// Whether the daemon lacks descriptors or memory, which will pass.
+pub fn is_shortage(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM))
+}
+
+impl Error {
+    fn is_shortage(&self) -> bool {
+        matches!(self, Self::Node(_, cause) if is_shortage(cause))
+    }
+}
+
 /// What is known of a GPU without waking it. It may be a display chip too.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Card {
@@ -103,6 +114,7 @@ impl Module {
         for card in cards {
             match self.open_gpu(card) {
                 Ok(gpu) => gpus.push(gpu),
+                Err(error) if error.is_shortage() => return Err(error),
                 Err(error) => refusal = Some(error),
             }
         }
@@ -124,9 +136,12 @@ impl Module {
     }
 }
 
-/// There are none without the module.
-pub fn present() -> Vec<Card> {
-    Module::open().and_then(|module| module.cards()).unwrap_or_default()
+/// There are none without the module. `None` if that cannot be told now.
+pub fn present() -> Option<Vec<Card>> {
+    match Module::open().and_then(|module| module.cards()) {
+        Err(error) if error.is_shortage() => None,
+        other => Some(other.unwrap_or_default()),
+    }
 }
 
 /// It keeps none of them open.

@@ -69,10 +69,10 @@ fn survey_behind(handle: &Handle) -> Option<&Survey> {
     handle.downcast_ref()
 }
 
-fn proofs_that_matter(module: &Module, needs_proof: bool) -> Proofs {
-    let mut proofs = proof::for_driver(&module.version);
+fn proofs_that_matter(module: &Module, needs_proof: bool) -> std::io::Result<Proofs> {
+    let mut proofs = proof::for_driver(&module.version)?;
     proofs.retain(|_, proof| needs_proof || proof.needs_restart);
-    proofs
+    Ok(proofs)
 }
 
 impl Nvidia {
@@ -80,7 +80,7 @@ impl Nvidia {
     fn open(wanted: BackendChoice) -> Result<Self, Error> {
         let module = Module::open()?;
         let needs_proof = wanted == BackendChoice::Auto;
-        let proofs = proofs_that_matter(&module, needs_proof);
+        let proofs = proofs_that_matter(&module, needs_proof)?;
         // The daemon asks again and again, and opening a GPU can wake it.
         if needs_proof && proofs.is_empty() {
             return Err(UNPROVEN.into());
@@ -167,7 +167,7 @@ impl Driver for Nvidia {
         if self.module.cards().is_ok_and(|cards| cards != self.cards) {
             return Some(cards::CHANGED);
         }
-        let has_news = proofs_that_matter(&self.module, self.needs_proof) != self.proofs;
+        let has_news = proofs_that_matter(&self.module, self.needs_proof).ok()? != self.proofs;
         has_news.then_some("`gpuprio selftest` has a new result")
     }
 

@@ -1,6 +1,7 @@
 //! The notes that `selftest` leaves when it has seen a running kernel stop and resume. Each
 //! is a file for one GPU, and holds for one version of the driver.
 
+use super::cards::is_shortage;
 use gpuprio_linux::UserId;
 use gpuprio_protocol::{Uuid, state_dir};
 use serde::{Deserialize, Serialize};
@@ -27,18 +28,35 @@ fn path(gpu: Uuid) -> PathBuf {
     state_dir().join(format!("{PREFIX}{gpu}{SUFFIX}"))
 }
 
-fn read(path: &Path) -> Option<(String, Proof)> {
-    let gpu = path.file_name()?.to_str()?.strip_prefix(PREFIX)?.strip_suffix(SUFFIX)?;
-    let file = path.symlink_metadata().ok()?;
+/// `None` for a file that is no proof.
+fn read(path: &Path) -> io::Result<Option<(String, Proof)>> {
+    let name = path.file_name().and_then(|name| name.to_str());
+    let Some(gpu) = name.and_then(|name| name.strip_prefix(PREFIX)?.strip_suffix(SUFFIX)) else {
+        return Ok(None);
+    };
+    let file = path.symlink_metadata()?;
     let owner = UserId(file.uid());
-    let is_trusted = file.is_file() && (owner.is_root() || owner == UserId::current());
-    let text = is_trusted.then(|| fs::read(path))?.ok()?;
-    Some((gpu.into(), serde_json::from_slice(&text).ok()?))
+    if !file.is_file() || !(owner.is_root() || owner == UserId::current()) {
+        return Ok(None);
+    }
+    Ok(serde_json::from_slice(&fs::read(path)?).ok().map(|proof| (gpu.into(), proof)))
 }
 
-pub fn for_driver(version: &str) -> Proofs {
-    let files = state_dir().read_dir().into_iter().flatten().flatten();
-    files.filter_map(|file| read(&file.path())).filter(|(_, it)| it.driver == version).collect()
+/// It fails only for a shortage, which says nothing about what there is.
+pub fn for_driver(version: &str) -> io::Result<Proofs> {
+    let files = match state_dir().read_dir() {
+        Err(error) if is_shortage(&error) => return Err(error),
+        other => other.into_iter().flatten().flatten(),
+    };
+    let mut proofs = Proofs::new();
+    for file in files {
+        match read(&file.path()) {
+            Ok(found) => proofs.extend(found.filter(|(_, proof)| proof.driver == version)),
+            Err(error) if is_shortage(&error) => return Err(error),
+            Err(_) => {}
+        }
+    }
+    Ok(proofs)
 }
 
 pub fn write(gpu: Uuid, proof: &Proof) -> io::Result<()> {
