@@ -7,14 +7,16 @@ use nix::sys::signal::Signal;
 use std::process::Command;
 use std::time::Instant;
 
-const CAUSES: [&str; 17] = [
+const CAUSES: [&str; 19] = [
     "backend",
     "budget",
+    "container",
     "core",
     "crash",
     "driver",
     "join",
     "placement",
+    "policy",
     "preemption",
     "query",
     "rule",

@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 
 mod analysis;
+mod cdi;
 mod check;
 mod colours;
 mod demo;
@@ -50,8 +51,10 @@ enum Command {
     Profile(profile::Arguments),
     /// Watch whether the running system keeps to a task set
     Verify(verify::Arguments),
-    /// Print metrics for Prometheus
+    /// Print or serve metrics for Prometheus
     Metrics(metrics::Arguments),
+    /// Print a Container Device Interface spec, for `--device gpuprio/scheduler=all`
+    Cdi(cdi::Arguments),
     /// Say which rule a process falls under, and why
     Explain(explain::Arguments),
     /// Change the priority of a running process
@@ -95,6 +98,7 @@ fn main() -> ExitCode {
         Command::Profile(arguments) => profile::main(&arguments),
         Command::Verify(arguments) => verify::main(&arguments),
         Command::Metrics(arguments) => metrics::main(&arguments),
+        Command::Cdi(arguments) => cdi::main(&arguments),
         Command::Explain(arguments) => explain::main(&arguments),
         Command::Set(arguments) => set::main(&arguments),
         Command::Reload => reload::main(),

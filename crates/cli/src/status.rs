@@ -77,6 +77,11 @@ fn process_row(status: &Status, process: &Process) -> Vec<String> {
     if process.title != process.name {
         name += &format!(" ({})", process.title);
     }
+    match (&process.namespace, &process.pod, &process.container) {
+        (Some(namespace), Some(pod), _) => name += &format!(" in {namespace}/{pod}"),
+        (_, _, Some(container)) => name += &format!(" in {container}"),
+        _ => {}
+    }
     let rule = process.rule.as_deref().unwrap_or("-");
     row![
         process.pid,

@@ -131,7 +131,7 @@ impl Policy {
     }
 
     fn linted(mut self) -> Self {
-        let mut linter = Linter::default();
+        let mut linter = Linter::new(&self.rules);
         for (rule, place) in self.rules.iter().zip(&self.places) {
             self.warnings.extend(linter.check(rule, place, &self.settings));
         }

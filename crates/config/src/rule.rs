@@ -34,8 +34,20 @@ pub const MATCH_KEYS: [&str; 8] =
     ["exe", "name", "script", "arg", "user", "group", "unit", "cgroup"];
 
 /// The keys of a `match` table.
-pub const ALL_MATCH_KEYS: &[&str] =
-    &["exe", "name", "script", "node", "arg", "user", "group", "unit", "cgroup"];
+pub const ALL_MATCH_KEYS: &[&str] = &[
+    "exe",
+    "name",
+    "script",
+    "node",
+    "arg",
+    "user",
+    "group",
+    "unit",
+    "cgroup",
+    "container",
+    "namespace",
+    "pod",
+];
 
 const NOT_IN_A_RULE: [Elsewhere<'_>; 2] = [
     Elsewhere { keys: ALL_MATCH_KEYS, place: "inside `match = { ... }`" },
@@ -189,6 +201,12 @@ impl RuleReader {
         Ok(match key {
             "exe" => Condition::Exe(pattern(value)?),
             "cgroup" => Condition::Cgroup(pattern(value)?),
+            "container" => match value.boolean() {
+                Ok(is_inside) => Condition::InContainer(is_inside),
+                Err(_) => Condition::Container(pattern(value)?),
+            },
+            "namespace" => Condition::Namespace(pattern(value)?),
+            "pod" => Condition::Pod(pattern(value)?),
             "name" => Condition::Name(value.string()?.into()),
             "script" => script(value.string()?),
             "node" => Condition::Node(pattern(value)?),

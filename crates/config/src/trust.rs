@@ -1,6 +1,7 @@
 //! Whether anybody but root can change what a path names.
 
 use crate::document::{Problem, Result};
+use nix::sys::statvfs::{FsFlags, statvfs};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
@@ -40,11 +41,19 @@ fn walk(mut at: PathBuf, path: &Path, links: &mut u32) -> Result<PathBuf> {
     Ok(at)
 }
 
+/// kubelet leaves the folder of a ConfigMap open to all, but keeps it where only root can
+/// reach it, and gives it to the pod read-only.
+fn is_config_map(folder: &Path) -> bool {
+    let data = fs::symlink_metadata(folder.join("..data"));
+    let is_read_only = statvfs(folder).is_ok_and(|it| it.flags().contains(FsFlags::ST_RDONLY));
+    is_read_only && data.is_ok_and(|link| link.is_symlink() && link.uid() == 0)
+}
+
 fn check(path: &Path, may_be_sticky: bool) -> Result<fs::Metadata> {
     let file = fs::symlink_metadata(path).map_err(|error| Problem::of_file(path, error))?;
     let shared = file.mode() & 0o002 != 0 || (file.mode() & 0o020 != 0 && file.gid() != 0);
-    let guarded =
-        file.is_symlink() || (may_be_sticky && file.is_dir() && file.mode() & STICKY != 0);
+    let is_sticky = may_be_sticky && file.is_dir() && file.mode() & STICKY != 0;
+    let guarded = file.is_symlink() || is_sticky || (shared && is_config_map(path));
     let (fault, cure) = match file.uid() {
         0 if !shared || guarded => return Ok(file),
         0 => ("others can write it".into(), "chmod go-w"),

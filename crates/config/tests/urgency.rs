@@ -9,7 +9,7 @@ const EVERY_KEY: &str = r#"[daemon]
 unmatched_priority = 5
 
 [[rule]]
-match = { node = "perception_container", user = 0 }
+match = { node = "perception_container", user = 7 }
 priority = 10
 deadline = "200ms"
 fixed = true
@@ -30,7 +30,7 @@ fn read(text: &str) -> Result<Policy, String> {
 }
 
 fn rule(rest: &str) -> String {
-    format!("[[rule]]\nmatch = {{ user = 0 }}\n{rest}\n")
+    format!("[[rule]]\nmatch = {{ user = 7 }}\n{rest}\n")
 }
 
 fn thread(name: &str, rest: &str) -> String {
@@ -82,7 +82,7 @@ fn a_hint_names_the_cure() {
         (rule("[[rule.thread]]\npriority = 1"), ":3: `thread` lacks `name`"),
         (rule(&thread(&"a".repeat(65), "")), "at most 64 bytes"),
         (rule(&thread("a", "").repeat(33)), "limit of 32 threads"),
-        (rule(&thread("a", "cpu_priority = 5")).replace("user = 0", "node = 'a'"), "needs `user`"),
+        (rule(&thread("a", "cpu_priority = 5")).replace("user = 7", "node = 'a'"), "needs `user`"),
     ] {
         let error = read(&text).unwrap_err();
         assert!(error.contains(expected), "{error:?} lacks {expected:?}");
@@ -99,7 +99,7 @@ fn a_key_that_will_not_do_what_it_seems_to_gets_a_warning() {
         (rule(&(thread("a*", "") + &thread("ab", ""))), "thread \"a*\" always matches first"),
         (rule(&thread("*obstacle_detector", "")), "only 15 bytes"),
         (format!("daemon.mode = 'kthread'\n{}", rule("per_thread = true")), "\"kthread\""),
-        (rule(&thread("a", "priority = 5")).replace("user = 0", "node = 'a'"), "any user"),
+        (rule(&thread("a", "priority = 5")).replace("user = 7", "node = 'a'"), "any user"),
     ] {
         let found: Vec<_> = read(&text).unwrap().warnings.iter().map(ToString::to_string).collect();
         assert!(matches!(&found[..], [one] if one.contains(expected)), "{text}: {found:?}");

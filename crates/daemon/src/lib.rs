@@ -36,6 +36,9 @@ struct Arguments {
     /// The policy; rules.d/*.toml beside it follow [default: /etc/gpuprio/gpuprio.toml]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Reload whenever a file in the policy's folder changes
+    #[arg(long)]
+    watch: bool,
     /// Let every process use the GPU again after a crash, and exit
     #[arg(long)]
     release: bool,
@@ -112,7 +115,8 @@ pub fn main() -> ExitCode {
     reserve_descriptors();
 
     let flush = log::start();
-    let result = if arguments.release { release() } else { control::run(arguments.config) };
+    let result =
+        if arguments.release { release() } else { control::run(arguments.config, arguments.watch) };
     drop(flush);
     let Err(error) = result else { return ExitCode::SUCCESS };
     log::last_words("gpupriod", &error);

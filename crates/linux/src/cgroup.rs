@@ -1,10 +1,9 @@
 //! Control groups: the one that rules see, and the freezer.
 
+use crate::cgroup_namespace::{unified_mounts, whole_path};
 use crate::{Result, Thread};
-use procfs::FromBufRead;
-use procfs::process::MountInfos;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::OnceLock;
 
 /// A hierarchy is known by its controllers. The unified one has none.
@@ -39,28 +38,38 @@ fn managed_path<'a>(listing: &'a str, of_init: &str) -> Option<&'a str> {
     }
 }
 
+fn with_whole_paths(listing: &str) -> String {
+    let whole = |line: &str| match line.strip_prefix("0::") {
+        Some(seen) => format!("0::{}\n", whole_path(seen)),
+        None => format!("{line}\n"),
+    };
+    listing.lines().map(whole).collect()
+}
+
 fn listing_of_init() -> &'static str {
     static LISTING: OnceLock<String> = OnceLock::new();
     if LISTING.get().is_none()
         && let Ok(listing) = fs::read_to_string("/proc/1/cgroup")
     {
-        let _ = LISTING.set(listing);
+        let _ = LISTING.set(with_whole_paths(&listing));
     }
     LISTING.get().map_or("", String::as_str)
 }
 
 /// The folder of a group of the unified hierarchy, if that is mounted here.
 fn unified_folder(group: &str) -> Option<PathBuf> {
-    let listing = fs::read("/proc/self/mountinfo").ok()?;
-    let mounts = MountInfos::from_buf_read(String::from_utf8_lossy(&listing).as_bytes()).ok()?;
-    mounts.iter().filter(|mount| mount.fs_type == "cgroup2").find_map(|mount| {
-        Some(mount.mount_point.join(Path::new(group).strip_prefix(&mount.root).ok()?))
+    let group = PathBuf::from(whole_path(group));
+    unified_mounts()?.iter().find_map(|mount| {
+        Some(mount.mount_point.join(group.strip_prefix(whole_path(&mount.root)).ok()?))
     })
 }
 
 impl Thread<'_> {
-    pub(crate) fn cgroup(&self) -> Result<Option<String>> {
-        Ok(managed_path(&self.read_text("cgroup")?, listing_of_init()).map(Into::into))
+    /// Its control group, in the hierarchy that the system manages. No process can make
+    /// this wait.
+    pub fn cgroup(&self) -> Result<Option<String>> {
+        let listing = with_whole_paths(&self.read_text("cgroup")?);
+        Ok(managed_path(&listing, listing_of_init()).map(Into::into))
     }
 
     /// Whether the freezer of cgroup v2 holds it. It then seems merely to sleep,

@@ -7,7 +7,9 @@
 
 mod ancestors;
 mod cgroup;
+mod cgroup_namespace;
 pub mod clock;
+mod containers;
 mod cores;
 pub mod descriptors;
 mod error;
@@ -24,6 +26,7 @@ mod sys;
 mod thread;
 
 pub use ancestors::Ancestor;
+pub use containers::{ContainerFinder, POD_LOGS};
 pub use cores::{Cores, pin_to};
 pub use error::{Error, Result};
 pub use gpuprio_policy::Pid;

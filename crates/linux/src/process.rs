@@ -125,7 +125,9 @@ impl Process {
     /// What rules see of it now. May block.
     pub fn identity(&self) -> Result<Identity> {
         let thread = self.living_thread()?;
-        Ok(thread.owner()?.with_program(thread.program()?))
+        let mut identity = thread.owner()?.with_program(thread.program()?);
+        crate::ContainerFinder::default().complete(&mut identity)?;
+        Ok(identity)
     }
 
     /// Sends it SIGKILL.

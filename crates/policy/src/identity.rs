@@ -1,6 +1,6 @@
 //! What the kernel says about a process, and what follows from that.
 
-use crate::ros;
+use crate::{Container, Pod, ros};
 use gpuprio_protocol::origin::{is_interpreter, is_python};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -29,6 +29,8 @@ pub struct Identity {
     pub script_paths: Vec<PathBuf>,
     /// Its parent, and that one's and so on. They are known only if a rule needs them.
     pub ancestors: Vec<Identity>,
+    /// The container that it is in, if root's engine has started that.
+    pub container: Option<Container>,
 }
 
 impl Identity {
@@ -42,6 +44,16 @@ impl Identity {
     pub fn unit(&self) -> Option<&str> {
         let mut parts = self.cgroup.as_deref()?.split('/').filter(|part| !part.is_empty());
         parts.find(|part| !part.ends_with(".slice"))
+    }
+
+    /// The pod that it is in.
+    pub fn pod(&self) -> Option<&Pod> {
+        self.container.as_ref()?.pod.as_ref()
+    }
+
+    /// Whether its control group looks like a container's, even a rootless one's.
+    pub fn is_in_container(&self) -> bool {
+        self.cgroup.as_deref().is_some_and(Container::may_have_cgroup)
     }
 
     /// What an interpreter runs: a file as it was typed, or a `-m` module.

@@ -8,6 +8,7 @@
 #![forbid(unsafe_code)]
 
 mod budget;
+mod container;
 mod grant;
 mod identity;
 mod inherit;
@@ -20,6 +21,7 @@ mod units;
 mod work;
 
 pub use budget::Budget;
+pub use container::{Container, Pod};
 pub use grant::{Circumstances, Grant};
 pub use identity::Identity;
 pub use inherit::{effective_rule, positions_of_matches};

@@ -1,6 +1,6 @@
 //! Which rule a process falls under, and which terms follow.
 
-use crate::{Budget, Circumstances, Grant, Identity, Priority, Terms};
+use crate::{Budget, Circumstances, Container, Grant, Identity, Priority, Terms};
 use glob::{MatchOptions, Pattern};
 use gpuprio_protocol::ThreadPattern;
 use std::ffi::OsString;
@@ -26,6 +26,16 @@ impl PathPattern {
     pub fn matches(&self, path: &str) -> bool {
         let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
         self.0.matches_with(path, options)
+    }
+
+    /// An id is compared whole, so that no pattern for names happens to fit its digits.
+    fn fits_container(&self, container: &Container) -> bool {
+        let is_id = [&container.id, container.short_id()].contains(&self.as_str());
+        is_id || self.matches(container.name.as_deref().unwrap_or_default())
+    }
+
+    fn fits_known(&self, name: Option<&str>) -> bool {
+        name.is_some_and(|name| self.matches(name))
     }
 
     fn fits_node(&self, whole_name: &str) -> bool {
@@ -65,6 +75,14 @@ pub enum Condition {
     },
     /// The name of a ROS 2 node fits the pattern. With a slash, its namespace must fit too.
     Node(PathPattern),
+    /// Its container has this id, or a name that fits the pattern.
+    Container(PathPattern),
+    /// It is in some container, or in none.
+    InContainer(bool),
+    /// Its pod's namespace fits the pattern.
+    Namespace(PathPattern),
+    /// Its pod's name fits the pattern.
+    Pod(PathPattern),
 }
 
 impl Condition {
@@ -84,7 +102,17 @@ impl Condition {
             Self::User(uid) => process.uid == *uid,
             Self::Group(gid) => process.groups.contains(gid),
             Self::Unit(unit) => process.unit() == Some(unit),
-            Self::Cgroup(pattern) => process.cgroup.as_deref().is_some_and(|c| pattern.matches(c)),
+            Self::Cgroup(pattern) => pattern.fits_known(process.cgroup.as_deref()),
+            Self::Container(pattern) => {
+                process.container.as_ref().is_some_and(|found| pattern.fits_container(found))
+            }
+            Self::InContainer(wanted) => process.is_in_container() == *wanted,
+            Self::Namespace(pattern) => {
+                pattern.fits_known(process.pod().and_then(|pod| pod.namespace.as_deref()))
+            }
+            Self::Pod(pattern) => {
+                pattern.fits_known(process.pod().and_then(|pod| pod.name.as_deref()))
+            }
             Self::Unknown(_) => false,
         }
     }
@@ -93,7 +121,14 @@ impl Condition {
     pub fn can_be_claimed(&self) -> bool {
         !matches!(
             self,
-            Self::User(_) | Self::Group(_) | Self::Unit(_) | Self::Cgroup(_) | Self::Unknown(_)
+            Self::User(_)
+                | Self::Group(_)
+                | Self::Unit(_)
+                | Self::Cgroup(_)
+                | Self::Unknown(_)
+                | Self::Container(_)
+                | Self::Namespace(_)
+                | Self::Pod(_)
         )
     }
 }

@@ -46,6 +46,18 @@ fn rarest_arg<'a>(own: &'a Identity, alike: &[&Identity]) -> Option<(&'a OsStrin
     usable.filter(|(arg, _)| sharing(arg) < alike.len()).min_by_key(|(arg, _)| sharing(arg))
 }
 
+/// The condition on its namespace or else its container, and that as an entry of a table.
+/// A pod's own name changes whenever it is made again.
+fn place(own: &Identity) -> Option<(Condition, String)> {
+    if let Some(pod) = own.pod() {
+        let name = pod.namespace.as_ref()?;
+        let condition = Condition::Namespace(PathPattern::new(name).ok()?);
+        return Some((condition, entry("namespace", &[quoted(name)])));
+    }
+    let name = own.container.as_ref()?.name.as_ref()?;
+    Some((Condition::Container(PathPattern::new(name).ok()?), entry("container", &[quoted(name)])))
+}
+
 pub fn tell_apart(own: &Identity, others: &[&Identity]) -> Matching {
     let mut alike = others.to_vec();
     let mut entries = Vec::new();
@@ -53,9 +65,15 @@ pub fn tell_apart(own: &Identity, others: &[&Identity]) -> Matching {
         alike.retain(|other| condition.holds(other));
         entries.push(text);
     }
-    // With the user in it, nobody else can claim the rule.
-    alike.retain(|other| Condition::User(own.uid).holds(other));
-    entries.push(entry("user", &[own.uid.to_string()]));
+    // With one of these in it, no other user can claim the rule.
+    let user = || (Condition::User(own.uid), entry("user", &[own.uid.to_string()]));
+    let (condition, text) = place(own).unwrap_or_else(user);
+    alike.retain(|other| condition.holds(other));
+    entries.push(text);
+    if own.uid == 0 && !own.is_in_container() {
+        alike.retain(|other| !other.is_in_container());
+        entries.push(entry("container", &[false.to_string()]));
+    }
 
     let mut args = Vec::new();
     while args.len() < MOST_ARGS {
@@ -77,8 +95,23 @@ mod tests {
         let mut words = line.split(' ');
         let mut identity = Identity::default();
         identity.exe = words.next().map(Into::into);
+        identity.uid = 7;
         identity.args = words.map(Into::into).collect();
         identity
+    }
+
+    #[test]
+    fn no_container_can_claim_what_is_for_root_or_for_another_container() {
+        let mut on_host = process("/a/node");
+        on_host.uid = 0;
+        let mut inside = on_host.clone();
+        inside.cgroup = Some(format!("/docker/{}", "a".repeat(64)));
+        inside.container = inside.cgroup.as_deref().and_then(gpuprio_policy::Container::of_cgroup);
+        inside.container.as_mut().unwrap().name = Some("eyes".into());
+        let tables = [tell_apart(&on_host, &[&inside]), tell_apart(&inside, &[&on_host])];
+        assert!(tables.iter().all(|matching| matching.is_unique));
+        assert_eq!(tables[0].table, r#"{ name = "node", user = 0, container = false }"#);
+        assert_eq!(tables[1].table, r#"{ name = "node", container = "eyes" }"#);
     }
 
     #[test]
@@ -97,10 +130,10 @@ mod tests {
             let matching = tell_apart(&all[index], &others);
             (matching.table, matching.is_unique)
         };
-        assert_eq!(of(0), (r#"{ name = "node", user = 0, arg = "left" }"#.into(), true));
-        assert_eq!(of(1), (r#"{ name = "node", user = 0, arg = ["right", "1"] }"#.into(), true));
-        assert_eq!(of(3), (r#"{ name = "node", user = 0 }"#.into(), false));
-        assert_eq!(of(4), (r#"{ script = "y.py", user = 0 }"#.into(), true));
-        assert_eq!(of(5), (r#"{ node = "eyes", user = 0 }"#.into(), true));
+        assert_eq!(of(0), (r#"{ name = "node", user = 7, arg = "left" }"#.into(), true));
+        assert_eq!(of(1), (r#"{ name = "node", user = 7, arg = ["right", "1"] }"#.into(), true));
+        assert_eq!(of(3), (r#"{ name = "node", user = 7 }"#.into(), false));
+        assert_eq!(of(4), (r#"{ script = "y.py", user = 7 }"#.into(), true));
+        assert_eq!(of(5), (r#"{ node = "eyes", user = 7 }"#.into(), true));
     }
 }

@@ -60,6 +60,18 @@ pub fn socket_path() -> PathBuf {
     path_from(SOCKET_VARIABLE, DEFAULT_SOCKET)
 }
 
+/// The socket for containers, on which nobody is trusted. It is alone in its folder, so a
+/// container that has that folder in place of the default one needs no setting.
+pub fn container_socket_path() -> PathBuf {
+    let socket = socket_path();
+    if socket.as_os_str() == DEFAULT_SOCKET {
+        return "/run/gpuprio/containers/gpuprio.sock".into();
+    }
+    let mut path = socket.into_os_string();
+    path.push(".containers/gpuprio.sock");
+    path.into()
+}
+
 /// Where the GPU's device files are.
 pub fn device_dir() -> PathBuf {
     path_from(DEVICE_DIR_VARIABLE, "/dev/nvgpu/igpu0")

@@ -40,6 +40,10 @@ pub enum Cause {
     Threads,
     /// A call of the driver took far longer than usual.
     Slow,
+    /// Its pod or its control group could not be told, so rules for those cannot match.
+    Container,
+    /// A changed policy was refused, and nobody had asked for the answer.
+    Policy,
 }
 
 impl Cause {
@@ -62,6 +66,8 @@ impl Cause {
         Self::Backend,
         Self::Threads,
         Self::Slow,
+        Self::Container,
+        Self::Policy,
     ];
 
     /// Its name in the status, the metrics and the log.
@@ -84,6 +90,8 @@ impl Cause {
             Self::Backend => "backend",
             Self::Threads => "threads",
             Self::Slow => "slow",
+            Self::Container => "container",
+            Self::Policy => "policy",
         }
     }
 

@@ -128,6 +128,12 @@ pub struct Process {
     pub title: String,
     /// The ROS 2 node that its command line names, with its namespace if it has one.
     pub node: Option<String>,
+    /// The name of its container, or else the short id, if the viewer may know.
+    pub container: Option<String>,
+    /// The namespace of its pod, if the viewer may know.
+    pub namespace: Option<String>,
+    /// The name of its pod, if the viewer may know.
+    pub pod: Option<String>,
     /// Its GPU priority: that of the threads that have no other.
     pub priority: u8,
     /// The highest priority that one of its threads has, if that is above `priority`.

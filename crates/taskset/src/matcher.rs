@@ -14,10 +14,12 @@ pub struct Match {
     conditions: Vec<Condition>,
 }
 
-/// A name or a number, written as TOML again.
+/// A name, a flag or a number, written as TOML again.
 fn rewritten(item: Value<'_>) -> Result<String> {
     if item.is_string() {
         Ok(quoted(item.string()?))
+    } else if let Ok(flag) = item.boolean() {
+        Ok(flag.to_string())
     } else {
         Ok(item.integer(0..=u32::MAX)?.to_string())
     }
@@ -61,7 +63,7 @@ impl Match {
         let has = |condition: &Condition| self.conditions.contains(condition);
         let file = |path: &Path| path.file_name().unwrap_or_default().to_owned();
         let names_it = |condition: &Condition| match condition {
-            Condition::User(_) | Condition::Group(_) => false,
+            Condition::User(_) | Condition::Group(_) | Condition::InContainer(_) => false,
             Condition::Exe(path) if has(&Condition::Name(file(path.as_str().as_ref()))) => true,
             Condition::Script(path) if has(&Condition::Script(file(path.as_ref()))) => true,
             other => has(other),

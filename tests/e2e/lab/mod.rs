@@ -205,8 +205,12 @@ impl Lab {
     }
 
     pub fn daemon_command(&self) -> Command {
+        self.daemon_command_for(&self.room.path("policy.toml"))
+    }
+
+    pub fn daemon_command_for(&self, policy: &Path) -> Command {
         let mut command = self.command(env!("CARGO_BIN_EXE_gpupriod"));
-        command.arg("--config").arg(self.room.path("policy.toml"));
+        command.arg("--config").arg(policy);
         command
     }
 
@@ -235,10 +239,17 @@ impl Lab {
     /// It is the one that was started, and it answers.
     #[track_caller]
     pub fn assert_daemon_lives(&self) {
-        let socket = self.connect().expect("the daemon listens");
-        let peer = getsockopt(&socket, sockopt::PeerCredentials).unwrap();
-        assert_eq!(peer.pid(), self.daemon().pid);
+        assert_eq!(self.listener(), Some(self.daemon().pid));
         assert!(self.try_status().is_some(), "the daemon does not answer");
+    }
+
+    /// The process that listens on the socket.
+    pub fn listener(&self) -> Option<i32> {
+        Some(getsockopt(&self.connect().ok()?, sockopt::PeerCredentials).ok()?.pid())
+    }
+
+    pub fn container_socket(&self) -> PathBuf {
+        self.variable("GPUPRIO_SOCKET").with_extension("sock.containers").join("gpuprio.sock")
     }
 
     /// Replaces the policy.

@@ -42,6 +42,10 @@ fn advice(cause: Option<Cause>) -> &'static str {
         Some(Cause::Threads) => {
             "Start it with this version of libgpuprio.so, in a `mode` other than \"kthread\"."
         }
+        Some(Cause::Container) => {
+            "The daemon needs the node's /var/log/pods and /sys/fs/cgroup. See docs/kubernetes.md."
+        }
+        Some(Cause::Policy) => "`gpuprio check` says what is wrong with it.",
         Some(Cause::Slow) => {
             "NVIDIA's firmware does that at times, as when a program makes a context."
         }

@@ -10,7 +10,9 @@ pub fn daemon(status: &Status) -> Vec<Check> {
         checks.push(Check::ok("daemon", finding));
     } else {
         let finding = "it is not real-time, so busy cores delay it";
-        checks.push(Check::warning("daemon", finding, "Run it as root."));
+        let advice = "Run it as root. In a container, it may also need \
+                      `sysctl kernel.sched_rt_runtime_us=-1` on the host.";
+        checks.push(Check::warning("daemon", finding, advice));
     }
     if status.updates.failed > 0 {
         let finding = format!("{} calls of the driver have failed", status.updates.failed);

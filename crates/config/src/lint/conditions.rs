@@ -129,6 +129,22 @@ fn of_node(text: &str) -> Option<String> {
     is_odd.then(|| format!("unlike {text:?}, a node's name has only letters, digits and `_`"))
 }
 
+fn of_kubernetes(text: &str) -> Option<String> {
+    let fits = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.*?".contains(c);
+    let is_odd = !text.contains('[') && !text.chars().all(fits);
+    is_odd.then(|| {
+        format!("unlike {text:?}, a name in Kubernetes has only small letters, digits, `-` and `.`")
+    })
+}
+
+fn of_container(text: &str) -> Option<String> {
+    let is_flag = ["true", "false"].contains(&text);
+    if is_flag {
+        return Some(format!("{text:?} is taken for a container's name; leave out the quotes"));
+    }
+    text.contains(['/', ':']).then(|| format!("`container` is a name or an id, unlike {text:?}"))
+}
+
 pub fn never_holds(
     condition: &Condition,
     rule: &Rule,
@@ -144,6 +160,8 @@ pub fn never_holds(
         Condition::Cgroup(pattern) => of_cgroup(pattern.as_str()),
         Condition::Unit(unit) => of_unit(unit),
         Condition::Node(pattern) => of_node(pattern.as_str()),
+        Condition::Namespace(pattern) | Condition::Pod(pattern) => of_kubernetes(pattern.as_str()),
+        Condition::Container(pattern) => of_container(pattern.as_str()),
         _ => None,
     }
 }

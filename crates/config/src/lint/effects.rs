@@ -1,5 +1,6 @@
 //! Keys of a rule that will not do what they seem to.
 
+use super::containers::Strangers;
 use crate::{Mode, Settings};
 use gpuprio_policy::{Condition, Priority, Rule, ThreadRule};
 use gpuprio_protocol::LONGEST_THREAD_NAME;
@@ -49,15 +50,22 @@ fn of_thread(thread: &ThreadRule, earlier: &[ThreadRule]) -> Option<String> {
     Some(format!("has a thread {:?} that can never match: {why}", thread.written_name()))
 }
 
+/// Who else could have what the rule gives, as the end of a sentence about it.
+pub fn claim(rule: &Rule, strangers: &Strangers) -> Option<&'static str> {
+    if !grants_something(rule) {
+        None
+    } else if rule.conditions.iter().all(Condition::can_be_claimed) {
+        Some("can be claimed by any user: add `user`, `group`, `unit` or `cgroup` to its `match`")
+    } else {
+        strangers.claim_on(rule)
+    }
+}
+
 /// Each is the end of a sentence about the rule.
 pub fn doubts(rule: &Rule, settings: &Settings) -> Vec<String> {
     let says_when_to_run =
         priorities(rule).next().is_some() || rule.budget.is_some() || has_deadline(rule);
     let checks = [
-        (
-            grants_something(rule) && rule.conditions.iter().all(Condition::can_be_claimed),
-            "can be claimed by any user: add `user`, `group`, `unit` or `cgroup` to its `match`",
-        ),
         (
             rule.exempt && (says_when_to_run || rule.per_thread),
             "is exempt, so its `priority`, `deadline`, `per_thread` and `budget` have no effect",

@@ -1,12 +1,14 @@
 //! Warnings about rules that are valid but do not do what they seem to.
 
 mod conditions;
+mod containers;
 mod effects;
 mod programs;
 
 use crate::Settings;
 use crate::document::Problem;
 use conditions::{WILDCARDS, never_holds};
+use containers::Strangers;
 use gpuprio_policy::{Condition, Rule};
 use programs::Installed;
 use std::collections::{HashMap, HashSet};
@@ -20,11 +22,11 @@ struct Earlier<'a> {
 }
 
 /// Looks at each rule in turn.
-#[derive(Default)]
 pub struct Linter<'a> {
     earlier: Earlier<'a>,
     names: HashSet<&'a str>,
     installed: Installed,
+    strangers: Strangers,
 }
 
 /// A condition as text that sorts and compares.
@@ -49,6 +51,9 @@ fn implied(condition: &Condition) -> Vec<(u8, String)> {
         keys.extend((file != "**").then(|| (kind, format!("{folder}/*"))));
         keys.extend((kind == 0 && !file.contains(WILDCARDS)).then(|| (2, file.into())));
     }
+    if let Condition::Container(_) | Condition::Namespace(_) | Condition::Pod(_) = condition {
+        keys.push(key(&Condition::InContainer(true)));
+    }
     keys.push((kind, text));
     keys
 }
@@ -69,6 +74,16 @@ fn sorted(keys: impl Iterator<Item = (u8, String)>) -> Vec<(u8, String)> {
 }
 
 impl<'a> Linter<'a> {
+    /// For the policy that has these rules.
+    pub fn new(rules: &[Rule]) -> Self {
+        Self {
+            earlier: Earlier::default(),
+            names: HashSet::new(),
+            installed: Installed::default(),
+            strangers: Strangers::of_policy(rules),
+        }
+    }
+
     /// The warnings about `rule`, which stands at `place`.
     pub fn check(&mut self, rule: &'a Rule, place: &Problem, settings: &Settings) -> Vec<Problem> {
         let mut warnings = Vec::new();
@@ -79,6 +94,7 @@ impl<'a> Linter<'a> {
             .find_map(|condition| never_holds(condition, rule, &mut self.installed));
         let never = never.or(covering.map(|name| format!("rule {name:?} always matches first")));
         warnings.extend(never.map(|why| format!("can never match: {why}")));
+        warnings.extend(effects::claim(rule, &self.strangers).map(String::from));
         warnings.extend(effects::doubts(rule, settings));
         // A rule that inherits hides no other, and may well have the name of the one behind it.
         if !rule.inherit {

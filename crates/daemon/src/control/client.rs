@@ -4,7 +4,7 @@ use super::engine_sides::EngineSides;
 use super::halts::HaltState;
 use super::losses::{Affected, Losses};
 use super::refresh::Refresher;
-use super::trust::is_trusted;
+use super::trust::{Caller, Owner, is_trusted};
 use crate::activity::ActivitySource;
 use crate::driver::{Access, ContextId, Driver, Handle, one_of_several};
 use crate::engine::{ClientConfig, ClientStatus, Sources};
@@ -28,8 +28,7 @@ const JOIN_PATIENCE: Duration = Duration::from_millis(300);
 pub struct Join {
     pub activity: Arc<ActivitySource>,
     pub asked: Option<Priority>,
-    /// Who connected.
-    pub user: UserId,
+    pub caller: Caller,
     /// What its annex has been told.
     pub thread_terms: Option<Box<ThreadTerms>>,
     /// Dropping this closes the connection.
@@ -39,7 +38,8 @@ pub struct Join {
 impl Join {
     /// Nobody gains by handing a connection to a setuid program or a reused pid.
     pub fn may_speak_for(&self, identity: &Identity) -> bool {
-        self.user == UserId(identity.uid) || self.user.is_root()
+        let user = self.caller.user();
+        user == UserId(identity.uid) || user.is_root()
     }
 }
 
@@ -105,8 +105,8 @@ impl Client {
     }
 
     /// Until that is known, only the trusted may look at it.
-    pub fn owner(&self) -> UserId {
-        self.facts.as_ref().map_or(UserId::ROOT, |facts| UserId(facts.identity.uid))
+    pub fn owner(&self) -> Owner {
+        self.facts.as_ref().map_or(Owner::ROOT, |facts| Owner::of(&facts.identity))
     }
 
     pub fn uses_gpu(&self) -> bool {
@@ -155,6 +155,17 @@ impl Client {
         Some(Priority::saturating(highest.into()))
     }
 
+    /// What it may ask for without a rule.
+    fn entitlement(&self, facts: &Facts) -> Priority {
+        if self.join.as_ref().is_some_and(|join| join.caller.is_guest()) {
+            Priority::default()
+        } else if is_trusted(UserId(facts.identity.uid)) {
+            Priority::MAX
+        } else {
+            facts.real_time_limit
+        }
+    }
+
     pub fn grant(&self, policy: &Policy) -> Grant {
         let mut process = Circumstances {
             asked: self.asked(),
@@ -166,8 +177,7 @@ impl Client {
         if let Some(facts) = &self.facts {
             process.cpu_priority = facts.threads.cpu_priority;
             process.other_cpu_priority = facts.threads.other_cpu_priority;
-            process.entitled =
-                if is_trusted(self.owner()) { Priority::MAX } else { facts.real_time_limit };
+            process.entitled = self.entitlement(facts);
         }
         Grant::new(self.rule.as_deref(), &process)
     }

@@ -24,11 +24,13 @@ const PROGRAMS: [&str; 14] = [
 ];
 
 /// Any user can give a program such a name, so it must also be installed, or be root's.
+/// Neither says anything in a container.
 pub fn rule_for(process: &Identity) -> Option<Rule> {
     let has_name = process.name().is_some_and(|name| PROGRAMS.iter().any(|known| name == *known));
     let is_installed = process.exe.as_ref().is_some_and(|exe| exe.starts_with("/usr"));
     let mut rule = Rule::default();
     rule.name = NAME.into();
     rule.exempt = true;
-    (has_name && (is_installed || is_trusted(UserId(process.uid)))).then_some(rule)
+    let is_genuine = is_installed || is_trusted(UserId(process.uid));
+    (has_name && is_genuine && !process.is_in_container()).then_some(rule)
 }

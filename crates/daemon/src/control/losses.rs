@@ -1,7 +1,7 @@
 //! Counts and logs each time that protection is lost.
 
 use super::log_limit::LogLimit;
-use gpuprio_linux::UserId;
+use super::trust::Owner;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::{Pid, Time};
 use gpuprio_protocol::Plain;
@@ -15,7 +15,7 @@ const REMEMBERED: usize = 16;
 #[derive(Clone)]
 pub struct Affected {
     pub pid: Pid,
-    pub owner: UserId,
+    pub owner: Owner,
     pub title: String,
     /// The name that procfs shows to everybody.
     pub short_name: String,
@@ -23,7 +23,7 @@ pub struct Affected {
 
 impl Affected {
     /// A process that has not been looked at.
-    pub fn unnamed(pid: Pid, owner: UserId) -> Self {
+    pub fn unnamed(pid: Pid, owner: Owner) -> Self {
         Self { pid, owner, title: String::new(), short_name: String::new() }
     }
 }
@@ -87,7 +87,7 @@ impl Losses {
         tracing::warn!("protection lost ({}): {}", cause.name(), Plain(&line));
     }
 
-    pub fn report(&self, visibility: impl Fn(UserId) -> Visibility) -> Vec<status::Losses> {
+    pub fn report(&self, visibility: impl Fn(Owner) -> Visibility) -> Vec<status::Losses> {
         let now = clock::now();
         let describe = |entry: &Entry| {
             let mut loss = status::Loss::default();
@@ -127,7 +127,7 @@ mod tests {
     fn a_count_outlives_the_processes_that_are_remembered() {
         let mut losses = Losses::default();
         for pid in (1..=100).chain([100]).map(Pid) {
-            let affected = Affected::unnamed(pid, UserId::ROOT);
+            let affected = Affected::unnamed(pid, Owner::ROOT);
             losses.record(Cause::Budget, Some(affected), 2, "spent");
         }
         let report = losses.report(|_| Visibility::Whole);

@@ -12,6 +12,7 @@ mod halts;
 mod log_limit;
 mod losses;
 mod misses;
+mod policy_watch;
 mod recorder;
 mod refresh;
 mod registry;
@@ -32,6 +33,7 @@ use gpuprio_config::Policy;
 use gpuprio_linux::{Process, ThreadId};
 use gpuprio_protocol::status::Cause;
 use nix::sys::mman::{MlockAllFlags, mlockall};
+use policy_watch::PolicyWatch;
 use registry::Registry;
 use socket::{Followers, Listener};
 use std::cell::RefCell;
@@ -62,15 +64,22 @@ struct Daemon {
 }
 
 /// Serves until a signal says to stop.
-pub fn run(config: Option<PathBuf>) -> Result<(), Error> {
+pub fn run(config: Option<PathBuf>, watches_policy: bool) -> Result<(), Error> {
+    let path = config.as_deref().unwrap_or(gpuprio_config::DEFAULT_PATH.as_ref());
+    let watch = watches_policy.then(|| PolicyWatch::new(path)).transpose();
+    let watch = watch.map_err(|error| Error::Watch(path.into(), error))?;
     let policy = reload::load(config.as_deref())?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = tokio::task::LocalSet::new().block_on(&runtime, serve(config, policy));
+    let result = tokio::task::LocalSet::new().block_on(&runtime, serve(config, policy, watch));
     runtime.shutdown_background();
     result
 }
 
-async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
+async fn serve(
+    config: Option<PathBuf>,
+    policy: Policy,
+    watch: Option<PolicyWatch>,
+) -> Result<(), Error> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
@@ -78,7 +87,7 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
     workers::start()?;
 
     let socket = gpuprio_protocol::socket_path();
-    let listener = Listener::bind(socket.clone())?;
+    let listener = Listener::bind(socket.clone(), gpuprio_protocol::container_socket_path())?;
     let (discovery, discovery_requests) = Discovery::new();
     let daemon = Daemon::start(config, policy, &socket, discovery)?;
     take_over(&daemon);
@@ -87,7 +96,13 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
 
     let reloads = async {
         while hangup.recv().await.is_some() {
-            let _ = reload::reload(&daemon).await;
+            reload::unasked(&daemon).await;
+        }
+    };
+    let policy_changes = async {
+        match &watch {
+            Some(watch) => watch.serve(&daemon).await,
+            None => std::future::pending().await,
         }
     };
     // Nothing signals that a core or a driver has come or gone, so the guardian's beat
@@ -115,6 +130,7 @@ async fn serve(config: Option<PathBuf>, policy: Policy) -> Result<(), Error> {
         () = systemd::keep_informed(&daemon.engines, first_backend) => Ok(()),
         () = daemon.followers.serve(&daemon) => Ok(()),
         () = reloads => Ok(()),
+        result = policy_changes => result.map_err(Error::System),
         () = listener.serve(&daemon) => Ok(()),
     };
     daemon.engines.stop();

@@ -2,11 +2,11 @@
 
 use super::client::Client;
 use super::run_reader::RunReader;
+use super::trust::Owner;
 use crate::activity::ActivitySource;
 use crate::driver::Driver;
 use crate::engine::{ClientStatus, Engines, EventKind};
 use gpuprio_config::Policy;
-use gpuprio_linux::UserId;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::{Pid, Time};
 use gpuprio_protocol::follow::{Batch, Span, Track};
@@ -31,11 +31,11 @@ pub struct Recording {
     /// Without its tracks.
     pub batch: Batch,
     /// Each with the user whose process it is.
-    pub tracks: Vec<(UserId, Track)>,
+    pub tracks: Vec<(Owner, Track)>,
 }
 
 struct RecordedClient {
-    owner: UserId,
+    owner: Owner,
     name: String,
     priority: u8,
     /// By the index of their GPU.
@@ -168,7 +168,7 @@ impl Recorder {
     }
 
     /// `gpus` is empty unless there are several. `wants_runs` says whose threads are to be recorded.
-    pub fn gather(&mut self, gpus: &[Uuid], wants_runs: impl Fn(UserId) -> bool) -> Recording {
+    pub fn gather(&mut self, gpus: &[Uuid], wants_runs: impl Fn(Owner) -> bool) -> Recording {
         let mut batch = Batch::default();
         batch.gpus = gpus.iter().map(ToString::to_string).collect();
         let on = |set: GpuSet, mut span: Span| {

@@ -8,7 +8,7 @@ use super::misses::MissLog;
 use super::recorder::Recorder;
 use super::rule_use::RuleUse;
 use super::socket::Refusal;
-use super::trust::is_trusted;
+use super::trust::Caller;
 use crate::activity::ActivitySource;
 use crate::driver::Driver;
 use crate::engine::{Command, EngineStatus, Engines, MAX_CLIENTS};
@@ -17,7 +17,7 @@ use crate::poller::Poller;
 use crate::workers;
 use gpuprio_config::Policy;
 use gpuprio_ioctl_sys::MAX_TSGS;
-use gpuprio_linux::{Process, UserId};
+use gpuprio_linux::Process;
 use gpuprio_policy::{Identity, Pid, Rule, effective_rule, positions_of_matches};
 use gpuprio_protocol::Uuid;
 use gpuprio_protocol::status::Cause;
@@ -32,7 +32,7 @@ use tracing::{debug, info};
 const MAX_RESTING: usize = 256;
 /// Whoever has a context always finds room in the engine.
 const MAX_JOINS: usize = MAX_CLIENTS - MAX_TSGS - MAX_RESTING;
-/// The most joined processes of one user, and of all users, that are not trusted.
+/// The most joined processes of one user or container, and of all, that are not trusted.
 const JOINS_PER_USER: usize = 256;
 const UNTRUSTED_JOINS: usize = 1024;
 
@@ -265,7 +265,9 @@ impl Registry {
         // A child may keep the old program's connection open.
         let must_part = |join: &Join| after_exec || !join.may_speak_for(&facts.identity);
         let parts = client.join.as_ref().is_some_and(must_part);
+        let problem = facts.unknown_place();
         client.facts = Some(facts);
+        client.set_problem(Cause::Container, problem, &mut self.losses);
         let occasion =
             if after_exec { "by `exec`" } else { "when its user or control group changed" };
         self.match_rule(pid, occasion);
@@ -274,14 +276,14 @@ impl Registry {
         }
     }
 
-    /// Whether `user` may have `pid` join.
-    pub fn check_room(&self, pid: Pid, user: UserId) -> Result<(), Refusal> {
+    /// Whether `caller` may have `pid` join.
+    pub fn check_room(&self, pid: Pid, caller: Caller) -> Result<(), Refusal> {
         let others = self.clients.values().filter(|client| client.pid() != pid);
-        let users: Vec<_> = others.filter_map(|client| Some(client.join.as_ref()?.user)).collect();
-        let own = users.iter().filter(|other| **other == user).count();
-        let untrusted = users.iter().filter(|other| !is_trusted(**other)).count();
+        let callers: Vec<_> = others.filter_map(|it| Some(it.join.as_ref()?.caller)).collect();
+        let own = callers.iter().filter(|other| other.tenant() == caller.tenant()).count();
+        let untrusted = callers.iter().filter(|other| !other.is_trusted()).count();
         let is_over_limit = own >= JOINS_PER_USER || untrusted >= UNTRUSTED_JOINS;
-        if users.len() >= MAX_JOINS || (is_over_limit && !is_trusted(user)) {
+        if callers.len() >= MAX_JOINS || (is_over_limit && !caller.is_trusted()) {
             return Err(Refusal::TooManyJoins);
         }
         Ok(())
@@ -290,7 +292,7 @@ impl Registry {
     /// The client has just been inspected.
     pub fn join(&mut self, process: &Arc<Process>, join: Join) -> Result<(), Refusal> {
         let pid = process.pid();
-        self.check_room(pid, join.user)?;
+        self.check_room(pid, join.caller)?;
         let client = self.client_of(process).ok_or(gpuprio_linux::Error::ProcessEnded)?;
         if !client.facts.as_ref().is_some_and(|facts| join.may_speak_for(&facts.identity)) {
             return Err(Refusal::OtherUser);

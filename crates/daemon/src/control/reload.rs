@@ -5,6 +5,7 @@ use super::socket::Refusal;
 use gpuprio_config::document::Problem;
 use gpuprio_config::{Policy, Trust};
 use gpuprio_linux::UserId;
+use gpuprio_protocol::status::Cause;
 use std::path::Path;
 use std::time::Duration;
 use tracing::{error, info, warn};
@@ -27,6 +28,14 @@ pub fn log_warnings(warnings: &[String]) {
     }
     if warnings.len() > WARNINGS_LOGGED {
         warn!("`gpuprio check` lists {} more warnings", warnings.len() - WARNINGS_LOGGED);
+    }
+}
+
+/// Nobody waits for the answer, so a policy that is refused goes on record.
+pub async fn unasked(daemon: &Daemon) {
+    if reload(daemon).await.is_err() {
+        let detail = "a changed policy was refused, and the old one stays; the log says why";
+        daemon.registry.borrow_mut().losses.record(Cause::Policy, None, 1, detail);
     }
 }
 

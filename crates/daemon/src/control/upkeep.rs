@@ -130,13 +130,13 @@ impl Caretaker {
         }
     }
 
-    /// A user with many processes costs no more than one with twenty. Those that
+    /// A user or container with many processes costs no more than one with twenty. Those that
     /// have a priority are counted apart, so that the others do not slow them.
     fn usual_pause(&self) -> Duration {
         let registry = self.daemon.registry.borrow();
         let kind = |client: &Client| {
             let priority = client.sides.first_config().map(|config| config.highest);
-            (client.owner(), priority.unwrap_or_default().is_real_time())
+            (client.owner().tenant(), priority.unwrap_or_default().is_real_time())
         };
         let own = registry.clients.get(&self.process.pid()).map(kind);
         let peers = registry.clients.values().filter(|other| Some(kind(other)) == own).count();

@@ -10,7 +10,10 @@ mod watcher;
 pub use halt::{Halt, HaltCheck};
 pub use store::Store;
 
-use gpuprio_linux::{Ancestor, Error, Image, Process, Program, Result, Thread, ThreadState};
+use gpuprio_linux::{
+    Ancestor, ContainerFinder, Error, Image, POD_LOGS, Process, Program, Result, Thread,
+    ThreadState,
+};
 use gpuprio_policy::{Identity, Priority, Rule};
 use placement::{Placement, WantedPlacement};
 use std::sync::Arc;
@@ -28,6 +31,24 @@ pub struct Facts {
     /// Its `RLIMIT_RTPRIO`.
     pub real_time_limit: Priority,
 }
+
+impl Facts {
+    /// Why rules cannot tell where the process belongs.
+    pub fn unknown_place(&self) -> Option<String> {
+        if self.identity.cgroup.as_ref().is_some_and(|path| path.starts_with("/..")) {
+            return Some(HIDDEN_CGROUP.into());
+        }
+        let pod = self.identity.pod().filter(|pod| pod.name.is_none())?;
+        Some(format!(
+            "root has no folder for its pod {:?} in {POD_LOGS}, so `namespace` and `pod` \
+             cannot match it",
+            pod.uid
+        ))
+    }
+}
+
+const HIDDEN_CGROUP: &str = "the daemon's container hides its control group from the rules; \
+                             mount the host's /sys/fs/cgroup there";
 
 /// What follows from the rule that a process matched at the last inspection.
 #[derive(Default)]
@@ -60,6 +81,7 @@ pub struct Inspector {
     program: Option<(Image, Program)>,
     /// They too stay as they were first seen, if they have been needed.
     ancestors: Option<Vec<Ancestor>>,
+    container: ContainerFinder,
     identity: Option<Identity>,
     placement: Placement,
     watcher: WatcherPlacement,
@@ -79,6 +101,7 @@ impl Inspector {
             store,
             program: None,
             ancestors: None,
+            container: ContainerFinder::default(),
             identity: None,
             placement: Placement::default(),
             watcher: WatcherPlacement::default(),
@@ -116,6 +139,7 @@ impl Inspector {
         }
         let mut identity = thread.owner()?.with_program(program.clone());
         identity.ancestors = self.ancestors.iter().flatten().map(Ancestor::identity).collect();
+        self.container.complete(&mut identity)?;
         let rule = orders.rule.as_deref();
         let survey = threads::survey(&process, rule)?;
 

@@ -3,11 +3,11 @@
 use crate::control::Daemon;
 use crate::control::client::Client;
 use crate::control::registry::Registry;
-use crate::control::trust::may_inspect;
+use crate::control::trust::Caller;
 use crate::driver::Driver;
 use crate::inspect::threads::Glance;
-use gpuprio_linux::UserId;
 use gpuprio_linux::clock::{self, nanos};
+use gpuprio_policy::Identity;
 use gpuprio_protocol::status::{Budget, GpuUse, Process, Responses, State};
 use gpuprio_protocol::{Activity, SLOTS};
 use std::collections::BTreeMap;
@@ -60,6 +60,15 @@ fn describe_gpus(process: &mut Process, daemon: &Daemon, client: &Client, seems_
     process.gpus = gpus;
 }
 
+fn describe_place(process: &mut Process, identity: &Identity) {
+    process.node = identity.node();
+    process.container = identity.container.as_ref().map(|container| container.title().into());
+    if let Some(pod) = identity.pod() {
+        process.namespace.clone_from(&pod.namespace);
+        process.pod.clone_from(&pod.name);
+    }
+}
+
 /// On all GPUs together, highest priority first.
 fn responses_of(client: &Client) -> Vec<Responses> {
     let mut all = BTreeMap::<u8, Responses>::new();
@@ -82,7 +91,7 @@ pub fn of_client(
     registry: &Registry,
     client: &Client,
     extras: Extras,
-    viewer: UserId,
+    viewer: Caller,
 ) -> Process {
     let now = clock::now();
     let grant = client.grant(&registry.policy);
@@ -93,10 +102,12 @@ pub fn of_client(
 
     let mut process = Process::default();
     process.pid = client.pid().0;
-    if may_inspect(viewer, client.owner()) {
+    if viewer.may_inspect(client.owner()) {
         process.name = client.name();
         process.title = client.title();
-        process.node = client.facts.as_ref().and_then(|facts| facts.identity.node());
+        if let Some(facts) = &client.facts {
+            describe_place(&mut process, &facts.identity);
+        }
         process.responses = responses_of(client);
         let tally = page.and_then(|page| page.history().tally());
         process.busy_ns = tally.map(|tally| nanos(tally.work(now)));

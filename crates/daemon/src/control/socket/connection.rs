@@ -5,10 +5,10 @@ use super::join::{self, Membership};
 use super::rate_limit::{Purpose, RateLimits, Slot};
 use super::stream::{Received, Stream};
 use super::{Refusal, explain, status};
-use crate::control::trust::is_trusted;
+use crate::control::trust::Caller;
 use crate::control::{Daemon, reload};
 use crate::workers::{self, DroppedByWorker};
-use gpuprio_linux::{Process, UserId};
+use gpuprio_linux::Process;
 use gpuprio_policy::{BadPriority, Pid, Priority};
 use gpuprio_protocol::{BadRequest, Plain, Request, WELCOME};
 use std::rc::Rc;
@@ -19,7 +19,7 @@ use tracing::{debug, info};
 #[derive(Clone, Copy)]
 pub struct Peer {
     pub pid: Pid,
-    pub user: UserId,
+    pub caller: Caller,
 }
 
 pub struct Connection {
@@ -109,11 +109,12 @@ impl Connection {
         slot: &Slot,
     ) -> Result<Answer, Refusal> {
         let daemon = &self.daemon;
-        let user = self.peer.user;
+        let caller = self.peer.caller;
         match request {
             Ok(Request::Join { priority: level }) => {
-                let joining =
-                    async { join::join(daemon, process?, user, priority(level)?, received).await };
+                let joining = async {
+                    join::join(daemon, process?, caller, priority(level)?, received).await
+                };
                 let result = joining.await;
                 result
                     .inspect_err(|why| join::note_refusal(daemon, self.peer, why))
@@ -121,13 +122,14 @@ impl Connection {
             }
             Ok(request @ (Request::Follow | Request::FollowThreads)) => {
                 let wants_runs = request == Request::FollowThreads;
-                Ok(Answer::Following(daemon.followers.add(daemon, user, wants_runs)?))
+                Ok(Answer::Following(daemon.followers.add(daemon, caller, wants_runs)?))
             }
-            Ok(Request::Status) => json(&status::of_all(daemon, user).await),
+            Ok(Request::Status) => json(&status::of_all(daemon, caller).await),
             Ok(Request::Explain { pid }) => {
-                json(&explain::explain(daemon, Pid(pid), user, slot).await?)
+                json(&explain::explain(daemon, Pid(pid), caller, slot).await?)
             }
-            Ok(_) if !is_trusted(user) => Err(Refusal::Untrusted),
+            Ok(_) if caller.is_guest() => Err(Refusal::Guest),
+            Ok(_) if !caller.is_trusted() => Err(Refusal::Untrusted),
             Ok(Request::Reload) => json(&reload::reload(daemon).await?),
             Ok(Request::Set { pid, priority: level }) => self.set(Pid(pid), priority(level)?).await,
             Ok(_) | Err(BadRequest::Malformed) => Err(BadRequest::Malformed.into()),
@@ -146,8 +148,8 @@ impl Connection {
             client.ok_or(Refusal::NoGpuUser(pid))?.set_priority = priority;
             registry.reconfigure(pid);
         }
-        info!(pid = pid.0, priority = ?priority.map(Priority::get), by = self.peer.user.0, "set");
-        let process = status::of_one(&self.daemon, pid, self.peer.user).await;
+        info!(pid = pid.0, priority = ?priority.map(Priority::get), by = self.peer.caller.user().0, "set");
+        let process = status::of_one(&self.daemon, pid, self.peer.caller).await;
         json(&process.ok_or(Refusal::NoGpuUser(pid))?)
     }
 }

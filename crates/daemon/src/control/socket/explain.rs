@@ -5,11 +5,11 @@ use super::rate_limit::Slot;
 use crate::control::Daemon;
 use crate::control::client::Client;
 use crate::control::registry::rule_for;
-use crate::control::trust::may_inspect;
+use crate::control::trust::{Caller, Owner};
 use crate::inspect::threads::{self, ThreadFacts};
 use crate::workers;
 use gpuprio_config::Policy;
-use gpuprio_linux::{Ancestor, Process, UserId};
+use gpuprio_linux::{Ancestor, ContainerFinder, Process};
 use gpuprio_policy::{
     Circumstances, Condition, Grant, Identity, Pid, Rule, Terms, ThreadRule, positions_of_matches,
 };
@@ -23,7 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 pub async fn explain(
     daemon: &Daemon,
     pid: Pid,
-    viewer: UserId,
+    viewer: Caller,
     slot: &Slot,
 ) -> Result<Explanation, Refusal> {
     let known = {
@@ -32,7 +32,7 @@ pub async fn explain(
         client.map(|client| (client.owner(), of_client(client, &registry.policy)))
     };
     let mut explanation = match known {
-        Some((owner, explanation)) if may_inspect(viewer, owner) => explanation,
+        Some((owner, explanation)) if viewer.may_inspect(owner) => explanation,
         Some(_) => return Err(Refusal::Hidden(pid)),
         None => of_stranger(daemon, pid, viewer, slot).await?,
     };
@@ -43,7 +43,7 @@ pub async fn explain(
 /// Has a worker do `look` at a process that is no client.
 async fn look_at<T: Send + 'static>(
     pid: Pid,
-    viewer: UserId,
+    viewer: Caller,
     slot: &Slot,
     look: impl FnOnce(&Process) -> gpuprio_linux::Result<T> + Send + 'static,
 ) -> Result<T, Refusal> {
@@ -51,12 +51,13 @@ async fn look_at<T: Send + 'static>(
     let job = workers::run(move || {
         let _kept_while_stuck = slot;
         let process = Process::open(pid)?;
-        let is_visible = may_inspect(viewer, process.living_thread()?.owner()?.user);
+        let seen = process.living_thread()?.owner()?.with_program(Default::default());
+        let is_visible = viewer.may_inspect(Owner::of(&seen));
         is_visible.then(|| look(&process)).transpose()
     });
     match tokio::time::timeout(PATIENCE, job).await.map_err(|_| Refusal::Unreadable(pid))? {
         Ok(Some(seen)) => Ok(seen),
-        Err(error) if !error.is_gone() && may_inspect(viewer, UserId::ROOT) => Err(error.into()),
+        Err(error) if !error.is_gone() && viewer.is_trusted() => Err(error.into()),
         Ok(None) | Err(_) => Err(Refusal::Hidden(pid)),
     }
 }
@@ -64,7 +65,7 @@ async fn look_at<T: Send + 'static>(
 async fn of_stranger(
     daemon: &Daemon,
     pid: Pid,
-    viewer: UserId,
+    viewer: Caller,
     slot: &Slot,
 ) -> Result<Explanation, Refusal> {
     let needs_ancestors = daemon.registry.borrow().has_rule_for_children;
@@ -72,12 +73,13 @@ async fn of_stranger(
         let mut identity = process.identity()?;
         if needs_ancestors {
             identity.ancestors = process.ancestors()?.iter().map(Ancestor::identity).collect();
+            ContainerFinder::default().complete(&mut identity)?;
         }
         Ok(identity)
     };
     let identity = look_at(pid, viewer, slot, identify).await?;
     // It may have become another user's in between.
-    if !may_inspect(viewer, UserId(identity.uid)) {
+    if !viewer.may_inspect(Owner::of(&identity)) {
         return Err(Refusal::Hidden(pid));
     }
     let rule = rule_for(&daemon.registry.borrow().policy, &*daemon.driver(), &identity);
@@ -200,6 +202,9 @@ fn facts(identity: &Identity) -> Vec<(String, String)> {
         ("group", Some(groups.join(" "))),
         ("unit", identity.unit().map(Into::into)),
         ("cgroup", identity.cgroup.clone()),
+        ("container", identity.container.as_ref().map(|container| container.title().into())),
+        ("namespace", identity.pod().and_then(|pod| pod.namespace.clone())),
+        ("pod", identity.pod().and_then(|pod| pod.name.clone())),
     ];
     facts.into_iter().filter_map(|(key, value)| Some((key.into(), value?))).collect()
 }
@@ -216,6 +221,11 @@ fn failure(condition: &Condition) -> String {
         Condition::Group(gid) => format!("it is not in group {gid}"),
         Condition::Unit(unit) => format!("its unit is not {unit:?}"),
         Condition::Cgroup(pattern) => format!("its cgroup does not fit {:?}", pattern.as_str()),
+        Condition::Container(name) => format!("it is in no container {:?}", name.as_str()),
+        Condition::InContainer(true) => "it is in no container".into(),
+        Condition::InContainer(false) => "it is in a container".into(),
+        Condition::Namespace(name) => format!("it is in no namespace {:?}", name.as_str()),
+        Condition::Pod(name) => format!("it is in no pod {:?}", name.as_str()),
         Condition::Unknown(account) => format!("there is no {account}"),
         other => format!("{other:?} does not hold"),
     }

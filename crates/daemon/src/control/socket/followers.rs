@@ -4,8 +4,7 @@
 use super::Refusal;
 use crate::control::Daemon;
 use crate::control::recorder::Recording;
-use crate::control::trust::{is_trusted, may_inspect};
-use gpuprio_linux::UserId;
+use crate::control::trust::Caller;
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, mpsc};
@@ -15,12 +14,12 @@ const INTERVAL: Duration = Duration::from_millis(20);
 const BACKLOG: usize = 100;
 /// All followers together get at most this fraction of a core.
 const SHARE: u32 = 20;
-/// The most followers of one user, and of all users that are not trusted.
+/// The most followers of one user or container, and of all that are not trusted.
 const PER_USER: usize = 8;
 const UNTRUSTED: usize = 32;
 
 struct Follower {
-    user: UserId,
+    caller: Caller,
     lines: mpsc::Sender<String>,
     lost: u64,
     wants_runs: bool,
@@ -35,7 +34,7 @@ pub struct Followers {
 impl Follower {
     fn send(&mut self, recording: &Recording) {
         let mut batch = recording.batch.clone();
-        let visible = recording.tracks.iter().filter(|(owner, _)| may_inspect(self.user, *owner));
+        let visible = recording.tracks.iter().filter(|(owner, _)| self.caller.may_inspect(*owner));
         batch.tracks = visible.map(|(_, track)| track.clone()).collect();
         batch.lost = batch.lost.saturating_add(self.lost);
         if let Ok(room) = self.lines.try_reserve()
@@ -54,17 +53,17 @@ impl Followers {
     pub fn add(
         &self,
         daemon: &Daemon,
-        user: UserId,
+        caller: Caller,
         wants_runs: bool,
     ) -> Result<mpsc::Receiver<String>, Refusal> {
         let mut all = self.all.borrow_mut();
-        let own = all.iter().filter(|other| other.user == user).count();
-        let untrusted = all.iter().filter(|other| !is_trusted(other.user)).count();
-        if own >= PER_USER || (untrusted >= UNTRUSTED && !is_trusted(user)) {
+        let own = all.iter().filter(|other| other.caller.tenant() == caller.tenant()).count();
+        let untrusted = all.iter().filter(|other| !other.caller.is_trusted()).count();
+        if own >= PER_USER || (untrusted >= UNTRUSTED && !caller.is_trusted()) {
             return Err(Refusal::TooManyFollowers);
         }
         let (lines, receiver) = mpsc::channel(BACKLOG);
-        all.push(Follower { user, lines, lost: 0, wants_runs });
+        all.push(Follower { caller, lines, lost: 0, wants_runs });
         daemon.registry.borrow_mut().start_recording();
         self.arrival.notify_one();
         Ok(receiver)
@@ -93,7 +92,7 @@ impl Followers {
         let gpus = registry.several_gpus();
         let Some(recorder) = &mut registry.recorder else { return false };
         let wants_runs =
-            |owner| all.iter().any(|one| one.wants_runs && may_inspect(one.user, owner));
+            |owner| all.iter().any(|one| one.wants_runs && one.caller.may_inspect(owner));
         let recording = recorder.gather(&gpus, wants_runs);
         for follower in all.iter_mut() {
             follower.send(&recording);

@@ -6,9 +6,10 @@ use super::stream::Received;
 use crate::activity::ActivitySource;
 use crate::control::client::Join;
 use crate::control::losses::Affected;
+use crate::control::trust::Caller;
 use crate::control::{Daemon, upkeep};
 use crate::workers::{self, DroppedByWorker};
-use gpuprio_linux::{Process, UserId};
+use gpuprio_linux::Process;
 use gpuprio_policy::{Pid, Priority};
 use gpuprio_protocol::Uuid;
 use gpuprio_protocol::status::Cause;
@@ -57,14 +58,14 @@ async fn adopt_page(
 pub async fn join(
     daemon: &Rc<Daemon>,
     process: Process,
-    user: UserId,
+    caller: Caller,
     asked: Option<Priority>,
     received: &mut DroppedByWorker<Received>,
 ) -> Result<Membership, Refusal> {
     let pid = process.pid();
     let gpus = daemon.registry.borrow().several_gpus();
     let activity = Arc::new(adopt_page(received, gpus.clone()).await?);
-    daemon.registry.borrow().check_room(pid, user)?;
+    daemon.registry.borrow().check_room(pid, caller)?;
     if process.has_ended() {
         return Err(gpuprio_linux::Error::ProcessEnded.into());
     }
@@ -78,7 +79,7 @@ pub async fn join(
         return Err(Refusal::OtherGpus);
     }
     let (_open, dropped) = oneshot::channel();
-    let join = Join { activity: Arc::clone(&activity), asked, user, thread_terms: None, _open };
+    let join = Join { activity: Arc::clone(&activity), asked, caller, thread_terms: None, _open };
     daemon.registry.borrow_mut().join(&process, join)?;
     Ok(Membership { pid, activity, dropped })
 }
@@ -90,7 +91,7 @@ pub fn note_refusal(daemon: &Daemon, peer: Peer, refusal: &Refusal) {
     let mut registry = daemon.registry.borrow_mut();
     let affected = match registry.clients.get(&peer.pid) {
         Some(client) => client.affected(),
-        None => Affected::unnamed(peer.pid, peer.user),
+        None => Affected::unnamed(peer.pid, peer.caller.owner()),
     };
     let detail = format!("{refusal}, so it runs unmanaged");
     registry.losses.record(Cause::Join, Some(affected), 1, &detail);

@@ -1,9 +1,9 @@
 //! Limits on what one client can take of the daemon's time.
 
-use crate::control::trust::is_trusted;
+use crate::control::trust::{Caller, Tenant};
 use crate::cpu_share::CpuShare;
 use crate::workers;
-use gpuprio_linux::{UserId, clock};
+use gpuprio_linux::clock;
 use gpuprio_policy::Pid;
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -15,9 +15,9 @@ use tokio::sync::Mutex;
 
 /// What each account gets: a tenth of a core, after a burst.
 pub const SHARE: CpuShare = CpuShare::new(10, Duration::from_millis(50));
-/// The most connections that wait for an answer, of one process and of one user.
+/// The most connections that wait for an answer, of one process and of one user or container.
 const WAITING_PER_PROCESS: usize = 16;
-const WAITING_PER_USER: usize = 512;
+const WAITING_PER_TENANT: usize = 512;
 
 /// A request that takes longer is waiting for something, and lets the next one by.
 const LONGEST_TURN: Duration = Duration::from_millis(20);
@@ -25,7 +25,7 @@ const LONGEST_TURN: Duration = Duration::from_millis(20);
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Party {
     Process(Pid),
-    User(UserId),
+    Tenant(Tenant),
 }
 
 /// Joins have accounts of their own, so that no other request delays them.
@@ -67,11 +67,12 @@ impl RateLimits {
     }
 
     /// `None` if the peer has too many connections waiting.
-    pub fn slot(&self, pid: Pid, user: UserId) -> Option<Slot> {
+    pub fn slot(&self, pid: Pid, caller: Caller) -> Option<Slot> {
         let of_process = self.count(Party::Process(pid), WAITING_PER_PROCESS)?;
-        let of_user = self.count(Party::User(user), WAITING_PER_USER)?;
-        let party = if is_trusted(user) { Party::Process(pid) } else { Party::User(user) };
-        Some(Slot { party, _counted: Arc::new([of_process, of_user]) })
+        let tenant = Party::Tenant(caller.tenant());
+        let of_tenant = self.count(tenant, WAITING_PER_TENANT)?;
+        let party = if caller.is_trusted() { Party::Process(pid) } else { tenant };
+        Some(Slot { party, _counted: Arc::new([of_process, of_tenant]) })
     }
 
     fn account(&self, slot: &Slot, purpose: Purpose) -> Account {

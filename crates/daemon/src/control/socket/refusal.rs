@@ -28,6 +28,8 @@ pub enum Refusal {
     /// Clients know this refusal by its first two words.
     #[error("permission denied: only root and the daemon's own user may do that; try sudo")]
     Untrusted,
+    #[error("permission denied: nobody may do that through the socket for containers")]
+    Guest,
     #[error("there is no process {0} that you may look at")]
     Hidden(Pid),
     #[error("process {0} does not use the GPU; see `gpuprio status`")]

@@ -5,13 +5,13 @@ use crate::control::Daemon;
 use crate::control::client::Client;
 use crate::control::losses::Visibility;
 use crate::control::registry::Registry;
-use crate::control::trust::may_inspect;
+use crate::control::trust::Caller;
 use crate::driver::Driver;
 use crate::engine::EngineStatus;
 use crate::inspect::threads;
 use crate::workers;
 use gpuprio_linux::clock::nanos;
-use gpuprio_linux::{Cores, ThreadId, UserId, machine};
+use gpuprio_linux::{Cores, ThreadId, machine};
 use gpuprio_policy::Pid;
 use gpuprio_protocol::status::{Cause, Gpu, Process, Status, Updates};
 use std::collections::BTreeMap;
@@ -61,7 +61,7 @@ async fn read_extras(daemon: &Daemon, chosen: impl Fn(&Client) -> bool) -> BTree
 /// The `chosen` clients as they stand, once all that was decided has taken effect.
 async fn describe(
     daemon: &Daemon,
-    viewer: UserId,
+    viewer: Caller,
     chosen: impl Fn(&Client) -> bool,
 ) -> Vec<Process> {
     let chosen = |client: &Client| is_listed(client) && chosen(client);
@@ -82,16 +82,15 @@ async fn describe(
     clients.map(describe).collect()
 }
 
-pub async fn of_one(daemon: &Daemon, pid: Pid, viewer: UserId) -> Option<Process> {
+pub async fn of_one(daemon: &Daemon, pid: Pid, viewer: Caller) -> Option<Process> {
     describe(daemon, viewer, |client| client.pid() == pid).await.pop()
 }
 
-pub async fn of_all(daemon: &Daemon, viewer: UserId) -> Status {
+pub async fn of_all(daemon: &Daemon, viewer: Caller) -> Status {
     daemon.discovery.refresher.refresh(PATIENCE).await;
     daemon.inspect_clients(PATIENCE, |client| client.facts.is_none()).await;
-    let hides_others =
-        !may_inspect(viewer, UserId::ROOT) && workers::run(machine::hides_processes).await;
-    let visibility = |owner| match may_inspect(viewer, owner) {
+    let hides_others = !viewer.is_trusted() && workers::run(machine::hides_processes).await;
+    let visibility = |owner| match viewer.may_inspect(owner) {
         true => Visibility::Whole,
         false if hides_others => Visibility::Hidden,
         false => Visibility::ShortName,

@@ -19,7 +19,9 @@ pub const BACKEND: Backend = Backend {
     needs_selftest: false,
     choice: BackendChoice::Gate,
     is_candidate: || true,
-    start: |_| Ok(Arc::new(AnyGpu { cards: cards::present().unwrap_or_default(), gpus: OnceLock::new() })),
+    start: |_| {
+        Ok(Arc::new(AnyGpu { cards: cards::present().unwrap_or_default(), gpus: OnceLock::new() }))
+    },
     release: None,
 };
 

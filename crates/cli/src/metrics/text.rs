@@ -1,21 +1,9 @@
-//! `gpuprio metrics`, in Prometheus' text format.
+//! The metrics, in Prometheus' text format.
 
-use crate::destination::Destination;
-use anyhow::Result;
-use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
 use gpuprio_protocol::status::{
     Gpu, GpuUse, Losses, Process, RESPONSE_BUCKETS_NS, Responses, State, Status,
 };
-use std::path::PathBuf;
-use std::process::ExitCode;
-
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// Replace this file in one step, as node_exporter's textfile collector needs
-    #[arg(short, long, value_name = "FILE", visible_alias = "textfile")]
-    output: Option<PathBuf>,
-}
 
 /// A name without its prefix, the help, and the value. A counter ends in `_total`.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
@@ -104,7 +92,13 @@ fn with_heading(name: &str, help: &str, kind: &str, lines: String) -> String {
 fn process_labels(process: &Process, more: &[(&str, &str)]) -> String {
     let pid = process.pid.to_string();
     let rule = process.rule.as_deref().unwrap_or_default();
-    labels(&[&[("pid", pid.as_str()), ("name", &process.title), ("rule", rule)], more].concat())
+    let mut pairs = vec![("pid", pid.as_str()), ("name", &process.title), ("rule", rule)];
+    pairs.extend(process.namespace.as_deref().map(|name| ("namespace", name)));
+    pairs.extend(process.pod.as_deref().map(|name| ("pod", name)));
+    let container = process.container.as_deref().filter(|_| process.pod.is_none());
+    pairs.extend(container.map(|name| ("container", name)));
+    pairs.extend(more);
+    labels(&pairs)
 }
 
 fn histogram(name: &str, process: &Process, responses: &Responses) -> String {
@@ -172,12 +166,8 @@ fn describe(status: &Status) -> String {
     text + &of_gpus(status) + &responses(status)
 }
 
-pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    // Without a daemon there is still a result, so that no old figures stay.
-    let status = Client::default().status();
-    let up = family("up", "Whether the daemon answers.", [(String::new(), status.is_ok().into())]);
-    let text = up + &status.as_ref().map(describe).unwrap_or_default();
-    Destination::open(arguments.output.as_deref())?.commit(&text)?;
-    status?;
-    Ok(ExitCode::SUCCESS)
+/// Without a daemon there is still a result, so that no old figures stay.
+pub fn of(status: Option<&Status>) -> String {
+    let is_up = [(String::new(), status.is_some().into())];
+    family("up", "Whether the daemon answers.", is_up) + &status.map(describe).unwrap_or_default()
 }
