@@ -6,7 +6,7 @@ GUEST_PACKAGES=systemd-sysv,dbus,udev,kmod,procps,jq,strace
 
 # debian_11_machine ARCH prints the path of a cached folder with a `kernel` and a `disk`.
 debian_11_machine() {
-    local folder=$repo/target/debian-11/machine-$1
+    local folder=$repo/target/debian-roots/machine-$1
     if [[ ! -d $folder ]]; then
         say "installing Debian 11 for $1"
         need debootstrap debian-archive-keyring e2fsprogs

@@ -3,20 +3,24 @@
 # Needs common.sh, and a scratch folder in $work.
 # shellcheck disable=SC2154
 
-# debian_11 ARCH [OPTION...] prints the path of a cached root. DEBIAN_MIRROR
+# debian_root SUITE ARCH [OPTION...] prints the path of a cached root. DEBIAN_MIRROR
 # overrides debootstrap's mirror.
-debian_11() {
-    local root=$repo/target/debian-11/$1
+debian_root() {
+    local root=$repo/target/debian-roots/$1-$2
     if [[ ! -d $root ]]; then
         need debootstrap debian-archive-keyring
         rm -rf --one-file-system "$root.new"
         mkdir -p "$root.new"
-        isolated debootstrap --variant=minbase --arch="$1" "${@:2}" \
-            bullseye "$root.new" ${DEBIAN_MIRROR:+"$DEBIAN_MIRROR"} >"$root.log" 2>&1 ||
+        isolated debootstrap --variant=minbase --arch="$2" "${@:3}" \
+            "$1" "$root.new" ${DEBIAN_MIRROR:+"$DEBIAN_MIRROR"} >"$root.log" 2>&1 ||
             die "debootstrap failed; see $root.log"
         mv "$root.new" "$root"
     fi
     echo "$root"
+}
+
+debian_11() {
+    debian_root bullseye "$@"
 }
 
 # Whatever the command mounts or starts is private, and ends with it.

@@ -1,0 +1,54 @@
+# Alert rules for the metrics of `gpuprio metrics`.
+groups:
+  - name: gpuprio
+    rules:
+      - alert: GpuprioDeadlineMissed
+        # This total also has the misses of processes that ended between two scrapes.
+        expr: increase(gpuprio_deadline_misses_total[5m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: GPU work on {{ $labels.instance }} has missed its deadline.
+          description: gpuprio_process_deadline_misses_total names the process.
+      - alert: GpuprioProtectionLost
+        # A budget that is used up is the policy at work.
+        expr: increase(gpuprio_protection_lost_total{cause!~"budget|crash"}[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: A process on {{ $labels.instance }} has lost its protection ({{ $labels.cause }}).
+          description: gpuprio doctor names the process and the cure.
+      - alert: GpuprioRestartedAfterCrash
+        # A daemon counts this as it starts, so the count may never be seen to rise.
+        expr: >
+          gpuprio_protection_lost_total{cause="crash"} > 0
+          unless gpuprio_protection_lost_total{cause="crash"} offset 5m > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: The daemon on {{ $labels.instance }} has started again after a crash.
+          description: Nobody had priority meanwhile. The log of the old daemon says why.
+      - alert: GpuprioDown
+        expr: gpuprio_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: No daemon answers on {{ $labels.instance }}.
+          description: The GPU is back on the driver's time slices, and nobody has priority.
+      - alert: GpuprioExporterDown
+        expr: up == 0 and on (job, instance) last_over_time(gpuprio_up[1d])
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: The metrics of {{ $labels.instance }} cannot be scraped.
+          description: No other alert can fire for it meanwhile.
+      - alert: GpuprioNotRealTime
+        expr: gpuprio_real_time == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The daemon on {{ $labels.instance }} is not real-time.
+          description: Busy cores delay it. It needs CAP_SYS_NICE and real-time CPU time.
