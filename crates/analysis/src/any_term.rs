@@ -55,6 +55,8 @@ any_terms! {
     Upkeep "upkeep",
     /// The time in which Linux stops real-time threads. Reported as `preemption` by no task.
     LinuxLimit "linux-limit",
+    /// The GPU is kept clear for periodic work. Reported as `holding` and `daemon`.
+    Lead "lead",
 }
 
 impl From<Term> for AnyTerm {

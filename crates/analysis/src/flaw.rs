@@ -17,6 +17,8 @@ pub enum Flaw {
     Chain,
     #[error("has a `jitter` over the limit of {MAX_TIME:?}")]
     Jitter,
+    #[error("has a `lead` over the limit of {MAX_TIME:?}")]
+    Lead,
     #[error("has a `gap` or a `queued` for a segment that is not on the GPU")]
     Queueing,
     #[error("comes `after` itself, directly or through others, so nothing ever releases it")]
@@ -68,6 +70,7 @@ impl TaskSet {
     fn check_task(&self, index: usize) -> Result<(), Flaw> {
         let task = &self.tasks[index];
         require(task.jitter <= MAX_TIME, Flaw::Jitter)?;
+        require(task.lead <= MAX_TIME, Flaw::Lead)?;
         let is_on_gpu = |at: &usize| matches!(task.segments.get(*at), Some(Segment::Gpu { .. }));
         require(task.queueing.keys().all(is_on_gpu), Flaw::Queueing)?;
         require(!task.always_busy || task.uses_gpu(), Flaw::BusyWithoutGpu)?;

@@ -167,6 +167,8 @@ pub struct Task {
     pub after: Option<usize>,
     /// The name of its GPU. Without one, it can be on any.
     pub gpu: Option<String>,
+    /// The `lead` of its rule, or zero.
+    pub lead: Duration,
 }
 
 impl Task {
@@ -198,6 +200,7 @@ impl Task {
             always_busy: false,
             after: None,
             gpu: None,
+            lead: Duration::ZERO,
         }
     }
 

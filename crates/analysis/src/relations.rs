@@ -55,6 +55,12 @@ impl TaskSet {
         self.gpu_siblings(task).chain([task]).find_map(|thread| self.tasks[thread].budget)
     }
 
+    /// The `lead` of the task's process, whichever of its threads states it.
+    pub fn lead_of(&self, task: usize) -> std::time::Duration {
+        let threads = self.gpu_siblings(task).chain([task]);
+        threads.map(|thread| self.tasks[thread].lead).max().unwrap_or_default()
+    }
+
     /// The tasks of each process.
     pub fn by_process(&self) -> Vec<Vec<usize>> {
         let mut processes = Vec::<Vec<usize>>::new();

@@ -12,6 +12,8 @@ pub struct System<'a> {
     pub real_time: Vec<usize>,
     /// The tasks that have none but can delay those: the exempt and the always busy.
     pub outsiders: Vec<usize>,
+    /// The tasks that hold the GPU and have a `lead`.
+    pub leaders: Vec<usize>,
     pub epsilon: Nanos,
     /// A task with a deadline runs on the daemon's core.
     pub shares_daemon_core: bool,
@@ -28,9 +30,12 @@ impl<'a> System<'a> {
         let tasks: Vec<_> = (0..set.tasks.len()).map(|i| Demand::new(set, i, watching)).collect();
         let mut real_time = those(Task::has_deadline);
         real_time.sort_by_key(|i| (Reverse(tasks[*i].priority), !tasks[*i].uses_gpu()));
+        let mut leaders = those(Task::holds_gpu);
+        leaders.retain(|task| !set.lead_of(*task).is_zero());
         Self {
             set,
             outsiders: those(|task| task.always_busy || task.is_exempt()),
+            leaders,
             shares_daemon_core: real_time.iter().any(|task| tasks[*task].core == set.daemon_cpu),
             tasks,
             real_time,

@@ -16,7 +16,7 @@ pub async fn keep_informed(engines: &Engines, backend: &str) {
     let mut microseconds = 0;
     while sd_notify::watchdog_enabled(false, &mut microseconds) {
         tokio::time::sleep(Duration::from_micros(microseconds / 3)).await;
-        engines.settle().await;
+        engines.answer().await;
         let _ = sd_notify::notify(false, &[NotifyState::Watchdog]);
     }
     std::future::pending().await

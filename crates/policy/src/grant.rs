@@ -35,6 +35,8 @@ pub struct Grant {
     pub highest: Priority,
     /// Whether what it asks for counts.
     pub may_ask: bool,
+    /// Its rule's `lead`, if that is above zero and can count.
+    pub lead: Option<Duration>,
     is_set: bool,
 }
 
@@ -78,6 +80,7 @@ impl Grant {
             },
             highest: process.set.unwrap_or(priority.max(of_threads)),
             may_ask,
+            lead: rule.lead.filter(|lead| !lead.is_zero() && !rule.exempt),
             is_set: process.set.is_some(),
         }
     }

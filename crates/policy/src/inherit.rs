@@ -69,6 +69,7 @@ impl Rule {
             cpu_priority: self.cpu_priority.or(next.cpu_priority),
             cpus: self.cpus.or(next.cpus),
             deadline: self.deadline.or(next.deadline),
+            lead: self.lead.or(next.lead),
             fixed: self.fixed || next.fixed,
             ..self
         }

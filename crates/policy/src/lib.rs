@@ -7,6 +7,7 @@
 //! [`Rule`] and [`Grant`] say how urgent a process and its threads are.
 #![forbid(unsafe_code)]
 
+mod beat;
 mod budget;
 mod container;
 mod grant;
@@ -20,6 +21,7 @@ mod throttle;
 mod units;
 mod work;
 
+pub use beat::{Beat, Lead};
 pub use budget::Budget;
 pub use container::{Container, Pod};
 pub use grant::{Circumstances, Grant};

@@ -52,10 +52,32 @@ impl Process {
         self.work.busy_slots().map(|(_, slot)| self.urgency(slot).priority)
     }
 
+    fn highest_worth(
+        &self,
+        priorities: impl Iterator<Item = Priority>,
+        throttles: &Throttles,
+    ) -> Priority {
+        let highest = priorities.map(|priority| self.worth(priority, throttles)).max();
+        highest.filter(|_| !self.terms.exempt).unwrap_or_default()
+    }
+
+    fn floor_of_work(&self, throttles: &Throttles) -> Priority {
+        self.highest_worth(self.busy_priorities(), throttles)
+    }
+
+    fn floor_of_leads(&self, throttles: &Throttles) -> Priority {
+        let priorities = self.work.leading_claims().map(|claim| self.granted(claim.priority));
+        self.highest_worth(priorities, throttles)
+    }
+
     /// The floor that this process alone would set.
     pub fn own_floor(&self, throttles: &Throttles) -> Priority {
-        let highest = self.busy_priorities().map(|priority| self.worth(priority, throttles)).max();
-        highest.filter(|_| !self.terms.exempt).unwrap_or_default()
+        self.floor_of_work(throttles).max(self.floor_of_leads(throttles))
+    }
+
+    /// Whether it raises the floor to `floor` for work that has yet to come.
+    pub fn leads(&self, floor: Priority, throttles: &Throttles) -> bool {
+        self.raises(floor, throttles) && self.floor_of_work(throttles) < floor
     }
 
     /// Nothing at this priority or below parks it, but for an earlier deadline.
@@ -63,8 +85,9 @@ impl Process {
         let worth = |priority| self.worth(self.granted(priority), throttles);
         let rest = self.work.rest;
         let of_work =
-            if self.work.is_busy() { self.own_floor(throttles) } else { worth(rest.lowest) };
-        of_work.max(rest.waiting.map(Some).map(worth).unwrap_or_default())
+            if self.work.is_busy() { self.floor_of_work(throttles) } else { worth(rest.lowest) };
+        let of_waits = rest.waiting.map(Some).map(worth).unwrap_or_default();
+        of_work.max(of_waits).max(self.floor_of_leads(throttles))
     }
 
     /// When each of its segments at `priority` is due, or `None` if it has no deadline.
@@ -84,7 +107,7 @@ impl Process {
     fn yields_to_equal(&self, floor: Floor<'_>) -> bool {
         let is_behind = |due: Option<Time>| due.is_some() && due != floor.due;
         floor.due.is_some()
-            && self.raises(floor.priority, floor.throttles)
+            && self.floor_of_work(floor.throttles) == floor.priority
             && self.due_times(floor.priority).all(is_behind)
     }
 
@@ -106,6 +129,6 @@ impl Process {
 
     /// Time changes nothing for it, and it changes nothing for the others.
     pub fn is_dormant(&self) -> bool {
-        !self.work.is_busy() && !self.account.is_running()
+        !self.work.is_busy() && !self.work.has_leads() && !self.account.is_running()
     }
 }

@@ -157,6 +157,8 @@ pub struct Rule {
     pub cpus: Option<Vec<usize>>,
     /// How long a segment may take. Among equal priorities, the earliest runs.
     pub deadline: Option<Duration>,
+    /// How long before steady periodic work is due the GPU is cleared for it. Zero is never.
+    pub lead: Option<Duration>,
     /// What the program asks for is ignored.
     pub fixed: bool,
     /// What the process starts falls under this rule too, unless it runs as another user.

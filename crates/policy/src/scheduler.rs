@@ -146,6 +146,10 @@ impl Scheduler {
             }
             WorkEvent::Idle { slot, since } => process.end_work(slot, since, self.now),
             WorkEvent::Rest(rest) => process.work.rest = rest,
+            WorkEvent::Expect { slot, claim, lead } => {
+                process.work.expect(slot, claim, lead, self.now);
+                self.enliven(index);
+            }
         }
     }
 
@@ -165,6 +169,7 @@ impl Scheduler {
                 let process = &mut self.processes[*index];
                 process.account.pass(self.now, to, process.holds(floor));
                 process.work.stop_lingering(to);
+                process.work.pass_leads(to);
                 !process.is_dormant()
             });
             self.throttles.pass(self.now, to, priority);
@@ -175,9 +180,10 @@ impl Scheduler {
     /// The next time at which the answers can change without an event.
     pub fn next_deadline(&self) -> Option<Time> {
         let floor = self.whole_floor();
-        let of_processes = self
-            .lively()
-            .flat_map(|p| [p.work.linger_end(), p.account.next_change(self.now, p.holds(floor))]);
+        let of_processes = self.lively().flat_map(|process| {
+            let of_budget = process.account.next_change(self.now, process.holds(floor));
+            [process.work.linger_end(), process.work.next_lead_change(), of_budget]
+        });
         let of_throttles = self.throttles.next_change(self.now, floor.priority);
         of_processes.chain([of_throttles, floor.due]).flatten().min()
     }
@@ -209,6 +215,12 @@ impl Scheduler {
     /// Whether that holds for the priority of `pid`, or for that of any work of its.
     pub fn is_throttled_for(&self, pid: Pid) -> bool {
         self.get(pid).is_some_and(|process| process.is_throttled(&self.throttles))
+    }
+
+    /// Whether `pid` keeps the floor where it is for work that has yet to come.
+    pub fn is_leading(&self, pid: Pid) -> bool {
+        let expecting = self.get(pid).filter(|process| process.work.has_leads());
+        expecting.is_some_and(|process| process.leads(self.floor(), &self.throttles))
     }
 
     /// When any work of `pid` next stops lingering, if some lingers.

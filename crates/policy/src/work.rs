@@ -1,6 +1,6 @@
 //! The work of one process, slot by slot, and how urgent each part of it is.
 
-use crate::{Priority, Time};
+use crate::{Lead, Priority, Time};
 use gpuprio_protocol::{Claim, Rest, SLOTS, Slots};
 use std::time::Duration;
 
@@ -63,6 +63,16 @@ pub enum WorkEvent {
     },
     /// The priorities that count without raising the floor change.
     Rest(Rest),
+    /// Work is foreseen in a slot. It raises the floor for the length of `lead`, or until a
+    /// segment begins there in that time. This replaces what was foreseen before.
+    Expect {
+        /// Its index.
+        slot: usize,
+        /// How urgent the work will be.
+        claim: Claim,
+        /// When.
+        lead: Lead,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -80,6 +90,10 @@ pub(crate) struct Work {
     /// Those that have work, or linger.
     busy: Slots,
     pub rest: Rest,
+    leads: [Option<(Claim, Lead)>; SLOTS],
+    /// Those that have a lead to come, and those in which it is under way.
+    expecting: Slots,
+    leading: Slots,
 }
 
 impl Work {
@@ -109,6 +123,47 @@ impl Work {
         let opened = if is_new { now } else { slot.opened };
         *slot = Slot { claim, segment, opened, linger_end: None };
         self.busy |= 1 << index;
+        if is_new {
+            self.leading &= !(1 << index);
+        }
+    }
+
+    pub fn expect(&mut self, index: usize, claim: Claim, lead: Lead, now: Time) {
+        let Some(place) = self.leads.get_mut(index) else { return };
+        *place = Some((claim, lead));
+        self.leading &= !(1 << index);
+        self.expecting |= 1 << index;
+        self.pass_leads(now);
+    }
+
+    fn leads_of(&self, slots: Slots) -> impl Iterator<Item = (usize, Claim, Lead)> {
+        let in_use = (Slots::BITS - slots.leading_zeros()) as usize;
+        let chosen = (0..in_use).filter(move |index| slots & (1 << index) != 0);
+        chosen.filter_map(|index| self.leads[index].map(|(claim, lead)| (index, claim, lead)))
+    }
+
+    pub fn has_leads(&self) -> bool {
+        self.expecting | self.leading != 0
+    }
+
+    /// What the leads that are under way claim.
+    pub fn leading_claims(&self) -> impl Iterator<Item = Claim> {
+        self.leads_of(self.leading).map(|(_, claim, _)| claim)
+    }
+
+    /// When a lead next begins or ends.
+    pub fn next_lead_change(&self) -> Option<Time> {
+        let starts = self.leads_of(self.expecting).map(|(.., lead)| lead.from);
+        starts.chain(self.leads_of(self.leading).map(|(.., lead)| lead.until)).min()
+    }
+
+    pub fn pass_leads(&mut self, now: Time) {
+        let begun = self.leads_of(self.expecting).filter(|(.., lead)| lead.from <= now);
+        let begun: Slots = begun.map(|(index, ..)| 1 << index).sum();
+        self.expecting &= !begun;
+        self.leading |= begun;
+        let over = self.leads_of(self.leading).filter(|(.., lead)| lead.until <= now);
+        self.leading &= !over.map(|(index, ..)| 1 << index).sum::<Slots>();
     }
 
     pub fn end(&mut self, index: usize, linger_end: Time, now: Time) {
@@ -126,6 +181,8 @@ impl Work {
 
     pub fn release(&mut self) {
         self.busy = 0;
+        self.expecting = 0;
+        self.leading = 0;
         self.rest = Rest::default();
     }
 }

@@ -116,6 +116,7 @@ impl<'a> Finder<'a> {
                 task.gpu = Some(only.uuid.clone());
             }
             task.exempt = process.exempt;
+            task.lead = Duration::from_nanos(process.lead_ns.unwrap_or(0));
             task.budget = process.budget.map(|budget| Budget {
                 runtime: Duration::from_nanos(budget.runtime_ns),
                 period: Duration::from_nanos(budget.period_ns),

@@ -111,6 +111,7 @@ impl Timeline {
             track.parked.extend(new.parked);
             track.parts.extend(new.parts);
             track.misses.extend(new.misses);
+            track.leads.extend(new.leads);
             track.runs.extend(new.runs);
             track.lost_runs = track.lost_runs.saturating_add(new.lost_runs);
         }
@@ -122,9 +123,13 @@ impl Timeline {
         self.covers.start = start;
         self.calls.retain(|span| span.end >= start);
         self.tracks.retain(|_, track| {
-            for spans in
-                [&mut track.segments, &mut track.parked, &mut track.parts, &mut track.misses]
-            {
+            for spans in [
+                &mut track.segments,
+                &mut track.parked,
+                &mut track.parts,
+                &mut track.misses,
+                &mut track.leads,
+            ] {
                 spans.retain(|span| span.end >= start);
             }
             track.runs.retain(|run| run.end >= start);

@@ -44,6 +44,9 @@ pub struct Track {
     /// Each deadline that it has missed, from the segment's start until that was due.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub misses: Vec<Span>,
+    /// When its `lead` kept the GPU clear, once that has ended.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub leads: Vec<Span>,
     /// If a follower has asked for them: the runs of its threads, once they have ended.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub runs: Vec<Run>,
@@ -77,7 +80,7 @@ pub struct Span {
     /// Of a segment: the program marked it with `gpuprio.h`.
     #[serde(skip_serializing_if = "is_default")]
     pub explicit: bool,
-    /// Of a call: the driver refused it.
+    /// Of a call: the driver refused it. Of a lead: no work came.
     #[serde(skip_serializing_if = "is_default")]
     pub failed: bool,
     /// Of a part or a miss: the priority of its work.
@@ -103,7 +106,10 @@ impl Span {
 impl Batch {
     /// How many spans would be missing without this batch.
     pub fn weight(&self) -> u64 {
-        let lists = self.tracks.iter().flat_map(|t| [&t.segments, &t.parked, &t.parts, &t.misses]);
+        let lists = self
+            .tracks
+            .iter()
+            .flat_map(|t| [&t.segments, &t.parked, &t.parts, &t.misses, &t.leads]);
         let tracks = lists.flatten();
         self.lost.saturating_add(tracks.chain(&self.calls).filter(|span| !span.open).count() as u64)
     }

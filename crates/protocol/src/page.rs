@@ -78,7 +78,8 @@ pub struct Page {
     wants_journal: AtomicU32,
     /// Two sets of GPUs: where the gate is closed, and above that where it is narrow.
     gpu_gates: AtomicU32,
-    reserved: [u32; 11],
+    is_alone: AtomicU32,
+    reserved: [u32; 10],
     history: History<DEPTH>,
 }
 
@@ -129,6 +130,16 @@ impl Page {
     pub fn open_query(&self) -> Option<u64> {
         let word = self.open_query.load(Relaxed);
         (word & QUERY_IS_OPEN != 0 && self.is_certain.load(Relaxed) == 0).then_some(word)
+    }
+
+    /// Daemon: says whether nothing depends on how soon the end of the client's work is seen.
+    pub fn set_is_alone(&self, is_alone: bool) {
+        self.is_alone.store(is_alone.into(), Relaxed);
+    }
+
+    /// See [`Self::set_is_alone`].
+    pub fn is_alone(&self) -> bool {
+        self.is_alone.load(Relaxed) != 0
     }
 
     /// Client: says whether it may have work that its page does not show.

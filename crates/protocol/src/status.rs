@@ -158,6 +158,12 @@ pub struct Process {
     pub parked_ns: u64,
     /// Its own `linger`.
     pub linger_ns: u64,
+    /// Its rule's `lead`.
+    pub lead_ns: Option<u64>,
+    /// For how long that has kept the GPU from others.
+    pub led_ns: u64,
+    /// How often no work came in that time.
+    pub vain_leads: u64,
     /// Its rule's budget.
     pub budget: Option<Budget>,
     /// It has joined through the interposer.

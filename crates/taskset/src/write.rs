@@ -116,6 +116,7 @@ pub fn task(set: &TaskSet, index: usize, more: &str) -> String {
     lines.flag("explicit", task.explicit);
     lines.flag("polled", task.polled);
     lines.flag("exempt", task.exempt);
+    lines.time_unless("lead", task.lead, Duration::ZERO);
     if let Some(budget) = task.budget {
         lines.time("budget", budget.runtime);
         lines.time("budget_period", budget.period);

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use std::time::Duration;
 
 /// Each set gets a few of these, so that it stays small enough to be searched.
-const FEATURES: [fn(&mut TaskSet, &mut Rng); 11] = [
+const FEATURES: [fn(&mut TaskSet, &mut Rng); 12] = [
     mix_waits,
     queue_launches,
     queue_launches,
@@ -18,6 +18,7 @@ const FEATURES: [fn(&mut TaskSet, &mut Rng); 11] = [
     add_linux_limit,
     add_chain,
     add_jitter,
+    add_leads,
 ];
 
 fn mix_waits(set: &mut TaskSet, rng: &mut Rng) {
@@ -108,6 +109,12 @@ fn add_chain(set: &mut TaskSet, rng: &mut Rng) {
 fn add_jitter(set: &mut TaskSet, rng: &mut Rng) {
     for task in &mut set.tasks {
         task.jitter = maybe(rng, 300);
+    }
+}
+
+fn add_leads(set: &mut TaskSet, rng: &mut Rng) {
+    for task in &mut set.tasks {
+        task.lead = maybe(rng, 20);
     }
 }
 

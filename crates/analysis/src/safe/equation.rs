@@ -138,8 +138,9 @@ impl<'a> Equation<'a> {
         profiles: &Profiles,
     ) -> Result<(), usize> {
         let safe = self.safe;
-        self.is_blocked |= safe.busy_holders().next().is_some();
+        self.is_blocked |= safe.busy_holders().next().is_some() || safe.leaders().next().is_some();
         self.gpu_extras = safe.gpu_extras(level, levels)?;
+        self.gpu_extras.extend(safe.leads_on_gpu(Some(self.own.index), level, levels, profiles));
         self.exempt_extras = safe.exempt_extras(profiles)?;
         for keeper in keepers {
             self.gpu_extras.extend(safe.cpu_extras(keeper, profiles)?);

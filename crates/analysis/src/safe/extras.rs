@@ -6,7 +6,7 @@ use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
 use crate::{AnyTerm, Backend, Budget, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};
 
-/// A watcher keeps looking for this long after a segment.
+/// A watcher keeps looking for at most this long after a segment.
 const WATCHER_GRACE: Nanos = 2_000_000;
 /// On the stock driver, a process that has been parked for this long gets one time slice.
 const RELIEF_INTERVAL: Nanos = 3_000_000_000;
@@ -24,8 +24,13 @@ pub struct Extra {
 }
 
 impl Extra {
-    fn new(term: Term, task: Option<usize>, load: Load) -> Self {
+    pub(super) fn new(term: Term, task: Option<usize>, load: Load) -> Self {
         Self { term, task, load, cap: None, interruptions: 0 }
+    }
+
+    /// The same, where each of its jobs can interrupt a task so often.
+    pub(super) fn interrupting(self, interruptions: u64) -> Self {
+        Self { interruptions, ..self }
     }
 
     pub fn within(&self, window: Nanos) -> Nanos {
@@ -75,7 +80,7 @@ impl Safe<'_> {
     }
 
     /// The least time from one claim of an always-busy task to its next.
-    fn round_of_busy(&self, task: &Demand) -> Nanos {
+    pub(super) fn round_of_busy(&self, task: &Demand) -> Nanos {
         nanos(self.given(task).shortest_gpu_segment() + self.system.set.least_linger()).max(1)
     }
 
@@ -138,6 +143,7 @@ impl Safe<'_> {
         }
         if core == set.daemon_cpu {
             extras.extend(self.busy_holders().flat_map(|task| self.updates_of_busy(task)));
+            extras.extend(self.updates_of_leads(profiles));
         }
         extras
     }

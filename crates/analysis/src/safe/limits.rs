@@ -52,7 +52,8 @@ impl Safe<'_> {
         let blocking = claims.take_while(|_| self.busy_holders().next().is_some());
         let of_exempt = total(self.exempt_extras(profiles), window);
         let work = of_tasks.chain(of_keepers).chain(blocking).sum::<Nanos>() + of_exempt;
-        of_busy + if of_exempt > 0 { work.min(lives.sum()) } else { work }
+        let of_leads = total(Ok(self.leads_on_gpu(None, level, levels, profiles)), window);
+        of_busy + of_leads + if of_exempt > 0 { work.min(lives.sum()) } else { work }
     }
 
     /// What one task uses of its budget. That runs while it is the highest busy one, which
@@ -88,7 +89,8 @@ impl Safe<'_> {
         let budgets = users.filter_map(|(task, _)| {
             let threads = || task.siblings.iter().map(|it| &system.tasks[*it]).chain([task]);
             let loads = || threads().map(|thread| self.budget_load(thread, levels, profiles));
-            let used = |window| loads().map(|load| load.clipped(window)).sum();
+            let of_work = |window| loads().map(|load| load.clipped(window)).sum::<Nanos>();
+            let used = |window| of_work(window) + self.leads_in_budget(task, window, profiles);
             let held = reaches(system.set.budget_of(task.index)?, used)?;
             Some(Finding::Budget { task: task.index, held })
         });

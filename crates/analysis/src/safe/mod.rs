@@ -9,6 +9,7 @@ mod caps;
 mod cost;
 mod equation;
 mod extras;
+mod leads;
 mod limits;
 mod source;
 mod splits;

@@ -5,7 +5,7 @@ use super::thread::Thread;
 use super::{NEVER, Pace, Refusal, Scenario};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Policy, Task, TaskSet};
-use gpuprio_policy::{Event, Pid, Priority, Scheduler, Terms, WorkEvent};
+use gpuprio_policy::{Event, Lead, Pid, Priority, Scheduler, Terms, WorkEvent};
 use gpuprio_protocol::{Claim, Rest, SLOTS};
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -73,6 +73,15 @@ fn process(
         budget: set.budget_of(first),
     };
     Ok(Process { pid: Pid(first as i32), terms, clients })
+}
+
+/// The lead that follows a claim at `now`. It is for the next period, unless the dice put it
+/// anywhere before that, as work that only seems periodic can.
+fn next_lead(set: &TaskSet, task: usize, now: Duration, dice: &mut Dice) -> Option<Lead> {
+    let length = Some(set.lead_of(task)).filter(|length| !length.is_zero())?;
+    let pause = dice.time(nanos(set.tasks[task].period.saturating_sub(length)));
+    let from = now + Duration::from_nanos(pause);
+    Some(Lead { from, until: from + 2 * length })
 }
 
 impl<'a> Daemon<'a> {
@@ -156,11 +165,20 @@ impl<'a> Daemon<'a> {
                         client.idle_at = NEVER;
                         self.alarm = now;
                         let claim = Claim { priority: Some(priority.get()), deadline: None };
+                        let is_new_claim = self.scheduler.lingering(*pid) & (1 << slot) == 0;
                         self.scheduler.report(
                             time,
                             *pid,
                             WorkEvent::Busy { slot, claim, segment: time },
                         );
+                        let lead = next_lead(self.set, client.task, time, &mut self.dice);
+                        if let Some(lead) = lead.filter(|_| is_new_claim) {
+                            self.scheduler.report(
+                                time,
+                                *pid,
+                                WorkEvent::Expect { slot, claim, lead },
+                            );
+                        }
                     } else {
                         client.is_seen_busy = false;
                         client.idle_at =

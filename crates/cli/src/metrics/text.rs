@@ -31,7 +31,7 @@ const OF_DAEMON: [Metric<Status>; 10] = [
 ];
 
 #[rustfmt::skip]
-const OF_PROCESS: [Metric<Process>; 14] = [
+const OF_PROCESS: [Metric<Process>; 16] = [
     ("process_priority", "GPU priority; 0 is best effort.", |p| Some(p.priority.into())),
     ("process_running", "Whether it is busy and not parked.", |p| flag(p.state == State::Running)),
     ("process_parked", "Whether it is parked.", |p| flag(p.state == State::Parked)),
@@ -39,6 +39,8 @@ const OF_PROCESS: [Metric<Process>; 14] = [
     ("process_segments_total", "GPU segments begun.", |p| Some(p.segments as f64)),
     ("process_busy_seconds_total", "Time with work in flight, parked or not.", |p| seconds(p.busy_ns?)),
     ("process_parked_seconds_total", "Time parked, with or without work.", |p| seconds(p.parked_ns)),
+    ("process_lead_seconds_total", "Time in which its lead kept the GPU from others.", |p| p.lead_ns.and(seconds(p.led_ns))),
+    ("process_vain_leads_total", "Leads in which no work came.", |p| p.lead_ns.and(Some(p.vain_leads as f64))),
     ("process_budget_seconds", "GPU time allowed in a period.", |p| seconds(p.budget?.runtime_ns)),
     ("process_budget_used_seconds", "GPU time used in this period.", |p| seconds(p.budget?.used_ns)),
     ("process_over_budget", "Whether it has used up its budget.", |p| flag(p.over_budget)),

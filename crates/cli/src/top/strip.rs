@@ -5,6 +5,8 @@ use gpuprio_protocol::follow::{Span, Track};
 
 pub const LEGEND: &str =
     "▂▅█ has the GPU  ░ waits, parked  · parked  - may run unseen  ! missed deadline";
+/// The GPU was kept clear for work that was due.
+pub const LEAD: char = '>';
 const HEIGHTS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 /// `count` cells of `length` nanoseconds each, from `start`.
@@ -46,6 +48,7 @@ impl Cells {
         let whole = |spans: &[Span]| self.fill(spans.iter().map(|span| (*span, 1.0)));
         let busy = whole(&track.segments);
         let parked = whole(&track.parked);
+        let led = whole(&track.leads);
         let held = self.fill(turns.iter().map(|turn| (turn.span, turn.share)));
         let is_due_in = |at: usize| {
             let cell = self.span(at);
@@ -58,6 +61,8 @@ impl Cells {
                 '!'
             } else if held[at] > 0.0 {
                 HEIGHTS[((held[at] * 8.0) as usize).min(7)]
+            } else if led[at] > 0.0 {
+                LEAD
             } else if parked[at] > 0.0 && busy[at] > 0.0 {
                 '░'
             } else if parked[at] >= 0.5 {

@@ -1,6 +1,6 @@
 //! What `top` shows, as lines.
 
-use super::strip::{Cells, LEGEND};
+use super::strip::{Cells, LEAD, LEGEND};
 use super::table;
 use super::updates::Update;
 use crate::status;
@@ -65,7 +65,7 @@ impl Row {
 
     fn own_part_of(&self, track: Option<&Track>) -> Track {
         let mut track = track.cloned().unwrap_or_default();
-        for spans in [&mut track.segments, &mut track.parked, &mut track.misses] {
+        for spans in [&mut track.segments, &mut track.parked, &mut track.misses, &mut track.leads] {
             spans.retain(|span| self.is_about(span.gpus));
         }
         track
@@ -137,6 +137,22 @@ impl View {
         text
     }
 
+    /// What `lead` has cost the others. `None` if no process has one.
+    fn lead_line(&self, status: &Status, window: &Span, width: usize) -> Option<String> {
+        let cost = |process: &Process| {
+            let tracks = self.timeline.tracks.get(&process.pid).into_iter();
+            let leads = tracks.flat_map(|track| &track.leads).filter(|it| it.end > window.start);
+            let time: u64 = leads.clone().map(Span::length).sum();
+            let share = 100.0 * time as f64 / window.length().max(1) as f64;
+            let in_vain = leads.filter(|lead| lead.failed).count();
+            format!("{} {share:.1}% ({in_vain} in vain)", process.title)
+        };
+        let leaders = status.processes.iter().filter(|process| process.lead_ns.is_some());
+        let costs: Vec<_> = leaders.map(cost).collect();
+        let line = format!("{LEAD} kept clear by lead: {}", costs.join(", "));
+        (!costs.is_empty()).then(|| table::fit(&line, width, Alignment::Left).trim_end().into())
+    }
+
     fn style(&self, row: usize, process: &Process) -> Style {
         if self.has_colour && status::highest_priority(process) > 0 {
             Style::new().fg(COLOURS[row % COLOURS.len()])
@@ -173,7 +189,9 @@ impl View {
         let window = Span::new(covers.start.max(covers.end.saturating_sub(WINDOW)), covers.end);
         let processes = rows_of(status);
         let gpu_lines = status::gpu_lines(status);
-        let height = height.map(|height| height.saturating_sub(gpu_lines.len()));
+        let lead_line = self.lead_line(status, &window, width);
+        let extra_lines = gpu_lines.len() + lead_line.iter().count();
+        let height = height.map(|height| height.saturating_sub(extra_lines));
         let room =
             height.map_or(usize::MAX, |height| (height.saturating_sub(FIXED_LINES) / 2).max(1));
         self.first_row = self.first_row.min(processes.len().saturating_sub(room));
@@ -198,6 +216,7 @@ impl View {
             rows.push("no process uses the GPU".into());
         }
         strips.push(LEGEND.into());
+        strips.extend(lead_line.map(Line::from));
         if height.is_some() {
             strips.push(self.keys(room, processes.len()).into());
         }

@@ -15,7 +15,8 @@ const DRIVER: i32 = ROW_STEP;
 const SEGMENT_ROW: i32 = 1;
 const PARKING_ROW: i32 = 2;
 const MISS_ROW: i32 = 3;
-const LAST_ROW: i32 = MISS_ROW + 100;
+const LEAD_ROW: i32 = 4;
+const LAST_ROW: i32 = LEAD_ROW + 100;
 /// With several GPUs, the calls and the parking of each have a row after that.
 const FIRST_GPU_ROW: i32 = LAST_ROW + 1;
 
@@ -174,6 +175,14 @@ impl TraceWriter {
         Ok(())
     }
 
+    fn leads(&mut self, track: &Track) -> io::Result<()> {
+        for span in &track.leads {
+            self.name_row(track.pid, LEAD_ROW, "GPU kept clear")?;
+            self.slice(track.pid, LEAD_ROW, "lead", span, json!({"in_vain": span.failed}))?;
+        }
+        Ok(())
+    }
+
     pub fn begin(&mut self) -> io::Result<()> {
         let driver = if self.is_emulated { "GPU driver (emulated)" } else { "GPU driver" };
         self.name(DRIVER, driver, &["calls"])
@@ -183,6 +192,7 @@ impl TraceWriter {
         self.gpus.clone_from(&batch.gpus);
         self.spans(&batch, false)?;
         batch.tracks.iter().try_for_each(|track| self.parts_and_misses(track))?;
+        batch.tracks.iter().try_for_each(|track| self.leads(track))?;
         for call in &batch.calls {
             let row = self.row_on_gpu(DRIVER, 1, "calls", call)?;
             self.slice(DRIVER, row, "runlist update", call, json!({"failed": call.failed}))?;

@@ -65,6 +65,7 @@ pub fn claim(rule: &Rule, strangers: &Strangers) -> Option<&'static str> {
 pub fn doubts(rule: &Rule, settings: &Settings) -> Vec<String> {
     let says_when_to_run =
         priorities(rule).next().is_some() || rule.budget.is_some() || has_deadline(rule);
+    let may_be_real_time = grants_something(rule) || rule.per_thread;
     let checks = [
         (
             rule.exempt && (says_when_to_run || rule.per_thread),
@@ -73,6 +74,11 @@ pub fn doubts(rule: &Rule, settings: &Settings) -> Vec<String> {
         (
             !rule.exempt && has_deadline_without_priority(rule),
             "has a `deadline` but no `priority` above 0: for best effort, misses are only counted",
+        ),
+        (
+            rule.lead.is_some_and(|lead| !lead.is_zero())
+                && (rule.exempt || (rule.priority.is_some() && !may_be_real_time)),
+            "is exempt or best effort, so its `lead` has no effect",
         ),
         (
             rule.fixed && rule.max_priority.is_some(),

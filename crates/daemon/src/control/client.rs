@@ -1,5 +1,6 @@
 //! One process that uses the GPU: who it is, and which terms follow from that.
 
+use super::dormancy::Dormancy;
 use super::engine_sides::EngineSides;
 use super::halts::HaltState;
 use super::losses::{Affected, Losses};
@@ -67,6 +68,7 @@ pub struct Client {
     /// Since when its rule has told threads apart, and no interposer could.
     undivided_since: Option<Instant>,
     pub halt: HaltState,
+    pub dormancy: Dormancy,
     /// What keeps its terms from holding at present.
     problems: BTreeMap<Cause, String>,
     pub sides: EngineSides,
@@ -92,6 +94,7 @@ impl Client {
             watcher_core: None,
             undivided_since: None,
             halt: HaltState::default(),
+            dormancy: Dormancy::default(),
             problems: BTreeMap::new(),
             sides: EngineSides::default(),
             recorded_losses: BTreeMap::new(),
@@ -232,6 +235,13 @@ impl Client {
         self.uses_gpu() && terms.priority.is_real_time() && !terms.exempt
     }
 
+    /// Whether it is idle, and its next launch would wake the control thread.
+    pub fn may_be_dormant(&self, policy: &Policy) -> bool {
+        let is_heard =
+            self.join.is_some() && self.polling.is_none() && self.can_hold(&self.terms(policy));
+        is_heard && !self.sides.any(|status| &status.is_busy) && self.problems.is_empty()
+    }
+
     fn is_only_polled(&self, mode: Mode) -> bool {
         mode == Mode::Kthread || (mode == Mode::Auto && self.join.is_none())
     }
@@ -301,7 +311,13 @@ impl Client {
             terms,
             limits: grant.limits,
             highest: self.highest(&grant),
-            activity: Sources { main, unseen, is_only_heard_if_split, gpu: one_of_several },
+            activity: Sources {
+                main,
+                unseen,
+                is_only_heard_if_split,
+                gpu: one_of_several,
+                lead: grant.lead,
+            },
             access: Access { page, handle: self.handle_on(driver, gpu) },
             status: Arc::clone(&self.sides.0[gpu].status),
         }

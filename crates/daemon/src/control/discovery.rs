@@ -91,8 +91,14 @@ async fn follow(
         rest(&share).await;
 
         let has_users = daemon.registry.borrow().clients.values().any(|c| !c.contexts.is_empty());
-        let asked =
-            requests.wait((has_users || was_in_trouble || must_be_polled).then_some(INTERVAL));
+        let pause = if was_in_trouble || must_be_polled {
+            Some(INTERVAL)
+        } else if daemon.registry.borrow().is_dormant() {
+            has_users.then_some(super::dormancy::INTERVAL)
+        } else {
+            has_users.then_some(INTERVAL)
+        };
+        let asked = requests.wait(pause);
         match &arrivals {
             Some(arrivals) => tokio::select! {
                 ready = arrivals.readable() => ready?.clear_ready(),

@@ -51,6 +51,7 @@ pub async fn serve(daemon: &Rc<Daemon>) {
         daemon.engines.await_busy().await;
         let mut last_need = Instant::now();
         while last_need.elapsed() < LULL {
+            super::dormancy::notice_stirring(daemon);
             tokio::time::sleep(INTERVAL).await;
             check_holders(daemon);
             let mut registry = daemon.registry.borrow_mut();

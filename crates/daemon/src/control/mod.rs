@@ -7,6 +7,7 @@ mod client;
 mod daemon_core;
 mod discovery;
 mod display;
+mod dormancy;
 mod engine_sides;
 mod halts;
 mod log_limit;
@@ -36,7 +37,7 @@ use nix::sys::mman::{MlockAllFlags, mlockall};
 use policy_watch::PolicyWatch;
 use registry::Registry;
 use socket::{Followers, Listener};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -47,6 +48,8 @@ use tracing::{info, warn};
 
 /// Just below the engine.
 const BELOW_TOP: u8 = 1;
+/// A backend that cannot get better is looked at this seldom while all clients are dormant.
+const BEATS_PER_IDLE_BACKEND_CHECK: u32 = 5;
 
 /// What the control plane's tasks share.
 struct Daemon {
@@ -107,10 +110,16 @@ async fn serve(
     };
     // Nothing signals that a core or a driver has come or gone, so the guardian's beat
     // serves for that too.
+    let beats = Cell::new(0u32);
     let prove_life = async || {
         daemon.registry.borrow_mut().keep_core();
-        backend_check.nudge();
-        daemon.engines.settle().await;
+        dormancy::notice_stirring(&daemon);
+        beats.set((beats.get() + 1) % BEATS_PER_IDLE_BACKEND_CHECK);
+        let is_settled = daemon.choice.borrow().is_final() && daemon.registry.borrow().is_dormant();
+        if !is_settled || beats.get() == 0 {
+            backend_check.nudge();
+        }
+        daemon.engines.answer().await;
     };
     let on_news = || {
         if daemon.registry.borrow_mut().record_driver_failures() {

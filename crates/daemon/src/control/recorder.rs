@@ -184,6 +184,10 @@ impl Recorder {
                     span.priority = priority.get();
                     events.entry(pid).or_default().parts.push(span);
                 }
+                EventKind::Lead { pid, was_in_vain } => {
+                    span.failed = was_in_vain;
+                    events.entry(pid).or_default().leads.push(span);
+                }
                 EventKind::Miss(pid, priority) => {
                     span.priority = priority.get();
                     events.entry(pid).or_default().misses.push(span);

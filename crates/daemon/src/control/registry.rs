@@ -115,6 +115,11 @@ impl Registry {
         self.reconfigure_all();
     }
 
+    /// Whether there are clients, and none of them runs.
+    pub fn is_dormant(&self) -> bool {
+        !self.clients.is_empty() && self.clients.values().all(|it| it.dormancy.is_dormant())
+    }
+
     fn pids(&self) -> Vec<Pid> {
         self.clients.keys().copied().collect()
     }

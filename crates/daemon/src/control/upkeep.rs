@@ -3,6 +3,7 @@
 
 use super::Daemon;
 use super::client::{Client, Upkeep};
+use super::dormancy;
 use super::refresh::{self, Requests};
 use super::registry::Registry;
 use super::socket::rate_limit::rest;
@@ -138,9 +139,24 @@ impl Caretaker {
             let priority = client.sides.first_config().map(|config| config.highest);
             (client.owner().tenant(), priority.unwrap_or_default().is_real_time())
         };
-        let own = registry.clients.get(&self.process.pid()).map(kind);
+        let own = registry.clients.get(&self.process.pid());
+        if own.is_some_and(|client| client.dormancy.is_dormant()) {
+            return dormancy::INTERVAL;
+        }
+        let own = own.map(kind);
         let peers = registry.clients.values().filter(|other| Some(kind(other)) == own).count();
         INTERVAL.max(PAUSE_PER_PEER * peers as u32)
+    }
+
+    fn look_for_dormancy(&self) {
+        let Registry { clients, policy, .. } = &mut *self.daemon.registry.borrow_mut();
+        let Some(client) = clients.get_mut(&self.process.pid()) else { return };
+        let was_dormant = client.dormancy.is_dormant();
+        client.dormancy.look(&self.process, client.may_be_dormant(policy));
+        if was_dormant && !client.dormancy.is_dormant() {
+            client.upkeep.handle_search.nudge();
+            self.daemon.discovery.refresher.nudge();
+        }
     }
 
     /// Whether the client is to be let go, since it has no more use for the daemon.
@@ -185,6 +201,7 @@ impl Caretaker {
                         return self.daemon.registry.borrow_mut().remove(self.process.pid());
                     }
                     requests.end_round();
+                    self.look_for_dormancy();
                     (COST_FACTOR * cost).min(LONGEST_INTERVAL).max(self.usual_pause())
                 }
                 Err(gpuprio_linux::Error::ProcessEnded) => {

@@ -107,6 +107,13 @@ impl Engines {
         }
     }
 
+    /// Waits until each has shown that it is alive.
+    pub async fn answer(&self) {
+        for handle in self.all() {
+            handle.answer().await;
+        }
+    }
+
     /// Waits until a process is busy.
     pub async fn await_busy(&self) {
         let mut news = self.heard.subscribe();

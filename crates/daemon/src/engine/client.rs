@@ -6,6 +6,7 @@ use super::responses::{Outcome, OutcomeKind, ResponseMeter};
 use super::status::{ClientStatus, Miss};
 use super::turns::Turns;
 use crate::driver::{Access, Target};
+use gpuprio_linux::clock::nanos;
 use gpuprio_policy::{Limits, Pid, Priority, Standing, Terms, Time};
 use gpuprio_protocol::Activity;
 use nix::sys::epoll::Epoll;
@@ -51,6 +52,7 @@ pub(super) struct ClientState {
     shown: Option<Shown>,
     /// The throttle that is in force has been counted for it.
     is_throttle_counted: bool,
+    leading_since: Option<Time>,
 }
 
 /// Whether a slot other than `own` has had work since `start`.
@@ -87,13 +89,14 @@ impl ClientState {
         let mut reader = PageReader::new(config.pid);
         reader.follow(config.activity.clone(), epoll);
         let meter = ResponseMeter::new(now, config.terms.linger);
-        Self { config, reader, meter, shown: None, is_throttle_counted: false }
+        Self { config, reader, meter, shown: None, is_throttle_counted: false, leading_since: None }
     }
 
     /// Returns the old config, to be freed on another thread.
     pub fn reconfigure(&mut self, config: ClientConfig, epoll: &Epoll) -> ClientConfig {
         self.reader.follow(config.activity.clone(), epoll);
         self.meter.linger = config.terms.linger;
+        self.leading_since.take_if(|_| config.activity.lead.is_none());
         // A new page has yet to hear that it is parked.
         self.shown = None;
         std::mem::replace(&mut self.config, config)
@@ -137,6 +140,28 @@ impl ClientState {
         status.is_busy.store(standing.busy, Relaxed);
         turns.note(standing.pid, standing.busy && !standing.parked, now);
         self.show_parked(standing.parked, now, events);
+    }
+
+    /// Counts a lead once it has ended.
+    pub fn show_lead(
+        &mut self,
+        is_leading: bool,
+        is_busy: bool,
+        now: Time,
+        events: &mut EventWriter,
+    ) {
+        if is_leading {
+            self.leading_since.get_or_insert(now);
+        } else if let Some(since) = self.leading_since.take() {
+            let status = &self.config.status;
+            status.led_ns.fetch_add(nanos(now - since), Relaxed);
+            status.vain_leads.fetch_add(u64::from(!is_busy), Relaxed);
+            events.write(
+                EventKind::Lead { pid: self.config.pid, was_in_vain: !is_busy },
+                since,
+                now,
+            );
+        }
     }
 
     /// Counts the responses and the misses that the last read of its page has shown.

@@ -16,6 +16,11 @@ pub enum EventKind {
     Parked(Pid),
     /// A segment of one of a split process's slots.
     Part(Pid, Priority),
+    /// The GPU was kept clear for work of this process.
+    Lead {
+        pid: Pid,
+        was_in_vain: bool,
+    },
     /// It ends when it was due.
     Miss(Pid, Priority),
 }

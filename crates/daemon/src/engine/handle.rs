@@ -121,9 +121,16 @@ impl EngineHandle {
 
     /// Waits until all that was sent has taken effect, or only the driver is holding that up.
     pub async fn settle(&self) {
+        // A receipt comes before the driver is called, so it takes a second round.
+        self.answer().await;
+        self.answer().await;
+    }
+
+    /// Waits until the engine has run, or only the driver is holding that up.
+    pub async fn answer(&self) {
         tokio::select! {
             biased;
-            () = self.await_effect() => {}
+            () = self.await_receipt() => {}
             () = self.await_slow_call() => {}
         }
     }
@@ -138,16 +145,13 @@ impl EngineHandle {
         }
     }
 
-    async fn await_effect(&self) {
-        // A receipt comes before the driver is called, so it takes a second round.
-        for _ in 0..2 {
-            self.send([Command::Ping]);
-            let target = {
-                let queue = self.queue.borrow();
-                queue.sent + queue.waiting.len() as u64
-            };
-            let _ = self.done.subscribe().wait_for(|done| *done >= target).await;
-        }
+    async fn await_receipt(&self) {
+        self.send([Command::Ping]);
+        let target = {
+            let queue = self.queue.borrow();
+            queue.sent + queue.waiting.len() as u64
+        };
+        let _ = self.done.subscribe().wait_for(|done| *done >= target).await;
     }
 
     /// Frees what the engine has handed back, and sends what has waited for room.

@@ -297,6 +297,10 @@ impl Engine {
             let is_throttled = self.scheduler.is_throttled_for(target.pid());
             client.show(target, is_throttled, now, &mut self.turns, &mut self.lines.events);
             client.measure(now, &self.turns, &mut self.lines.events);
+            if client.config.activity.lead.is_some() {
+                let is_leading = self.scheduler.is_leading(target.pid());
+                client.show_lead(is_leading, target.standing.busy, now, &mut self.lines.events);
+            }
             if target.terms.budget.is_some() {
                 let used = self.scheduler.budget_used(target.pid());
                 client.config.status.budget_used_ns.store(nanos(used), Relaxed);

@@ -3,7 +3,7 @@
 
 use super::open_query::OpenQuery;
 use crate::activity::ActivitySource;
-use gpuprio_policy::{Event, Pid, Scheduler, Time, WorkEvent};
+use gpuprio_policy::{Beat, Event, Pid, Scheduler, Time, WorkEvent};
 use gpuprio_protocol::{Activity, Annex, Claim, Page, SLOTS, SlotState, Slots};
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use std::sync::Arc;
@@ -31,6 +31,8 @@ pub struct Sources {
     /// The engine's GPU, if there are several. Their engines then share the doorbells, so none
     /// may ask not to be rung.
     pub gpu: Option<usize>,
+    /// If its steady periodic work counts before it comes: how long before.
+    pub lead: Option<Duration>,
 }
 
 impl Sources {
@@ -83,6 +85,8 @@ pub struct PageReader {
     are_readings_fresh: bool,
     /// What the scheduler was last told.
     told: Readings,
+    /// The starts of each slot's segments.
+    beats: [Beat; SLOTS],
     next_read: Option<Time>,
     is_listening: bool,
     muted_until: Time,
@@ -99,6 +103,7 @@ impl PageReader {
             readings: Readings::default(),
             are_readings_fresh: false,
             told: Readings::default(),
+            beats: Default::default(),
             next_read: None,
             is_listening: false,
             muted_until: Time::ZERO,
@@ -275,6 +280,22 @@ impl PageReader {
         })
     }
 
+    /// A segment has begun. The client's word for its `start` is taken only if that was just now.
+    fn foresee(
+        &mut self,
+        slot: usize,
+        claim: Claim,
+        start: Time,
+        now: Time,
+        scheduler: &mut Scheduler,
+    ) {
+        let Some(length) = self.sources.lead else { return };
+        let start = start.clamp(now.saturating_sub(length), now);
+        if let Some(lead) = self.beats[slot].observe(start, length) {
+            scheduler.report(now, self.pid, WorkEvent::Expect { slot, claim, lead });
+        }
+    }
+
     fn tell(
         &mut self,
         slot: usize,
@@ -296,6 +317,9 @@ impl PageReader {
         };
         if before.is_none_or(is_news) {
             scheduler.report(now, self.pid, WorkEvent::Busy { slot, claim, segment: start });
+            if before.is_some_and(|before| before.start != start) {
+                self.foresee(slot, claim, start, now, scheduler);
+            }
             if let Activity::IdleSince(since) = activity {
                 scheduler.report(now, self.pid, WorkEvent::Idle { slot, since });
             }

@@ -62,6 +62,9 @@ pub struct ClientStatus {
     pub spent_budgets: AtomicU64,
     pub relief_slices: AtomicU64,
     pub stuck_queries: AtomicU64,
+    /// For how long the GPU has been kept clear for it, and how often no work came.
+    pub led_ns: AtomicU64,
+    pub vain_leads: AtomicU64,
     pub budget_used_ns: AtomicU64,
     pub deadline_misses: AtomicU64,
     pub responses: Histograms,

@@ -47,6 +47,9 @@ fn exceeds_budget(task: &Task, user: &Process) -> bool {
 }
 
 fn of_gpu_user(set: &TaskSet, policy: Policy, task: &Task, user: &Process) -> Vec<Finding> {
+    let threads = set.tasks.iter().filter(|other| other.shares_process_with(task)).chain([task]);
+    let stated_lead = threads.map(|thread| thread.lead).max().unwrap_or_default();
+    let lead = Duration::from_nanos(user.lead_ns.unwrap_or(0));
     let holds = task.holds_gpu();
     let is_polled = task.is_polled(policy);
     let linger = Duration::from_nanos(user.linger_ns);
@@ -70,6 +73,11 @@ fn of_gpu_user(set: &TaskSet, policy: Policy, task: &Task, user: &Process) -> Ve
                 "it keeps the GPU for {linger:?} after its work, but `linger` is {:?}",
                 set.linger
             ),
+        ),
+        (
+            holds && lead > stated_lead,
+            Assumption::IdleHolding,
+            format!("its rule has a `lead` of {lead:?}, but its task has {stated_lead:?}"),
         ),
         (
             holds && task.has_deadline() && user.watcher.is_some_and(|watcher| !watcher.real_time),

@@ -5,7 +5,7 @@ use gpuprio_analysis::{Budget, MAX_LAUNCHES, MAX_SEGMENTS, Queueing, Segment, Ta
 use gpuprio_config::document::{Result, Table, Value};
 use std::time::Duration;
 
-pub const KEYS: [&str; 21] = [
+pub const KEYS: [&str; 22] = [
     "name",
     "period",
     "deadline",
@@ -22,6 +22,7 @@ pub const KEYS: [&str; 21] = [
     "always_busy",
     "budget",
     "budget_period",
+    "lead",
     "process",
     "thread",
     "match",
@@ -130,6 +131,7 @@ pub fn read(table: &Table<'_>, inherited: Option<Duration>) -> Result<Task> {
     task.polled = flag("polled")?;
     task.exempt = flag("exempt")?;
     task.budget = budget(table, given_period)?;
+    task.lead = table.read("lead", time)?.unwrap_or_default();
     task.process = text("process")?;
     task.thread = text("thread")?;
     task.gpu = text("device")?;

@@ -91,7 +91,16 @@ pub fn emit(
     let mut warnings = Vec::new();
     let numbers = GpuNumbers::new(set)?;
     let rules = process_rules(file, set, &numbers, &mut warnings)?;
-    let rules: Vec<_> = rules.iter().map(ProcessRule::text).collect();
+    let old = base.map(gpuprio_config::Policy::from_document).transpose().map_err(Error::Base)?;
+    let has_lead = |rule: &&gpuprio_policy::Rule| rule.lead.is_some_and(|lead| !lead.is_zero());
+    let leading = old.iter().flat_map(|old| &old.rules).find(has_lead);
+    if let Some(rule) = leading.filter(|_| set.tasks.iter().all(|task| task.lead.is_zero())) {
+        warnings.push(format!(
+            "rule {:?} has a `lead`, which is off for these tasks: give a task `lead` to keep it",
+            rule.name
+        ));
+    }
+    let rules: Vec<_> = rules.iter().map(|rule| rule.text(leading.is_some())).collect();
     let mut text = merge::merge(base, set, policy, &rules).map_err(Error::Base)?;
     if numbers.are_ranks() {
         text.insert_str(0, merge::RANKS);

@@ -160,11 +160,16 @@ impl<'a> ProcessRule<'a> {
         text
     }
 
-    pub fn text(&self) -> String {
+    /// `may_inherit_lead` says that a rule behind it has a `lead`, which the bounds may not pay for.
+    pub fn text(&self, may_inherit_lead: bool) -> String {
         let name = quoted(self.name());
         let matcher = &self.matcher.toml;
         let mut text = format!("[[rule]]\nname = {name}\nmatch = {matcher}\ninherit = true\n");
         text += &self.gpu_lines();
+        let lead = self.gpu_users().map(|task| task.lead).max().unwrap_or_default();
+        if self.highest() > 0 && !self.is_exempt() && (may_inherit_lead || !lead.is_zero()) {
+            text += &format!("lead = {}\n", quoted_duration(lead));
+        }
         if self.is_whole() {
             return text + &self.place_lines(self.first());
         }

@@ -124,6 +124,9 @@ pub fn of_client(
     describe_gpus(&mut process, daemon, client, seems_busy);
     process.segments = page.map_or(0, |page| page.segments());
     process.linger_ns = nanos(terms.linger);
+    process.lead_ns = grant.lead.map(nanos);
+    process.led_ns = client.sides.total(|status| &status.led_ns);
+    process.vain_leads = client.sides.total(|status| &status.vain_leads);
     process.budget = terms.budget.map(|limit| {
         let mut budget = Budget::default();
         budget.runtime_ns = nanos(limit.runtime);

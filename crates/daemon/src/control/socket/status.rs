@@ -88,7 +88,8 @@ pub async fn of_one(daemon: &Daemon, pid: Pid, viewer: Caller) -> Option<Process
 
 pub async fn of_all(daemon: &Daemon, viewer: Caller) -> Status {
     daemon.discovery.refresher.refresh(PATIENCE).await;
-    daemon.inspect_clients(PATIENCE, |client| client.facts.is_none()).await;
+    let is_stale = |client: &Client| client.facts.is_none() || client.dormancy.is_dormant();
+    daemon.inspect_clients(PATIENCE, is_stale).await;
     let hides_others = !viewer.is_trusted() && workers::run(machine::hides_processes).await;
     let visibility = |owner| match viewer.may_inspect(owner) {
         true => Visibility::Whole,

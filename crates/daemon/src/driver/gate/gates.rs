@@ -48,6 +48,16 @@ fn goal(target: &Target, top: &Top) -> Gate {
     }
 }
 
+/// With no other gate to open, a watcher's wake-ups would only disturb the machine.
+fn tell_who_is_alone(targets: &[Target]) {
+    let gated = targets.iter().filter_map(|target| Some((target, target.access.page.as_ref()?)));
+    let has_company = gated.clone().nth(1).is_some();
+    for (target, source) in gated {
+        let is_timed = target.has_deadline || target.terms.budget.is_some();
+        source.page().set_is_alone(!has_company && !is_timed);
+    }
+}
+
 impl Gates {
     pub fn new(gpu: Option<usize>) -> Self {
         Self { gpu, renewal: None }
@@ -90,11 +100,17 @@ impl Gates {
 
 impl Parker for Gates {
     fn enforce(&mut self, now: Time, _: bool, targets: &mut [Target]) -> nix::Result<bool> {
+        if self.gpu.is_none() {
+            tell_who_is_alone(targets);
+        }
         Ok(self.hold(now, targets, |_| true))
     }
 
     fn let_go(&mut self, target: &mut Target) {
         self.set(target, Gate::Open, Time::ZERO);
+        if let Some(source) = &target.access.page {
+            source.page().set_is_alone(false);
+        }
     }
 
     fn next_renewal(&self) -> Option<Time> {
