@@ -26,7 +26,13 @@ fn launch_in_open_lane(call: &Call<'_>, tracker: &Tracker, place: StreamIn) -> O
             return None;
         }
         let _inside = thread.enter();
-        tracking::launch_quickly(tracker, thread, call.stream(place)?, || call.forward())
+        tracking::launch_quickly(
+            tracker,
+            thread,
+            call.stream(place)?,
+            #[inline(always)]
+            || call.forward(),
+        )
     })
 }
 

@@ -11,7 +11,7 @@ pub struct Call<'a> {
 }
 
 impl Call<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn forward(&self) -> usize {
         stubs::call(self.target, self.frame.words())
     }

@@ -35,10 +35,15 @@ impl Frame {
         Some(unsafe { pointer.byte_add(offset).read_unaligned() })
     }
 
-    /// The caller's arguments.
-    #[inline]
+    /// The caller's arguments. Each is loaded by itself: it was just stored, and a load that
+    /// spans two stores must wait until both have reached the cache.
+    #[inline(always)]
     pub(super) fn words(&self) -> [usize; WORDS] {
-        std::array::from_fn(|index| self.word(index))
+        std::array::from_fn(|index| {
+            let word = self.registers.get(index).unwrap_or_else(|| &self.stack[index - REGISTERS]);
+            // SAFETY: it is a reference.
+            unsafe { std::ptr::read_volatile(word) }
+        })
     }
 }
 

@@ -6,8 +6,10 @@ use super::hold;
 use super::state::{Key, StepKind, Stream};
 use super::thread::{Thread, Window};
 use super::tracker::Tracker;
+use crate::driver::Event;
 use crate::sys;
 use gpuprio_protocol::{Gate, GpuSet, ThreadFacts};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 
@@ -48,20 +50,48 @@ pub fn keep_queue_short(tracker: &Tracker, thread: &Thread, stream: &Stream) {
         return;
     }
     let Window { size, used } = thread.window.get();
-    if used < size {
+    // Between threads of one process, the analysis counts on a stream that drains.
+    let is_halved = size > 1 && !thread.is_outranked.get();
+    if used < if is_halved { size / 2 } else { size } {
         thread.window.set(Window { size, used: used + 1 });
         return;
     }
-    let waited = await_stream(tracker, thread, stream.key, gpus);
-    thread.window.set(Window { size: next_size(size, waited), used: 1 });
+    let key = stream.key;
+    let has_work = || has_work_to_await(tracker, key);
+    let window_time = if is_halved {
+        let older = has_work().then(|| begin_half(tracker, key)).flatten();
+        let is_pending = || older.as_ref().is_some_and(|end| is_awaited(tracker, key, end));
+        2 * await_end(tracker, thread, key, gpus, is_pending)
+    } else {
+        await_end(tracker, thread, key, gpus, has_work)
+    };
+    thread.window.set(Window { size: next_size(size, window_time), used: 1 });
 }
 
-/// Returns how long that took.
-fn await_stream(tracker: &Tracker, thread: &Thread, key: Key, gpus: GpuSet) -> Duration {
+/// Marks the end of the half window that was just launched, and returns the end of the one
+/// before. To wait only for that leaves the GPU work to do while the next half is launched.
+fn begin_half(tracker: &Tracker, key: Key) -> Option<Arc<Event>> {
+    let older = tracker.inspect(|state| state.lanes.of_stream(key)?.last_step_end().cloned());
+    fence(tracker, key, StepKind::Work);
+    older
+}
+
+fn is_awaited(tracker: &Tracker, key: Key, end: &Event) -> bool {
+    ask_about(tracker, key, || tracker.driver.is_pending(end.handle))
+}
+
+/// Waits while work of the stream `is_pending`. Returns how long that took.
+fn await_end(
+    tracker: &Tracker,
+    thread: &Thread,
+    key: Key,
+    gpus: GpuSet,
+    is_pending: impl Fn() -> bool,
+) -> Duration {
     let start = sys::now();
     let mut waited = Duration::ZERO;
     let mut parked = Duration::ZERO;
-    while must_keep_queue_short(tracker, thread, gpus) && has_work_to_await(tracker, key) {
+    while must_keep_queue_short(tracker, thread, gpus) && is_pending() {
         if waited - parked >= PATIENCE {
             fence(tracker, key, StepKind::OverdueWork);
             break;
@@ -77,8 +107,12 @@ fn await_stream(tracker: &Tracker, thread: &Thread, key: Key, gpus: GpuSet) -> D
     waited
 }
 
-/// A stream that waits for the host might wait for this very thread.
 fn has_work_to_await(tracker: &Tracker, key: Key) -> bool {
+    ask_about(tracker, key, || tracker.driver.has_work(key.handle))
+}
+
+/// A stream that waits for the host might wait for this very thread, so it is not asked about.
+fn ask_about(tracker: &Tracker, key: Key, query: impl Fn() -> bool) -> bool {
     let context = tracker.inspect(|state| {
         let lane = state.lanes.of_stream(key).filter(|lane| !lane.may_wait_for_host())?;
         let stream = lane.stream.clone();
@@ -89,7 +123,7 @@ fn has_work_to_await(tracker: &Tracker, key: Key) -> bool {
     });
     let Some(context) = context else { return false };
     let driver = &tracker.driver;
-    let ask = || driver.relaxed(|| driver.has_work(key.handle)) == Some(true);
+    let ask = || driver.relaxed(&query) == Some(true);
     if key.can_be_destroyed() { driver.within(context, ask) } else { ask() }
 }
 
@@ -97,7 +131,7 @@ fn next_size(size: u8, waited: Duration) -> u8 {
     if waited.is_zero() {
         return size;
     }
-    if waited < QUEUE_TIME / 3 {
+    if waited < QUEUE_TIME / 2 {
         return (2 * size).min(MOST_LAUNCHES);
     }
     let share = QUEUE_TIME.div_duration_f64(waited).min(1.0);

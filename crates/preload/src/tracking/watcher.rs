@@ -12,12 +12,12 @@ use std::time::Duration;
 
 /// How often the work of a real-time process is looked at.
 const FAST: Duration = Duration::from_micros(250);
-/// Nobody waits for a best-effort process to become idle.
+/// Nobody waits for a best-effort process to become idle, nor for the only one at a gate.
 const SLOW: Duration = Duration::from_millis(5);
 /// How often it looks for a daemon that has come or gone, and whether it is the last thread.
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 /// It keeps looking this long after a segment, so that a quick next one need not wake it.
-const GRACE: Duration = Duration::from_millis(2);
+const GRACE: Duration = Duration::from_micros(500);
 
 pub fn start(tracker: &'static Tracker) -> io::Result<()> {
     let run = move || {
@@ -98,6 +98,13 @@ impl<'a> Watcher<'a> {
         });
     }
 
+    /// Whether anybody waits to hear that the work has ended.
+    fn is_awaited(&self) -> bool {
+        let page = self.tracker.link.page();
+        let is_alone = page.is_alone() && !page.is_split() && !page.wants_journal();
+        self.tracker.has_priority() && !is_alone
+    }
+
     /// Returns whether it is then time for a look.
     fn rest(&mut self) -> bool {
         let tracker = self.tracker;
@@ -107,7 +114,7 @@ impl<'a> Watcher<'a> {
             return true;
         }
         if tracker.needs_watching() || sys::now() - self.last_work < GRACE {
-            std::thread::sleep(if tracker.has_priority() { FAST } else { SLOW });
+            std::thread::sleep(if self.is_awaited() { FAST } else { SLOW });
             return true;
         }
         if link.owes_attempt() {

@@ -194,6 +194,10 @@ impl Lane {
         self.steps.front()
     }
 
+    pub fn last_step_end(&self) -> Option<&Arc<Event>> {
+        self.steps.back().map(|step| &step.end)
+    }
+
     pub fn has_waits(&self) -> bool {
         self.waits > 0
     }
