@@ -1,5 +1,6 @@
 //! What gpuprio costs while it has little to do.
 
+use crate::jobs::{self, KERNEL};
 use crate::lab::*;
 use crate::overhead::probe;
 use crate::{Samples, ratio_row, row, sample};
@@ -95,7 +96,13 @@ pub fn idle_crowd() {
 
 pub fn idle_daemon() {
     let lab = Lab::new("patched", "");
-    lab.puppet(70).obey("run 0 1");
+    let mut client = lab.puppet(70);
+    client.obey("run 0 1");
+    pause(1500);
+    let rate = usage(lab.daemon().pid, "", 10_000).wake_ups as f64 / 10.0;
+    let what = "Wake-ups of the daemon beside one idle real-time client";
+    row(what, &format!("{rate:.1} a second"), "", "≤ 15", rate <= 15.0);
+    drop(client);
     // The guardian is the watchdog. While it is stopped, nothing may be left.
     let guardian = nix::unistd::Pid::from_raw(lab.daemon().children()[0]);
     kill(guardian, Signal::SIGSTOP).unwrap();
@@ -105,7 +112,7 @@ pub fn idle_daemon() {
     let wake_ups = usage(lab.daemon().pid, "", 5000).wake_ups;
     kill(guardian, Signal::SIGCONT).unwrap();
     row(
-        "Wake-ups of an idle daemon in 5 s, but for the watchdog's",
+        "Those in 5 s without a client, but for the guardian's",
         &wake_ups.to_string(),
         "",
         "0",
@@ -118,8 +125,9 @@ pub fn idle_daemon() {
 
 pub fn watcher() {
     let lab = Lab::new("patched", "");
-    let mut client = lab.puppet(70);
-    client.obey("block 3; launch 3 1");
+    let task = jobs::Task { gpu_ms: 8.0, period_ms: 10.0, ..KERNEL };
+    let client = Program::spawn(&mut task.command(&lab, 3000));
+    lab.await_process(&client, "is at work", |process| process.segments > 20);
     let mut ours = Samples::default();
     let mut bare = Samples::default();
     for _ in 0..5 {
@@ -131,8 +139,15 @@ pub fn watcher() {
     }
     let baseline = format!("{:.1}% only to wake as often", bare.median());
     let measured = format!("{:.1}% of a core", ours.median());
-    row("The watcher, with work in flight", &measured, &baseline, "≤ 3%", ours.median() <= 3.0);
-    client.obey("unblock; sync 3");
+    row(
+        "The watcher, beside a task that is busy 80% of the time",
+        &measured,
+        &baseline,
+        "≤ 3%",
+        ours.median() <= 3.0,
+    );
+    let mut client = lab.puppet(70);
+    client.obey("run 0 1");
     pause(100);
     let wake_ups = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 2000).wake_ups;
     row("Its wake-ups in 2 s without work", &wake_ups.to_string(), "", "0", wake_ups == 0);

@@ -2,7 +2,10 @@
 //! emulator. `tests/run bench [GROUP…]` runs it, and prints the rows of
 //! `docs/performance.md`. Only growth in the soak makes it fail.
 
+mod awake;
+mod demo;
 mod footprint;
+mod jobs;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../e2e/lab/mod.rs"]
 mod lab;
@@ -10,17 +13,28 @@ mod overhead;
 mod recovery;
 mod responses;
 mod soak;
+mod throughput;
 mod urgency;
 mod verdict;
 
 use std::process::Command;
 
-const GROUPS: [(&str, fn()); 20] = [
-    ("hogs", responses::beside_hogs),
+type Group = (&'static str, fn());
+
+/// Their rows have two columns of figures.
+const RESPONSES: [Group; 9] = [
+    ("hogs", responses::on_each_backend),
+    ("lead", responses::with_lead),
+    ("shapes", responses::of_real_shapes),
+    ("busy", responses::beside_an_always_busy_priority),
+    ("twenty", responses::beside_twenty),
+    ("ungated", responses::beside_ungated_hogs),
     ("threads", urgency::of_threads),
     ("deadlines", urgency::of_deadlines),
-    ("demo", responses::of_the_demo),
-    ("throughput", responses::throughput),
+    ("demo", demo::top_task),
+];
+const OTHERS: [Group; 16] = [
+    ("throughput", throughput::measure),
     ("launch", overhead::in_an_open_segment),
     ("opening", overhead::opening),
     ("closing", overhead::closing),
@@ -33,7 +47,7 @@ const GROUPS: [(&str, fn()); 20] = [
     ("start", footprint::start),
     ("rules", footprint::rules),
     ("recovery", recovery::measure),
-    ("profile", responses::profile),
+    ("profile", demo::profile),
     ("verdict", verdict::measure),
     ("soak", soak::run),
 ];
@@ -52,6 +66,11 @@ impl Samples {
 
     fn median(&self) -> f64 {
         self.percentile(50)
+    }
+
+    /// The median, p99 and worst, in milliseconds.
+    fn spread(&self) -> String {
+        [50, 99, 100].map(|percent| format!("{:.2}", self.percentile(percent) / 1e6)).join(" / ")
     }
 }
 
@@ -97,20 +116,33 @@ fn stolen() -> (f64, f64) {
     (ticks[7], ticks.iter().sum())
 }
 
+/// Prints one table. With nothing `wanted`, it has all groups.
+fn run(groups: &[Group], headings: &str, wanted: &[String]) {
+    let is_wanted = |(name, _): &&Group| wanted.is_empty() || wanted.iter().any(|it| it == name);
+    let mut groups = groups.iter().filter(is_wanted).peekable();
+    if groups.peek().is_some() {
+        let line = "|---".repeat(4 + headings.split('|').count());
+        println!("\n| What | {headings} | Baseline | Target | Holds |\n{line}|");
+    }
+    for (_, measure) in groups {
+        measure();
+    }
+}
+
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
-    let names = GROUPS.map(|(name, _)| name);
+    let names = RESPONSES.iter().chain(&OTHERS).map(|(name, _)| *name).collect::<Vec<_>>();
     if let Some(unknown) = wanted.iter().find(|word| !names.contains(&word.as_str())) {
         eprintln!("there is no group {unknown:?}; there are {}", names.join(", "));
         std::process::exit(2);
     }
-    let before = stolen();
-    println!("| What | Measured | Baseline | Target | Holds |\n|---|---|---|---|---|");
-    for (name, measure) in GROUPS {
-        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
-            measure();
-        }
+    // The soak measures no time, and may run beside other work.
+    if wanted != ["soak"] && lab::setting("BENCH_AWAKE", 1) != 0 {
+        awake::keep_cores_awake();
     }
+    let before = stolen();
+    run(&RESPONSES, "In the program | By the record", &wanted);
+    run(&OTHERS, "Measured", &wanted);
     let after = stolen();
     let cores = std::thread::available_parallelism().unwrap();
     let share = 100.0 * (after.0 - before.0) / (after.1 - before.1);

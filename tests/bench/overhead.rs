@@ -5,9 +5,9 @@ use crate::{Samples, limit_row, ratio_row, row, sample, time};
 use gpuprio_protocol::status::State;
 use std::process::Command;
 
-const ROUNDS: &str = "400";
+const ROUNDS: &str = "200";
 /// Each condition comes up this often, in turn with the others.
-const TURNS: usize = 5;
+const TURNS: usize = 10;
 
 /// A daemon whose calls are stamped.
 pub fn stamped() -> Lab {

@@ -1,24 +1,67 @@
-/* A periodic task: CPU time, GPU time and period in ms, jobs, SCHED_FIFO priority,
- * and whether it spins as it waits. It prints its responses in nanoseconds. */
+/* A periodic task. It prints its responses in nanoseconds. Its arguments are NAME=VALUE:
+ * `cpu`, `gpu` and `period` in ms, `jobs`, `launches`, the SCHED_FIFO priority `fifo`, and
+ * `wait`, which is stream, spin, copy or event. With -DCUDART it calls shared_cudart.c. */
 #include "common.h"
 
-int main(int, char **arguments)
+#ifdef CUDART
+#include "shared_cudart.h"
+#define spin runtime_spin
+#define cuStreamSynchronize cudaStreamSynchronize
+#endif
+
+static char **arguments;
+static CUevent event;
+static CUdeviceptr result;
+
+static const char *text(const char *name, const char *otherwise)
 {
-    double cpu = atof(arguments[1]) / 1e3, gpu = atof(arguments[2]), period = atof(arguments[3]) / 1e3;
+    size_t length = strlen(name);
+    for (char **argument = arguments + 1; *argument; argument++)
+        if (!strncmp(*argument, name, length) && (*argument)[length] == '=')
+            return *argument + length + 1;
+    return otherwise;
+}
+
+static void await_work(const char *how)
+{
+    char copy[64];
+    double give_up = seconds() + 5;
+    if (!strcmp(how, "copy")) {
+        MUST(cuMemcpyDtoH(copy, result, sizeof copy));
+    } else if (!strcmp(how, "event")) {
+        MUST(cuEventRecord(event, NULL) || cuEventSynchronize(event));
+    } else {
+        while (!strcmp(how, "spin") && cuStreamQuery(NULL) == CUDA_ERROR_NOT_READY)
+            MUST(seconds() > give_up);
+        MUST(cuStreamSynchronize(NULL));
+    }
+}
+
+int main(int, char **given)
+{
+    arguments = given;
+    double cpu = atof(text("cpu", "0")) / 1e3;
+    double gpu = atof(text("gpu", "5"));
+    double period = atof(text("period", "0")) / 1e3;
+    int launches = atoi(text("launches", "1"));
     start_cuda();
     CUfunction kernel = load_kernel("spin");
-    place(1, atoi(arguments[5]));
+    MUST(cuEventCreate(&event, CU_EVENT_BLOCKING_SYNC) || cuMemAlloc(&result, 64));
+    place(1, atoi(text("fifo", "0")));
     double release = seconds() + 0.3;
-    for (int job = atoi(arguments[4]); job > 0; job--, release += period) {
-        release = period > 0 && release > seconds() ? release : seconds();
+    for (int job = atoi(text("jobs", "1")); job > 0; job--, release += period) {
+        /* A job that has overrun makes the next ones skip their turn, as a camera does. */
+        while (period > 0 && release < seconds())
+            release += period;
+        if (period == 0 && release < seconds())
+            release = seconds();
         struct timespec time = {release, (release - (long)release) * 1e9};
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, NULL);
         for (double end = cpu_seconds() + cpu; cpu_seconds() < end;)
             ;
-        MUST(spin(kernel, NULL, gpu));
-        while (atoi(arguments[6]) && cuStreamQuery(NULL) == CUDA_ERROR_NOT_READY)
-            MUST(seconds() > release + 5);
-        MUST(cuStreamSynchronize(NULL));
+        for (int launch = 0; launch < launches; launch++)
+            MUST(spin(kernel, NULL, gpu / launches));
+        await_work(text("wait", "stream"));
         printf("%.0f ", (seconds() - release) * 1e9);
     }
     return puts("") < 0;

@@ -134,7 +134,8 @@ fn a_process_that_cannot_be_parked_is_reported() {
 /// `tests/clients/periodic.c` under SCHED_FIFO, without the interposer.
 fn polled_task(lab: &Lab, jobs: u32, spins: bool) -> Command {
     let mut command = lab.client(&compile(lab, "periodic", "periodic", &["-lcuda"]), None);
-    command.args(["2", "10", "40", &jobs.to_string(), "50", if spins { "1" } else { "0" }]);
+    command.args(["cpu=2", "gpu=10", "period=40", "fifo=50", &format!("jobs={jobs}")]);
+    command.args(spins.then_some("wait=spin"));
     command
 }
 

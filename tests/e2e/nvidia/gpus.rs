@@ -63,7 +63,7 @@ fn every_tool_tells_them_apart() {
         let mut command =
             lab.client(&compile(&lab, "periodic", "periodic", &["-lcuda"]), Some("libgpuprio.so"));
         command
-            .args(["0", "20", "50", "1000", &priority.to_string(), "0"])
+            .args(["gpu=20", "period=50", "jobs=1000", &format!("fifo={priority}")])
             .env("CUDA_VISIBLE_DEVICES", gpu);
         Program::spawn(&mut command)
     });
