@@ -375,3 +375,30 @@ fn the_hunt_fails_only_when_a_term_is_left_out() {
     assert_has(&desk.read("found.svg"), "above its bound");
     assert_has(&desk.run("experiment terms --schedules 1", 1).out, "NONE");
 }
+
+#[test]
+fn a_lead_is_charged_to_lower_tasks_and_emitted_and_no_other_is_inherited() {
+    let set = |lead: &str| {
+        let task = |name, core, priority, more| {
+            format!(
+                "[[task]]\nname = '{name}'\nperiod = '50ms'\ncpu = {core}\npriority = {priority}\n\
+                 segments = [{{ gpu = '5ms' }}]\n{more}\n"
+            )
+        };
+        task("high", 1, 70, lead) + &task("low", 2, 60, "")
+    };
+    let bounds = |desk: &Desk| desk.run("analyze set.toml --json", 0).column("bound_us");
+    let plain = Desk::new(set(""));
+    let led = Desk::new(set("lead = '1ms'"));
+    // Two leads can fall into the lower job, each of 2 ms and with two updates.
+    assert_eq!(bounds(&led)[0], bounds(&plain)[0]);
+    assert!(bounds(&led)[1].as_u64().unwrap() >= bounds(&plain)[1].as_u64().unwrap() + 8000);
+    assert!(led.run("analyze set.toml --emit-rules", 0).out.contains("lead = \"1ms\""));
+
+    let own = "[[rule]]\nname = 'own'\nmatch = { name = 'high' }\npriority = 5\nlead = '3ms'\n";
+    std::fs::write(plain.0.path().join("policy.toml"), own).unwrap();
+    let printed = plain.run("analyze set.toml --emit-rules policy.toml", 0);
+    assert!(printed.err.contains("has a `lead`, which is off"), "{}", printed.err);
+    let document = Document::read(&plain.0.path().join("policy.toml")).unwrap();
+    assert_eq!(Policy::from_document(&document).unwrap().rules[0].lead, Some(Default::default()));
+}

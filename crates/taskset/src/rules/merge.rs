@@ -93,11 +93,11 @@ fn rules_text(rules: Vec<Table>) -> String {
 /// The settings come first, then `rules`, and then the user's own, from which those inherit.
 pub fn merge(
     base: Option<&Document>,
+    old_settings: &gpuprio_config::Settings,
     set: &TaskSet,
     policy: Policy,
     rules: &[String],
 ) -> Result<String> {
-    let old = base.map(gpuprio_config::Policy::from_document).transpose()?.unwrap_or_default();
     let text = base.map_or("", Document::text);
     let unreadable = |error| Problem::of_file(base.map_or("".as_ref(), Document::path), error);
     let mut document: DocumentMut = without_headings(text).parse().map_err(unreadable)?;
@@ -117,7 +117,7 @@ pub fn merge(
     let mut daemon = daemon.unwrap_or_default();
     daemon.set_dotted(false);
     daemon.set_implicit(false);
-    put_settings(&mut daemon, &old.settings, set, policy);
+    put_settings(&mut daemon, old_settings, set, policy);
     document.insert("daemon", Item::Table(daemon));
 
     let mut merged = document.to_string().trim_start().to_owned();

@@ -92,8 +92,9 @@ pub fn emit(
     let numbers = GpuNumbers::new(set)?;
     let rules = process_rules(file, set, &numbers, &mut warnings)?;
     let old = base.map(gpuprio_config::Policy::from_document).transpose().map_err(Error::Base)?;
+    let old = old.unwrap_or_default();
     let has_lead = |rule: &&gpuprio_policy::Rule| rule.lead.is_some_and(|lead| !lead.is_zero());
-    let leading = old.iter().flat_map(|old| &old.rules).find(has_lead);
+    let leading = old.rules.iter().find(has_lead);
     if let Some(rule) = leading.filter(|_| set.tasks.iter().all(|task| task.lead.is_zero())) {
         warnings.push(format!(
             "rule {:?} has a `lead`, which is off for these tasks: give a task `lead` to keep it",
@@ -101,7 +102,7 @@ pub fn emit(
         ));
     }
     let rules: Vec<_> = rules.iter().map(|rule| rule.text(leading.is_some())).collect();
-    let mut text = merge::merge(base, set, policy, &rules).map_err(Error::Base)?;
+    let mut text = merge::merge(base, &old.settings, set, policy, &rules).map_err(Error::Base)?;
     if numbers.are_ranks() {
         text.insert_str(0, merge::RANKS);
     }
