@@ -39,7 +39,8 @@ impl Safe<'_> {
             .map(|(load, leads)| Extra::new(term, Some(task.index), load).interrupting(2 * leads))
     }
 
-    /// What leads take of the GPU, while `victim` waits for it at `level`.
+    /// What leads take of the GPU, while `victim` waits for it at `level`. Its own lead counts
+    /// if it waits behind a lower spinner, which that lead parks.
     pub(super) fn leads_on_gpu(
         &self,
         victim: Option<usize>,
@@ -47,8 +48,10 @@ impl Safe<'_> {
         levels: &[u32],
         profiles: &Profiles,
     ) -> Vec<Extra> {
-        let others = self.leaders().filter(|(task, _)| Some(task.index) != victim);
-        let higher = others.filter(|(task, _)| levels[task.index] >= level);
+        let higher = self.leaders().filter(|(task, _)| {
+            let is_own = Some(task.index) == victim;
+            if is_own { levels[task.index] > level } else { levels[task.index] >= level }
+        });
         let cost = |length| length + 2 * self.system.epsilon;
         higher
             .flat_map(|(task, length)| {

@@ -15,10 +15,25 @@ fn no_response_exceeds_its_bound() {
     assert!(tight > 180, "the hunt reached only {tight} bounds");
 }
 
+/// The seeds of `experiment terms`. A term that is rarely needed starts near its first find.
+fn seeds(term: AnyTerm) -> std::ops::Range<u64> {
+    let first_set = match term.name() {
+        "ties" => 7760,
+        "queue-splits" => 2430,
+        "cpu-jitter" => 1230,
+        "carry" => 520,
+        "polling" => 425,
+        "gpu-jitter" => 380,
+        _ => 0,
+    };
+    let first = (1 << 32) + first_set;
+    first..first + 20_000
+}
+
 #[test]
 fn every_term_is_needed() {
     for term in AnyTerm::all() {
-        let found = (0..20_000).find_map(|seed| trial_without(seed, Some(term)).unwrap().violation);
+        let found = seeds(term).find_map(|seed| trial_without(seed, Some(term)).unwrap().violation);
         let found = found.unwrap_or_else(|| panic!("nothing breaks without {term:?}"));
         // Without some terms, it is a limit that is reached unannounced.
         let Some((task, bound, response)) = found.excess else { continue };

@@ -188,3 +188,15 @@ fn tasks_on_different_gpus_delay_each_other_only_through_a_core_and_the_drivers_
     assert!((ms(32)..ms(40)).contains(&bound_of_lower(["a", "b"], 2)));
     assert!(bound_of_lower(["a", "b"], 1) > bound_of_lower(["a", "a"], 1));
 }
+
+#[test]
+fn a_task_waits_out_its_own_lead_behind_a_spinner_that_the_lead_parks() {
+    let mut set = set(&[(100.0, 0, &[gpu(2.0)]), (100.0, 0, &[gpu(10.0)])]);
+    set.tasks[1].gpu_priority = Some(1);
+    set.tasks[0].gpu_priority = Some(2);
+    set.tasks[1].priority = set.tasks[0].priority;
+    set.tasks[1].wait = Some(Wait::Spin);
+    let without_lead = bound(&set, 0).unwrap();
+    set.tasks[0].lead = ms(5.0);
+    assert!(bound(&set, 0).unwrap() >= without_lead + ms(10.0));
+}
