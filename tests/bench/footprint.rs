@@ -181,7 +181,7 @@ pub fn rules() {
     let room = Room::new();
     let commands = [20_000, 2000].map(|count| {
         let rule =
-            |n| format!("[[rule]]\nmatch = {{ name = 'program{n}', user = 0 }}\npriority = 9\n");
+            |n| format!("[[rule]]\nmatch = {{ name = 'program{n}', user = 7 }}\npriority = 9\n");
         let mut command = Command::new(GPUPRIO);
         command
             .arg("check")

@@ -33,7 +33,9 @@ fn analysis(lab: &Lab) {
     lab.room.write("large.toml", seventy_tasks());
     let time = |_| {
         let start = Instant::now();
-        succeed(&mut lab.gpuprio("analyze large.toml --assign"));
+        let mut analyze = lab.gpuprio("analyze large.toml --assign");
+        // The set is for another machine than the daemon's.
+        succeed(analyze.env("GPUPRIO_SOCKET", "/nonexistent"));
         start.elapsed().as_nanos() as f64
     };
     let times = Samples((0..5).map(time).collect());
