@@ -2,7 +2,6 @@
 //! emulator. `tests/run bench [GROUP…]` runs it, and prints the rows of
 //! `docs/performance.md`. Only growth in the soak makes it fail.
 
-mod awake;
 mod demo;
 mod footprint;
 mod jobs;
@@ -137,9 +136,8 @@ fn main() {
         std::process::exit(2);
     }
     // The soak measures no time, and may run beside other work.
-    if wanted != ["soak"] && lab::setting("BENCH_AWAKE", 1) != 0 {
-        awake::keep_cores_awake();
-    }
+    let keeps_awake = wanted != ["soak"] && lab::setting("BENCH_AWAKE", 1) != 0;
+    let _awake = keeps_awake.then(gpuprio_lab::AwakeCores::keep);
     let before = stolen();
     run(&RESPONSES, "In the program | By the record", &wanted);
     run(&OTHERS, "Measured", &wanted);

@@ -37,6 +37,8 @@ fn a_user_sees_all_of_their_own_processes_and_little_of_others() {
     assert_eq!(seen.state, State::Idle);
     assert_eq!(seen.segments, 1);
 
+    let top = succeed(&mut as_nobody(&lab.gpuprio("top --once"), ""));
+    assert!(top.contains("`sudo gpuprio top` shows their work"), "{top}");
     let explain = |pid| finish(&mut as_nobody(&lab.gpuprio(&format!("explain {pid}")), "")).0;
     assert_eq!(explain(own.pid), 0);
     assert_eq!(explain(other.pid), 2);

@@ -75,7 +75,7 @@ enum Command {
     Selftest(selftest::Arguments),
     /// Run a command on an emulated GPU, with a daemon
     Emulate(emulate::Arguments),
-    /// Run the case study of Wang et al. or any task set, unmanaged and then under gpuprio
+    /// Run a robot, the paper's case study or any task set, unmanaged and then under gpuprio
     Demo(demo::Arguments),
     /// Write the manual pages and shell completions
     #[command(hide = true)]

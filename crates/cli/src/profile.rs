@@ -52,6 +52,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     }
     destination.commit(&task_set_text(&recording, &findings))?;
     let count = findings.set.tasks.len();
-    output::note(format!("found {count} tasks; read the comments before you rely on them"));
+    let tasks = if count == 1 { "task" } else { "tasks" };
+    output::note(format!("found {count} {tasks}; read the comments before you rely on them"));
     Ok(ExitCode::SUCCESS)
 }

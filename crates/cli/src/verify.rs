@@ -30,7 +30,7 @@ pub struct Arguments {
     #[arg(long)]
     keep_going: bool,
     /// As in `analyze`
-    #[arg(long, default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
+    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
     policy: Policy,
     /// Print JSON at the end, and the departures as they come to standard error
     #[arg(long)]

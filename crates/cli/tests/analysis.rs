@@ -402,3 +402,13 @@ fn a_lead_is_charged_to_lower_tasks_and_emitted_and_no_other_is_inherited() {
     let document = Document::read(&plain.0.path().join("policy.toml")).unwrap();
     assert_eq!(Policy::from_document(&document).unwrap().rules[0].lead, Some(Default::default()));
 }
+
+#[test]
+fn the_variant_keeps_its_old_name_and_a_worst_schedule_names_its_task() {
+    let desk = Desk::new(EXAMPLE);
+    let [old, new] = ["policy", "variant"]
+        .map(|name| desk.run(&format!("simulate set.toml --assign --{name} ioctl-busy"), 0).out);
+    assert!(old == new && new.contains("ioctl-busy"), "{old}{new}");
+    desk.run("simulate set.toml --assign --search 20 --task planner --svg worst.svg", 0);
+    assert!(desk.read("worst.svg").contains("The worst schedule found for planner"));
+}

@@ -9,6 +9,7 @@
 //! must serve `task NAME` with [`workload::serve_task`], `emulate --supervise FOLDER`
 //! with [`emulate::supervise`], and be the daemon when it is called `gpupriod`.
 
+mod awake;
 mod daemon;
 pub mod demo;
 pub mod emulate;
@@ -21,5 +22,6 @@ pub mod selftest;
 mod sys;
 pub mod workload;
 
+pub use awake::AwakeCores;
 pub use error::{Error, Result};
 pub use sys::die_of;

@@ -50,7 +50,12 @@ impl Scheduling {
         Self(Attributes { policy, priority: priority.into(), ..Attributes::ZERO })
     }
 
-    /// The same, but the threads and processes that it starts are normal ones.
+    /// SCHED_IDLE, which runs only where nothing else wants to.
+    pub fn idle() -> Self {
+        Self(Attributes { policy: libc::SCHED_IDLE as u32, ..Attributes::ZERO })
+    }
+
+    /// This class, but the threads and processes that it starts are normal ones.
     #[must_use]
     pub fn not_inherited(self) -> Self {
         Self(Attributes { flags: self.0.flags | RESET_ON_FORK, ..self.0 })

@@ -8,6 +8,7 @@ use crate::{Recording, SampledThread, chains, matching, median, settings};
 use gpuprio_analysis::{Budget, MAX_TASKS, Segment, Task, TaskSet};
 use gpuprio_protocol::Plain;
 use gpuprio_protocol::status::Process;
+use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -58,13 +59,16 @@ pub struct Findings {
 struct Finder<'a> {
     recording: &'a Recording,
     segments: BTreeMap<i32, Vec<Launched>>,
+    /// By thread: its task, but for its names and its place.
+    drafts: BTreeMap<i32, OnceCell<(Task, Rhythm)>>,
     places: BTreeMap<i32, Place>,
 }
 
 impl<'a> Finder<'a> {
     fn new(recording: &'a Recording) -> Self {
         let segments = launchers::by_thread(recording);
-        let mut finder = Self { recording, segments, places: BTreeMap::new() };
+        let drafts = recording.threads.iter().map(|it| (it.tid, OnceCell::new())).collect();
+        let mut finder = Self { recording, segments, drafts, places: BTreeMap::new() };
         // Rules that are made from the profile must not take a GPU priority away.
         finder.places = placement::plan(recording, |thread| {
             let level = finder.level(thread);
@@ -100,8 +104,11 @@ impl<'a> Finder<'a> {
             && threads.all(|other| self.segments(other).is_empty())
     }
 
-    /// The task, but for its names and its place.
-    fn draft(&self, thread: &SampledThread) -> (Task, Rhythm) {
+    fn draft(&self, thread: &SampledThread) -> &(Task, Rhythm) {
+        self.drafts[&thread.tid].get_or_init(|| self.make_draft(thread))
+    }
+
+    fn make_draft(&self, thread: &SampledThread) -> (Task, Rhythm) {
         let segments = self.segments(thread);
         let mut task = Task::new("", NO_PERIOD, thread.core, 1, Vec::new());
         if self.is_unseen_exemption(thread) {
@@ -132,7 +139,7 @@ impl<'a> Finder<'a> {
     }
 
     fn task(&self, thread: &SampledThread) -> (Task, Rhythm) {
-        let (mut task, rhythm) = self.draft(thread);
+        let (mut task, rhythm) = self.draft(thread).clone();
         let level = self.level(thread);
         let place = self.place(thread);
         task.cpu = place.core;

@@ -27,7 +27,7 @@ use std::path::Path;
 #[derive(clap::Args)]
 struct Choice {
     /// How the daemon sees tasks, and how those without `wait` wait for the GPU
-    #[arg(long, default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
+    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
     policy: Policy,
     /// Which equations to use; the paper's are not safe
     #[arg(long, default_value = "safe", ignore_case = true, value_parser = one_of(&Method::ALL, Method::name))]

@@ -120,10 +120,11 @@ fn draw(set: &TaskSet, policy: Policy, simulation: &Simulation) -> Result<String
         Some(task) => picture::around_worst(set, scenario, &schedule, task),
         None => Duration::ZERO..end + end / 100 + Duration::from_micros(1),
     };
-    let kind = if simulation.victim.is_some() {
-        "The worst schedule found"
-    } else {
-        "A simulated schedule"
+    let kind = match simulation.victim {
+        Some(task) => {
+            format!("The worst schedule found for {}", picture::label(&set.tasks[task].name))
+        }
+        None => "A simulated schedule".into(),
     };
     picture::draw(&format!("{kind} under {}", policy.name()), set, scenario, &schedule, window)
 }

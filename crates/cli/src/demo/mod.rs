@@ -22,15 +22,32 @@ use std::time::Duration;
 /// The emulator's record, in the folder of the emulation.
 const RECORD: &str = "record.jsonl";
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum BuiltIn {
+    /// The seven tasks of Wang et al.
+    CaseStudy,
+    /// A 30 Hz camera, detector and planner, beside a language model and a map builder
+    Robot,
+}
+
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// Which tasks to run
+    #[arg(
+        long,
+        value_enum,
+        default_value = "case-study",
+        ignore_case = true,
+        conflicts_with = "tasks"
+    )]
+    scenario: BuiltIn,
     /// How long both runs take together
     #[arg(long, value_name = "N", default_value = "20", value_parser = parse::seconds, allow_negative_numbers = true)]
     seconds: Duration,
-    /// The paper's variant: the interposer with tasks that sleep or spin, or polling
-    #[arg(long, visible_alias = "variant", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
+    /// Tasks have the interposer and sleep or spin while they wait, or they are polled
+    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
     policy: Policy,
-    /// Run this task set, not the paper's case study
+    /// Run this task set, not a scenario
     #[arg(long, value_name = "FILE")]
     tasks: Option<PathBuf>,
     /// Give its tasks the GPU priorities that `analyze --assign` finds
@@ -65,7 +82,10 @@ pub struct Arguments {
 fn scenario(arguments: &Arguments) -> Result<Scenario> {
     let policy = arguments.policy;
     let mut scenario = match &arguments.tasks {
-        None => demo::case_study(policy)?,
+        None => match arguments.scenario {
+            BuiltIn::CaseStudy => demo::case_study(policy)?,
+            BuiltIn::Robot => demo::robot(policy)?,
+        },
         Some(path) => {
             let file = TaskFile::read(path)?;
             let set = match arguments.assign {

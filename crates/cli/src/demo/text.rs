@@ -40,7 +40,11 @@ pub fn describe(report: &Report) -> String {
         "Response times in ms on {gpu}: {} s each, {}, {}",
         report.seconds, report.policy, report.backend
     );
-    let mut lines = vec![heading, String::new(), table(&report.tasks), String::new()];
+    let mut lines: Vec<_> = report.summary.iter().map(|line| Plain(line).to_string()).collect();
+    if !lines.is_empty() {
+        lines.push(String::new());
+    }
+    lines.extend([heading, String::new(), table(&report.tasks), String::new()]);
     for task in report.tasks.iter().filter(|task| task.managed.misses.is_none()) {
         lines.push(format!(
             "Throughput of {}: {:.1} jobs/s unmanaged, {:.1} under gpuprio.",

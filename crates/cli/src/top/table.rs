@@ -56,7 +56,7 @@ fn percent(part: f64, whole: u64) -> String {
 }
 
 /// Whether the process is ours, or we are root. Another user's spans are not sent to us.
-fn may_inspect(pid: Pid) -> bool {
+pub fn may_inspect(pid: Pid) -> bool {
     let user = UserId::current();
     let owner = || gpuprio_linux::Process::open(pid)?.main_thread().owner();
     user.is_root() || owner().is_ok_and(|owner| owner.user == user)

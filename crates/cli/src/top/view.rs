@@ -6,6 +6,7 @@ use super::updates::Update;
 use crate::status;
 use console::Alignment;
 use gpuprio_lab::machine::is_emulated;
+use gpuprio_linux::Pid;
 use gpuprio_profile::timeline::{Timeline, Turn};
 use gpuprio_protocol::follow::{Span, Track};
 use gpuprio_protocol::status::{Process, Status};
@@ -89,6 +90,13 @@ fn rows_of(status: &Status) -> Vec<Row> {
     }
     rows.sort_by_key(|row| (row.gpu, std::cmp::Reverse(status::highest_priority(&row.process))));
     rows
+}
+
+/// `None` if the viewer may see all of every process.
+fn why_dashes(status: &Status) -> Option<String> {
+    let is_hidden = |process: &Process| !table::may_inspect(Pid(process.pid));
+    let text = "Other users' processes show only dashes. `sudo gpuprio top` shows their work.";
+    status.processes.iter().any(is_hidden).then(|| text.into())
 }
 
 fn bold(text: String) -> Line<'static> {
@@ -189,8 +197,9 @@ impl View {
         let window = Span::new(covers.start.max(covers.end.saturating_sub(WINDOW)), covers.end);
         let processes = rows_of(status);
         let gpu_lines = status::gpu_lines(status);
-        let lead_line = self.lead_line(status, &window, width);
-        let extra_lines = gpu_lines.len() + lead_line.iter().count();
+        let footnotes = [self.lead_line(status, &window, width), why_dashes(status)];
+        let footnotes: Vec<_> = footnotes.into_iter().flatten().collect();
+        let extra_lines = gpu_lines.len() + footnotes.len();
         let height = height.map(|height| height.saturating_sub(extra_lines));
         let room =
             height.map_or(usize::MAX, |height| (height.saturating_sub(FIXED_LINES) / 2).max(1));
@@ -216,7 +225,7 @@ impl View {
             rows.push("no process uses the GPU".into());
         }
         strips.push(LEGEND.into());
-        strips.extend(lead_line.map(Line::from));
+        strips.extend(footnotes.into_iter().map(Line::from));
         if height.is_some() {
             strips.push(self.keys(room, processes.len()).into());
         }

@@ -1,8 +1,8 @@
 //! The safe bounds of the demo's tasks, and which responses the machine's stalls explain.
 
-use crate::Result;
 use crate::recorder::stalls::LATENESS;
 use crate::workload::Job;
+use crate::{Result, machine};
 use gpuprio_analysis::{MAX_TIME, Method, Policy, Segment, TaskSet, analyze};
 use gpuprio_linux::clock::nanos;
 use gpuprio_profile::Stalls;
@@ -13,6 +13,25 @@ use std::time::Duration;
 pub const DETECTOR_SLEEP: Duration = Duration::from_millis(1);
 /// A shorter stall can go unnoticed.
 pub const RESOLUTION: Duration = DETECTOR_SLEEP.saturating_add(LATENESS);
+
+/// What a job needs beside its work: to wake up, and to call CUDA.
+pub const JOB_OVERHEAD: Duration = Duration::from_micros(300);
+/// The share of a core that the emulator's own real-time threads take.
+const EMULATOR_SHARE: f64 = 0.03;
+
+/// The share by which CPU work takes longer in a demo.
+pub fn slowdown(disturbances: &Disturbances) -> f64 {
+    disturbances.detector_share + if machine::is_emulated() { EMULATOR_SHARE } else { 0.0 }
+}
+
+/// The set with the times that its programs really take.
+pub fn with_overheads(mut set: TaskSet, slowdown: f64) -> TaskSet {
+    for task in set.tasks.iter_mut().filter(|task| task.has_deadline()) {
+        let on_cpu = task.length() - task.gpu_time();
+        task.segments.push(Segment::cpu(JOB_OVERHEAD + on_cpu.mul_f64(slowdown)));
+    }
+    set
+}
 
 /// What the machine has taken from the tasks.
 #[derive(Debug, Default)]
@@ -39,19 +58,30 @@ impl<'a> Bounds<'a> {
         Ok(Self { set, policy, disturbances, of_tasks })
     }
 
-    /// For how long the machine has stalled during the last of `jobs`, and in the time before
-    /// it from which work can be left over.
-    fn stalled(&self, jobs: &[Job]) -> Duration {
+    /// The first of the jobs that have followed each other without a break, up to the last.
+    fn start_of_backlog(jobs: &[Job]) -> Job {
         let backlog = jobs.windows(2).rev().take_while(|pair| pair[0].finish > pair[1].release);
-        let first = jobs[jobs.len() - 1 - backlog.count()];
+        jobs[jobs.len() - 1 - backlog.count()]
+    }
+
+    /// The stalls on record during the last of `jobs`, and in the time before it from which
+    /// work can be left over.
+    fn on_record(&self, jobs: &[Job]) -> Duration {
+        let first = Self::start_of_backlog(jobs);
         let reach = self.of_tasks.iter().flatten().max().copied().unwrap_or_default();
         let start = first.release.saturating_sub(reach);
         let finish = jobs[jobs.len() - 1].finish;
-        let Disturbances { stalls, stalled_jobs, detector_share } = self.disturbances;
+        let Disturbances { stalls, stalled_jobs, .. } = self.disturbances;
         let long = Duration::from_nanos(stalls.during(&Span::new(nanos(start), nanos(finish))));
         let beside = stalled_jobs.iter().filter(|job| job.finish > start && job.release < finish);
         let short: Duration = beside.map(|job| job.short_stalls).sum();
-        long + short + (finish - first.release).mul_f64(*detector_share) + RESOLUTION
+        long + short
+    }
+
+    /// The same, with the time of watching for them and with what can go unnoticed.
+    fn stalled(&self, jobs: &[Job]) -> Duration {
+        let length = jobs[jobs.len() - 1].finish - Self::start_of_backlog(jobs).release;
+        self.on_record(jobs) + length.mul_f64(self.disturbances.detector_share) + RESOLUTION
     }
 
     /// The task's bound if it loses `stalled` once, and everybody else may be that much later.
@@ -66,22 +96,56 @@ impl<'a> Bounds<'a> {
         analyze(&set, self.policy, Method::Safe).ok()?.tasks[task].bound()
     }
 
-    /// How many of the task's jobs exceeded its bound by more than the stalls explain.
+    /// Each job that exceeded the task's bound, as the last of the jobs so far.
+    fn excesses<'j>(&self, task: usize, jobs: &'j [Job]) -> impl Iterator<Item = &'j [Job]> {
+        let bound = self.of_tasks[task].unwrap_or(Duration::MAX);
+        let over = (0..jobs.len()).filter(move |last| jobs[*last].response() > bound);
+        over.map(|last| &jobs[..=last])
+    }
+
+    fn is_unexplained(&self, task: usize, jobs: &[Job]) -> bool {
+        let response = jobs[jobs.len() - 1].response();
+        self.with_stall(task, self.stalled(jobs)).is_some_and(|bound| response > bound)
+    }
+
+    /// How many of the task's jobs exceeded its bound by more than stalls can explain.
     pub fn unexplained(&self, task: usize, jobs: &[Job]) -> usize {
-        let Some(bound) = self.of_tasks[task] else { return 0 };
-        let is_unexplained = |last: &usize| {
-            let response = jobs[*last].response();
-            response > bound
-                && self
-                    .with_stall(task, self.stalled(&jobs[..=*last]))
-                    .is_some_and(|it| response > it)
-        };
-        (0..jobs.len()).filter(is_unexplained).count()
+        self.excesses(task, jobs).filter(|jobs| self.is_unexplained(task, jobs)).count()
+    }
+
+    /// Those, and the ones that exceeded it without any stall on record.
+    pub fn own_faults(&self, task: usize, jobs: &[Job]) -> usize {
+        let is_ours =
+            |jobs: &&[Job]| self.on_record(jobs).is_zero() || self.is_unexplained(task, jobs);
+        self.excesses(task, jobs).filter(is_ours).count()
     }
 
     /// The longest of the responses, if all stalls are taken off each.
     pub fn worst_without_stalls(&self, jobs: &[Job]) -> Duration {
         let net = |last: usize| jobs[last].response().saturating_sub(self.stalled(&jobs[..=last]));
         (0..jobs.len()).map(net).max().unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use gpuprio_analysis::Task;
+
+    #[test]
+    fn the_machine_is_blamed_only_for_a_job_that_has_a_stall_on_record() {
+        let ms = Duration::from_millis;
+        let set = TaskSet::new(vec![Task::new("a", ms(100), 1, 9, vec![Segment::cpu(ms(10))])]);
+        let job = |release, response| Job {
+            release: ms(release),
+            finish: ms(release + response),
+            short_stalls: Duration::ZERO,
+        };
+        let stalls = Stalls(vec![vec![Span::new(nanos(ms(102)), nanos(ms(107)))]]);
+        let disturbances = Disturbances { stalls, ..Disturbances::default() };
+        let bounds = Bounds::new(&set, Policy::IoctlSuspend, &disturbances).unwrap();
+        assert_eq!(bounds.own_faults(0, &[job(0, 10), job(100, 15)]), 0);
+        assert_eq!(bounds.own_faults(0, &[job(100, 15), job(200, 11)]), 1);
+        assert_eq!(bounds.own_faults(0, &[job(100, 30)]), 1);
     }
 }

@@ -51,5 +51,12 @@ pub fn case_study(policy: Policy) -> Result<Scenario> {
     notes.push(
         "On a real Xavier NX, the paper measured a worst case of 10.15 ms for histogram.".into(),
     );
-    Ok(Scenario { set, policy, styles: Styles::Plain, notes, interposer: None })
+    Ok(Scenario {
+        set,
+        policy,
+        styles: Styles::Plain,
+        has_bare_times: true,
+        notes,
+        interposer: None,
+    })
 }

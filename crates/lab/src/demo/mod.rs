@@ -3,15 +3,18 @@
 mod bounds;
 mod case_study;
 mod report;
+mod robot;
+mod summary;
 mod task_set;
 
 pub use case_study::case_study;
 pub use report::{Figures, Outcome, Report};
+pub use robot::robot;
 pub use task_set::task_set;
 
 use crate::recorder::stalls::StallDetector;
 use crate::workload::{self, Job, Priorities, Program, Runner, Styles};
-use crate::{Error, Result, folder};
+use crate::{AwakeCores, Error, Result, folder};
 use bounds::{DETECTOR_SLEEP, Disturbances};
 use gpuprio_analysis::{Policy, Task, TaskSet};
 use gpuprio_client::Client;
@@ -34,6 +37,8 @@ pub struct Scenario {
     pub policy: Policy,
     /// How they launch and wait.
     pub styles: Styles,
+    /// Their times leave no room for waking up or for CUDA's calls, so the bounds add that.
+    pub has_bare_times: bool,
     /// What the reader of the results should know about them.
     pub notes: Vec<String>,
     /// The library that they get in place of the installed interposer.
@@ -81,16 +86,12 @@ pub struct Comparison {
     pub managed: Run,
     /// The daemon's status before the second run.
     daemon: Status,
-    /// Those of the second run, if they were watched for.
+    /// Those of the second run.
     disturbances: Disturbances,
+    kept_cores_awake: bool,
 }
 
 impl Scenario {
-    /// Whether the machine's stalls are put on record. That takes a little of each core.
-    fn records_stalls(&self) -> bool {
-        self.styles != Styles::Plain
-    }
-
     fn runner(&self, folder: Option<&Path>) -> Result<Runner> {
         let mut runner = Runner::new(folder)?;
         runner.interposer.clone_from(&self.interposer);
@@ -183,6 +184,8 @@ impl Scenario {
             return Err(Error::NeedsOwnPolicy);
         }
         let policy = self.policy_text()?;
+        let is_virtual = !machine::stolen_time().is_zero();
+        let awake = (is_virtual && crate::machine::is_emulated()).then(AwakeCores::keep);
         let show = |passed| on_progress(Phase::Unmanaged, passed);
         let unmanaged = self.run(&runner, |_| false, Priorities::Off, lengths.unmanaged, show)?;
 
@@ -192,17 +195,21 @@ impl Scenario {
             Backend::named(&daemon.backend).is_some_and(|backend| backend.needs_interposer);
         let wants_it =
             |task: &Task| all_need_it || (task.holds_gpu() && !task.is_polled(self.policy));
-        let detector = self.records_stalls().then(|| StallDetector::start(DETECTOR_SLEEP));
+        let detector = StallDetector::start(DETECTOR_SLEEP);
         let start = clock::now();
         let show = |passed| on_progress(Phase::Managed, lengths.unmanaged + passed);
         let managed = self.run(&runner, wants_it, Priorities::Own, lengths.managed, show)?;
         let mut disturbances = Disturbances::default();
-        if let Some(detector) = detector {
-            detector.collect(&mut disturbances.stalls);
-            let stalled = managed.jobs.iter().flatten().filter(|job| !job.short_stalls.is_zero());
-            disturbances.stalled_jobs = stalled.copied().collect();
-            disturbances.detector_share = detector.finish().div_duration_f64(clock::now() - start);
-        }
-        Ok(Comparison { unmanaged, managed, daemon, disturbances })
+        detector.collect(&mut disturbances.stalls);
+        let stalled = managed.jobs.iter().flatten().filter(|job| !job.short_stalls.is_zero());
+        disturbances.stalled_jobs = stalled.copied().collect();
+        disturbances.detector_share = detector.finish().div_duration_f64(clock::now() - start);
+        Ok(Comparison {
+            unmanaged,
+            managed,
+            daemon,
+            disturbances,
+            kept_cores_awake: awake.is_some(),
+        })
     }
 }

@@ -1,7 +1,7 @@
 //! The demo's results, beside the bounds.
 
-use super::bounds::{Bounds, RESOLUTION};
-use super::{Comparison, Run, Scenario};
+use super::bounds::{self, Bounds, JOB_OVERHEAD};
+use super::{Comparison, Run, Scenario, summary};
 use crate::workload::Responses;
 use crate::{Result, machine};
 use gpuprio_analysis::{Task, TaskSet};
@@ -23,6 +23,8 @@ pub struct Report {
     pub policy: &'static str,
     /// The length of each run.
     pub seconds: f64,
+    /// What it all comes to, for a scenario with a chain or an always-busy task.
+    pub summary: Vec<String>,
     /// In the scenario's order.
     pub tasks: Vec<Outcome>,
     /// What the reader should know about the figures.
@@ -42,9 +44,11 @@ pub struct Outcome {
     pub bound_us: Option<u64>,
     /// Its worst response under gpuprio was longer.
     pub over_bound: bool,
-    /// If stalls are on record: how many responses exceeded the bound by more than they explain.
-    pub unexplained: Option<usize>,
-    /// If they are: its worst response under gpuprio, with all stalls taken off.
+    /// How many responses exceeded the bound by more than stalls can explain, even unnoticed ones.
+    pub unexplained: usize,
+    /// How many exceeded it without a stall on record that explains them.
+    pub own_faults: usize,
+    /// If it has a deadline: its worst response under gpuprio, with all stalls taken off.
     pub worst_without_stalls_us: Option<u64>,
     /// Without GPU priorities.
     pub unmanaged: Figures,
@@ -86,31 +90,33 @@ impl Figures {
 }
 
 fn why_over_bound(comparison: &Comparison, tasks: &[Outcome]) -> String {
-    let unexplained: Option<usize> = tasks.iter().map(|task| task.unexplained).sum();
+    let own_faults: usize = tasks.iter().map(|task| task.own_faults).sum();
     let has_bound =
         Backend::named(&comparison.daemon.backend).is_some_and(|backend| backend.has_bound);
     if !comparison.managed.is_real_time {
-        "it holds only under SCHED_FIFO".into()
+        "a bound holds only under SCHED_FIFO".into()
     } else if !has_bound {
-        "it is that of the nvgpu backend".into()
+        "the bounds are those of the nvgpu backend".into()
+    } else if own_faults == 0 {
+        "for each such job, a stall of this machine is on record".into()
     } else {
-        match unexplained {
-            None => "this machine is noisy".into(),
-            Some(0) => {
-                format!("stalls on record, watching for them, and {RESOLUTION:?} explain each")
-            }
-            Some(count) => format!("no stall of this machine explains {count} of them"),
-        }
+        format!(
+            "for {own_faults} of those jobs, no stall of this machine is on record that explains it"
+        )
     }
 }
 
 fn notes(scenario: &Scenario, comparison: &Comparison, tasks: &[Outcome]) -> Vec<String> {
     let mut notes =
         vec![format!("The bounds are `gpuprio analyze`'s, with ε = {:?}.", scenario.set.epsilon)];
-    if scenario.records_stalls() {
-        let differences = platform::of_driver(&scenario.set, &comparison.daemon);
-        notes.extend(differences.iter().map(|why| format!("They do not hold here: {why}.")));
+    if scenario.has_bare_times {
+        let percent = 100.0 * bounds::slowdown(&comparison.disturbances);
+        notes.push(format!(
+            "They allow each job {JOB_OVERHEAD:?} to wake and call CUDA, and the demo {percent:.0}% of each core."
+        ));
     }
+    let differences = platform::of_driver(&scenario.set, &comparison.daemon);
+    notes.extend(differences.iter().map(|why| format!("They do not hold here: {why}.")));
     if tasks.iter().any(|task| task.managed.misses.is_some() && task.bound_us.is_none()) {
         notes.push("A real-time task without one has no guarantee on these cores.".into());
     }
@@ -125,6 +131,11 @@ fn notes(scenario: &Scenario, comparison: &Comparison, tasks: &[Outcome]) -> Vec
         }
     }
     notes.extend_from_slice(&scenario.notes);
+    if comparison.kept_cores_awake {
+        notes.push(
+            "This is a virtual machine, so its cores were kept from halting in both runs.".into(),
+        );
+    }
     if !(comparison.unmanaged.is_real_time && comparison.managed.is_real_time) {
         notes.push(
             "SCHED_FIFO is not allowed here, so nice values order the tasks on the CPU.".into(),
@@ -142,6 +153,7 @@ fn under(daemon: &Status, set: &TaskSet) -> TaskSet {
         set.min_linger = Some(linger);
     }
     set.daemon_cpu = daemon.cpu;
+    set.platform.has_spare_core &= daemon.cores.is_empty() || set.leaves_spare_core(&daemon.cores);
     set.poll_interval = Duration::from_nanos(daemon.poll_interval_ns);
     set
 }
@@ -153,9 +165,11 @@ fn micros(time: Duration) -> u64 {
 impl Report {
     /// `comparison` must be of this `scenario`.
     pub fn new(scenario: &Scenario, comparison: &Comparison) -> Result<Self> {
-        let set = under(&comparison.daemon, &scenario.set);
+        let mut set = under(&comparison.daemon, &scenario.set);
+        if scenario.has_bare_times {
+            set = bounds::with_overheads(set, bounds::slowdown(&comparison.disturbances));
+        }
         let bounds = Bounds::new(&set, scenario.policy, &comparison.disturbances)?;
-        let has_stalls = scenario.records_stalls();
         let mut tasks = Vec::new();
         for (index, task) in set.tasks.iter().enumerate() {
             let managed = Figures::new(task, index, &comparison.managed);
@@ -167,8 +181,10 @@ impl Report {
                 deadline_us: micros(task.deadline),
                 bound_us,
                 over_bound: bound_us.is_some_and(|bound| managed.worst_us > bound),
-                unexplained: has_stalls.then(|| bounds.unexplained(index, jobs)),
-                worst_without_stalls_us: (has_stalls && task.has_deadline())
+                unexplained: bounds.unexplained(index, jobs),
+                own_faults: bounds.own_faults(index, jobs),
+                worst_without_stalls_us: task
+                    .has_deadline()
                     .then(|| micros(bounds.worst_without_stalls(jobs))),
                 unmanaged: Figures::new(task, index, &comparison.unmanaged),
                 managed,
@@ -179,6 +195,7 @@ impl Report {
             backend: comparison.daemon.backend.clone(),
             policy: scenario.policy.name(),
             seconds: comparison.managed.length.as_secs_f64(),
+            summary: summary::sentences(&scenario.set, comparison),
             notes: notes(scenario, comparison, &tasks),
             tasks,
         })

@@ -73,5 +73,12 @@ pub fn task_set(mut set: TaskSet, policy: Policy, seed: u64) -> Result<Scenario>
     }
     fit_priorities(&mut set)?;
     name_threads(&mut set);
-    Ok(Scenario { set, policy, styles: Styles::Drawn(seed), notes, interposer: None })
+    Ok(Scenario {
+        set,
+        policy,
+        styles: Styles::Drawn(seed),
+        has_bare_times: false,
+        notes,
+        interposer: None,
+    })
 }

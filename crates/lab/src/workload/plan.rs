@@ -13,6 +13,8 @@ const NICEST: i32 = 19;
 pub enum Styles {
     /// With `cuLaunchKernel` and `cuStreamSynchronize`.
     Plain,
+    /// With `cuLaunchKernel`, and with a copy of the result where its table allows that.
+    Copying,
     /// Each in one of the ways that its table allows, as this seed draws it.
     Drawn(u64),
 }
@@ -128,6 +130,7 @@ pub fn programs(set: &TaskSet, policy: Policy, styles: Styles, folder: &Path) ->
                 explicit: task.explicit,
                 style: match styles {
                     Styles::Plain => Style::plain(is_alone, must_poll),
+                    Styles::Copying => Style::copying(is_alone, must_poll),
                     Styles::Drawn(_) => {
                         Style::draw(task.spins(policy), is_alone, must_poll, &mut random)
                     }

@@ -57,6 +57,11 @@ impl Style {
         }
     }
 
+    pub fn copying(is_alone: bool, must_poll: bool) -> Self {
+        let plain = Self::plain(is_alone, must_poll);
+        Self { wait: if is_alone { WaitBy::Copy } else { plain.wait }, ..plain }
+    }
+
     pub fn draw(spins: bool, is_alone: bool, must_poll: bool, random: &mut Rng) -> Self {
         let mut waits = Vec::from_iter(spins.then_some(WaitBy::Query));
         if !must_poll {
