@@ -2,6 +2,7 @@
 
 use crate::lab::*;
 use crate::row;
+use nix::sys::signal::Signal;
 use procfs::process::Process;
 use std::time::{Duration, Instant};
 
@@ -61,7 +62,11 @@ impl Holdings {
 
 pub fn run() {
     let length = Duration::from_secs(setting("SOAK_SECONDS", 600));
-    let lab = Lab::new("patched", "[[rule]]\nmatch = { arg = 'polled' }\npriority = 30");
+    let mut lab = Lab::new("patched", "[[rule]]\nmatch = { arg = 'polled' }\npriority = 30");
+    // glibc's caches of freed blocks take so long to fill that they would look like a leak.
+    let mut daemon = lab.daemon_command();
+    lab.end_daemon(Signal::SIGTERM);
+    lab.start_daemon_with(daemon.env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0"));
     let mut resident = lab.puppet(40);
     let mut random = fastrand::Rng::with_seed(1);
     let mut clients = 0;

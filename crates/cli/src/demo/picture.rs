@@ -30,6 +30,25 @@ impl Bar {
             _ => None,
         }
     }
+
+    fn reaches(&self, later: &Self) -> bool {
+        self.pid == later.pid && self.opacity == later.opacity && self.end >= later.start
+    }
+}
+
+/// Pale bars of queued kernels would add up to a solid one, so those that overlap are joined.
+fn joined(mut bars: Vec<Bar>) -> Vec<Bar> {
+    bars.sort_by(|a, b| {
+        a.opacity.total_cmp(&b.opacity).then((a.pid, a.start).cmp(&(b.pid, b.start)))
+    });
+    let mut joined: Vec<Bar> = Vec::new();
+    for bar in bars {
+        match joined.last_mut().filter(|last| last.reaches(&bar)) {
+            Some(last) => last.end = last.end.max(bar.end),
+            None => joined.push(bar),
+        }
+    }
+    joined
 }
 
 fn draw_run(
@@ -69,12 +88,14 @@ fn draw_run(
         .y_label_formatter(&row_label)
         .draw()?;
     let time = |nanos: u64| (nanos as f64 - run.start.as_nanos() as f64) / 1e6;
-    for bar in record.iter().filter_map(Bar::of) {
+    for bar in joined(record.iter().filter_map(Bar::of).collect()) {
         if let Some(row) = rows.iter().position(|task| run.pids[*task] == bar.pid)
-            && (0.0..WINDOW).contains(&time(bar.start))
+            && time(bar.start) < WINDOW
+            && time(bar.end) > 0.0
         {
             let y = row as f64;
-            let corners = [(time(bar.start), y - 0.35), (time(bar.end).min(WINDOW), y + 0.35)];
+            let [left, right] = [bar.start, bar.end].map(|edge| time(edge).clamp(0.0, WINDOW));
+            let corners = [(left, y - 0.35), (right, y + 0.35)];
             let style = COLOURS[rows[row] % COLOURS.len()].mix(bar.opacity).filled();
             chart.plotting_area().draw(&Rectangle::new(corners, style))?;
         }
@@ -93,4 +114,17 @@ pub fn draw(tasks: &[Task], comparison: &Comparison, record: &[Entry]) -> Result
     page.present()?;
     drop(page);
     Ok(svg)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_waits_of_queued_kernels_are_one_bar_under_the_runs() {
+        let bar = |pid, start, end, opacity| Bar { pid, start, end, opacity };
+        let bars = vec![bar(1, 2, 4, 1.0), bar(1, 1, 9, 0.2), bar(2, 3, 5, 0.2), bar(1, 0, 4, 0.2)];
+        let spans: Vec<_> = joined(bars).iter().map(|it| (it.pid, it.start, it.end)).collect();
+        assert_eq!(spans, [(1, 0, 9), (2, 3, 5), (1, 2, 4)]);
+    }
 }
