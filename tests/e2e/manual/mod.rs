@@ -1,0 +1,54 @@
+//! The manual's commands run, its examples are valid and its links lead somewhere.
+
+mod commands;
+mod examples;
+mod links;
+
+use crate::lab::repository;
+use std::path::PathBuf;
+
+struct Page {
+    path: PathBuf,
+    text: String,
+}
+
+/// What stands between two fences, without their indentation.
+struct Block {
+    /// The page's file name.
+    page: String,
+    language: String,
+    text: String,
+}
+
+fn pages() -> Vec<Page> {
+    let files = repository("docs").read_dir().unwrap().map(|file| file.unwrap().path());
+    let mut paths: Vec<_> = files.filter(|path| path.extension() == Some("md".as_ref())).collect();
+    paths.sort();
+    paths.push(repository("README.md"));
+    let read = |path: PathBuf| Page { text: std::fs::read_to_string(&path).unwrap(), path };
+    paths.into_iter().map(read).collect()
+}
+
+impl Page {
+    fn blocks(&self) -> Vec<Block> {
+        let page = self.path.file_name().unwrap().to_str().unwrap();
+        let mut blocks = Vec::new();
+        let mut lines = self.text.lines();
+        while let Some(line) = lines.next() {
+            let Some((indent, language)) = line.split_once("```") else { continue };
+            let inside = lines.by_ref().take_while(|line| line.trim() != "```");
+            let text =
+                inside.map(|line| line.strip_prefix(indent).unwrap_or(line).to_owned() + "\n");
+            blocks.push(Block {
+                page: page.into(),
+                language: language.into(),
+                text: text.collect(),
+            });
+        }
+        blocks
+    }
+}
+
+fn blocks_in(language: &str) -> Vec<Block> {
+    pages().iter().flat_map(Page::blocks).filter(|block| block.language == language).collect()
+}
