@@ -140,6 +140,7 @@ fn gate_opens_by_itself_when_not_even_the_guardian_is_left() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn every_driver_works_for_nobody() {
     let room = Room::new();
     let gpuprio = room.adopt(GPUPRIO, "gpuprio");

@@ -94,6 +94,7 @@ fn every_backend_passes_and_nothing_is_left() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn epsilon_is_the_longest_time_until_the_gpu_works_for_the_task() {
     let lab = Lab::bare("patched", &["--update", "4ms", "--switch", "3ms", "--slice", "20ms"]);
     let report = selftest(&lab);
@@ -128,6 +129,7 @@ fn it_fails_where_kernels_are_not_preempted() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn preemption_between_blocks_is_recognised_and_passes() {
     let report = selftest(&Lab::bare("patched", &["--preemption", "cta"]));
     assert_eq!(report["passed"], true, "{report:#}");
@@ -136,6 +138,7 @@ fn preemption_between_blocks_is_recognised_and_passes() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn gate_passes_in_any_mode() {
     let report = selftest(&Lab::bare("generic", &["--preemption", "wfi"]));
     assert_eq!(report["passed"], true, "{report:#}");
@@ -143,6 +146,7 @@ fn gate_passes_in_any_mode() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn queries_that_block_and_an_old_cuda_are_reported_and_pass() {
     let lab = Lab::bare("patched", &["--blocking-queries", "--driver-version", "11040"]);
     let report = report_of(&mut lab.gpuprio("selftest --json --skip-fault"));
@@ -153,11 +157,13 @@ fn queries_that_block_and_an_old_cuda_are_reported_and_pass() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn the_watchdog_is_tried_where_the_policy_allows_it() {
     assert_verdict(&selftest(&Lab::new("patched", NO_LIMIT)), "watchdog", "holds");
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn a_policy_that_prevents_a_trial_does_not_fail_it() {
     let exempt = rule("exempt", "name = 'gpuprio'", "exempt = true");
     for (policy, reason) in [
@@ -171,6 +177,7 @@ fn a_policy_that_prevents_a_trial_does_not_fail_it() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn a_call_that_fails_or_hangs_costs_only_its_own_trial() {
     let lab = Lab::new("patched", "");
     for (body, finding) in [("return 719;", "CUDA error 719"), ("pause();", "did not answer")] {
@@ -184,6 +191,7 @@ fn a_call_that_fails_or_hangs_costs_only_its_own_trial() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn work_that_ends_before_its_time_is_found_out() {
     let lab = Lab::new("patched", "");
     let workers = "selftest-parked selftest-green";

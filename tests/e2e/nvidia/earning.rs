@@ -41,6 +41,7 @@ fn a_status_of_zero_earns_nothing() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn a_cuda_that_enables_its_own_channels_is_found_out() {
     let lab = Lab::unproven(&["--quirk", "owner-enables,counts-disables"]);
     let report = selftest(&lab);
@@ -51,6 +52,7 @@ fn a_cuda_that_enables_its_own_channels_is_found_out() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn a_firmware_that_needs_a_restart_of_the_runlist_gets_one() {
     let lab = Lab::unproven(&["--quirk", "needs-restart"]);
     let report = selftest(&lab);
@@ -58,6 +60,7 @@ fn a_firmware_that_needs_a_restart_of_the_runlist_gets_one() {
 }
 
 #[test]
+#[ignore = "`.ci/full selftest` runs this"]
 fn it_works_for_nobody_and_without_fuse() {
     let room = Room::new();
     let mut command = std::process::Command::new(room.adopt(GPUPRIO, "gpuprio"));
