@@ -21,7 +21,7 @@ def cell(character: str, x: int, y: int, colour: str) -> str:
 
 
 def main() -> None:
-    lines = sys.stdin.buffer.read().decode().splitlines()
+    lines = sys.stdin.buffer.read().decode().rstrip("\n").splitlines()
     size = f'width="{80 * WIDTH + 2 * MARGIN}" height="{len(lines) * HEIGHT + 2 * MARGIN}"'
     print(f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="monospace" font-size="15">')
     print(f'<rect {size} rx="6" fill="#161b22"/>')
