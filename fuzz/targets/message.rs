@@ -60,7 +60,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     assert_eq!(parse(&format!("{line} pidfd=x max_priority=1")), result);
 
     if let [level, a, b, c, d, ..] = *bytes {
-        let (pid, priority) = (i32::from_le_bytes([a, b, c, d]), Some(level));
+        let pid = i32::from_le_bytes([a, b, c, d]);
+        let priority = Some(level);
         [Request::Join { priority }, Request::Explain { pid }, Request::Set { pid, priority }]
             .into_iter()
             .for_each(check_round_trip);

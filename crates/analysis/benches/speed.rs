@@ -15,7 +15,8 @@ const RUNS: usize = 9;
 fn median<T>(mut work: impl FnMut() -> Result<T, Invalid>) -> Result<(Duration, T), Invalid> {
     let mut runs = Vec::new();
     for _ in 0..RUNS {
-        let (start, result) = (Instant::now(), work()?);
+        let start = Instant::now();
+        let result = work()?;
         runs.push((start.elapsed(), result));
     }
     runs.sort_by_key(|(time, _)| *time);
@@ -28,7 +29,8 @@ fn eight_policies(method: Method) -> Result<(), Invalid> {
         [Policy::IoctlSuspend, Policy::IoctlBusy].map(|policy| Test::Assigned(policy, method));
     let theirs = [Baseline::Mpcp, Baseline::Fmlp, Baseline::RoundRobin]
         .map(|baseline| [false, true].map(|spins| Test::Baseline(baseline, spins)));
-    let (tests, parameters) = ([&ours, theirs.as_flattened()].concat(), Parameters::default());
+    let tests = [&ours, theirs.as_flattened()].concat();
+    let parameters = Parameters::default();
     let (time, ()) = median(|| {
         (0..1000).try_for_each(|seed| {
             verdicts(&parameters.generate(seed), &tests).map(black_box).map(drop)
@@ -42,21 +44,25 @@ fn eight_policies(method: Method) -> Result<(), Invalid> {
 /// sets are not simply refused early.
 fn one_size(tasks: usize) -> Result<(), Invalid> {
     const SETS: u64 = 40;
-    let (tasks_per_core, utilisation) = (tasks / 4..=tasks / 4, 0.4..=0.4);
+    let tasks_per_core = tasks / 4..=tasks / 4;
+    let utilisation = 0.4..=0.4;
     let parameters = Parameters { tasks_per_core, utilisation, ..Parameters::default() };
     let mut sets: Vec<_> = (0..SETS).map(|seed| parameters.generate(seed)).collect();
     for set in &mut sets {
-        (set.epsilon, set.linger) =
-            (set.epsilon * 20 / tasks as u32, set.linger * 20 / tasks as u32);
+        set.epsilon = set.epsilon * 20 / tasks as u32;
+        set.linger = set.linger * 20 / tasks as u32;
     }
-    let (policy, method, before) = (Policy::IoctlSuspend, Method::Safe, HEAP.current_usage());
+    let policy = Policy::IoctlSuspend;
+    let method = Method::Safe;
+    let before = HEAP.current_usage();
     HEAP.reset_peak_usage();
     let (time, accepted) = median(|| {
         let holds =
             |set| Ok(analyze(&assign(set, policy, method)?, policy, method)?.is_schedulable());
         sets.iter().map(|set| holds(set).map(u64::from)).sum::<Result<u64, Invalid>>()
     })?;
-    let (time, kib) = (time / SETS as u32, (HEAP.peak_usage() - before).div_ceil(1024));
+    let time = time / SETS as u32;
+    let kib = (HEAP.peak_usage() - before).div_ceil(1024);
     println!(
         "{tasks:3} tasks: {time:9.2?} a set, {kib:4} KiB of heap at most, {accepted} of {SETS} accepted"
     );

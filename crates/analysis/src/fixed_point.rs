@@ -95,7 +95,8 @@ impl Fuel {
         mut demand: impl FnMut(Nanos) -> Nanos,
     ) -> Option<Nanos> {
         // Even an empty job must get its CPU, so the window is never empty.
-        let (mut window, mut steps) = (1, 0);
+        let mut window = 1;
+        let mut steps = 0;
         while self.burn(terms) {
             let needed = demand(window);
             if needed <= window {

@@ -84,7 +84,8 @@ fn choose(rng: &mut Rng, count: usize, share: f64) -> Vec<usize> {
 
 impl Parameters {
     fn outlines(&self, rng: &mut Rng) -> Vec<Outline> {
-        let (mut outlines, mut added) = (Vec::new(), Vec::new());
+        let mut outlines = Vec::new();
+        let mut added = Vec::new();
         for core in 0..self.cores {
             let whole = draw(rng, &self.utilisation);
             let mut left = whole;
@@ -94,7 +95,8 @@ impl Parameters {
             for (_, share, period_ms, uses_gpu) in
                 extras.iter().filter(|e| e.0 && self.favours_overlap)
             {
-                let (utilisation, period_ms) = (share * whole, draw(rng, period_ms));
+                let utilisation = share * whole;
+                let period_ms = draw(rng, period_ms);
                 added.push(Outline { core, utilisation, period_ms, uses_gpu: *uses_gpu });
                 left -= utilisation;
             }
@@ -115,8 +117,8 @@ impl Parameters {
         if !outline.uses_gpu {
             return vec![Segment::cpu(millis(total))];
         }
-        let (count, cpu) =
-            (rng.usize(self.segments.clone()), total / (1.0 + draw(rng, &self.gpu_to_cpu)));
+        let count = rng.usize(self.segments.clone());
+        let cpu = total / (1.0 + draw(rng, &self.gpu_to_cpu));
         let mut on_cpu =
             uunifast(rng, cpu, count + 1).into_iter().map(|time| Segment::cpu(millis(time)));
         let mut segments = Vec::from_iter(on_cpu.next());
@@ -134,7 +136,8 @@ impl Parameters {
         let mut outlines = self.outlines(rng);
         outlines.sort_by(|a, b| a.period_ms.total_cmp(&b.period_ms));
         let tasks = outlines.iter().enumerate().map(|(rank, outline)| {
-            let (period, priority) = (millis(outline.period_ms), (outlines.len() - rank) as u32);
+            let period = millis(outline.period_ms);
+            let priority = (outlines.len() - rank) as u32;
             Task::new(
                 format!("t{rank}"),
                 period,
@@ -156,7 +159,8 @@ impl Parameters {
 mod tests {
     #[test]
     fn uunifast_favours_no_task() {
-        let (rng, mut sums) = (&mut fastrand::Rng::with_seed(1), [0.0; 4]);
+        let rng = &mut fastrand::Rng::with_seed(1);
+        let mut sums = [0.0; 4];
         for _ in 0..10_000 {
             let shares = super::uunifast(rng, 0.8, 4);
             assert!((shares.iter().sum::<f64>() - 0.8).abs() < 1e-12);

@@ -69,7 +69,8 @@ impl Paper<'_> {
 
     /// What the task costs by itself.
     fn own(&self, task: usize) -> [(Term, Nanos); 4] {
-        let (own, epsilon) = (&self.system.tasks[task], self.system.epsilon);
+        let own = &self.system.tasks[task];
+        let epsilon = self.system.epsilon;
         let (updates, blocking) = if self.policy.polls() {
             (self.feels_kthread(task).into(), self.feels_kthread(task).into())
         } else {
@@ -96,7 +97,8 @@ impl Paper<'_> {
         levels: &[u32],
         responses: &[Option<Nanos>],
     ) -> Result<Vec<Summand>, usize> {
-        let (system, own) = (self.system, &self.system.tasks[task]);
+        let system = self.system;
+        let own = &self.system.tasks[task];
         let [on_gpu, on_cpu] = [true, false].map(|side| self.completions(task, levels, side));
         let mut summands = Vec::with_capacity(2 * system.real_time.len());
         for (h, other) in system.others(task) {

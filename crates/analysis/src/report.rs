@@ -213,7 +213,8 @@ pub fn analyze(set: &TaskSet, policy: Policy, method: Method) -> Result<Report, 
 
 fn on_one_gpu(set: &TaskSet, policy: Policy, method: Method) -> Report {
     let system = &System::new(set);
-    let (levels, utilisation) = (system.levels(), utilisation(system, policy));
+    let levels = system.levels();
+    let utilisation = utilisation(system, policy);
     let mut findings = overloads(system, &utilisation);
     let tasks = if method == Method::Safe {
         let (tasks, limits) = Safe::new(system, policy, None).report(&levels);

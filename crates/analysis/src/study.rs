@@ -140,7 +140,8 @@ impl Study {
     pub fn parameters(self, sweep: Sweep, value: f64) -> Parameters {
         let mut parameters = Parameters::default();
         if self == Self::Overlap {
-            (parameters.cores, parameters.tasks_per_core) = (2, 2..=4);
+            parameters.cores = 2;
+            parameters.tasks_per_core = 2..=4;
             parameters.favours_overlap = true;
         }
         sweep.set(&mut parameters, value);
@@ -150,7 +151,8 @@ impl Study {
     /// Who competes, with the safe bounds or with the paper's.
     pub fn tests(self, is_safe: bool) -> Vec<Test> {
         let or_safe = |method| if is_safe { Method::Safe } else { method };
-        let (basic, best) = (or_safe(Method::Paper), or_safe(Method::PaperOverlap));
+        let basic = or_safe(Method::Paper);
+        let best = or_safe(Method::PaperOverlap);
         match self {
             Self::Compare => {
                 let ours = Policy::ALL.map(|policy| Test::Assigned(policy, best));

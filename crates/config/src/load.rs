@@ -73,7 +73,8 @@ impl Policy {
     /// [`DEFAULT_PATH`], which need not exist.
     pub fn load(path: Option<&Path>, trust: Trust) -> Result<Self> {
         let main = path.unwrap_or(Path::new(DEFAULT_PATH));
-        let (mut policy, mut reader) = (Self::default(), RuleReader::default());
+        let mut policy = Self::default();
+        let mut reader = RuleReader::default();
         if path.is_some() || !is_missing(main) {
             policy.add(&trust.read(main)?, true, &mut reader)?;
         }

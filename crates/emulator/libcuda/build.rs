@@ -48,7 +48,8 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let functions = implemented()?;
     let jump = if env::var("CARGO_CFG_TARGET_ARCH")? == "aarch64" { "b" } else { "jmp" };
-    let (mut exports, mut table) = (String::new(), String::new());
+    let mut exports = String::new();
+    let mut table = String::new();
     for line in fs::read_to_string("tables/entry_points.txt")?.lines() {
         let [symbol, base, since] = line.split(' ').collect::<Vec<_>>()[..] else {
             return Err(format!("bad entry point: {line}").into());

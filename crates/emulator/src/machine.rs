@@ -41,7 +41,8 @@ impl State {
             for gpu in &mut self.gpus.all {
                 gpu.reap(&self.is_held);
             }
-            let (time, mut commands) = (now(), Vec::new());
+            let time = now();
+            let mut commands = Vec::new();
             for (client, channel) in &self.channels {
                 channel.drain(|command| commands.push((*client, command)));
             }
@@ -96,7 +97,8 @@ impl State {
 
 impl Machine {
     pub fn start(gpus: Gpus, record: Option<Sender<Line>>) -> io::Result<Arc<Self>> {
-        let (channels, is_held) = (BTreeMap::new(), Box::new(|_| false));
+        let channels = BTreeMap::new();
+        let is_held = Box::new(|_| false);
         let state = State { gpus, channels, record, on_open: None, is_held, alarm: None };
         let machine = Arc::new(Self { state: Mutex::new(state), clock: Condvar::new() });
         let shared = Arc::clone(&machine);

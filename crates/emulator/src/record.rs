@@ -75,7 +75,8 @@ pub struct Work {
 
 /// Reads a record. A last line that is still being written is left out.
 pub fn read(mut source: impl BufRead) -> io::Result<Vec<Entry>> {
-    let (mut entries, mut line) = (Vec::new(), String::new());
+    let mut entries = Vec::new();
+    let mut line = String::new();
     while source.read_line(&mut line)? > 0 && line.ends_with('\n') {
         entries.push(serde_json::from_str(&line)?);
         line.clear();

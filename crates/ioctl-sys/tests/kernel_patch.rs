@@ -153,7 +153,8 @@ fn snapshot(root: &Path) -> Snapshot {
     let mut folders = vec![root.to_owned()];
     while let Some(folder) = folders.pop() {
         for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
-            let (path, metadata) = (entry.path(), entry.metadata().unwrap());
+            let path = entry.path();
+            let metadata = entry.metadata().unwrap();
             let text = metadata.is_file().then(|| fs::read_to_string(&path).unwrap());
             let name = path.strip_prefix(root).unwrap().to_owned();
             all.insert(name, (metadata.permissions().mode(), text));
@@ -377,7 +378,9 @@ fn a_killed_run_can_be_finished_or_undone() {
     for options in [&[][..], &["--reverse"]] {
         let bench = Bench::new("r36");
         assert_eq!(bench.apply_with_fault(&[], "kill -KILL $$").status.code(), None);
-        let (half, runlist, uapi) = (snapshot(&bench.tree), Path::new(RUNLIST), Path::new(UAPI));
+        let half = snapshot(&bench.tree);
+        let runlist = Path::new(RUNLIST);
+        let uapi = Path::new(UAPI);
         assert!(half[runlist] == bench.patched[runlist] && half[uapi] == bench.stock[uapi]);
 
         assert_exit(&bench.apply(options), 0, "r36.patch");

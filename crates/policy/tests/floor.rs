@@ -292,7 +292,8 @@ proptest! {
         let mut scheduler = Scheduler::new(5, limit);
         let mut statement = Statement { limit, ..Statement::default() };
         for (gap, pid, event) in steps {
-            let (deadline, before) = (scheduler.next_deadline(), (statement.floor(), statement.parked()));
+            let deadline = scheduler.next_deadline();
+            let before = (statement.floor(), statement.parked());
             for _ in 0..gap {
                 statement.tick();
                 if deadline.is_none_or(|deadline| statement.now < deadline) {

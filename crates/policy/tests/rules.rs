@@ -9,13 +9,15 @@ use std::time::Duration;
 
 fn process(exe: &str, uid: u32) -> Identity {
     let mut process = Identity::default();
-    (process.exe, process.uid) = (Some(exe.into()), uid);
+    process.exe = Some(exe.into());
+    process.uid = uid;
     process
 }
 
 fn rule(name: &str, conditions: Vec<Condition>) -> Rule {
     let mut rule = Rule::default();
-    (rule.name, rule.conditions) = (name.into(), conditions);
+    rule.name = name.into();
+    rule.conditions = conditions;
     rule
 }
 
@@ -54,7 +56,8 @@ fn a_priority_comes_from_the_request_then_the_rule_then_the_cpu() {
     let p = Priority::saturating;
     let priority = |given: Option<u64>, max: Option<u64>, request: Option<(u64, u64)>| {
         let mut rule = Rule::default();
-        (rule.priority, rule.max_priority) = (given.map(p), max.map(p));
+        rule.priority = given.map(p);
+        rule.max_priority = max.map(p);
         let request = request.map(|(ask, may)| Request { priority: p(ask), entitled: p(may) });
         terms_for(Some(&rule), p(10), request, Duration::ZERO).priority.get()
     };

@@ -92,7 +92,11 @@ impl Link {
         match self.doorbell.get() {
             Some(doorbell) => sys::write(doorbell, &1u64.to_ne_bytes()),
             // The host has closed it. The daemon must not go by a page that is mute.
-            None => self.socket.get().into_iter().for_each(sys::shut_down),
+            None => {
+                if let Some(socket) = self.socket.get() {
+                    sys::shut_down(socket);
+                }
+            }
         }
     }
 

@@ -73,7 +73,8 @@ impl Tally {
     pub fn begin(&mut self, now: Duration, linger: Duration) {
         match self.last.end.map(|end| now.saturating_sub(end)) {
             Some(pause) if pause < linger => {
-                (self.last.end, self.last.pauses) = (None, self.last.pauses + pause);
+                self.last.end = None;
+                self.last.pauses += pause;
             }
             _ => {
                 let last = Segment { start: now, ..Segment::default() };

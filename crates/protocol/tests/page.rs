@@ -9,7 +9,8 @@ fn ms(count: u64) -> Duration {
 
 #[test]
 fn one_wish_gives_one_ring() {
-    let (page, mut tally) = (Page::default(), Tally::default());
+    let page = Page::default();
+    let mut tally = Tally::default();
     page.want_ring(true);
     tally.begin(ms(1), ms(0));
     assert!(page.publish(&tally));
@@ -20,7 +21,8 @@ fn one_wish_gives_one_ring() {
 
 #[test]
 fn work_within_linger_is_one_segment() {
-    let (history, mut tally) = (History::<4>::default(), Tally::default());
+    let history = History::<4>::default();
+    let mut tally = Tally::default();
     assert_eq!((tally.activity(), tally.work(ms(9))), (Activity::IdleSince(ms(0)), ms(0)));
     for (start, end) in [(1, 20), (21, 30), (32, 40)] {
         tally.begin(ms(start), ms(2));
@@ -36,7 +38,8 @@ fn work_within_linger_is_one_segment() {
 
 #[test]
 fn a_reader_that_falls_behind_gets_the_newest() {
-    let (history, mut tally) = (History::<4>::default(), Tally::default());
+    let history = History::<4>::default();
+    let mut tally = Tally::default();
     for start in 1..=10 {
         tally.begin(ms(start), ms(0));
         tally.end(ms(start), 1, false);

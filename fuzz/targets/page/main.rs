@@ -238,7 +238,8 @@ fn check_history(page: &Page, known: u64, now: Time) {
 
 /// Whatever the page holds, each side reads what the other writes next.
 fn check_writes(source: &ActivitySource, terms: Terms, now: Time) {
-    let (page, claim) = (source.page(), source.page().activity());
+    let page = source.page();
+    let claim = source.page().activity();
     page.set_terms(terms.priority.get(), terms.linger, 3);
     page.set_gate(Gate::Closed, now);
     assert_eq!((page.priority(), page.linger()), (terms.priority.get().into(), terms.linger));

@@ -6,7 +6,8 @@ use crate::fixed_point::{Nanos, releases, times};
 
 pub(super) fn response(subject: &Subject<'_>) -> Option<Nanos> {
     let own = &subject.system.tasks[subject.task];
-    let (mut remote, mut local) = (Vec::new(), Vec::new());
+    let mut remote = Vec::new();
+    let mut local = Vec::new();
     for (index, other) in subject.system.tasks.iter().enumerate() {
         let longest = || subject.sections(index).map(|(misc, gpu)| misc + gpu).max();
         if other.core != own.core && own.uses_gpu() {

@@ -9,7 +9,8 @@ fn longest(sections: &[Load], mut count: u64, window: Nanos) -> Nanos {
     let mut sum = 0;
     for section in sections {
         let taken = count.min(releases(window + section.jitter, section.period));
-        (sum, count) = (sum + times(taken, section.amount), count - taken);
+        sum += times(taken, section.amount);
+        count -= taken;
         if count == 0 {
             break;
         }
@@ -18,8 +19,11 @@ fn longest(sections: &[Load], mut count: u64, window: Nanos) -> Nanos {
 }
 
 pub(super) fn response(subject: &Subject<'_>) -> Option<Nanos> {
-    let (system, own) = (subject.system, &subject.system.tasks[subject.task]);
-    let (mut higher, mut lower, mut boosted) = (Vec::new(), Vec::new(), Vec::new());
+    let system = subject.system;
+    let own = &subject.system.tasks[subject.task];
+    let mut higher = Vec::new();
+    let mut lower = Vec::new();
+    let mut boosted = Vec::new();
     for (index, other) in system.tasks.iter().enumerate() {
         if index == subject.task || !other.uses_gpu() {
             continue;

@@ -4,8 +4,10 @@ use super::Subject;
 use crate::fixed_point::{Load, Nanos, nanos, times};
 
 pub(super) fn response(subject: &Subject<'_>) -> Option<Nanos> {
-    let (system, own) = (subject.system, &subject.system.tasks[subject.task]);
-    let (updates, linger) = (2 * system.epsilon, nanos(system.set.linger));
+    let system = subject.system;
+    let own = &subject.system.tasks[subject.task];
+    let updates = 2 * system.epsilon;
+    let linger = nanos(system.set.linger);
     let level = system.lowest_level(subject.task, &system.levels());
     let level = level.filter(|_| subject.spins || own.uses_gpu());
     let mut loads = if subject.spins { Vec::new() } else { subject.preemptions()? };

@@ -10,7 +10,8 @@ const SLICE: Nanos = 1_000_000;
 const SWITCH: Nanos = 200_000;
 
 pub(super) fn response(subject: &Subject<'_>) -> Option<Nanos> {
-    let (system, own) = (subject.system, &subject.system.tasks[subject.task]);
+    let system = subject.system;
+    let own = &subject.system.tasks[subject.task];
     let users = || system.tasks.iter().filter(|task| task.uses_gpu());
     // Before each slice of `task`, each of `rivals` gets one.
     let interleaved = |task, rivals: usize| {

@@ -22,7 +22,8 @@ fn segments(rng: &mut Rng, most_launches: u32) -> Vec<Segment> {
     let count = [0, 0, 1, 1, 1, 1, 2, 3][rng.usize(..8)];
     let mut segments = vec![Segment::cpu(if count == 0 { time(rng, 60) } else { maybe(rng, 40) })];
     for _ in 0..count {
-        let (time, misc) = (UNIT + time(rng, 40), maybe(rng, 20));
+        let time = UNIT + time(rng, 40);
+        let misc = maybe(rng, 20);
         let launches = rng.u32(1..=most_launches);
         segments.push(Segment::Gpu { time, best: time, misc, launches });
         segments.push(Segment::cpu(maybe(rng, 40)));
@@ -73,17 +74,20 @@ pub(super) fn tighten_limits(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
 
 /// A set whose periods are all long.
 pub(super) fn draft(rng: &mut Rng) -> TaskSet {
-    let (count, cores) = (rng.u32(2..=5), rng.usize(1..=3));
+    let count = rng.u32(2..=5);
+    let cores = rng.usize(1..=3);
     let most_launches = if rng.u8(..3) == 0 { 4 } else { 1 };
     let has_explicit = rng.u8(..4) == 0;
     let mut set = TaskSet::new(Vec::new());
-    (set.epsilon, set.linger) = (time(rng, 16), time(rng, 16));
+    set.epsilon = time(rng, 16);
+    set.linger = time(rng, 16);
     set.min_linger = Some(set.linger * rng.u32(..4).min(2) / 2);
     set.poll_interval = UNIT + time(rng, 16);
     set.daemon_cpu = if rng.u8(..4) == 0 { 0 } else { cores };
     set.parking_limit.runtime = set.parking_limit.period;
     for rank in 0..count {
-        let (name, segments) = (format!("t{rank}"), segments(rng, most_launches));
+        let name = format!("t{rank}");
+        let segments = segments(rng, most_launches);
         let is_best_effort = rank > 0 && rng.u8(..10) == 0;
         let priority = if is_best_effort { 0 } else { count - rank };
         let mut task = Task::new(name, UNIT * 600, rng.usize(..cores), priority, segments);

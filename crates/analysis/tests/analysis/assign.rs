@@ -40,7 +40,8 @@ fn ties_and_inversions_on_the_gpu_are_replaced() {
 
 #[test]
 fn what_the_studies_count_is_what_the_report_says() {
-    let (parameters, mut rescued) = (Study::Compare.parameters(Sweep::Utilisation, 0.35), 0);
+    let parameters = Study::Compare.parameters(Sweep::Utilisation, 0.35);
+    let mut rescued = 0;
     for seed in 0..200 {
         let mut set = parameters.generate(seed);
         set.daemon_cpu = seed as usize % 12;

@@ -43,9 +43,11 @@ fn each_stays_within_its_safe_bound() {
         for (linger, daemon_cpu, explicit) in
             [(0.0, 9, false), (0.2, 9, false), (0.2, 9, true), (0.2, set.daemon_cpu, false)]
         {
-            (set.linger, set.daemon_cpu) = (ms(linger), daemon_cpu);
+            set.linger = ms(linger);
+            set.daemon_cpu = daemon_cpu;
             set.tasks.iter_mut().for_each(|task| task.explicit = explicit);
-            let (bounds, mut tries) = (safe_bounds(&set, policy), 0..200);
+            let bounds = safe_bounds(&set, policy);
+            let mut tries = 0..200;
             assert!(bounds[victim].is_some() || daemon_cpu != 9, "{} {policy:?}", case["id"]);
             let found =
                 worst_scenario(&set, policy, victim, 1, |_| tries.next().is_some()).unwrap();

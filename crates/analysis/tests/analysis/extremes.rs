@@ -14,7 +14,8 @@ const TICK: Duration = Duration::from_nanos(1);
 fn extreme_set(rng: &mut Rng, tasks: usize, segments: usize) -> TaskSet {
     let time = |rng: &mut Rng| [TICK, TICK * 2, ms(1.0), MAX_TIME - TICK, MAX_TIME][rng.usize(..5)];
     let segment = |rng: &mut Rng| {
-        let (misc, launches) = (time(rng) * rng.u32(..2), [1, 2, MAX_LAUNCHES][rng.usize(..3)]);
+        let misc = time(rng) * rng.u32(..2);
+        let launches = [1, 2, MAX_LAUNCHES][rng.usize(..3)];
         let on_gpu = Segment::Gpu { time: time(rng), best: TICK * rng.u32(..2), misc, launches };
         if rng.bool() { on_gpu } else { Segment::cpu(misc) }
     };
@@ -22,13 +23,15 @@ fn extreme_set(rng: &mut Rng, tasks: usize, segments: usize) -> TaskSet {
         let segments = (0..segments).map(|_| segment(rng)).collect();
         let priority = u32::MAX - index as u32;
         let mut task = Task::new(index.to_string(), time(rng), rng.usize(..3), priority, segments);
-        (task.explicit, task.budget) =
-            (rng.bool(), Some(Budget { runtime: TICK, period: time(rng) }));
+        task.explicit = rng.bool();
+        task.budget = Some(Budget { runtime: TICK, period: time(rng) });
         task
     };
     let mut set = TaskSet::new((0..tasks).map(task).collect());
-    (set.epsilon, set.linger) = (time(rng) * rng.u32(..2), time(rng) * rng.u32(..2));
-    (set.poll_interval, set.daemon_cpu) = (time(rng), rng.usize(..6));
+    set.epsilon = time(rng) * rng.u32(..2);
+    set.linger = time(rng) * rng.u32(..2);
+    set.poll_interval = time(rng);
+    set.daemon_cpu = rng.usize(..6);
     set
 }
 

@@ -121,7 +121,8 @@ fn it_is_never_above_the_plain_bound() {
     let small = (0..6000).map(|seed| {
         let mut set = small_set(seed, IOCTL[seed as usize % 2]);
         for task in &mut set.tasks {
-            (task.explicit, task.gpu_priority) = (false, None);
+            task.explicit = false;
+            task.gpu_priority = None;
             for segment in &mut task.segments {
                 if let Segment::Gpu { launches, .. } = segment {
                     *launches = 1;

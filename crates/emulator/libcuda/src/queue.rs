@@ -133,7 +133,8 @@ pub fn submit(
 
 impl Driver {
     pub fn create_stream(&mut self, context: Handle, flags: u32, priority: i32) -> Result<Handle> {
-        let (handle, lane) = (self.new_handle(), self.link.take_lane()?);
+        let handle = self.new_handle();
+        let lane = self.link.take_lane()?;
         self.link.set_priority(lane, priority);
         let stream = Stream {
             context,
@@ -182,7 +183,8 @@ impl Driver {
     }
 
     fn per_thread_stream(&mut self) -> Result<Handle> {
-        let (context, thread) = (driver::top(), Some(this_thread()));
+        let context = driver::top();
+        let thread = Some(this_thread());
         self.context(context)?;
         require(self.green_behind(context).is_none(), INVALID_HANDLE)?;
         if let Some((own, _)) =

@@ -40,16 +40,18 @@ pub fn emulator_root() -> Option<&'static Path> {
 
 /// Receives one byte and the descriptor that comes with it.
 pub fn receive_fd(socket: &UnixStream) -> Option<OwnedFd> {
-    let (mut byte, mut control) = (0u8, [0u64; 3]);
+    let mut byte = 0u8;
+    let mut control = [0u64; 3];
     let mut data = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
     // SAFETY: the header is valid when zeroed, and its buffers outlive the
     // call. The control buffer has room for exactly one message, which is
     // read only if the kernel says that it holds a descriptor.
     unsafe {
         let mut message: libc::msghdr = std::mem::zeroed();
-        (message.msg_iov, message.msg_iovlen) = (&mut data, 1);
-        (message.msg_control, message.msg_controllen) =
-            (control.as_mut_ptr().cast(), size_of_val(&control));
+        message.msg_iov = &mut data;
+        message.msg_iovlen = 1;
+        message.msg_control = control.as_mut_ptr().cast();
+        message.msg_controllen = size_of_val(&control);
         while libc::recvmsg(socket.as_raw_fd(), &mut message, libc::MSG_CMSG_CLOEXEC) < 0 {
             if *libc::__errno_location() != libc::EINTR {
                 return None;
@@ -64,7 +66,8 @@ pub fn receive_fd(socket: &UnixStream) -> Option<OwnedFd> {
 /// Under Yama, lets the emulation's daemon copy our descriptors as root could.
 pub fn let_emulation_trace_us(socket: &UnixStream) {
     let mut peer = libc::ucred { pid: 0, uid: 0, gid: 0 };
-    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&peer) as libc::socklen_t);
+    let fd = socket.as_raw_fd();
+    let mut size = size_of_val(&peer) as libc::socklen_t;
     // SAFETY: `peer` has `size` bytes. Without Yama the second call just fails.
     unsafe {
         libc::getsockopt(
@@ -170,7 +173,9 @@ static IS_PARENT: OnceLock<&AtomicU8> = OnceLock::new();
 /// From now on, [`is_child`] tells a forked child, without a system call.
 pub fn watch_for_forks() -> Option<()> {
     extern "C" fn in_child() {
-        IS_PARENT.get().iter().for_each(|flag| flag.store(0, Relaxed));
+        if let Some(flag) = IS_PARENT.get() {
+            flag.store(0, Relaxed);
+        }
     }
     let address = ManuallyDrop::new(Pages::new(1)?).address as *mut u8;
     // SAFETY: the page is never unmapped, and only this atomic uses it. The

@@ -72,7 +72,9 @@ pub struct Devices(Option<PathBuf>);
 
 impl Drop for Devices {
     fn drop(&mut self) {
-        self.0.iter().for_each(|dir| unmount(dir));
+        if let Some(dir) = &self.0 {
+            unmount(dir);
+        }
     }
 }
 

@@ -248,7 +248,9 @@ impl SchedNode {
             state.signalled = true;
             state.waker.clone()
         };
-        waker.iter().for_each(|wake| wake());
+        if let Some(wake) = waker {
+            wake();
+        }
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -266,6 +268,8 @@ fn list_tsgs(
         return Err(Errno::ENOSPC);
     }
     let mut bitmap = Bitmap::default();
-    tsgs().into_iter().for_each(|id| bitmap[id as usize / 64] |= 1 << (id % 64));
+    for id in tsgs() {
+        bitmap[id as usize / 64] |= 1 << (id % 64);
+    }
     caller.memory()?.write_all_at(bytes_of(&bitmap), list.buffer).map_err(|_| Errno::EFAULT)
 }

@@ -260,7 +260,8 @@ impl Gpu {
                 continue;
             }
             let Some((tsg, work)) = self.whose_turn() else {
-                (self.now, self.slice_left) = (to, 0);
+                self.now = to;
+                self.slice_left = 0;
                 return self.end_run();
             };
             // It overruns its slice, and gives way at its next break.
@@ -309,7 +310,8 @@ impl Gpu {
     }
 
     fn run(&mut self, id: u32, length: u64) {
-        let (start, end) = (self.now, self.now + length);
+        let start = self.now;
+        let end = self.now + length;
         match &mut self.run {
             Some(Entry::Run { tsg, end: last, .. }) if *tsg == id && *last == start => *last = end,
             _ => {

@@ -108,7 +108,8 @@ proptest! {
         mode in prop::sample::select(&[Preemption::Cilp, Preemption::Cta, Preemption::Wfi]),
     ) {
         let play = |stride: u64| {
-            let (mut gpu, mut time) = (with_processes(3), 0);
+            let mut gpu = with_processes(3);
+            let mut time = 0;
             gpu.preemption = mode;
             for &(gap, pid, lane, length, choice) in &steps {
                 (time..time + gap).step_by(stride as usize).for_each(|t| gpu.advance(t * US));

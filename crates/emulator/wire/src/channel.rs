@@ -110,7 +110,8 @@ impl Command {
     }
 
     fn decode([time, place, action, large]: [u64; 4]) -> Option<Self> {
-        let (lane, small) = (place as u32, action as u32);
+        let lane = place as u32;
+        let small = action as u32;
         let op = match (action >> 32) as u8 {
             0 => Op::Open,
             1 => Op::Close,
@@ -184,7 +185,8 @@ impl Channel {
 
     /// GPU: takes the commands written so far, without those that make no sense.
     pub fn drain(&self, mut each: impl FnMut(Command)) {
-        let (read, written) = (self.read.load(Relaxed), self.written.load(SeqCst));
+        let read = self.read.load(Relaxed);
+        let written = self.written.load(SeqCst);
         if read == written {
             return;
         }
@@ -204,7 +206,8 @@ pub struct MappedChannel(&'static Channel);
 impl MappedChannel {
     /// Maps a memfd of the size of a [`Channel`], which is sealed against shrinking.
     pub fn new(memfd: BorrowedFd<'_>) -> io::Result<Self> {
-        let (size, access) = (size_of::<Channel>(), libc::PROT_READ | libc::PROT_WRITE);
+        let size = size_of::<Channel>();
+        let access = libc::PROT_READ | libc::PROT_WRITE;
         // SAFETY: a new mapping at an address that the kernel picks.
         let address = unsafe {
             libc::mmap(std::ptr::null_mut(), size, access, libc::MAP_SHARED, memfd.as_raw_fd(), 0)

@@ -72,7 +72,8 @@ fn answer(
     caller: Option<Object>,
     ask: impl Fn(*mut c_void) -> usize,
 ) -> Option<usize> {
-    let (name, export) = (HOOKS[row].symbol, hooks::export(row));
+    let name = HOOKS[row].symbol;
+    let export = hooks::export(row);
     let hooked = |found| {
         if found == 0 {
             return 0;

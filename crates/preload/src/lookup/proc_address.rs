@@ -14,7 +14,8 @@ type GetProcAddress = unsafe extern "C" fn(*const c_char, *mut usize, u32, u64, 
 
 pub fn get_proc_address(call: &Call<'_>) -> usize {
     let result = call.forward();
-    let (name, answer) = (call.frame.word(0) as *const c_char, call.frame.word(1) as *mut usize);
+    let name = call.frame.word(0) as *const c_char;
+    let answer = call.frame.word(1) as *mut usize;
     let succeeded = result as u32 == SUCCESS && !name.is_null();
     let Some(function @ 1..) = succeeded.then(|| call.frame.word_behind(1, 0)).flatten() else {
         return result;
@@ -22,7 +23,8 @@ pub fn get_proc_address(call: &Call<'_>) -> usize {
     // SAFETY: the driver has just read this name.
     let base = unsafe { CStr::from_ptr(name) };
     let ask = |version, flags| {
-        let (mut found, mut status) = (0, 0);
+        let mut found = 0;
+        let mut status = 0;
         // SAFETY: the target is one of the two forms, and the older ignores `status`.
         unsafe {
             std::mem::transmute::<usize, GetProcAddress>(call.target)(
@@ -35,7 +37,8 @@ pub fn get_proc_address(call: &Call<'_>) -> usize {
         };
         found
     };
-    let (version, flags) = (call.frame.word(2) as u32, call.frame.word(3) as u64);
+    let version = call.frame.word(2) as u32;
+    let flags = call.frame.word(3) as u64;
     let hook = || Some(super::hook_for(row_for(base, version, flags, ask)?, function));
     if let Some(hook) = unnoticed(hook).flatten() {
         // SAFETY: the driver has just written there.

@@ -131,9 +131,10 @@ pub fn send(socket: BorrowedFd<'_>, line: &[u8], fds: [BorrowedFd<'_>; 2]) -> io
     // SAFETY: the header is valid when zeroed, and its buffers outlive the call.
     unsafe {
         let mut message: libc::msghdr = std::mem::zeroed();
-        (message.msg_iov, message.msg_iovlen) = (&mut data, 1);
-        (message.msg_control, message.msg_controllen) =
-            ((&raw mut rights).cast(), size_of::<Rights>());
+        message.msg_iov = &mut data;
+        message.msg_iovlen = 1;
+        message.msg_control = (&raw mut rights).cast();
+        message.msg_controllen = size_of::<Rights>();
         check(libc::sendmsg(socket.as_raw_fd(), &message, libc::MSG_NOSIGNAL)).map(drop)
     }
 }

@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicU8, Ordering};
 const SHARED_SIZE: usize = 3 * PAGE_SIZE;
 
 fn private_memory(size: usize) -> Option<*mut c_void> {
-    let (access, flags) = (PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
+    let access = PROT_READ | PROT_WRITE;
+    let flags = MAP_PRIVATE | MAP_ANONYMOUS;
     // SAFETY: a new mapping at an address that the kernel picks.
     let address = unsafe { libc::mmap(std::ptr::null_mut(), size, access, flags, -1, 0) };
     (address != libc::MAP_FAILED).then_some(address)
@@ -62,8 +63,8 @@ impl SharedPage {
     }
 
     pub fn replace(&self, memfd: BorrowedFd<'_>) -> io::Result<()> {
-        let (address, access) =
-            (std::ptr::from_ref(self.page).cast_mut().cast(), PROT_READ | PROT_WRITE);
+        let address = std::ptr::from_ref(self.page).cast_mut().cast();
+        let access = PROT_READ | PROT_WRITE;
         // SAFETY: this swaps our own page in one step, which its atomics see as a write.
         unsafe {
             if libc::mmap(

@@ -6,8 +6,8 @@ use cudarc::nvrtc::Ptx;
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let context = CudaContext::new(0)?;
     let ptx = Ptx::from_src(include_str!("../../../../crates/lab/src/workload/spin.ptx"));
-    let (kernel, stream) =
-        (context.load_module(ptx)?.load_function("spin")?, context.new_stream()?);
+    let kernel = context.load_module(ptx)?.load_function("spin")?;
+    let stream = context.new_stream()?;
     println!("0");
     for line in std::io::stdin().lines() {
         let nanoseconds = line?.parse::<u64>()? * 1_000_000;

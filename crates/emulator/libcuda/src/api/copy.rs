@@ -64,8 +64,8 @@ pub struct Copy3D {
 
 impl Place {
     fn side(self, [x, y, z]: [usize; 3], pitch: usize, height: usize) -> Side {
-        let (base, layer) =
-            (if self.kind == HOST { self.host } else { self.device }, pitch.wrapping_mul(height));
+        let base = if self.kind == HOST { self.host } else { self.device };
+        let layer = pitch.wrapping_mul(height);
         let start = base.plus(x).plus(y.wrapping_mul(pitch)).plus(z.wrapping_mul(layer));
         (Block { start, pitch, layer }, self.kind)
     }
@@ -81,7 +81,8 @@ impl Copy3D {
 /// Checks one side, and returns whether it is pageable.
 fn check(driver: &Driver, (block, kind): Side, extent: Extent) -> Result<bool> {
     require([HOST, DEVICE, UNIFIED].contains(&kind), NOT_SUPPORTED)?;
-    let (start, span) = (block.start.get(), block.span(extent).ok_or(INVALID_VALUE)?);
+    let start = block.start.get();
+    let span = block.span(extent).ok_or(INVALID_VALUE)?;
     require(start != 0 && (extent[1] <= 1 || extent[0] <= block.pitch), INVALID_VALUE)?;
     match driver.allocation_at(start) {
         Some((base, allocation)) => {
@@ -118,10 +119,11 @@ fn fill(
     pattern: &[u8],
     [count, height]: [usize; 2],
 ) -> Status {
-    let (size, mut bytes) = (pattern.len(), [0; 4]);
+    let size = pattern.len();
+    let mut bytes = [0; 4];
     bytes[..size].copy_from_slice(pattern);
-    let (target, extent) =
-        (Block { start, pitch, layer: 0 }, [count.saturating_mul(size), height, 1]);
+    let target = Block { start, pitch, layer: 0 };
+    let extent = [count.saturating_mul(size), height, 1];
     submit(stream, |driver, _| {
         if extent.contains(&0) {
             return Ok(Vec::new());

@@ -41,7 +41,8 @@ fn time_of(driver: &mut Driver, event: Handle) -> Result<u64> {
 
 pub extern "C" fn cuEventCreate(event: Out<Handle>, flags: u32) -> Status {
     driver::with(|driver| {
-        let (context, handle) = (driver.current()?, driver.new_handle());
+        let context = driver.current()?;
+        let handle = driver.new_handle();
         require(flags <= 7, INVALID_VALUE)?;
         let is_shared = flags & INTERPROCESS != 0;
         require(!is_shared || flags & DISABLE_TIMING != 0, INVALID_VALUE)?;

@@ -15,7 +15,8 @@ fn add(
     action: impl FnOnce(&mut Driver) -> Result<Action>,
 ) -> Status {
     driver::with(|driver| {
-        let (handle, action) = (driver.new_handle(), action(driver)?);
+        let handle = driver.new_handle();
+        let action = action(driver)?;
         node.set(handle)?;
         driver.graphs.get_mut(&graph).ok_or(INVALID_VALUE)?.push((handle, action));
         Ok(())
@@ -111,8 +112,8 @@ pub extern "C" fn cuGraphExecMemcpyNodeSetParams(
 // The forms differ in flags and in where they report an error's details.
 pub extern "C" fn cuGraphInstantiate(executable: Out<Handle>, graph: Handle) -> Status {
     driver::with(|driver| {
-        let (handle, nodes) =
-            (driver.new_handle(), driver.graphs.get(&graph).ok_or(INVALID_VALUE)?);
+        let handle = driver.new_handle();
+        let nodes = driver.graphs.get(&graph).ok_or(INVALID_VALUE)?;
         executable.set(handle)?;
         driver.executables.insert(handle, nodes.clone());
         Ok(())
