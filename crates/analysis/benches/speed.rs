@@ -36,7 +36,7 @@ fn eight_policies(method: Method) -> Result<(), Invalid> {
             verdicts(&parameters.generate(seed), &tests).map(black_box).map(drop)
         })
     })?;
-    println!("1,000 sets under 8 policies, with `{}` as ours: {time:.0?}", method.name());
+    println!("1,000 sets, tested in 8 ways, with `{}` as ours: {time:.0?}", method.name());
     Ok(())
 }
 
