@@ -149,8 +149,11 @@ fn an_interrupted_or_killed_demo_leaves_nothing_behind() {
         |demo| kill(Pid::from_raw(demo.children()[0]), Signal::SIGKILL),
     ];
     for end in endings {
-        let mut demo =
-            Program::spawn(gpuprio("demo --seconds 2").env("TMPDIR", &mark).process_group(0));
+        // A script's background job ignores SIGINT, and hands that on.
+        let mut env = Command::new("env");
+        env.arg("--default-signal=INT");
+        let mut command = behind(env, &gpuprio("demo --seconds 2"));
+        let mut demo = Program::spawn(command.env("TMPDIR", &mark).process_group(0));
         // The front, the GPU, the demo, the daemon, its guardian and seven tasks.
         eventually("the second run is under way", || (members() == 12).then_some(()));
         end(&demo).unwrap();

@@ -126,12 +126,15 @@ fn a_miss_is_counted_marked_and_logged_with_who_had_the_gpu() {
     let value = |name: &str, more: &str| {
         let labels = format!("pid=\"{}\",name=\"camera\",rule=\"camera\"{more}", camera.pid);
         let start = format!("gpuprio_process_{name}{{{labels}}} ");
-        metrics.lines().find_map(|line| line.strip_prefix(&start)).expect(&metrics)
+        let text = metrics.lines().find_map(|line| line.strip_prefix(&start)).expect(&metrics);
+        text.parse::<u32>().unwrap()
     };
-    assert_eq!(value("deadline_misses_total", ""), "2");
-    assert_eq!(value("response_seconds_bucket", ",priority=\"50\",le=\"0.2\""), "1");
-    assert_eq!(value("response_seconds_bucket", ",priority=\"50\",le=\"+Inf\""), "3");
-    assert_eq!(value("response_seconds_count", ",priority=\"50\""), "3");
+    assert_eq!(value("deadline_misses_total", ""), 2);
+    // A launch that loses its CPU adds a short segment.
+    let in_time = value("response_seconds_bucket", ",priority=\"50\",le=\"0.2\"");
+    assert!(in_time >= 1);
+    assert_eq!(value("response_seconds_bucket", ",priority=\"50\",le=\"+Inf\""), in_time + 2);
+    assert_eq!(value("response_seconds_count", ",priority=\"50\""), in_time + 2);
     drop(camera);
     lab.await_status("keeps the count", |s| s.processes.len() == 1 && s.deadline_misses == 2);
 }

@@ -10,9 +10,6 @@ fn python(lab: &Lab, script: &str) -> Command {
     command
 }
 
-/// A launch that loses its CPU for a while must not split its segment.
-const LONG_LINGER: &str = "[daemon]\nlinger = '100ms'\n";
-
 /// Each line of input makes the client run one segment.
 fn assert_segments(lab: &Lab, command: &mut Command) -> Program {
     let mut client = lab.enrol(command, true);

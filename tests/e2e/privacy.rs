@@ -17,7 +17,8 @@ fn find<'a>(status: &'a Status, client: &Program) -> Option<&'a Process> {
 
 #[test]
 fn a_user_sees_all_of_their_own_processes_and_little_of_others() {
-    let lab = Lab::new("patched", &rule("theirs", "user = 0", "priority = 70"));
+    let theirs = rule("theirs", "user = 0", "priority = 70");
+    let lab = Lab::new("patched", &format!("{LONG_LINGER}{theirs}"));
     let mut command = lab.puppet_named(LONG_NAME, true);
     let mut own = lab.enrol(&mut as_nobody(&command, ""), true);
     let mut other = lab.enrol(&mut command, true);

@@ -43,7 +43,7 @@ fn calls_give_the_same_results_with_and_without_the_library() {
 
 #[test]
 fn it_works_beside_another_interposer_in_either_order_even_one_that_unwinds() {
-    let lab = Lab::new("patched", "");
+    let lab = Lab::new("patched", LONG_LINGER);
     compile(&lab, "neighbour", "libneighbour.so", &["-shared", "-fPIC"]);
     let puppet = compile(&lab, "puppet", "puppet", &["-lcuda"]);
     for order in ["libgpuprio.so:libneighbour.so", "libneighbour.so:libgpuprio.so"] {
@@ -57,7 +57,7 @@ fn it_works_beside_another_interposer_in_either_order_even_one_that_unwinds() {
 
 #[test]
 fn a_runtime_hook_forwards_to_the_cudart_of_its_caller() {
-    let lab = Lab::new("patched", "");
+    let lab = Lab::new("patched", LONG_LINGER);
     for version in [12, 13] {
         let runtime = format!("libcudart.so.{version}");
         let flags =
@@ -81,6 +81,7 @@ fn a_runtime_hook_forwards_to_the_cudart_of_its_caller() {
             lab.await_state(&client, Running);
             assert_eq!(client.ask(&format!("plugin_waits {plugin} 0")), version);
             assert_eq!(lab.await_state(&client, Idle).segments, count);
+            outwait_long_linger();
         }
     }
 }

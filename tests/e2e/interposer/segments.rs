@@ -18,7 +18,9 @@ fn assert_segment(lab: &Lab, client: &mut Program, opening: &str, closing: &str)
 fn every_route_to_the_driver_opens_one_segment() {
     let lab = Lab::new("patched", "");
     for route in ["linked", "dlsym", "next", "proc", "proc-per-thread"] {
-        let mut client = lab.enrol(lab.puppet_command(Some(70)).env("ROUTE", route), true);
+        // A launch that lost its CPU would split the segment.
+        let mut command = under_fifo(&lab.puppet_command(Some(70)), 1);
+        let mut client = lab.enrol(command.env("ROUTE", route), true);
         let null = if route == "proc-per-thread" { 2 } else { 1 };
         assert_segment(
             &lab,
@@ -44,7 +46,7 @@ fn the_watcher_ends_a_segment_that_nobody_waits_for() {
 
 #[test]
 fn every_kind_of_wait_ends_a_segment_by_itself() {
-    let lab = Lab::new("patched", "");
+    let lab = Lab::new("patched", LONG_LINGER);
     let mut client = lab.puppet(0);
     let page = std::fs::read_to_string(format!("/proc/{}/maps", client.pid)).unwrap();
     let page = page
@@ -69,6 +71,7 @@ fn every_kind_of_wait_ends_a_segment_by_itself() {
         assert_ne!(activity, [0xff; 8], "{wait}");
     }
     let segments = lab.await_state(&client, Idle).segments;
+    outwait_long_linger();
     client.obey("copy");
     assert_eq!(lab.await_state(&client, Idle).segments, segments + 1);
 }
@@ -133,7 +136,7 @@ fn work_outlives_its_stream_but_not_its_context() {
 
 #[test]
 fn a_fault_ends_the_segment_and_still_reaches_the_program() {
-    let lab = Lab::new("patched", "");
+    let lab = Lab::new("patched", LONG_LINGER);
     let mut client = lab.puppet(70);
     client.obey("fault 3");
     assert_eq!(lab.await_state(&client, Idle).segments, 1);

@@ -61,6 +61,8 @@ pub const ENDLESS: u32 = 600_000;
 /// Settings under which a holder may park the others for as long as it likes. Tests run
 /// on the default policy, unless the limit is their subject or they must hold for longer.
 pub const NO_LIMIT: &str = "[daemon]\nrt_runtime = '1s'\n";
+/// For tests that count segments: a launch that loses its CPU must not split its segment.
+pub const LONG_LINGER: &str = "[daemon]\nlinger = '100ms'\n";
 /// How long a test waits for something that must come true.
 pub const PATIENCE: Duration = Duration::from_secs(20);
 
@@ -414,6 +416,11 @@ pub fn stop_unguarded(daemon: &Program) {
     for guardian in daemon.children() {
         nix::sys::signal::kill(nix::unistd::Pid::from_raw(guardian), Signal::SIGKILL).unwrap();
     }
+}
+
+/// A best-effort process is listed as idle while a launch would still continue its segment.
+pub fn outwait_long_linger() {
+    pause(100);
 }
 
 /// Makes `command` run as `nobody`, in these groups.
