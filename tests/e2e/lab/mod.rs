@@ -12,10 +12,13 @@ mod profile;
 mod program;
 mod protection;
 mod record;
+mod room;
 pub mod ros;
 mod team;
 mod threads;
+mod time;
 mod trace;
+mod wrappers;
 
 pub use build::{compile, repository, test_tool};
 pub use cgroups::{Cgroups, Cpuset, Hierarchy};
@@ -27,9 +30,14 @@ pub use open_module::{NVIDIA, gpu_uuid};
 pub use profile::{DEMO, profile_of_the_demo};
 pub use program::{Program, finish, succeed};
 pub use record::Update;
+pub use room::Room;
 pub use team::{team_rule, thread_rule};
 pub use threads::{Placement, cores_of};
+pub use time::{PATIENCE, await_that, eventually, now, pause};
 pub use trace::{finish_trace, slices, start_trace};
+pub use wrappers::{
+    NOBODY, as_nobody, as_user, behind, under_fifo, without_capabilities, without_fuse,
+};
 
 use gpuprio_protocol::status::{Process, State, Status};
 use nix::sys::signal::Signal;
@@ -37,19 +45,15 @@ use nix::sys::socket::{getsockopt, sockopt};
 use record::Record;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::fs::{self, File, Permissions};
 use std::io::BufReader;
-use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
-use tempfile::TempDir;
+use std::time::Instant;
 
 pub const GPUPRIO: &str = env!("CARGO_BIN_EXE_gpuprio");
-pub const NOBODY: u32 = 65534;
 /// The emulated drivers, which lead to `nvgpu`, `nvgpu-stock` and `gate`.
 pub const DRIVERS: [&str; 3] = ["patched", "stock", "generic"];
 /// The same with the one that leads to `nvidia`.
@@ -63,26 +67,6 @@ pub const ENDLESS: u32 = 600_000;
 pub const NO_LIMIT: &str = "[daemon]\nrt_runtime = '1s'\n";
 /// For tests that count segments: a launch that loses its CPU must not split its segment.
 pub const LONG_LINGER: &str = "[daemon]\nlinger = '100ms'\n";
-/// How long a test waits for something that must come true.
-pub const PATIENCE: Duration = Duration::from_secs(20);
-
-/// Waits for something that must come true, and returns it.
-#[track_caller]
-pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
-    let start = Instant::now();
-    loop {
-        if let Some(found) = look() {
-            return found;
-        }
-        assert!(start.elapsed() < PATIENCE, "never happened: {what}");
-        pause(5);
-    }
-}
-
-#[track_caller]
-pub fn await_that(what: &str, mut holds: impl FnMut() -> bool) {
-    eventually(what, || holds().then_some(()));
-}
 
 /// A number that the environment may override.
 pub fn setting(name: &str, default: u64) -> u64 {
@@ -92,59 +76,6 @@ pub fn setting(name: &str, default: u64) -> u64 {
 /// The text of one rule of a policy.
 pub fn rule(name: &str, matching: &str, rest: &str) -> String {
     format!("[[rule]]\nname = '{name}'\nmatch = {{ {matching} }}\n{rest}\n")
-}
-
-pub fn pause(milliseconds: u64) {
-    std::thread::sleep(Duration::from_millis(milliseconds));
-}
-
-/// The time on the record's clock.
-pub fn now() -> u64 {
-    Duration::from(nix::time::ClockId::CLOCK_MONOTONIC.now().unwrap()).as_nanos() as u64
-}
-
-/// A folder that every user can read, and the right to the machine: tests with
-/// real-time threads must not run beside each other.
-pub struct Room {
-    folder: TempDir,
-    _turn: File,
-}
-
-impl Room {
-    pub fn new() -> Self {
-        assert!(nix::unistd::geteuid().is_root(), "these tests need root; use tests/run");
-        let _turn = File::create(Path::new(env!("CARGO_TARGET_TMPDIR")).join("turn")).unwrap();
-        _turn.lock().unwrap();
-        let folder = tempfile::Builder::new().prefix("gpuprio-test-").tempdir_in("/tmp").unwrap();
-        fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();
-        Self { folder, _turn }
-    }
-
-    pub fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
-    }
-
-    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
-        let path = self.path(name);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(&path, content).unwrap();
-        path
-    }
-
-    /// An empty folder whose name begins with `prefix`.
-    pub fn new_folder(&self, prefix: &str) -> PathBuf {
-        tempfile::Builder::new().prefix(prefix).tempdir_in(&self.folder).unwrap().keep()
-    }
-
-    /// A copy that every user can run, wherever the checkout is.
-    pub fn adopt(&self, file: impl AsRef<Path>, name: &str) -> PathBuf {
-        let path = self.path(name);
-        if !path.exists() {
-            // By a child, so that no other thread's fork keeps it open for writing.
-            succeed(Command::new("install").arg("-D").arg(file.as_ref()).arg(&path));
-        }
-        path
-    }
 }
 
 pub struct Lab {
@@ -421,49 +352,4 @@ pub fn stop_unguarded(daemon: &Program) {
 /// A best-effort process is listed as idle while a launch would still continue its segment.
 pub fn outwait_long_linger() {
     pause(100);
-}
-
-/// Makes `command` run as `nobody`, in these groups.
-pub fn as_nobody(command: &Command, groups: &str) -> Command {
-    as_user(command, NOBODY, groups)
-}
-
-pub fn as_user(command: &Command, user: u32, groups: &str) -> Command {
-    let mut wrapped = Command::new("setpriv");
-    let groups =
-        if groups.is_empty() { "--clear-groups".into() } else { format!("--groups={groups}") };
-
-    wrapped.args([format!("--reuid={user}"), format!("--regid={user}"), groups]);
-    behind(wrapped, command)
-}
-
-/// Makes `command` run under SCHED_FIFO.
-pub fn under_fifo(command: &Command, priority: u8) -> Command {
-    let mut chrt = Command::new("chrt");
-    chrt.arg("--fifo").arg(priority.to_string());
-    behind(chrt, command)
-}
-
-/// Makes `command` run as root without these capabilities, as in `-sys_nice,-sys_ptrace`.
-pub fn without_capabilities(command: &Command, capabilities: &str) -> Command {
-    let mut setpriv = Command::new("setpriv");
-    setpriv.args(["--inh-caps", capabilities, "--bounding-set", capabilities]);
-    behind(setpriv, command)
-}
-
-/// Makes `command` run where FUSE is not allowed.
-pub fn without_fuse(command: &Command) -> Command {
-    let mut unshare = Command::new("unshare");
-    unshare.args(["--mount", "sh", "-c", "mount --bind /dev/null /dev/fuse && exec \"$@\"", "-"]);
-    behind(unshare, command)
-}
-
-/// `wrapper`, with `command` as the rest of its line.
-pub fn behind(mut wrapper: Command, command: &Command) -> Command {
-    wrapper
-        .arg(command.get_program())
-        .args(command.get_args())
-        .current_dir(command.get_current_dir().unwrap_or(Path::new("/")));
-    wrapper.envs(command.get_envs().filter_map(|(key, value)| Some((key, value?))));
-    wrapper
 }

@@ -1,29 +1,27 @@
 //! One process that uses the GPU: who it is, and which terms follow from that.
 
+mod gpus;
+mod problems;
+
 use super::dormancy::Dormancy;
 use super::engine_sides::EngineSides;
 use super::halts::HaltState;
-use super::losses::{Affected, Losses};
+use super::losses::Affected;
 use super::refresh::Refresher;
 use super::trust::{Caller, Owner, is_trusted};
 use crate::activity::ActivitySource;
-use crate::driver::{Access, ContextId, Driver, Handle, one_of_several};
-use crate::engine::{ClientConfig, ClientStatus, Sources};
+use crate::driver::{ContextId, Handle};
 use crate::inspect::{Facts, Orders};
 use crate::poller::{Counted, Polling};
 use gpuprio_config::{Mode, Policy};
 use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::{Circumstances, Grant, Identity, Limits, Pid, Priority, Rule, Terms};
+use gpuprio_policy::{Circumstances, Grant, Identity, Pid, Priority, Rule, Terms};
+use gpuprio_protocol::ThreadTerms;
 use gpuprio_protocol::status::Cause;
-use gpuprio_protocol::{GpuSet, ThreadTerms};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use tokio::sync::{Mutex, oneshot};
-
-/// A process may have a context for this long before its interposer joins, or after it has left.
-const JOIN_PATIENCE: Duration = Duration::from_millis(300);
 
 /// A connection of the interposer.
 pub struct Join {
@@ -260,142 +258,4 @@ impl Client {
             None => Some(Counted::RealTimeThreads),
         }
     }
-
-    /// The GPUs on which the driver has found it.
-    pub fn found_on(&self, driver: &dyn Driver) -> GpuSet {
-        self.contexts.iter().fold(0, |set, context| set | 1 << driver.gpu_of(*context))
-    }
-
-    /// Whether it has work on this GPU, or may have.
-    pub fn is_on(&self, driver: &dyn Driver, gpu: usize) -> bool {
-        let is_stated = |join: &Join| {
-            let can_say = join.activity.annex().is_some();
-            (can_say || self.contexts.is_empty())
-                && join.activity.may_use(one_of_several(driver, gpu))
-        };
-        self.found_on(driver) & 1 << gpu != 0 || self.join.as_ref().is_some_and(is_stated)
-    }
-
-    /// What the parker of one GPU needs of its handle.
-    pub fn handle_on(&self, driver: &dyn Driver, gpu: usize) -> Option<Handle> {
-        driver.part_on(self.handle.as_ref()?, gpu)
-    }
-
-    /// What the engine of one GPU should have.
-    pub fn wanted_config(&self, policy: &Policy, driver: &dyn Driver, gpu: usize) -> ClientConfig {
-        let mode = policy.settings.mode;
-        let grant = self.grant(policy);
-        let mut terms = grant.terms;
-        if self.is_only_polled(mode) {
-            terms.linger = Duration::ZERO;
-        }
-        // Who can neither raise the floor nor miss a deadline need not wake the engine.
-        let Limits { highest, deadline, shortest_deadline, .. } = grant.limits;
-        let matters = terms.priority.is_real_time() || deadline.is_some();
-        let may_matter = matters || highest.is_real_time() || shortest_deadline.is_some();
-        let may_hold =
-            self.uses_gpu() && may_matter && !terms.exempt && self.halt.reason().is_none();
-        let one_of_several = one_of_several(driver, gpu);
-        // A source with an annex says by itself where its work is.
-        let is_here = self.contexts.is_empty() || self.found_on(driver) & 1 << gpu != 0;
-        let counts_here = |source: &&Arc<ActivitySource>| is_here || source.annex().is_some();
-        let page = self.join.as_ref().map(|join| &join.activity).filter(counts_here).cloned();
-        let main = self.activity(mode).filter(counts_here).filter(|_| may_hold).cloned();
-        let polled = self.polling.as_ref().map(Polling::activity).filter(counts_here).cloned();
-        let unseen = polled.filter(|_| may_hold && !self.is_only_polled(mode));
-        let will_split =
-            one_of_several.is_some() && main.as_ref().is_some_and(|it| it.annex().is_some());
-        let is_only_heard_if_split = !matters || will_split;
-        ClientConfig {
-            pid: self.pid(),
-            terms,
-            limits: grant.limits,
-            highest: self.highest(&grant),
-            activity: Sources {
-                main,
-                unseen,
-                is_only_heard_if_split,
-                gpu: one_of_several,
-                lead: grant.lead,
-            },
-            access: Access { page, handle: self.handle_on(driver, gpu) },
-            status: Arc::clone(&self.sides.0[gpu].status),
-        }
-    }
-
-    pub fn has_problem(&self, cause: Cause) -> bool {
-        self.problems.contains_key(&cause)
-    }
-
-    /// What needs mending. That it sleeps is only a guess, and so is left out.
-    pub fn worst_problem(&self) -> Option<&str> {
-        let mut certain = self.problems.iter().filter(|(cause, _)| **cause != Cause::Sleeps);
-        certain.next().map(|(_, detail)| detail.as_str())
-    }
-
-    /// A problem that lasts counts as one loss.
-    pub fn set_problem(&mut self, cause: Cause, detail: Option<String>, losses: &mut Losses) {
-        let Some(detail) = detail else {
-            self.problems.remove(&cause);
-            return;
-        };
-        if self.problems.get(&cause) != Some(&detail) {
-            losses.record(cause, Some(self.affected()), 1, &detail);
-            self.problems.insert(cause, detail);
-        }
-    }
-
-    /// Puts on record where its threads do not get what its rule or they themselves ask.
-    pub fn record_thread_problems(&mut self, grant: &Grant, mode: Mode, losses: &mut Losses) {
-        let has_annex = self.join.as_ref().is_some_and(|join| join.activity.annex().is_some());
-        let needs_annex =
-            self.uses_gpu() && self.rule.as_ref().is_some_and(|rule| rule.tells_threads_apart());
-        let is_undivided = needs_annex && (!has_annex || mode == Mode::Kthread);
-        let since = self.undivided_since.unwrap_or_else(Instant::now);
-        self.undivided_since = is_undivided.then_some(since);
-        let is_lasting = is_undivided && since.elapsed() >= JOIN_PATIENCE;
-        self.set_problem(Cause::Threads, is_lasting.then(|| UNDIVIDED.into()), losses);
-
-        let allowed = grant.limits.highest;
-        let refused = self.asked_by_threads().filter(|asked| grant.may_ask && *asked > allowed);
-        let detail = refused
-            .map(|asked| format!("a thread asked for priority {asked}, and is allowed {allowed}"));
-        self.set_problem(Cause::Join, detail, losses);
-    }
-
-    /// Puts on record what the engine and the poller have found since the last call.
-    pub fn record_losses(&mut self, losses: &mut Losses) {
-        for (cause, counter, detail) in COUNTED {
-            let count = self.sides.total(counter);
-            let recorded = self.recorded_losses.insert(cause, count).unwrap_or(0);
-            if count > recorded {
-                losses.record(cause, Some(self.affected()), count - recorded, detail);
-            }
-        }
-        // A sleep may be a wait for work that the interposer sees.
-        let polling = self.polling.as_ref().filter(|_| !self.has_unseen_work());
-        let sleeps = polling.is_some_and(Polling::sleeps_while_it_waits);
-        self.set_problem(Cause::Sleeps, sleeps.then(|| SLEEPS.into()), losses);
-    }
 }
-
-type Counter = fn(&ClientStatus) -> &AtomicU64;
-
-/// The losses that the engines count.
-const COUNTED: [(Cause, Counter, &str); 4] = [
-    (Cause::Throttle, |status| &status.throttles, THROTTLED),
-    (Cause::Budget, |status| &status.spent_budgets, OVER_BUDGET),
-    (Cause::Slice, |status| &status.relief_slices, RELIEVED),
-    (Cause::Query, |status| &status.stuck_queries, STUCK),
-];
-
-const THROTTLED: &str = "its priority used up rt_runtime, and was best effort for a while";
-const OVER_BUDGET: &str = "it went over budget, and was best effort for the rest of its period";
-const RELIEVED: &str =
-    "it was parked for so long that it got a time slice, to spare it the driver's watchdog";
-const STUCK: &str = "CUDA kept its interposer waiting for an answer, so it could not tell when \
-                     its work ended and counted as idle meanwhile";
-const UNDIVIDED: &str = "its rule tells threads apart, but no interposer does, so all of them \
-                         have the rule's own priority and deadline";
-const SLEEPS: &str = "it is polled but seems to sleep while it waits for the GPU, so it looks \
-                      idle then; was LD_PRELOAD=libgpuprio.so forgotten?";

@@ -1,5 +1,8 @@
 //! All clients, and the events that change them. Nothing here waits.
 
+mod counted;
+mod joins;
+
 use super::client::{Client, Join};
 use super::daemon_core::DaemonCore;
 use super::display;
@@ -7,16 +10,12 @@ use super::losses::Losses;
 use super::misses::MissLog;
 use super::recorder::Recorder;
 use super::rule_use::RuleUse;
-use super::socket::Refusal;
-use super::trust::Caller;
-use crate::activity::ActivitySource;
 use crate::driver::Driver;
-use crate::engine::{Command, EngineStatus, Engines, MAX_CLIENTS};
+use crate::engine::{Command, Engines};
 use crate::inspect::{Facts, Store};
 use crate::poller::Poller;
 use crate::workers;
 use gpuprio_config::Policy;
-use gpuprio_ioctl_sys::MAX_TSGS;
 use gpuprio_linux::Process;
 use gpuprio_policy::{Identity, Pid, Rule, effective_rule, positions_of_matches};
 use gpuprio_protocol::Uuid;
@@ -24,23 +23,10 @@ use gpuprio_protocol::status::Cause;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use tracing::{debug, info};
 
 /// The most processes that are remembered although they do not use the GPU at present.
 const MAX_RESTING: usize = 256;
-/// Whoever has a context always finds room in the engine.
-const MAX_JOINS: usize = MAX_CLIENTS - MAX_TSGS - MAX_RESTING;
-/// The most joined processes of one user or container, and of all, that are not trusted.
-const JOINS_PER_USER: usize = 256;
-const UNTRUSTED_JOINS: usize = 1024;
-
-const SLOW: &str = "a lower priority's kernel did not stop within the driver's 100 ms, as \
-                    happens when its process is in WFI or CTA mode";
-
-const SLOW_CALL: &str = "a call of the driver took over 10 ms, and nobody was parked or freed \
-                         on that GPU meanwhile";
 
 pub struct Registry {
     pub policy: Policy,
@@ -281,52 +267,6 @@ impl Registry {
         }
     }
 
-    /// Whether `caller` may have `pid` join.
-    pub fn check_room(&self, pid: Pid, caller: Caller) -> Result<(), Refusal> {
-        let others = self.clients.values().filter(|client| client.pid() != pid);
-        let callers: Vec<_> = others.filter_map(|it| Some(it.join.as_ref()?.caller)).collect();
-        let own = callers.iter().filter(|other| other.tenant() == caller.tenant()).count();
-        let untrusted = callers.iter().filter(|other| !other.is_trusted()).count();
-        let is_over_limit = own >= JOINS_PER_USER || untrusted >= UNTRUSTED_JOINS;
-        if callers.len() >= MAX_JOINS || (is_over_limit && !caller.is_trusted()) {
-            return Err(Refusal::TooManyJoins);
-        }
-        Ok(())
-    }
-
-    /// The client has just been inspected.
-    pub fn join(&mut self, process: &Arc<Process>, join: Join) -> Result<(), Refusal> {
-        let pid = process.pid();
-        self.check_room(pid, join.caller)?;
-        let client = self.client_of(process).ok_or(gpuprio_linux::Error::ProcessEnded)?;
-        if !client.facts.as_ref().is_some_and(|facts| join.may_speak_for(&facts.identity)) {
-            return Err(Refusal::OtherUser);
-        }
-        client.join = Some(join);
-        self.reconfigure(pid);
-
-        let client = &self.clients[&pid];
-        let grant = client.grant(&self.policy);
-        let given = grant.terms.priority;
-        if let Some(asked) = client.asked()
-            && asked > given
-            && grant.may_ask
-        {
-            let detail = format!("it asked for priority {asked}, and is allowed {given}");
-            self.losses.record(Cause::Join, Some(client.affected()), 1, &detail);
-        }
-        Ok(())
-    }
-
-    /// The connection that brought `activity` has closed.
-    pub fn part(&mut self, pid: Pid, activity: &Arc<ActivitySource>) {
-        let Some(client) = self.clients.get_mut(&pid) else { return };
-        if client.join.take_if(|join| join.activity == *activity).is_some() {
-            client.upkeep.inspection.nudge();
-            self.reconfigure(pid);
-        }
-    }
-
     /// Whether a client that does not use the GPU at present is worth remembering.
     /// It keeps its rule and its priority for when it makes another context.
     pub fn should_remember(&self, client: &Client) -> bool {
@@ -373,41 +313,5 @@ impl Registry {
             self.losses.record(Cause::Core, None, 1, &detail);
         }
         self.reconfigure_all();
-    }
-
-    pub fn record_client_losses(&mut self) {
-        for client in self.clients.values_mut() {
-            client.record_losses(&mut self.losses);
-        }
-        for client in self.clients.values() {
-            self.miss_log.take(client, &self.clients);
-        }
-    }
-
-    /// Returns whether the engines have counted more since the last time.
-    fn record_calls(
-        &mut self,
-        cause: Cause,
-        counter: fn(&EngineStatus) -> &AtomicU64,
-        detail: &str,
-    ) -> bool {
-        let count = self.engines.total(counter);
-        let recorded = self.recorded_calls.insert(cause, count).unwrap_or(0);
-        if count > recorded {
-            self.losses.record(cause, None, count - recorded, detail);
-        }
-        count > recorded
-    }
-
-    /// Returns whether a call has failed since the last time.
-    pub fn record_driver_failures(&mut self) -> bool {
-        self.record_calls(Cause::Preemption, |status| &status.timeouts, SLOW);
-        self.record_calls(Cause::Slow, |status| &status.slow_calls, SLOW_CALL);
-        let statuses = self.engines.statuses();
-        let Some(failed) = statuses.iter().find(|it| it.failures.load(Relaxed) > 0) else {
-            return false;
-        };
-        let detail = format!("a call of the driver failed ({}); trying again", failed.last_error());
-        self.record_calls(Cause::Driver, |status| &status.failures, &detail)
     }
 }

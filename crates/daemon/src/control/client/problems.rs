@@ -1,0 +1,92 @@
+//! What keeps a client's terms from holding, and how that gets on record.
+
+use super::Client;
+use crate::control::losses::Losses;
+use crate::engine::ClientStatus;
+use crate::poller::Polling;
+use gpuprio_config::Mode;
+use gpuprio_policy::Grant;
+use gpuprio_protocol::status::Cause;
+use std::sync::atomic::AtomicU64;
+use std::time::{Duration, Instant};
+
+/// A process may have a context for this long before its interposer joins, or after it has left.
+const JOIN_PATIENCE: Duration = Duration::from_millis(300);
+
+impl Client {
+    pub fn has_problem(&self, cause: Cause) -> bool {
+        self.problems.contains_key(&cause)
+    }
+
+    /// What needs mending. That it sleeps is only a guess, and so is left out.
+    pub fn worst_problem(&self) -> Option<&str> {
+        let mut certain = self.problems.iter().filter(|(cause, _)| **cause != Cause::Sleeps);
+        certain.next().map(|(_, detail)| detail.as_str())
+    }
+
+    /// A problem that lasts counts as one loss.
+    pub fn set_problem(&mut self, cause: Cause, detail: Option<String>, losses: &mut Losses) {
+        let Some(detail) = detail else {
+            self.problems.remove(&cause);
+            return;
+        };
+        if self.problems.get(&cause) != Some(&detail) {
+            losses.record(cause, Some(self.affected()), 1, &detail);
+            self.problems.insert(cause, detail);
+        }
+    }
+
+    /// Puts on record where its threads do not get what its rule or they themselves ask.
+    pub fn record_thread_problems(&mut self, grant: &Grant, mode: Mode, losses: &mut Losses) {
+        let has_annex = self.join.as_ref().is_some_and(|join| join.activity.annex().is_some());
+        let needs_annex =
+            self.uses_gpu() && self.rule.as_ref().is_some_and(|rule| rule.tells_threads_apart());
+        let is_undivided = needs_annex && (!has_annex || mode == Mode::Kthread);
+        let since = self.undivided_since.unwrap_or_else(Instant::now);
+        self.undivided_since = is_undivided.then_some(since);
+        let is_lasting = is_undivided && since.elapsed() >= JOIN_PATIENCE;
+        self.set_problem(Cause::Threads, is_lasting.then(|| UNDIVIDED.into()), losses);
+
+        let allowed = grant.limits.highest;
+        let refused = self.asked_by_threads().filter(|asked| grant.may_ask && *asked > allowed);
+        let detail = refused
+            .map(|asked| format!("a thread asked for priority {asked}, and is allowed {allowed}"));
+        self.set_problem(Cause::Join, detail, losses);
+    }
+
+    /// Puts on record what the engine and the poller have found since the last call.
+    pub fn record_losses(&mut self, losses: &mut Losses) {
+        for (cause, counter, detail) in COUNTED {
+            let count = self.sides.total(counter);
+            let recorded = self.recorded_losses.insert(cause, count).unwrap_or(0);
+            if count > recorded {
+                losses.record(cause, Some(self.affected()), count - recorded, detail);
+            }
+        }
+        // A sleep may be a wait for work that the interposer sees.
+        let polling = self.polling.as_ref().filter(|_| !self.has_unseen_work());
+        let sleeps = polling.is_some_and(Polling::sleeps_while_it_waits);
+        self.set_problem(Cause::Sleeps, sleeps.then(|| SLEEPS.into()), losses);
+    }
+}
+
+type Counter = fn(&ClientStatus) -> &AtomicU64;
+
+/// The losses that the engines count.
+const COUNTED: [(Cause, Counter, &str); 4] = [
+    (Cause::Throttle, |status| &status.throttles, THROTTLED),
+    (Cause::Budget, |status| &status.spent_budgets, OVER_BUDGET),
+    (Cause::Slice, |status| &status.relief_slices, RELIEVED),
+    (Cause::Query, |status| &status.stuck_queries, STUCK),
+];
+
+const THROTTLED: &str = "its priority used up rt_runtime, and was best effort for a while";
+const OVER_BUDGET: &str = "it went over budget, and was best effort for the rest of its period";
+const RELIEVED: &str =
+    "it was parked for so long that it got a time slice, to spare it the driver's watchdog";
+const STUCK: &str = "CUDA kept its interposer waiting for an answer, so it could not tell when \
+                     its work ended and counted as idle meanwhile";
+const UNDIVIDED: &str = "its rule tells threads apart, but no interposer does, so all of them \
+                         have the rule's own priority and deadline";
+const SLEEPS: &str = "it is polled but seems to sleep while it waits for the GPU, so it looks \
+                      idle then; was LD_PRELOAD=libgpuprio.so forgotten?";

@@ -1,0 +1,67 @@
+//! The connections of interposers: who may have one, and what follows from it.
+
+use super::{MAX_RESTING, Registry};
+use crate::activity::ActivitySource;
+use crate::control::client::Join;
+use crate::control::socket::Refusal;
+use crate::control::trust::Caller;
+use crate::engine::MAX_CLIENTS;
+use gpuprio_ioctl_sys::MAX_TSGS;
+use gpuprio_linux::Process;
+use gpuprio_policy::Pid;
+use gpuprio_protocol::status::Cause;
+use std::sync::Arc;
+
+/// Whoever has a context always finds room in the engine.
+const MAX_JOINS: usize = MAX_CLIENTS - MAX_TSGS - MAX_RESTING;
+/// The most joined processes of one user or container, and of all, that are not trusted.
+const JOINS_PER_USER: usize = 256;
+const UNTRUSTED_JOINS: usize = 1024;
+
+impl Registry {
+    /// Whether `caller` may have `pid` join.
+    pub fn check_room(&self, pid: Pid, caller: Caller) -> Result<(), Refusal> {
+        let others = self.clients.values().filter(|client| client.pid() != pid);
+        let callers: Vec<_> = others.filter_map(|it| Some(it.join.as_ref()?.caller)).collect();
+        let own = callers.iter().filter(|other| other.tenant() == caller.tenant()).count();
+        let untrusted = callers.iter().filter(|other| !other.is_trusted()).count();
+        let is_over_limit = own >= JOINS_PER_USER || untrusted >= UNTRUSTED_JOINS;
+        if callers.len() >= MAX_JOINS || (is_over_limit && !caller.is_trusted()) {
+            return Err(Refusal::TooManyJoins);
+        }
+        Ok(())
+    }
+
+    /// The client has just been inspected.
+    pub fn join(&mut self, process: &Arc<Process>, join: Join) -> Result<(), Refusal> {
+        let pid = process.pid();
+        self.check_room(pid, join.caller)?;
+        let client = self.client_of(process).ok_or(gpuprio_linux::Error::ProcessEnded)?;
+        if !client.facts.as_ref().is_some_and(|facts| join.may_speak_for(&facts.identity)) {
+            return Err(Refusal::OtherUser);
+        }
+        client.join = Some(join);
+        self.reconfigure(pid);
+
+        let client = &self.clients[&pid];
+        let grant = client.grant(&self.policy);
+        let given = grant.terms.priority;
+        if let Some(asked) = client.asked()
+            && asked > given
+            && grant.may_ask
+        {
+            let detail = format!("it asked for priority {asked}, and is allowed {given}");
+            self.losses.record(Cause::Join, Some(client.affected()), 1, &detail);
+        }
+        Ok(())
+    }
+
+    /// The connection that brought `activity` has closed.
+    pub fn part(&mut self, pid: Pid, activity: &Arc<ActivitySource>) {
+        let Some(client) = self.clients.get_mut(&pid) else { return };
+        if client.join.take_if(|join| join.activity == *activity).is_some() {
+            client.upkeep.inspection.nudge();
+            self.reconfigure(pid);
+        }
+    }
+}
