@@ -55,7 +55,9 @@ pub fn load(pid: i32, milliseconds: u64) -> f64 {
 pub fn polling() {
     let lab = Lab::new("patched", "");
     let mut client = lab.plain_puppet();
-    (0..19).for_each(|_| client.obey("thread-at 0 50"));
+    for _ in 0..19 {
+        client.obey("thread-at 0 50");
+    }
     let mut ours = Samples::default();
     let mut bare = Samples::default();
     for _ in 0..5 {

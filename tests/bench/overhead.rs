@@ -72,7 +72,9 @@ pub fn opening() {
         let others = [0, 0, 19, 199][turn % 4];
         let _others: Vec<_> = (0..others).map(|n| lab.puppet(n as u8 % 60)).collect();
         let lists: [Samples; 4] = sample(&mut probe(&lab, &["opening", ROUNDS], true));
-        all[turn % 4].iter_mut().zip(lists).for_each(|(all, new)| all.0.extend(new.0));
+        for (known, new) in all[turn % 4].iter_mut().zip(lists) {
+            known.0.extend(new.0);
+        }
     }
     let [[write, wake, launch, quiet], [.., watched], [.., few], [.., many]] = &all;
     ratio_row("The launch that opens a segment", launch.median(), write.median(), 2.0);

@@ -107,7 +107,9 @@ impl Parameters {
             }
         }
         let share = draw(rng, &self.gpu_tasks);
-        outlines.iter_mut().for_each(|outline| outline.uses_gpu = rng.f64() < share);
+        for outline in &mut outlines {
+            outline.uses_gpu = rng.f64() < share;
+        }
         outlines.extend(added);
         outlines
     }
@@ -147,9 +149,9 @@ impl Parameters {
             )
         });
         let mut set = TaskSet::new(tasks.collect());
-        choose(rng, outlines.len(), self.best_effort)
-            .iter()
-            .for_each(|task| set.tasks[*task].priority = 0);
+        for task in choose(rng, outlines.len(), self.best_effort) {
+            set.tasks[task].priority = 0;
+        }
         set.daemon_cpu = self.cores;
         set
     }
@@ -164,7 +166,9 @@ mod tests {
         for _ in 0..10_000 {
             let shares = super::uunifast(rng, 0.8, 4);
             assert!((shares.iter().sum::<f64>() - 0.8).abs() < 1e-12);
-            sums.iter_mut().zip(shares).for_each(|(sum, share)| *sum += share / 10_000.0);
+            for (sum, share) in sums.iter_mut().zip(shares) {
+                *sum += share / 10_000.0;
+            }
         }
         assert!(sums.iter().all(|mean| (mean - 0.2).abs() < 0.01), "{sums:?}");
     }

@@ -47,7 +47,9 @@ impl State {
                 channel.drain(|command| commands.push((*client, command)));
             }
             let latest = now();
-            commands.iter_mut().for_each(|(_, command)| command.time = command.time.min(latest));
+            for (_, command) in &mut commands {
+                command.time = command.time.min(latest);
+            }
             commands.sort_by_key(|(_, command)| command.time);
             for (client, command) in commands {
                 self.gpus.submit(client, command);

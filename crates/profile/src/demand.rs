@@ -211,7 +211,9 @@ impl<'a> Activity<'a> {
         if count > MOST_SEGMENTS {
             steps.reduce(Step::then).unwrap_or_default().add_to(task);
         } else {
-            steps.for_each(|step| step.add_to(task));
+            for step in steps {
+                step.add_to(task);
+            }
         }
     }
 

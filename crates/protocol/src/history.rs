@@ -121,7 +121,9 @@ impl<const DEPTH: usize> History<DEPTH> {
         let Segment { start, end, pauses, launches, explicit } = tally.last;
         let launches = launches.min(EXPLICIT - 1) | if explicit { EXPLICIT } else { 0 };
         let words = [nanos(start), end.map_or(0, nanos), nanos(pauses), launches];
-        self.entry(tally.count).iter().zip(words).for_each(|(to, word)| to.store(word, Relaxed));
+        for (to, word) in self.entry(tally.count).iter().zip(words) {
+            to.store(word, Relaxed);
+        }
         self.count.store(tally.count, Relaxed);
         self.earlier_ns.store(nanos(tally.earlier), Relaxed);
         self.version.store(version.wrapping_add(1), Release);

@@ -26,6 +26,10 @@ pub(super) fn response(subject: &Subject<'_>) -> Option<Nanos> {
         }
     }
     // A job that ends with GPU work needs its CPU once more, and can lose it at that instant.
-    loads.iter_mut().for_each(|load| load.jitter += u64::from(own.tail == 0));
+    if own.tail == 0 {
+        for load in &mut loads {
+            load.jitter += 1;
+        }
+    }
     subject.solve(&loads, |_| times(own.segments, updates))
 }

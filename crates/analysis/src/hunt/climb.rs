@@ -145,7 +145,9 @@ impl<'a> Climb<'a> {
     pub fn step(&mut self) -> Result<(), Refusal> {
         if self.response.is_some() {
             self.plan.copy_from(&self.best);
-            (0..self.rng.u8(1..=3)).for_each(|_| self.mutate());
+            for _ in 0..self.rng.u8(1..=3) {
+                self.mutate();
+            }
         }
         self.plan.carry_out(self.set, &mut self.latest);
         self.machine.run(&self.latest)?;

@@ -11,7 +11,9 @@ fn levels(set: &TaskSet) -> Vec<u32> {
 #[test]
 fn an_urgent_task_trades_its_number_with_a_patient_one() {
     let mut set = set(&[(200.0, 0, &[gpu(40.0)]), (200.0, 1, &[gpu(5.0)])]);
-    (set.tasks[0].priority, set.tasks[1].priority, set.tasks[1].deadline) = (70, 60, ms(20.0));
+    set.tasks[0].priority = 70;
+    set.tasks[1].priority = 60;
+    set.tasks[1].deadline = ms(20.0);
     for policy in Policy::ALL {
         for method in Method::ALL {
             assert!(!analyze(&set, policy, method).unwrap().is_schedulable());
@@ -29,11 +31,13 @@ fn an_urgent_task_trades_its_number_with_a_patient_one() {
 fn ties_and_inversions_on_the_gpu_are_replaced() {
     let mut set = set(&[(200.0, 0, &[gpu(4.0)]), (200.0, 1, &[gpu(5.0)]), (200.0, 0, &[gpu(5.0)])]);
     for top in [3, u32::MAX] {
-        (set.tasks[0].priority, set.tasks[1].priority) = (top, top);
+        set.tasks[0].priority = top;
+        set.tasks[1].priority = top;
         let assigned = assign(&set, Policy::IoctlBusy, Method::Safe).unwrap();
         assert_ne!(assigned.tasks[0].gpu_level(), assigned.tasks[1].gpu_level());
     }
-    (set.tasks[0].priority, set.tasks[2].gpu_priority) = (2, Some(5));
+    set.tasks[0].priority = 2;
+    set.tasks[2].gpu_priority = Some(5);
     assert!(matches!(set.validate().unwrap_err().fault, Fault::Inversion(..)));
     assign(&set, Policy::IoctlBusy, Method::Safe).unwrap().validate().unwrap();
 }

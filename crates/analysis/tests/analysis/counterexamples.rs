@@ -45,7 +45,9 @@ fn each_stays_within_its_safe_bound() {
         {
             set.linger = ms(linger);
             set.daemon_cpu = daemon_cpu;
-            set.tasks.iter_mut().for_each(|task| task.explicit = explicit);
+            for task in &mut set.tasks {
+                task.explicit = explicit;
+            }
             let bounds = safe_bounds(&set, policy);
             let mut tries = 0..200;
             assert!(bounds[victim].is_some() || daemon_cpu != 9, "{} {policy:?}", case["id"]);

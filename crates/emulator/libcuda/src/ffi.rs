@@ -152,9 +152,11 @@ impl Address {
         let target = unsafe { std::slice::from_raw_parts_mut(self.0 as *mut u8, bytes) };
         match pattern {
             [byte] => target.fill(*byte),
-            _ => target
-                .chunks_exact_mut(pattern.len())
-                .for_each(|item| item.copy_from_slice(pattern)),
+            _ => {
+                for item in target.chunks_exact_mut(pattern.len()) {
+                    item.copy_from_slice(pattern);
+                }
+            }
         }
     }
 }

@@ -14,7 +14,9 @@ fn send(gpu: &mut Gpu, micros: u64, pid: i32, lane: u32, op: Op) {
 
 fn with_processes(count: i32) -> Gpu {
     let mut gpu = Gpu::new(Costs::default());
-    (1..=count).for_each(|pid| send(&mut gpu, 0, pid, 0, Op::Open));
+    for pid in 1..=count {
+        send(&mut gpu, 0, pid, 0, Op::Open);
+    }
     gpu
 }
 
@@ -112,7 +114,7 @@ proptest! {
             let mut time = 0;
             gpu.preemption = mode;
             for &(gap, pid, lane, length, choice) in &steps {
-                (time..time + gap).step_by(stride as usize).for_each(|t| gpu.advance(t * US));
+                for step in (time..time + gap).step_by(stride as usize) { gpu.advance(step * US); }
                 time += gap;
                 let length = length * US;
                 let op = if choice % 2 == 0 { Op::Kernel(length) } else { Op::Waves { length, count: 3 } };

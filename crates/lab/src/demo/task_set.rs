@@ -64,7 +64,9 @@ pub fn task_set(mut set: TaskSet, policy: Policy, seed: u64) -> Result<Scenario>
         notes.push(format!("The tasks are folded onto the {} cores that are here.", cores.len()));
     }
     if set.gpus().len() > 1 {
-        set.tasks.iter_mut().for_each(|task| task.gpu = None);
+        for task in &mut set.tasks {
+            task.gpu = None;
+        }
         notes.push("All tasks run on the first GPU, and the bounds are for that.".into());
     }
     if set.validate().is_err() {

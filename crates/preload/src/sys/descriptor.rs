@@ -107,7 +107,9 @@ pub fn connect(path: &Path) -> io::Result<OwnedFd> {
     if path.len() >= address.sun_path.len() {
         return Err(io::Error::from_raw_os_error(libc::ENAMETOOLONG));
     }
-    address.sun_path.iter_mut().zip(path).for_each(|(to, from)| *to = *from as _);
+    for (to, from) in address.sun_path.iter_mut().zip(path) {
+        *to = *from as _;
+    }
     let kind = libc::SOCK_STREAM | libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK;
     // SAFETY: the call takes no pointer.
     let socket = adopt(unsafe { libc::socket(libc::AF_UNIX, kind, 0) })?;
