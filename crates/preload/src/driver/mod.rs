@@ -199,8 +199,16 @@ impl Driver {
 
     /// Runs `action` with `context` current.
     pub fn within<T>(&self, context: Handle, action: impl FnOnce() -> T) -> T {
-        let is_current = self.current_context() == Some(context);
-        let is_pushed = !is_current && self.push.call(context, 0, 0) == SUCCESS;
+        if self.current_context() == Some(context) {
+            action()
+        } else {
+            self.pushed(context, action)
+        }
+    }
+
+    /// The same for a thread that has no context of its own.
+    pub fn pushed<T>(&self, context: Handle, action: impl FnOnce() -> T) -> T {
+        let is_pushed = self.push.call(context, 0, 0) == SUCCESS;
         let result = action();
         if is_pushed {
             let _ = out(0, |popped| self.pop.call(popped, 0, 0));
@@ -211,11 +219,19 @@ impl Driver {
     /// Runs `query` in the mode in which it spoils nobody's capture. The switch may
     /// need a context. `None` if it fails.
     pub fn relaxed<T>(&self, query: impl FnOnce() -> T) -> Option<T> {
-        let exchange = |mode| out(mode, |mode| self.exchange_mode.call(mode, 0, 0));
-        let before = exchange(RELAXED_CAPTURE).ok()?;
+        let before = self.exchange_capture_mode(RELAXED_CAPTURE)?;
         let result = query();
-        let _ = exchange(before);
+        self.exchange_capture_mode(before);
         Some(result)
+    }
+
+    /// Puts a thread of our own into that mode, and leaves it there. Returns whether it has.
+    pub fn relax(&self) -> bool {
+        self.exchange_capture_mode(RELAXED_CAPTURE).is_some()
+    }
+
+    fn exchange_capture_mode(&self, mode: usize) -> Option<usize> {
+        out(mode, |mode| self.exchange_mode.call(mode, 0, 0)).ok()
     }
 
     /// Whether the stream is capturing, or unusable because another is.

@@ -24,7 +24,8 @@ struct Inquiry {
     progress: Progress,
 }
 
-/// Looks at the lanes in turn, until each slot has one with work that can run.
+/// Looks at the lanes in turn, until each slot has one with work that can run. Only the
+/// watcher's thread may call this.
 pub fn look(tracker: &Tracker) {
     // The thread that loaded the module may have been inside a hook.
     if bypass::is_possible() && tracker.inspect(|state| state.lanes.iter().any(is_exposed)) {
@@ -52,16 +53,17 @@ pub fn look(tracker: &Tracker) {
 
 /// The caller has the turn. Returns whether there is more to ask about this lane.
 fn ask_once(tracker: &Tracker, id: u64) -> bool {
-    let Some(Inquiry { question, context, progress }) = tracker.change(|state| choose(state, id))
+    let Some(Inquiry { question, context, progress }) = tracker.inspect(|state| choose(state, id))
     else {
+        // The lane may have been closed instead.
+        tracker.change(|_| ());
         return false;
     };
     tracker.link.page().renew_query();
     let driver = &tracker.driver;
     let ask = |query: &dyn Fn() -> bool| {
         // Outside the relaxed mode, a query spoils other threads' captures.
-        let unrelaxed = || !tracker.is_capturing() && query();
-        driver.within(context, || driver.relaxed(query).unwrap_or_else(unrelaxed))
+        driver.pushed(context, || (driver.relax() || !tracker.is_capturing()) && query())
     };
     match question {
         Question::Step(end) => {

@@ -109,10 +109,14 @@ impl Lanes {
     /// The next lane of this look that has a slot outside `known`. It goes to the back.
     pub fn take_turn(&mut self, known: Slots) -> Option<u64> {
         let is_due = |lane: &Lane| lane.last_look != self.last_look && lane.slots() & !known != 0;
-        let mut lane = self.open.remove(self.open.iter().position(is_due)?)?;
+        let index = self.open.iter().position(is_due)?;
+        if index + 1 < self.open.len() {
+            let lane = self.open.remove(index)?;
+            self.open.push_back(lane);
+        }
+        let lane = self.open.back_mut()?;
         lane.last_look = self.last_look;
-        self.open.push_back(lane);
-        self.open.back().map(|lane| lane.id)
+        Some(lane.id)
     }
 
     /// All up to `done` has ended. Returns whether that lane is closed now.
