@@ -38,6 +38,8 @@ fn the_gpu_is_clear_before_the_launch_and_given_back_when_none_comes() {
             let before = lab.updates().into_iter().rfind(|update| update.end < last - 5_000_000);
             before.is_some_and(|it| it.parked.contains(&hog.pid) && it.start > last - 45_000_000)
         });
+        // A late job may have left a lead in vain already, so the last one gets time to pass.
+        std::thread::sleep(3 * PERIOD);
         let process = lab.await_process(&task, "has waited in vain", |it| it.vain_leads > 0);
         assert_eq!(process.lead_ns, Some(20_000_000));
         lab.assert_free(&hog);
