@@ -17,7 +17,7 @@ fn find<'a>(status: &'a Status, client: &Program) -> Option<&'a Process> {
 
 #[test]
 fn a_user_sees_all_of_their_own_processes_and_little_of_others() {
-    let theirs = rule("theirs", "user = 0", "priority = 70");
+    let theirs = rule("theirs", "user = 0", "priority = 70\nlead = '1ms'");
     let lab = Lab::new("patched", &format!("{LONG_LINGER}{theirs}"));
     let mut command = lab.puppet_named(LONG_NAME, true);
     let mut own = lab.enrol(&mut as_nobody(&command, ""), true);
@@ -40,6 +40,7 @@ fn a_user_sees_all_of_their_own_processes_and_little_of_others() {
 
     let top = succeed(&mut as_nobody(&lab.gpuprio("top --once"), ""));
     assert!(top.contains("`sudo gpuprio top` shows their work"), "{top}");
+    assert!(top.contains(&format!("kept clear by lead: {SHORT_NAME} -\n")), "{top}");
     let explain = |pid| finish(&mut as_nobody(&lab.gpuprio(&format!("explain {pid}")), "")).0;
     assert_eq!(explain(own.pid), 0);
     assert_eq!(explain(other.pid), 2);

@@ -412,3 +412,11 @@ fn the_variant_keeps_its_old_name_and_a_worst_schedule_names_its_task() {
     desk.run("simulate set.toml --assign --search 20 --task planner --svg worst.svg", 0);
     assert!(desk.read("worst.svg").contains("The worst schedule found for planner"));
 }
+
+#[test]
+fn a_task_without_an_end_has_no_worst_response() {
+    let desk = Desk::new(include_str!("../../../configs/tasksets/robot.toml"));
+    let table = desk.run("simulate set.toml", 0).out;
+    let row = table.lines().find_map(|line| line.strip_prefix("language model")).unwrap();
+    assert_eq!(row.split_whitespace().collect::<Vec<_>>(), ["-"; 3]);
+}

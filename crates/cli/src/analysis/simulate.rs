@@ -53,20 +53,22 @@ pub struct Arguments {
 struct Response<'a> {
     name: &'a str,
     deadline: Option<Duration>,
-    worst: Duration,
+    /// `None` for an always-busy task, and for a chain that nothing has passed through.
+    worst: Option<Duration>,
     bound: Option<Duration>,
 }
 
 impl Response<'_> {
     fn is_above_bound(&self) -> bool {
-        self.bound.is_some_and(|bound| self.worst > bound)
+        self.bound.is_some_and(|bound| self.worst > Some(bound))
     }
 
     fn is_late(&self) -> bool {
-        self.deadline.is_some_and(|deadline| self.worst > deadline)
+        self.deadline.is_some_and(|deadline| self.worst > Some(deadline))
     }
 
     fn row(&self) -> Vec<String> {
+        let worst = self.worst.map_or("-".into(), millis);
         let bound = self.bound.map_or("-".into(), millis);
         let deadline = self.deadline.map_or("-".into(), millis);
         let mut remarks = Vec::new();
@@ -76,13 +78,13 @@ impl Response<'_> {
         if self.is_late() {
             remarks.push("misses its deadline");
         }
-        row![self.name, millis(self.worst), bound, deadline, remarks.join(", ")]
+        row![self.name, worst, bound, deadline, remarks.join(", ")]
     }
 
     fn json(&self) -> Value {
         json!({
             "name": self.name,
-            "worst_us": micros(self.worst),
+            "worst_us": micros(self.worst.unwrap_or_default()),
             "bound_us": self.bound.map(micros),
             "above_bound": self.is_above_bound(),
             "missed": self.is_late(),
@@ -168,12 +170,12 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let mut responses = Vec::new();
     for ((task, outcome), &worst) in set.tasks.iter().zip(&report.tasks).zip(&simulation.worst) {
         let deadline = task.has_deadline().then_some(task.deadline);
-        let worst = if task.always_busy { Duration::ZERO } else { worst };
+        let worst = (!task.always_busy).then_some(worst);
         responses.push(Response { name: &task.name, deadline, worst, bound: outcome.bound() });
     }
-    for ((chain, &bound), worst) in set.chains.iter().zip(&judged.chains).zip(&simulation.latencies)
+    for ((chain, &bound), &worst) in
+        set.chains.iter().zip(&judged.chains).zip(&simulation.latencies)
     {
-        let worst = worst.unwrap_or_default();
         responses.push(Response { name: &chain.name, deadline: chain.deadline, worst, bound });
     }
     let schedules = simulation.schedules;

@@ -20,7 +20,7 @@ const COLUMNS: [(&str, usize, Alignment); 10] = [
     ("BUDGET", 6, Alignment::Right),
     ("MISS", 4, Alignment::Right),
 ];
-const UNKNOWN: &str = "-";
+pub const UNKNOWN: &str = "-";
 
 /// Any text, cut or padded to `width`.
 pub fn fit(text: &str, width: usize, side: Alignment) -> String {

@@ -148,6 +148,9 @@ impl View {
     /// What `lead` has cost the others. `None` if no process has one.
     fn lead_line(&self, status: &Status, window: &Span, width: usize) -> Option<String> {
         let cost = |process: &Process| {
+            if !table::may_inspect(Pid(process.pid)) {
+                return format!("{} {}", process.title, table::UNKNOWN);
+            }
             let tracks = self.timeline.tracks.get(&process.pid).into_iter();
             let leads = tracks.flat_map(|track| &track.leads).filter(|it| it.end > window.start);
             let time: u64 = leads.clone().map(Span::length).sum();
