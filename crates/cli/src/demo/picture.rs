@@ -6,8 +6,11 @@ use anyhow::Result;
 use gpuprio_analysis::Task;
 use gpuprio_emulator::record::Entry;
 use gpuprio_lab::demo::{Comparison, Run};
+use gpuprio_lab::workload::Job;
+use gpuprio_linux::clock::nanos;
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use std::time::Duration;
 
 /// How much of each run is shown, in milliseconds from the common release.
 const WINDOW: f64 = 300.0;
@@ -51,6 +54,11 @@ fn joined(mut bars: Vec<Bar>) -> Vec<Bar> {
     joined
 }
 
+fn late_ends(task: &Task, jobs: &[Job]) -> impl Iterator<Item = Duration> {
+    let is_late = |job: &&Job| task.has_deadline() && job.response() > task.deadline;
+    jobs.iter().filter(is_late).map(|job| job.finish)
+}
+
 fn draw_run(
     panel: &DrawingArea<SVGBackend<'_>, Shift>,
     title: &str,
@@ -69,8 +77,9 @@ fn draw_run(
         }
         _ => String::new(),
     };
-    let caption =
-        format!("{title}, on an emulated GPU. Solid: running. Pale: waiting for the GPU.");
+    let caption = format!(
+        "{title}, on an emulated GPU. Solid: running. Pale: waiting. ×: a job that ends late."
+    );
     let mut chart = ChartBuilder::on(panel)
         .caption(caption, ("sans-serif", 18))
         .margin(12)
@@ -87,17 +96,26 @@ fn draw_run(
         .y_labels(rows.len() + 1)
         .y_label_formatter(&row_label)
         .draw()?;
-    let time = |nanos: u64| (nanos as f64 - run.start.as_nanos() as f64) / 1e6;
+    let time = |instant: u64| (instant as f64 - nanos(run.start) as f64) / 1e6;
+    let row_of = |pid| rows.iter().position(|task| run.pids[*task] == pid);
     for bar in joined(record.iter().filter_map(Bar::of).collect()) {
-        if let Some(row) = rows.iter().position(|task| run.pids[*task] == bar.pid)
+        if let Some(row) = row_of(bar.pid)
             && time(bar.start) < WINDOW
             && time(bar.end) > 0.0
         {
             let y = row as f64;
             let [left, right] = [bar.start, bar.end].map(|edge| time(edge).clamp(0.0, WINDOW));
-            let corners = [(left, y - 0.35), (right, y + 0.35)];
+            let corners = [(left, y - 0.35), (right, y + 0.2)];
             let style = COLOURS[rows[row] % COLOURS.len()].mix(bar.opacity).filled();
             chart.plotting_area().draw(&Rectangle::new(corners, style))?;
+        }
+    }
+    for (index, task) in tasks.iter().enumerate() {
+        let Some(row) = row_of(run.pids[index]) else { continue };
+        let ends = late_ends(task, run.jobs_of(index)).map(|end| time(nanos(end)));
+        for end in ends.filter(|end| *end < WINDOW) {
+            let mark = Cross::new((end, row as f64 + 0.38), 5, BLACK.stroke_width(2));
+            chart.plotting_area().draw(&mark)?;
         }
     }
     Ok(())
@@ -126,5 +144,19 @@ mod tests {
         let bars = vec![bar(1, 2, 4, 1.0), bar(1, 1, 9, 0.2), bar(2, 3, 5, 0.2), bar(1, 0, 4, 0.2)];
         let spans: Vec<_> = joined(bars).iter().map(|it| (it.pid, it.start, it.end)).collect();
         assert_eq!(spans, [(1, 0, 9), (2, 3, 5), (1, 2, 4)]);
+    }
+
+    #[test]
+    fn only_a_job_that_misses_a_deadline_is_marked() {
+        let ms = Duration::from_millis;
+        let job = |release, finish| Job {
+            release: ms(release),
+            finish: ms(finish),
+            short_stalls: Duration::ZERO,
+        };
+        let jobs = [job(0, 10), job(10, 21)];
+        let task = |priority| Task::new("a", ms(10), 0, priority, Vec::new());
+        assert_eq!(late_ends(&task(9), &jobs).collect::<Vec<_>>(), [ms(21)]);
+        assert_eq!(late_ends(&task(0), &jobs).count(), 0);
     }
 }

@@ -73,8 +73,13 @@ pub struct Run {
     length: Duration,
     jobs: Vec<Vec<Job>>,
     is_real_time: bool,
-    /// For how long a hypervisor ran something else on the cores.
-    stolen: Duration,
+}
+
+impl Run {
+    /// The jobs that the task with this index has finished.
+    pub fn jobs_of(&self, task: usize) -> &[Job] {
+        &self.jobs[task]
+    }
 }
 
 /// Both runs of a scenario.
@@ -122,7 +127,6 @@ impl Scenario {
         let folder = sockets.as_ref().map_or(Path::new(""), |folder| folder.path());
         let mut group = runner.spawn(&self.programs(folder, wants_interposer), priorities)?;
         let start = group.start(length)?;
-        let stolen_before = machine::stolen_time();
         while clock::now() < start + length {
             std::thread::sleep(PROGRESS_INTERVAL);
             on_progress(clock::now().saturating_sub(start).min(length));
@@ -130,7 +134,6 @@ impl Scenario {
         Ok(Run {
             start,
             length,
-            stolen: machine::stolen_time().saturating_sub(stolen_before),
             pids: group.pids(),
             is_real_time: group.is_real_time,
             jobs: group.finish()?,

@@ -94,7 +94,7 @@ fn why_over_bound(comparison: &Comparison, tasks: &[Outcome]) -> String {
     let has_bound =
         Backend::named(&comparison.daemon.backend).is_some_and(|backend| backend.has_bound);
     if !comparison.managed.is_real_time {
-        "a bound holds only under SCHED_FIFO".into()
+        "a bound holds only under SCHED_FIFO, so run the demo as root to test it".into()
     } else if !has_bound {
         "the bounds are those of the nvgpu backend".into()
     } else if own_faults == 0 {
@@ -125,10 +125,6 @@ fn notes(scenario: &Scenario, comparison: &Comparison, tasks: &[Outcome]) -> Vec
             "! marks a response over its bound: {}.",
             why_over_bound(comparison, tasks)
         ));
-        let stolen = comparison.managed.stolen;
-        if !stolen.is_zero() {
-            notes.push(format!("A hypervisor took {stolen:?} from the cores during that run."));
-        }
     }
     notes.extend_from_slice(&scenario.notes);
     if comparison.kept_cores_awake {
