@@ -27,6 +27,7 @@ mod lasting_rules;
 mod lead;
 mod limits;
 mod losses;
+mod machine_programs;
 mod manual;
 mod matching;
 mod mayhem;

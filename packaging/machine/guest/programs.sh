@@ -9,16 +9,28 @@ HOG_KERNEL_MS=20
 KERNEL_MS=40
 KERNELS_IN_A_ROW=8
 
-# describe_program NAME KERNEL_MS [VARIABLE=VALUE...]: it launches kernels back to back.
-describe_program() {
+# orders_for NAME KERNEL_MS prints what makes `gpuprio task` launch kernels back to back. The
+# released package has that command too, and reads the fields that stand before `threads`.
+orders_for() {
     local zero='{"secs": 0, "nanos": 0}'
+    local kernel="{\"secs\": 0, \"nanos\": $(($2 * 1000000))}"
+    tr -d '\n' <<PROGRAM
+{"name": "$1", "spins": false, "interposed": false,
+ "gpu_time": $kernel, "cpu_time": $zero, "period": $zero, "priority": 0, "niceness": 0,
+ "threads": [{
+  "task": 0, "name": "$1", "steps": [{"Gpu": {"time": $kernel, "misc": $zero, "launches": 1}}],
+  "period": $zero, "jitter": $zero, "always_busy": true, "drops_backlog": true, "outboxes": [],
+  "core": 1, "priority": 0, "niceness": 0, "explicit": false, "seed": 0,
+  "style": {"stream": "Default", "launch": "Kernel", "wait": "Stream", "spins": false,
+   "waits_often": false}}]}
+PROGRAM
+    printf '\n[%s, {"secs": 1000000, "nanos": 0}]\n' "$zero"
+}
+
+# describe_program NAME KERNEL_MS [VARIABLE=VALUE...]
+describe_program() {
     mkdir -p $PROGRAMS
-    {
-        printf '{"name": "%s", "gpu_time": {"secs": 0, "nanos": %d}, ' "$1" $(($2 * 1000000))
-        printf '"cpu_time": %s, "period": %s, ' "$zero" "$zero"
-        printf '"priority": 0, "niceness": 0, "spins": false, "interposed": false}\n'
-        printf '[%s, {"secs": 1000000, "nanos": 0}]\n' "$zero"
-    } >"$PROGRAMS/$1.json"
+    orders_for "$1" "$2" >"$PROGRAMS/$1.json"
     printf '%s\n' "${@:3}" >"$PROGRAMS/$1.environment"
 }
 
