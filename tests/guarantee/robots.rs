@@ -39,6 +39,8 @@ fn follow_once(lab: &Lab, check: &impl Fn(&TaskFile) -> Result<(), String>) -> R
 
 /// `check` judges the profile.
 fn follow_the_manual(lab: &Lab, check: impl Fn(&TaskFile) -> Result<(), String>) {
+    // A virtual core that is slow to wake would lengthen the times in the profile.
+    let _awake = gpuprio_lab::AwakeCores::keep();
     let mut failures = String::new();
     for _ in 0..ATTEMPTS {
         let Err(why) = follow_once(lab, &check) else { return };
