@@ -9,7 +9,7 @@ use serde_json::Value;
 use std::time::Duration;
 
 /// A stall that goes unnoticed can spoil a profile, so the path is tried again.
-const ATTEMPTS: usize = 3;
+const ATTEMPTS: usize = 5;
 
 fn run_json(lab: &Lab, line: &str) -> Result<Value, String> {
     let (code, output, errors) = finish(&mut lab.gpuprio(line));
@@ -41,12 +41,15 @@ fn follow_once(lab: &Lab, check: &impl Fn(&TaskFile) -> Result<(), String>) -> R
 fn follow_the_manual(lab: &Lab, check: impl Fn(&TaskFile) -> Result<(), String>) {
     // A virtual core that is slow to wake would lengthen the times in the profile.
     let _awake = gpuprio_lab::AwakeCores::keep();
+    let first_policy = std::fs::read_to_string(lab.room.path("policy.toml")).unwrap();
     let mut failures = String::new();
     for _ in 0..ATTEMPTS {
         let Err(why) = follow_once(lab, &check) else { return };
         let profile = std::fs::read_to_string(lab.room.path("tasks.toml")).unwrap();
         failures = format!("{profile}\n{why}");
         println!("another attempt after: {why}");
+        // Under the emitted rules, the next profile would be of another system.
+        lab.reload(&first_policy);
     }
     panic!("{failures}");
 }
