@@ -70,6 +70,24 @@ static int time_job(CUstream stream, double milliseconds, int count)
     return (seconds() - start) * 1e6;
 }
 
+static int compute(double milliseconds)
+{
+    for (double end = cpu_seconds() + milliseconds / 1e3; cpu_seconds() < end;)
+        ;
+    return 0;
+}
+
+static int doze(double milliseconds)
+{
+    return usleep(milliseconds * 1e3);
+}
+
+/* Two short kernels with a pause of this kind between them, and a wait. */
+static int run_with_pause(CUstream stream, int (*pause)(double), double milliseconds)
+{
+    return launch(stream, 0.1) ?: pause(milliseconds) ?: launch(stream, 0.1) ?: cuStreamSynchronize(stream);
+}
+
 static int obey(const struct order *order)
 {
     CUstream stream = streams[order->index];
@@ -79,6 +97,8 @@ static int obey(const struct order *order)
     ON("launch") return launch_many(stream, order->amount, order->count);
     ON("sync") return cuStreamSynchronize(stream);
     ON("run") return launch_many(stream, order->amount, order->count) ?: cuStreamSynchronize(stream);
+    ON("compute-between") return run_with_pause(stream, compute, order->amount);
+    ON("sleep-between") return run_with_pause(stream, doze, order->amount);
     ON("time") return time_job(stream, order->amount, order->count);
     ON("hog") for (;;) time_job(stream, order->amount, order->count);
     ON("block") return block(stream);

@@ -22,6 +22,7 @@ mod hostile_clients;
 mod inside_a_process;
 mod interposer;
 mod isolation;
+mod journal;
 mod lab;
 mod lasting_rules;
 mod lead;

@@ -9,7 +9,7 @@ use serde_json::Value;
 use std::time::Duration;
 
 /// A stall that goes unnoticed can spoil a profile, so the path is tried again.
-const ATTEMPTS: usize = 5;
+const ATTEMPTS: usize = 3;
 
 fn run_json(lab: &Lab, line: &str) -> Result<Value, String> {
     let (code, output, errors) = finish(&mut lab.gpuprio(line));

@@ -53,7 +53,9 @@ fn by_kind(number: u32, frame: &Frame) -> usize {
         _ => {
             let _inside = thread.enter();
             match tracking::get() {
-                Some(tracker) => tracked(&call, tracker, thread),
+                Some(tracker) => {
+                    journal::note_rest(tracker, thread, || tracked(&call, tracker, thread))
+                }
                 None => untracked(&call, thread),
             }
         }

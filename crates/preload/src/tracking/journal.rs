@@ -7,9 +7,9 @@ use crate::driver::SUCCESS;
 use crate::sys::{self, unnoticed};
 use gpuprio_protocol::Run;
 
-/// A thread that has slept, and has launched nothing for this long, starts a new run.
+/// A thread that has rested, and has launched nothing for this long, starts a new run.
 const PAUSE_NS: u64 = 1_000_000;
-/// So does one that has neither slept nor waited for this long.
+/// So does one that has neither rested nor waited for this long.
 const LONGEST_RUN_NS: u64 = 1_000_000_000;
 /// A copy that takes longer counts as a wait.
 const LONG_CALL_NS: u64 = 300_000;
@@ -43,15 +43,15 @@ impl OpenRun {
         run.end = start;
         run.cpu_start = cpu_time();
         run.cpu_end = run.cpu_start;
-        Self { run, sleeps: sys::sleeps(), wait_start: None }
+        Self { run, wait_start: None }
     }
 
     /// Whether a launch at `now` belongs to it. Being preempted does not end a run.
-    fn goes_on(&self, now: u64) -> bool {
+    fn goes_on(&self, now: u64, has_rested: bool) -> bool {
         if now.saturating_sub(self.run.start) > LONGEST_RUN_NS {
             return false;
         }
-        now.saturating_sub(self.run.end) < PAUSE_NS || self.sleeps == sys::sleeps()
+        now.saturating_sub(self.run.end) < PAUSE_NS || !has_rested
     }
 
     fn count_launch(&mut self) {
@@ -75,15 +75,15 @@ impl OpenRun {
             run.waiting += cpu.saturating_sub(run.cpu_end);
             run.cpu_end = cpu;
             run.end = now;
-            self.sleeps = sys::sleeps();
         }
     }
 }
 
 fn before_launch(tracker: &Tracker) {
     let now = now();
+    let has_rested = with_thread(|thread| thread.has_rested.take());
     let mut open = take(tracker);
-    if let Some(ended) = open.take_if(|open| !open.goes_on(now)) {
+    if let Some(ended) = open.take_if(|open| !open.goes_on(now, has_rested)) {
         write(tracker, &ended.run);
     }
     put(tracker, open.unwrap_or_else(|| OpenRun::begin(now)));
@@ -108,6 +108,20 @@ fn after_wait(tracker: &Tracker) {
 #[inline(always)]
 pub fn is_wanted(tracker: &Tracker) -> bool {
     tracker.link.page().wants_journal()
+}
+
+/// Runs any hook. A thread rests only by sleeping outside the hooks: inside one, it sleeps
+/// at a gate, on a lock or in the driver.
+pub fn note_rest(tracker: &Tracker, thread: &Thread, hook: impl FnOnce() -> usize) -> usize {
+    if !is_wanted(tracker) {
+        return hook();
+    }
+    if sys::sleeps() != thread.sleeps.get() {
+        thread.has_rested.set(true);
+    }
+    let result = hook();
+    thread.sleeps.set(sys::sleeps());
+    result
 }
 
 /// Makes a call that launches.

@@ -35,6 +35,10 @@ pub struct Thread {
     pub asked: Cell<Option<u8>>,
     /// It keeps no ticket, since each of its launches may have to wait.
     pub is_outranked: Cell<bool>,
+    /// For the journal: how often it had slept when it last left a hook.
+    pub(super) sleeps: Cell<u64>,
+    /// For the journal: it has slept outside the hooks since its last launch.
+    pub(super) has_rested: Cell<bool>,
 }
 
 thread_local! {
@@ -50,6 +54,8 @@ thread_local! {
             is_counted: Cell::new(false),
             asked: Cell::new(None),
             is_outranked: Cell::new(false),
+            sleeps: Cell::new(0),
+            has_rested: Cell::new(false),
         }
     };
 }

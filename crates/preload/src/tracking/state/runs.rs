@@ -9,8 +9,6 @@ const MOST_RUNS: usize = 256;
 #[derive(Clone, Copy)]
 pub struct OpenRun {
     pub run: Run,
-    /// How often the thread had slept, when that was last asked.
-    pub sleeps: u64,
     /// Its CPU time when it first asked whether the work had ended.
     pub wait_start: Option<u64>,
 }
