@@ -55,7 +55,7 @@ fn joined(mut bars: Vec<Bar>) -> Vec<Bar> {
 }
 
 fn late_ends(task: &Task, jobs: &[Job]) -> impl Iterator<Item = Duration> {
-    let is_late = |job: &&Job| task.has_deadline() && job.response() > task.deadline;
+    let is_late = |job: &&Job| task.has_deadline() && job.is_late(task.deadline);
     jobs.iter().filter(is_late).map(|job| job.finish)
 }
 

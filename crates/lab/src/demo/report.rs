@@ -77,7 +77,7 @@ impl Figures {
     fn new(task: &Task, index: usize, run: &Run) -> Self {
         let responses = Responses::of(&run.jobs[index]);
         let jobs = responses.0.len();
-        let late = responses.0.iter().filter(|time| **time > task.deadline).count();
+        let late = run.jobs[index].iter().filter(|job| job.is_late(task.deadline)).count();
         Self {
             jobs,
             jobs_per_second: if jobs > 0 { jobs as f64 / run.length.as_secs_f64() } else { 0.0 },

@@ -15,9 +15,10 @@ fn passes(set: &TaskSet, chain: &Chain, run: &Run) -> Option<Vec<Job>> {
 }
 
 fn of_chain(set: &TaskSet, chain: &Chain, run: &Run) -> Option<String> {
-    let responses = Responses::of(&passes(set, chain, run)?);
+    let passes = passes(set, chain, run)?;
+    let responses = Responses::of(&passes);
     let deadline = chain.deadline?;
-    let late = responses.0.iter().filter(|response| **response > deadline).count();
+    let late = passes.iter().filter(|pass| pass.is_late(deadline)).count();
     let millis = |time: Duration| time.as_secs_f64() * 1e3;
     (!responses.0.is_empty()).then(|| {
         format!(

@@ -36,6 +36,11 @@ impl Job {
     pub fn response(&self) -> Duration {
         self.finish.saturating_sub(self.release)
     }
+
+    /// Whether it took longer than `deadline`.
+    pub fn is_late(&self, deadline: Duration) -> bool {
+        self.response() > deadline
+    }
 }
 
 /// The response times of one task's jobs, shortest first.
