@@ -9,6 +9,8 @@ mod open_query;
 #[allow(dead_code, reason = "the engine uses the rest")]
 #[path = "../../../crates/daemon/src/engine/reader.rs"]
 mod reader;
+#[path = "../../../crates/daemon/src/engine/ring_limit.rs"]
+mod ring_limit;
 
 use activity::ActivitySource;
 use arbitrary::Arbitrary;

@@ -10,6 +10,7 @@ mod histogram;
 mod open_query;
 mod reader;
 mod responses;
+mod ring_limit;
 mod status;
 mod turns;
 

@@ -1,7 +1,7 @@
-//! How the engine reads one process's page, and how it bears a client that rings
-//! too often.
+//! How the engine reads one process's page.
 
 use super::open_query::OpenQuery;
+use super::ring_limit::RingLimit;
 use crate::activity::ActivitySource;
 use gpuprio_policy::{Beat, Event, Pid, Scheduler, Time, WorkEvent};
 use gpuprio_protocol::{Activity, Annex, Claim, Page, SLOTS, SlotState, Slots};
@@ -11,11 +11,7 @@ use std::time::Duration;
 
 /// Nothing is ever read from a doorbell, so only its edges count.
 pub const EDGES: EpollFlags = EpollFlags::EPOLLIN.union(EpollFlags::EPOLLET);
-/// A client that rings this often in [`RING_WINDOW`] is polled instead, for
-/// [`MUTE_TIME`]. With the default `linger`, an honest one rings at most 100 times.
-const RING_LIMIT: u32 = 128;
-const RING_WINDOW: Duration = Duration::from_millis(10);
-const MUTE_TIME: Duration = Duration::from_millis(100);
+/// How often the page of a client that has rung too often is read.
 const MUTED_POLL_INTERVAL: Duration = Duration::from_micros(500);
 
 /// What says when a process is busy.
@@ -89,9 +85,7 @@ pub struct PageReader {
     beats: [Beat; SLOTS],
     next_read: Option<Time>,
     is_listening: bool,
-    muted_until: Time,
-    window_end: Time,
-    rings: u32,
+    ring_limit: RingLimit,
 }
 
 impl PageReader {
@@ -106,9 +100,7 @@ impl PageReader {
             beats: Default::default(),
             next_read: None,
             is_listening: false,
-            muted_until: Time::ZERO,
-            window_end: Time::ZERO,
-            rings: 0,
+            ring_limit: RingLimit::default(),
         }
     }
 
@@ -121,13 +113,8 @@ impl PageReader {
 
     /// The doorbell has been rung.
     pub fn hear_ring(&mut self, now: Time, epoll: &Epoll) {
-        if now >= self.window_end {
-            self.window_end = now + RING_WINDOW;
-            self.rings = 0;
-        }
-        self.rings += 1;
-        if self.rings > RING_LIMIT {
-            self.muted_until = now + MUTE_TIME;
+        self.ring_limit.count_ring(now);
+        if self.ring_limit.muted_until(now).is_some() {
             self.stop_listening(epoll);
         }
         self.next_read = Some(now);
@@ -203,7 +190,7 @@ impl PageReader {
         if self.next_read.take_if(|at| *at <= now).is_none() {
             return;
         }
-        if !self.is_listening && now >= self.muted_until {
+        if !self.is_listening && self.ring_limit.muted_until(now).is_none() {
             self.listen(epoll);
         }
         let is_heard = self.annex().is_some() || !self.sources.is_only_heard_if_split;
@@ -212,8 +199,7 @@ impl PageReader {
             Some(main) => self.read(&main, now, scheduler),
             None => {
                 self.release(now, scheduler);
-                let is_muted = now < self.muted_until && !self.is_listening;
-                self.next_read = is_muted.then_some(self.muted_until);
+                self.next_read = self.ring_limit.muted_until(now);
             }
         }
     }
