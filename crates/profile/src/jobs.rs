@@ -38,6 +38,14 @@ pub fn starting_in<'a>(segments: &'a [Launched], window: &Span) -> &'a [Launched
     &segments[before(window.start)..before(window.end)]
 }
 
+/// A burst ends up to one sample after its job. The CPU time in that sample says more.
+fn end_of_work(burst: &Span, clock: &CpuClock<'_>, segments: &[Launched]) -> u64 {
+    let seen = clock.samples.partition_point(|sample| sample.span.end <= burst.end);
+    let on_cpu = clock.samples[..seen].last().map(|last| last.span.start + last.cpu);
+    let on_gpu = segments.last().map(|last| last.segment.span.end);
+    on_cpu.max(on_gpu).map_or(burst.end, |end| end.min(burst.end))
+}
+
 impl<'a> Job<'a> {
     /// A burst begins up to one sample before its job. The CPU time that the thread has used
     /// by the first look, and by its first launch, says more.
@@ -50,7 +58,8 @@ impl<'a> Job<'a> {
             first.segment.span.start.saturating_sub(first.run.cpu_start.saturating_sub(cpu_start))
         });
         let start = by_look.into_iter().chain(by_launch).min().unwrap_or(0).max(burst.start);
-        Self { span: Span::new(start, burst.end), cpu_start, cpu_end: cpu_start, segments }
+        let span = Span::new(start, end_of_work(burst, clock, segments).max(start));
+        Self { span, cpu_start, cpu_end: cpu_start, segments }
     }
 
     fn cpu(&self) -> u64 {

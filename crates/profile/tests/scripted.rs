@@ -5,6 +5,7 @@ use gpuprio_profile::{Recording, Sample, SampledThread, find_tasks, task_set_tex
 use gpuprio_protocol::Run;
 use gpuprio_protocol::follow::Span;
 use gpuprio_protocol::status::Process;
+use std::ops::Range;
 use std::time::Duration;
 
 const MS: u64 = 1_000_000;
@@ -49,9 +50,19 @@ impl Script {
     }
 
     fn compute(&mut self, thread: usize, start: u64, length: u64) {
-        let sample =
-            |at| Sample { span: Span::new(at * MS, (at + 1) * MS), cpu: MS, is_runnable: true };
-        self.0.threads[thread].samples.extend((start..start + length).map(sample));
+        self.compute_between_looks(thread, start..start + length, 1);
+    }
+
+    /// The thread is looked at only once in each `interval`.
+    fn compute_between_looks(&mut self, thread: usize, work: Range<u64>, interval: u64) {
+        let looks = (work.start / interval * interval..work.end).step_by(interval as usize);
+        let sample = |look: u64| {
+            let next_look = look + interval;
+            let cpu = next_look.min(work.end) - look.max(work.start);
+            let span = Span::new(look * MS, next_look * MS);
+            Sample { span, cpu: cpu * MS, is_runnable: next_look <= work.end }
+        };
+        self.0.threads[thread].samples.extend(looks.map(sample));
     }
 
     /// The thread waits for `length`, and spins for so much of that.
@@ -142,6 +153,23 @@ fn threads_that_wait_for_each_others_kernels_get_their_own_gpu_time() {
     let found: Vec<_> = tasks.iter().map(|task| (task.period, task.gpu_time())).collect();
     assert_eq!(found, [(ms(20), ms(2)), (ms(200), ms(20))]);
     assert!(tasks[0].shares_process_with(&tasks[1]));
+}
+
+#[test]
+fn a_chain_is_found_even_if_the_looks_are_far_apart() {
+    for interval in [1, 3, 7] {
+        let mut random = fastrand::Rng::with_seed(interval);
+        let mut script = Script::new();
+        let camera = script.thread("camera", 80);
+        let planner = script.thread("planner", 70);
+        for due in (100..3800).step_by(100) {
+            let start = due + random.u64(..15);
+            script.compute_between_looks(camera, start..start + 10, interval);
+            script.compute_between_looks(planner, start + 10..start + 25, interval);
+        }
+        let predecessors: Vec<_> = script.tasks().iter().map(|task| task.after).collect();
+        assert_eq!(predecessors, [None, Some(camera)], "a look every {interval} ms");
+    }
 }
 
 #[test]
