@@ -89,6 +89,15 @@ fn add_feature(tasks: &mut [Task], random: &mut Rng) {
     }
 }
 
+/// The first task that can have one gets a lead, with the other threads of its process.
+fn add_lead(tasks: &mut [Task]) {
+    let can_have_it = |task: &&Task| task.holds_gpu() && task.has_deadline() && !task.polled;
+    let Some(led) = tasks.iter().find(can_have_it).cloned() else { return };
+    for task in tasks.iter_mut().filter(|task| task.process_name() == led.process_name()) {
+        task.lead = ms(3);
+    }
+}
+
 /// A schedulable set of two to four tasks, of which two or more use the GPU.
 fn draw_set(seed: u64) -> TaskSet {
     let random = &mut Rng::with_seed(seed);
@@ -97,6 +106,9 @@ fn draw_set(seed: u64) -> TaskSet {
             (0..random.u32(2..=4)).map(|rank| draw_task(rank, random)).collect();
         for _ in 0..random.u8(..=2) {
             add_feature(&mut tasks, random);
+        }
+        if seed.is_multiple_of(4) {
+            add_lead(&mut tasks);
         }
         let set = set_of(tasks);
         let users = || set.tasks.iter().filter(|task| task.uses_gpu());
@@ -161,6 +173,27 @@ fn a_job_that_would_outlast_the_demo_is_refused() {
     let mut demo = Command::new(GPUPRIO);
     let (code, _, errors) = finish(demo.args(["demo", "--seconds", "2", "--tasks"]).arg(file));
     assert!(code == 2 && errors.contains("raise --seconds"), "{errors}");
+}
+
+#[test]
+fn tasks_that_need_rules_are_refused_under_a_running_daemon() {
+    let _alone = alone();
+    let lab = Lab::new("patched", "");
+    let plain = Task::new("camera", ms(100), 1, 50, vec![Segment::gpu(ms(5), ms(1))]);
+    let budget = Some(Budget { runtime: ms(20), period: ms(100) });
+    let mut led = plain.clone();
+    led.lead = ms(1);
+    let mut exempt = plain.clone();
+    exempt.exempt = true;
+    let mut limited = plain;
+    limited.budget = budget;
+    for task in [limited, exempt, led] {
+        let text = gpuprio_taskset::write::file(&set_of(vec![task]));
+        lab.room.write("set.toml", &text);
+        let (code, _, errors) =
+            finish(&mut lab.gpuprio("demo --hardware --seconds 1 --tasks set.toml"));
+        assert!(code == 2 && errors.contains("a policy of their own"), "{text}{errors}");
+    }
 }
 
 /// Each is released together with the others, so the lowest meets every term.

@@ -89,8 +89,8 @@ pub enum Error {
     TooManyPriorities(usize),
     /// The daemon that is there has a policy of its own.
     #[error(
-        "threads, budgets and exemptions need a policy of their own: stop the running daemon, \
-         or pass --load to run under its policy"
+        "threads, budgets, leads and exemptions need a policy of their own: stop the running \
+         daemon, or pass --load to run under its policy"
     )]
     NeedsOwnPolicy,
     /// Threads cannot be sampled on this kernel.

@@ -161,7 +161,7 @@ impl Scenario {
 
     /// Whether one priority for each process is not enough.
     fn needs_rules(&self) -> bool {
-        let has_terms = |task: &Task| task.exempt || task.budget.is_some();
+        let has_terms = |task: &Task| task.exempt || task.budget.is_some() || !task.lead.is_zero();
         self.set.tasks.iter().any(has_terms)
             || (0..self.set.tasks.len()).any(|task| self.set.is_outranked(task))
     }
