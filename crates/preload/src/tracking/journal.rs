@@ -116,11 +116,12 @@ pub fn note_rest(tracker: &Tracker, thread: &Thread, hook: impl FnOnce() -> usiz
     if !is_wanted(tracker) {
         return hook();
     }
-    if sys::sleeps() != thread.sleeps.get() {
+    let sleeps = || unnoticed(sys::sleeps).unwrap_or_default();
+    if sleeps() != thread.sleeps.get() {
         thread.has_rested.set(true);
     }
     let result = hook();
-    thread.sleeps.set(sys::sleeps());
+    thread.sleeps.set(sleeps());
     result
 }
 
