@@ -116,7 +116,7 @@ pub fn note_rest(tracker: &Tracker, thread: &Thread, hook: impl FnOnce() -> usiz
     if !is_wanted(tracker) {
         return hook();
     }
-    let sleeps = || unnoticed(sys::sleeps).unwrap_or_default();
+    let sleeps = || unnoticed(sys::sleeps).unwrap_or_default() as u16;
     if sleeps() != thread.sleeps.get() {
         thread.has_rested.set(true);
     }

@@ -1,4 +1,5 @@
-//! What each of the host's threads remembers. It needs no destructor.
+//! What each of the host's threads remembers. It needs no destructor. Every thread of every
+//! program that loads the library pays for it, so its counts are short, and wrap.
 
 use super::state::{Key, Ticket};
 use crate::driver::Handle;
@@ -23,7 +24,7 @@ pub struct Window {
 
 pub struct Thread {
     /// Odd while the thread is inside a hook.
-    entries: Cell<u32>,
+    entries: Cell<u16>,
     id: Cell<u32>,
     places: [Place; STREAMS],
     /// The place that is given to the next new stream.
@@ -36,7 +37,7 @@ pub struct Thread {
     /// It keeps no ticket, since each of its launches may have to wait.
     pub is_outranked: Cell<bool>,
     /// For the journal: how often it had slept when it last left a hook.
-    pub(super) sleeps: Cell<u64>,
+    pub(super) sleeps: Cell<u16>,
     /// For the journal: it has slept outside the hooks since its last launch.
     pub(super) has_rested: Cell<bool>,
 }
@@ -65,7 +66,7 @@ pub fn with_thread<T>(action: impl FnOnce(&Thread) -> T) -> T {
     THREAD.with(action)
 }
 
-pub struct Inside<'a>(&'a Cell<u32>);
+pub struct Inside<'a>(&'a Cell<u16>);
 
 impl Drop for Inside<'_> {
     #[inline]
@@ -88,7 +89,7 @@ impl Thread {
     }
 
     /// A count that changes whenever a hook does its work.
-    pub fn entries(&self) -> u32 {
+    pub fn entries(&self) -> u16 {
         self.entries.get()
     }
 
