@@ -2,6 +2,7 @@
 
 use crate::lab::*;
 use gpuprio_protocol::status::State::Parked;
+use nix::sys::signal::Signal;
 
 #[test]
 fn auto_takes_the_best_that_works_and_says_why() {
@@ -58,6 +59,29 @@ fn stock_parks_again_what_the_driver_enables_and_what_is_opened_later() {
     high.obey("end");
     assert!((0..2).all(|index| lab.kernel(&low, index).end > released));
     assert!(lab.gpu_time(&low, start, released) > 0, "the emulator has lost the driver's quirk");
+}
+
+#[test]
+fn a_parked_process_gets_no_time_when_it_joins() {
+    for driver in ["patched", "stock", "open"] {
+        let mut lab = Lab::new(driver, NO_LIMIT);
+        let mut low = lab.puppet(0);
+        low.obey(&format!("launch 0 {ENDLESS}"));
+        low.signal(Signal::SIGSTOP);
+        lab.end_daemon(Signal::SIGTERM);
+        lab.start_daemon();
+        let mut high = lab.puppet(70);
+        high.obey("begin; run 0 0.1");
+        await_that("it is parked", || lab.driver_has_parked(&[&low]));
+        assert!(!lab.listed(&low).interposed);
+
+        let start = now();
+        low.signal(Signal::SIGCONT);
+        lab.await_process(&low, "has joined", |process| process.interposed);
+        high.obey("run 0 5");
+        let is_freed = |update: &Update| update.start > start && !update.parked.contains(&low.pid);
+        assert!(!lab.updates().iter().any(is_freed), "on {driver}");
+    }
 }
 
 #[test]

@@ -68,6 +68,23 @@ fn whom_the_driver_cannot_park_is_held_at_the_gate_and_the_status_says_so() {
 }
 
 #[test]
+fn the_gate_stays_closed_until_newly_found_channels_are_disabled() {
+    let lab = Lab::bare("open", &["--gpus", "2", "--update", "5ms"]).serving(NO_LIMIT);
+    let mut low = lab.puppet(0);
+    let mut high = lab.puppet(70);
+    high.obey("context-on 0 1; begin; run 0 0.1");
+    lab.await_state(&low, Parked);
+    low.obey("context-on 0 1");
+    low.send("run 0 0.1");
+    await_that("its new channels are disabled", || lab.disabled_channels(&low) > 0);
+    let released = now();
+    high.obey("end");
+    assert_eq!(low.line(), "0");
+    let kernel = lab.kernel(&low, 0);
+    assert!(kernel.start > released, "{kernel:?} did not wait");
+}
+
+#[test]
 fn a_user_of_mps_falls_back_by_itself() {
     let mut lab = Lab::new("open", "");
     let hog = lab.hog();

@@ -168,8 +168,17 @@ pub trait Parker: Send {
         targets: &mut [Target],
     ) -> nix::Result<bool>;
 
-    /// Frees a process that is about to leave, or to be held by other means.
-    fn let_go(&mut self, _target: &mut Target) {}
+    /// Opens the gate in a page that is about to be dropped.
+    fn let_go_of_page(&mut self, _target: &mut Target) {}
+
+    /// Frees what is parked through a handle that is about to be dropped.
+    fn let_go_of_handle(&mut self, _target: &mut Target) {}
+
+    /// Frees a process that is about to leave.
+    fn let_go(&mut self, target: &mut Target) {
+        self.let_go_of_page(target);
+        self.let_go_of_handle(target);
+    }
 
     /// Frees everybody, as the daemon stops. Closing the device may come much later.
     fn stop(&mut self, targets: &mut [Target]) {

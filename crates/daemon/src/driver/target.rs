@@ -17,10 +17,16 @@ pub struct Access {
     pub handle: Option<Handle>,
 }
 
+impl Access {
+    pub fn has_same_handle(&self, other: &Self) -> bool {
+        let handle = |access: &Self| access.handle.as_ref().map(|h| Arc::as_ptr(h).cast::<()>());
+        handle(self) == handle(other)
+    }
+}
+
 impl PartialEq for Access {
     fn eq(&self, other: &Self) -> bool {
-        let handle = |access: &Self| access.handle.as_ref().map(|h| Arc::as_ptr(h).cast::<()>());
-        self.page == other.page && handle(self) == handle(other)
+        self.page == other.page && self.has_same_handle(other)
     }
 }
 

@@ -218,11 +218,15 @@ impl Engine {
         }
         let (Ok(index) | Err(index)) = place;
         let target = &mut self.targets[index];
-        if target.access != config.access {
-            self.parker.let_go(target);
-            // The old config still has the old access, so nothing is freed here.
-            target.access = config.access.clone();
+        // The part that stays goes on holding the process.
+        if target.access.page != config.access.page {
+            self.parker.let_go_of_page(target);
         }
+        if !target.access.has_same_handle(&config.access) {
+            self.parker.let_go_of_handle(target);
+        }
+        // The old config still has the old access, so nothing is freed here.
+        target.access = config.access.clone();
         target.terms = config.terms;
         target.highest = config.highest;
         target.has_deadline = config.limits.shortest_deadline.is_some();

@@ -106,7 +106,7 @@ impl Parker for Gates {
         Ok(self.hold(now, targets, |_| true))
     }
 
-    fn let_go(&mut self, target: &mut Target) {
+    fn let_go_of_page(&mut self, target: &mut Target) {
         self.set(target, Gate::Open, Time::ZERO);
         if let Some(source) = &target.access.page {
             source.page().set_is_alone(false);

@@ -116,7 +116,7 @@ impl Parker for Switches {
         result.map(|()| has_changed)
     }
 
-    fn let_go(&mut self, target: &mut Target) {
+    fn let_go_of_handle(&mut self, target: &mut Target) {
         if target.enforced != Enforced::Free {
             // If this fails, the new descriptors are enabled in their turn.
             let _ = self.enable(target);

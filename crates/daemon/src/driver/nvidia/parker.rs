@@ -132,8 +132,11 @@ impl Parker for ChannelSwitches {
         result.map(|()| has_changed)
     }
 
-    fn let_go(&mut self, target: &mut Target) {
-        self.gates.let_go(target);
+    fn let_go_of_page(&mut self, target: &mut Target) {
+        self.gates.let_go_of_page(target);
+    }
+
+    fn let_go_of_handle(&mut self, target: &mut Target) {
         let mut enable = || self.bring_to(Enforced::Free, target, Time::ZERO);
         // What fails again stays on record, so that the next enable or `--release` finds it.
         let _ = enable().or_else(|_| enable()).or_else(|_| enable());
