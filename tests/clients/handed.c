@@ -3,7 +3,7 @@
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE
 #endif
-#include <dlfcn.h>
+#include "true_dladdr.h"
 #include <link.h>
 #include <stdio.h>
 #include <string.h>
@@ -24,7 +24,7 @@ static int scan(struct dl_phdr_info *object, size_t size, void *unused)
         void **words = (void **)((object->dlpi_addr + part->p_vaddr + 7) & ~7ul);
         for (size_t n = 0; part->p_type == PT_LOAD && part->p_flags & PF_W && n + 1 < part->p_memsz / 8; n++) {
             Dl_info info;
-            if (dladdr(words[n], &info) && strrchr(info.dli_fname, '/'))
+            if (true_dladdr(words[n], &info) && strrchr(info.dli_fname, '/'))
                 printf("%s %s\n", strrchr(info.dli_fname, '/') + 1, info.dli_sname ? info.dli_sname : "-");
         }
     }

@@ -1,6 +1,7 @@
 /* Libraries that use CUDA's names, and a program that loads and unloads them.
  * Its first argument names a scene, and it prints what the calls return. */
 #include "common.h"
+#include "true_dladdr.h"
 #include <link.h>
 #include <semaphore.h>
 
@@ -90,7 +91,7 @@ static void many_drivers(void)
         void *driver = load(round % 2 ? "libfake2.so" : "libfake1.so", round & 2 ? RTLD_GLOBAL : 0);
         __typeof__(cuInit) *init = dlsym(driver, "cuInit");
         Dl_info hook, own;
-        dladdr(init, &hook);
+        true_dladdr(init, &hook);
         dladdr(dlsym(driver, "marker"), &own);
         unhooked += getenv("LD_PRELOAD") && hook.dli_fbase == own.dli_fbase;
         wrong += (int)init(0) != 1 + round % 2;

@@ -1,11 +1,12 @@
 /* Asks a driver for each name in its arguments, in every form that a cudart would, and
  * prints the answers. It is linked against the driver, so a hook has its function's name. */
 #include "common.h"
+#include "true_dladdr.h"
 
 static void describe(void *function)
 {
     Dl_info info;
-    int is_named = function && dladdr(function, &info) && info.dli_sname;
+    int is_named = function && true_dladdr(function, &info) && info.dli_sname;
     printf(" %s\n", is_named ? info.dli_sname : function ? "unnamed" : "null");
     if (is_named && strstr(info.dli_fname, "libgpuprio"))
         fprintf(stderr, "%s\n", info.dli_sname);
