@@ -186,7 +186,10 @@ fn in_ld_so_preload_it_costs_other_programs_nothing_that_they_can_see() {
     let exports = succeed(Command::new("nm").args(["-D", "--defined-only", "-j"]).arg(&library));
     let mut expected: Vec<_> =
         crate::hook_table::rows().into_iter().map(|row| row.symbol).collect();
-    expected.extend(["dlclose", "dlmopen", "dlopen", "dlsym"].map(String::from));
+    expected.extend(
+        ["__gmon_start__", "dladdr", "dladdr1", "dlclose", "dlmopen", "dlopen", "dlsym"]
+            .map(String::from),
+    );
     expected.extend(
         ["gpuprio_segment_begin", "gpuprio_segment_end", "gpuprioSetPriority"].map(String::from),
     );

@@ -5,6 +5,7 @@ mod harmless;
 mod hosts;
 mod lookups;
 mod modules;
+mod names;
 mod segments;
 mod stalls;
 mod waiting;

@@ -118,6 +118,14 @@ pub fn row_of(symbol: &CStr) -> Option<usize> {
     could_be.then(|| HOOKS.iter().position(|hook| hook.symbol == symbol))?
 }
 
+/// The row of the hook at `address`, and its target unless it is an export.
+pub fn at(address: usize) -> Option<(usize, Option<usize>)> {
+    match stubs::slot_at(address) {
+        Some(index) => Some(identify(index)),
+        None => Some(((0..COUNT).find(|row| export(*row) == address)?, None)),
+    }
+}
+
 /// The exported hook of a row.
 pub fn export(row: usize) -> usize {
     table::EXPORTS[row] as usize

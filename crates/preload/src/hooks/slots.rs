@@ -58,7 +58,7 @@ fn ever_used() -> impl Iterator<Item = &'static Slot> {
 
 /// A function that does what `row` says, around a call of `target`.
 pub fn wrap(row: usize, target: usize) -> usize {
-    if target == export(row) || stubs::is_slot(target) {
+    if target == export(row) || stubs::slot_at(target).is_some() {
         return target;
     }
     let take = |state| SLOTS.iter().position(|slot| slot.take(state, row, target));

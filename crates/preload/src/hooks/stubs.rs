@@ -129,11 +129,17 @@ pub fn slot(index: usize) -> usize {
     (pool as *const () as usize).next_multiple_of(SLOT_SIZE) + index * SLOT_SIZE
 }
 
-pub fn is_slot(address: usize) -> bool {
-    (slot(0)..slot(SLOTS)).contains(&address)
+/// The index of the slot that starts at `address`.
+pub fn slot_at(address: usize) -> Option<usize> {
+    let index = address.checked_sub(slot(0))? / SLOT_SIZE;
+    if index < SLOTS && slot(index) == address { Some(index) } else { None }
 }
 
 /// Makes the table, and an export for each row, numbered on from the slots.
+///
+/// An export's code follows its symbol in a subsection, so that the symbol has no size.
+/// Where a program copies a variable of that name, the loader then copies nothing, and
+/// does not complain of the size.
 macro_rules! hooks {
     ($($symbol:ident $since:literal $words:literal $kind:expr;)*) => {
         #[allow(non_camel_case_types)]
@@ -150,7 +156,9 @@ macro_rules! hooks {
             #[unsafe(no_mangle)]
             extern "C" fn $symbol() {
                 std::arch::naked_asm!(
+                    ".subsection 1",
                     super::stubs::stub!("{number}"),
+                    ".subsection 0",
                     number = const super::stubs::SLOTS + Row::$symbol as usize,
                     enter = sym super::stubs::enter,
                 )

@@ -3,8 +3,8 @@
 //! calls are passed on by a jump.
 #![allow(unsafe_code)]
 
-use super::{loader, startup};
-use libc::{LM_ID_BASE, Lmid_t, RTLD_DEEPBIND, c_char, c_int};
+use super::{arrival, loader, startup};
+use libc::{LM_ID_BASE, Lmid_t, RTLD_DEEPBIND, RTLD_NOLOAD, c_char, c_int};
 use std::arch::naked_asm;
 use std::ffi::CStr;
 use std::sync::atomic::AtomicUsize;
@@ -53,22 +53,30 @@ macro_rules! export {
 export!(dlopen, route_dlopen);
 export!(dlmopen, route_dlmopen);
 
-extern "C" fn route_dlopen(_path: *const c_char, flags: c_int) -> usize {
+extern "C" fn route_dlopen(path: *const c_char, flags: c_int) -> usize {
     static NEXT: AtomicUsize = AtomicUsize::new(0);
-    route(&NEXT, c"dlopen", flags & RTLD_DEEPBIND != 0)
+    route(&NEXT, c"dlopen", may_load(path, flags), flags & RTLD_DEEPBIND != 0)
 }
 
-extern "C" fn route_dlmopen(namespace: Lmid_t, _path: *const c_char, flags: c_int) -> usize {
+extern "C" fn route_dlmopen(namespace: Lmid_t, path: *const c_char, flags: c_int) -> usize {
     static NEXT: AtomicUsize = AtomicUsize::new(0);
-    route(&NEXT, c"dlmopen", namespace != LM_ID_BASE || flags & RTLD_DEEPBIND != 0)
+    let bypasses_us = namespace != LM_ID_BASE || flags & RTLD_DEEPBIND != 0;
+    route(&NEXT, c"dlmopen", may_load(path, flags), bypasses_us)
 }
 
-fn route(next: &AtomicUsize, name: &CStr, bypasses_us: bool) -> usize {
+fn may_load(path: *const c_char, flags: c_int) -> bool {
+    !path.is_null() && flags & RTLD_NOLOAD == 0
+}
+
+fn route(next: &AtomicUsize, name: &CStr, may_load: bool, bypasses_us: bool) -> usize {
     extern "C" fn fail() -> usize {
         0
     }
-    // What another library's constructor opens before ours has run is not from the start.
+    // What is opened before the first constructor has run is not from the start.
     startup::record();
+    if may_load {
+        arrival::expect();
+    }
     if bypasses_us {
         crate::tracking::note_bypass();
     }

@@ -75,8 +75,8 @@ fn answer(
     let name = HOOKS[row].symbol;
     let export = hooks::export(row);
     let hooked = |found| {
-        if found == 0 {
-            return 0;
+        if found == 0 || loader::is_variable(found, name) {
+            return found;
         }
         driver::note_function(found);
         super::hook_for(row, found)
@@ -91,7 +91,12 @@ fn answer(
     }
     if let Some(next) = loader::next(name) {
         driver::note_function(next);
-        let finds_export = handle != RTLD_NEXT && loader::first(name) == Some(export);
+        let finds_export = if handle == RTLD_NEXT {
+            // For a function, the export is a good answer.
+            loader::is_variable(next, name) && comes_to_us(caller, name)
+        } else {
+            loader::first(name) == Some(export)
+        };
         if !finds_export {
             return None;
         }
@@ -102,13 +107,7 @@ fn answer(
     }
     // Only our export could make the look-up succeed where it should fail.
     if handle == RTLD_NEXT {
-        let mut between = Object::before_us().skip_while(|object| *object != caller);
-        between.next()?;
-        let defines = |object| {
-            let found = Library::of(object).and_then(|library| library.symbol(name));
-            found.and_then(Object::containing) == Some(object)
-        };
-        if between.any(defines) {
+        if !comes_to_us(caller, name) {
             return None;
         }
     } else if loader::first(name) != Some(export) {
@@ -120,4 +119,14 @@ fn answer(
     }
     caller.fail_to_find(name);
     Some(0)
+}
+
+/// Whether the next definition after `caller` is our export.
+fn comes_to_us(caller: Object, name: &CStr) -> bool {
+    let mut between = Object::before_us().skip_while(|object| *object != caller);
+    let defines = |object| {
+        let found = Library::of(object).and_then(|library| library.symbol(name));
+        found.and_then(Object::containing) == Some(object)
+    };
+    between.next().is_some() && !between.any(defines)
 }

@@ -2,9 +2,9 @@
 //! None leaves an error for `dlerror`, or takes a lock that a fork would leave held.
 #![allow(unsafe_code)]
 
-use super::elf::Module;
+use super::elf::{Module, Segments, Symbol, Tables};
 use super::startup;
-use libc::{RTLD_DEFAULT, RTLD_LAZY, RTLD_NEXT, RTLD_NOLOAD, c_char, c_int, c_void};
+use libc::{Dl_info, RTLD_LAZY, RTLD_NEXT, RTLD_NOLOAD, c_char, c_int, c_void};
 use std::ffi::{CStr, CString};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ptr::{NonNull, null_mut};
@@ -18,6 +18,7 @@ const RTLD_DL_LINKMAP: c_int = 2;
 pub const DRIVER_NAME: &CStr = c"libcuda.so.1";
 
 pub type Dlsym = unsafe extern "C" fn(*mut c_void, *const c_char) -> *mut c_void;
+pub type Dladdr1 = unsafe extern "C" fn(usize, *mut Dl_info, *mut *mut c_void, c_int) -> c_int;
 
 /// The public part of glibc's `struct link_map`.
 #[repr(C)]
@@ -62,21 +63,27 @@ pub unsafe fn close(handle: *mut c_void) -> c_int {
     unsafe { std::mem::transmute::<usize, Dlclose>(function)(handle) }
 }
 
-/// Like [`next`], for a function that is never unloaded.
+/// Like [`next`], for a function that is never unloaded. It leaves `dlerror` as it is.
 pub fn next_once(cache: &AtomicUsize, name: &CStr) -> Option<usize> {
     if cache.load(Relaxed) == 0 {
-        cache.store(next(name)?, Relaxed);
+        cache.store(startup::next(name, None).or_else(|| next(name))?, Relaxed);
     }
     Some(cache.load(Relaxed))
 }
 
+/// The `dladdr1` that the program would have called.
+pub fn next_dladdr1() -> Option<Dladdr1> {
+    static CACHE: AtomicUsize = AtomicUsize::new(0);
+    // SAFETY: the function is a `dladdr1`.
+    Some(unsafe { std::mem::transmute::<usize, Dladdr1>(next_once(&CACHE, c"dladdr1")?) })
+}
+
 /// What the loader knows of the object around `address`.
-fn describe(address: usize) -> Option<(libc::Dl_info, Object)> {
+fn describe(address: usize) -> Option<(Dl_info, Object)> {
     let mut info = std::mem::MaybeUninit::uninit();
     let mut map = null_mut();
     // SAFETY: both are valid to write, and the address is only compared.
-    let found =
-        unsafe { libc::dladdr1(address as _, info.as_mut_ptr(), &mut map, RTLD_DL_LINKMAP) };
+    let found = unsafe { next_dladdr1()?(address, info.as_mut_ptr(), &mut map, RTLD_DL_LINKMAP) };
     // SAFETY: a call that succeeds fills `info`.
     (found != 0 && !map.is_null()).then(|| (unsafe { info.assume_init() }, Object(map.cast())))
 }
@@ -86,8 +93,14 @@ pub fn module_at(address: usize) -> Option<Module> {
     startup::module_at(address).or_else(|| {
         let (info, object) = describe(address)?;
         // SAFETY: the loader has mapped the start of the file there.
-        unsafe { Module::from_file_header(object.map().base, info.dli_fbase as usize) }
+        unsafe { Segments::from_file_header(object.map().base, info.dli_fbase as usize) }?.module()
     })
+}
+
+/// Whether what a look-up of `name` has found is a variable.
+pub fn is_variable(address: usize, name: &CStr) -> bool {
+    let is_it = |symbol: Symbol| symbol.address == address && symbol.is_variable();
+    module_at(address).is_some_and(|module| module.definitions(name).any(is_it))
 }
 
 /// A number that changes when the module around `address` is unloaded or gives way
@@ -121,9 +134,10 @@ fn find(handle: *mut c_void, name: &CStr, version: Option<&CStr>) -> Option<usiz
     or_clear_error(address).map(|address| address.as_ptr() as usize)
 }
 
-/// The first definition in the global scope, which may be ours.
+/// The first definition in the global scope, which may be ours. That is the program's
+/// handle: with `RTLD_DEFAULT`, the way that we are linked would put us first.
 pub fn first(name: &CStr) -> Option<usize> {
-    find(RTLD_DEFAULT, name, None)
+    find(Object::program()?.0 as *mut c_void, name, None)
 }
 
 /// The first definition in the global scope after ours.
@@ -136,7 +150,7 @@ pub fn next_versioned(name: &CStr, version: &CStr) -> Option<usize> {
 }
 
 /// The program or a library. It is used only while code of it is on the stack,
-/// or if it was loaded at the start.
+/// inside a `dlopen`, or if it was loaded at the start.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Object(*const LinkMap);
 
@@ -155,7 +169,7 @@ impl Object {
     }
 
     /// Empty for the program.
-    fn name(&self) -> &CStr {
+    pub fn name(&self) -> &CStr {
         // SAFETY: the name lives as long as the map.
         unsafe { CStr::from_ptr(self.map().name.load(Relaxed)) }
     }
@@ -163,6 +177,27 @@ impl Object {
     /// An address inside it.
     pub fn address(&self) -> usize {
         self.map().dynamic
+    }
+
+    pub fn tables(&self) -> Tables {
+        Tables { base: self.map().base, dynamic: self.map().dynamic }
+    }
+
+    /// All that are loaded, in that order. Only for a caller that the loader has called
+    /// inside `dlopen`, where no other thread can change them.
+    pub fn all() -> impl Iterator<Item = Self> {
+        /// The start of `struct r_debug`.
+        #[repr(C)]
+        struct Rendezvous {
+            version: c_int,
+            first: *const LinkMap,
+        }
+        unsafe extern "C" {
+            static _r_debug: Rendezvous;
+        }
+        // SAFETY: the loader sets the field before any other code runs, and for good.
+        let first = unsafe { _r_debug.first };
+        std::iter::successors((!first.is_null()).then_some(Self(first)), Self::successor)
     }
 
     fn successor(&self) -> Option<Self> {

@@ -3,8 +3,7 @@
 
 use super::bindings::{self, Binding};
 use super::elf::Module;
-use super::loader::{self, Library};
-use super::{driver, scope, startup};
+use super::{driver, loader, scope, startup};
 use crate::hooks::{self, COUNT, Frame, HOOKS};
 use crate::log::log;
 use crate::sys::unnoticed;
@@ -136,15 +135,24 @@ fn resolve(row: usize, module: Module) -> Option<usize> {
     Some(function)
 }
 
+fn any_definition(row: usize) -> Option<usize> {
+    let name = HOOKS[row].symbol;
+    startup::next(name, None).or_else(|| scope::anywhere(name))
+}
+
+/// The function that the code at `caller` means by the address of an export.
+pub fn meant_by(row: usize, caller: usize) -> Option<usize> {
+    common_definition(row)
+        .or_else(|| bindings::get(row, caller)?.function)
+        .or_else(|| resolve(row, loader::module_at(caller)?))
+        .or_else(|| any_definition(row))
+}
+
 fn for_unknown_caller(row: usize) -> Option<usize> {
     if let Some(binding) = bindings::get(row, UNKNOWN_CALLER) {
         return binding.function;
     }
-    let name = HOOKS[row].symbol;
-    let function = startup::next(name, None)
-        .or_else(|| loader::next(name))
-        .or_else(|| Library::driver()?.symbol(name))
-        .or_else(|| scope::anywhere(name))?;
+    let function = any_definition(row)?;
     remember(row, UNKNOWN_CALLER..UNKNOWN_CALLER + 1, Some(function), &mut Identities::default());
     Some(function)
 }

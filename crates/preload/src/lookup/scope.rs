@@ -3,7 +3,7 @@
 
 use super::elf::Module;
 use super::loader::{self, Library};
-use super::startup;
+use super::{loaded, startup};
 use std::ffi::CStr;
 
 /// Whether a reference with this version may bind to `function`.
@@ -33,9 +33,14 @@ pub fn local(module: Module, name: &CStr, version: Option<&CStr>) -> Option<usiz
         .or_else(|| dependants(library).iter().find_map(|it| within(it, name, version)))
 }
 
-/// A definition in any library that was loaded after the start.
+/// A function in any library that was loaded after the start, or in the global scope.
 pub fn anywhere(name: &CStr) -> Option<usize> {
-    Library::late().iter().find_map(|library| library.symbol(name))
+    let is_function = |found: &usize| !loader::is_variable(*found, name);
+    let in_library = |library: &Library| library.symbol(name).filter(is_function);
+    loader::next(name)
+        .filter(is_function)
+        .or_else(|| in_library(&Library::driver()?))
+        .or_else(|| Library::late().iter().find_map(in_library))
 }
 
 /// The library, and those that need it directly or through others.
@@ -46,18 +51,13 @@ fn dependants(library: Library) -> Vec<Library> {
     let mut visited = 0;
     while let Some((module, library)) = found.get(visited) {
         let path = library.path();
-        let is_its_name =
-            |name: &CStr| module.soname() == Some(name) || file_name(name) == file_name(&path);
+        let is_its_name = |name: &CStr| loaded::is_called(module, &path, name);
         let direct: Vec<_> =
             others.extract_if(.., |(other, _)| other.needed().any(is_its_name)).collect();
         found.extend(direct);
         visited += 1;
     }
     found.into_iter().map(|(_, library)| library).collect()
-}
-
-fn file_name(path: &CStr) -> &[u8] {
-    path.to_bytes().rsplit(|byte| *byte == b'/').next().unwrap_or_default()
 }
 
 /// The loader never unloads a library to which it has bound a module from the start.

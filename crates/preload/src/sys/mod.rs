@@ -5,12 +5,14 @@
 mod descriptor;
 mod lock;
 mod memory;
+mod protection;
 mod thread;
 mod unwinder;
 
 pub use descriptor::*;
 pub use lock::Lock;
 pub use memory::{SharedPage, flag_lost_in_children};
+pub use protection::{make_read_only, make_writable, page_start};
 pub use thread::{
     AtThreadEnd, ThreadEndHook, cpu_priority, is_last_thread, sleeps, spawn, thread_id, thread_name,
 };

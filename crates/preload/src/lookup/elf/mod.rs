@@ -1,9 +1,18 @@
 //! Reads the dynamic symbols of a loaded module, without the loader and its lock.
 #![allow(unsafe_code)]
 
-use libc::{Elf64_Ehdr, Elf64_Phdr, Elf64_Sym, PT_DYNAMIC, PT_LOAD};
+mod module;
+mod relocations;
+mod symbol;
+
+pub use module::{Module, Segments};
+pub use relocations::{Filling, Relocation};
+pub use symbol::{STB_GLOBAL, STB_LOCAL, STT_FUNC, STT_GNU_IFUNC, Symbol, gnu_hash};
+
+use libc::Elf64_Sym;
 use std::ffi::CStr;
 use std::iter::successors;
+use symbol::SHN_UNDEF;
 
 const DT_NEEDED: usize = 1;
 const DT_HASH: usize = 4;
@@ -14,9 +23,6 @@ const DT_GNU_HASH: usize = 0x6fff_fef5;
 const DT_VERSYM: usize = 0x6fff_fff0;
 const DT_VERDEF: usize = 0x6fff_fffc;
 const DT_VERNEED: usize = 0x6fff_fffe;
-const SHN_UNDEF: u16 = 0;
-const STB_LOCAL: u8 = 0;
-const STT_GNU_IFUNC: u8 = 10;
 /// Lower numbers mean that a symbol has no version.
 const FIRST_VERSION: u16 = 2;
 /// Marks a version other than the default one.
@@ -57,14 +63,12 @@ struct NeededVersion {
     next: u32,
 }
 
-/// The program or a library. Its tables may be read only while it is loaded.
+/// The tables that the loader reads in a module. We may do so only while that is loaded.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Module {
+pub struct Tables {
     /// What the loader has added to the addresses in the file.
     pub base: usize,
     pub dynamic: usize,
-    pub start: usize,
-    pub end: usize,
 }
 
 /// How a module names a symbol that it imports or defines.
@@ -72,37 +76,7 @@ pub struct Reference<'a> {
     pub version: Option<&'a CStr>,
 }
 
-impl Module {
-    pub fn from_segments(base: usize, segments: &[Elf64_Phdr]) -> Option<Self> {
-        let of_type = |wanted| segments.iter().filter(move |segment| segment.p_type == wanted);
-        let start_of = |segment: &Elf64_Phdr| base.wrapping_add(segment.p_vaddr as usize);
-        let end_of = |segment: &Elf64_Phdr| start_of(segment) + segment.p_memsz as usize;
-        Some(Self {
-            base,
-            dynamic: of_type(PT_DYNAMIC).map(start_of).next()?,
-            start: of_type(PT_LOAD).map(start_of).min()?,
-            end: of_type(PT_LOAD).map(end_of).max()?,
-        })
-    }
-
-    /// # Safety
-    /// `address` is where the first segment of a loaded module is mapped.
-    pub unsafe fn from_file_header(base: usize, address: usize) -> Option<Self> {
-        // SAFETY: a mapping is at least a page long.
-        let header = unsafe { &*(address as *const Elf64_Ehdr) };
-        if !header.e_ident.starts_with(b"\x7fELF") {
-            return None;
-        }
-        let first = (address + header.e_phoff as usize) as *const Elf64_Phdr;
-        // SAFETY: linkers map the list of segments together with the header.
-        let segments = unsafe { std::slice::from_raw_parts(first, header.e_phnum.into()) };
-        Self::from_segments(base, segments)
-    }
-
-    pub fn contains(&self, address: usize) -> bool {
-        (self.start..self.end).contains(&address)
-    }
-
+impl Tables {
     /// Item `index` of an array in the module.
     fn read<T: Copy>(&self, array: usize, index: usize) -> T {
         // SAFETY: the addresses come from tables that the loader follows in the same way.
@@ -128,9 +102,12 @@ impl Module {
     }
 
     fn table(&self, tag: usize) -> Option<usize> {
-        // The loader turns only some of these offsets into addresses.
         let value = self.values(tag).next()?;
-        Some(if self.contains(value) { value } else { self.base.wrapping_add(value) })
+        // The loader turns these offsets into addresses, except those of the versions and
+        // those that it cannot write to.
+        let is_address =
+            !matches!(tag, DT_VERDEF | DT_VERNEED) && value.wrapping_sub(self.base) as isize >= 0;
+        Some(if is_address { value } else { self.base.wrapping_add(value) })
     }
 
     fn string(&self, offset: usize) -> Option<&CStr> {
@@ -147,9 +124,10 @@ impl Module {
         self.values(DT_NEEDED).filter_map(|offset| self.string(offset))
     }
 
-    fn symbol(&self, index: usize) -> Option<(&CStr, Elf64_Sym)> {
-        let symbol: Elf64_Sym = self.read(self.table(DT_SYMTAB)?, index);
-        Some((self.string(symbol.st_name as usize)?, symbol))
+    fn symbol(&self, index: usize) -> Option<(&CStr, Symbol)> {
+        let entry = self.table(DT_SYMTAB)? + index * size_of::<Elf64_Sym>();
+        let fields: Elf64_Sym = self.read(entry, 0);
+        Some((self.string(fields.st_name as usize)?, Symbol::new(self.base, entry, fields)))
     }
 
     fn version_number(&self, index: usize) -> u16 {
@@ -180,10 +158,7 @@ impl Module {
 
     fn gnu_chain(&self, name: &CStr) -> Option<impl Iterator<Item = usize>> {
         let table = self.table(DT_GNU_HASH)?;
-        let hash = name
-            .to_bytes()
-            .iter()
-            .fold(5381_u32, |hash, byte| hash.wrapping_mul(33).wrapping_add(u32::from(*byte)));
+        let hash = gnu_hash(name);
         let [bucket_count, first_hashed, filter_words] = [0, 1, 2].map(|at| self.word(table, at));
         let buckets = table + 16 + 8 * filter_words;
         let first = self.word(buckets, (hash as usize).checked_rem(bucket_count)?);
@@ -206,7 +181,7 @@ impl Module {
     }
 
     /// The symbols of that name in the hash table, each with its index.
-    fn hashed(&self, name: &CStr) -> impl Iterator<Item = (usize, Elf64_Sym)> {
+    fn hashed(&self, name: &CStr) -> impl Iterator<Item = (usize, Symbol)> {
         let gnu = self.gnu_chain(name);
         let sysv = if gnu.is_none() { self.sysv_chain(name) } else { None };
         let indices = gnu.into_iter().flatten().chain(sysv.into_iter().flatten());
@@ -216,23 +191,48 @@ impl Module {
         })
     }
 
-    /// The definition that a reference with this version would bind to.
-    pub fn definition(&self, name: &CStr, version: Option<&CStr>) -> Option<usize> {
+    /// The symbol that a reference with this version would bind to.
+    pub fn export(&self, name: &CStr, version: Option<&CStr>) -> Option<Symbol> {
         let (_, symbol) = self.hashed(name).find(|(index, symbol)| {
             let fits = match version.zip(self.version(*index)) {
                 Some((wanted, offered)) => wanted == offered,
                 None => self.version_number(*index) & HIDDEN_VERSION == 0,
             };
-            fits && symbol.st_shndx != SHN_UNDEF && symbol.st_info >> 4 != STB_LOCAL
+            fits && symbol.is_exported()
         })?;
-        let address = self.base.wrapping_add(symbol.st_value as usize);
-        if symbol.st_info & 0xf != STT_GNU_IFUNC {
-            return Some(address);
+        Some(symbol)
+    }
+
+    /// The address of that symbol, if it is a function.
+    pub fn definition(&self, name: &CStr, version: Option<&CStr>) -> Option<usize> {
+        self.export(name, version)?.function()
+    }
+
+    /// The symbols of that name that it defines, in any version.
+    pub fn definitions(&self, name: &CStr) -> impl Iterator<Item = Symbol> {
+        self.hashed(name).map(|(_, symbol)| symbol).filter(Symbol::is_defined)
+    }
+
+    /// False if it has no name with one of these values of [`gnu_hash`]. It reads no name.
+    pub fn may_define_any(&self, hashes: &[u32]) -> bool {
+        let Some(table) = self.table(DT_GNU_HASH) else { return true };
+        let [bucket_count, first_hashed, filter_words, shift] =
+            [0, 1, 2, 3].map(|at| self.word(table, at));
+        if bucket_count == 0 {
+            return false;
         }
-        type Resolver = extern "C" fn(u64) -> usize;
-        // SAFETY: such a symbol is a function that picks the definition for this CPU.
-        Some(unsafe {
-            std::mem::transmute::<usize, Resolver>(address)(libc::getauxval(libc::AT_HWCAP))
+        let buckets = table + 16 + 8 * filter_words;
+        let hash_at = |index| self.word(buckets, bucket_count + index - first_hashed);
+        hashes.iter().map(|hash| *hash as usize).any(|hash| {
+            let filter: usize = self.read(table + 16, (hash / 64) & (filter_words - 1));
+            if (filter >> (hash % 64)) & (filter >> ((hash >> shift) % 64)) & 1 == 0 {
+                return false;
+            }
+            let mut index = self.word(buckets, hash % bucket_count);
+            while index != 0 && hash_at(index) | 1 != hash | 1 {
+                index = if hash_at(index) & 1 == 0 { index + 1 } else { 0 };
+            }
+            index != 0
         })
     }
 
@@ -241,9 +241,15 @@ impl Module {
         // A GNU hash table leaves them out, and they come before those that it has.
         let table = self.table(DT_GNU_HASH).or_else(|| self.table(DT_HASH));
         let count = table.map_or(0, |table| self.word(table, 1));
-        (1..count).filter_map(|index| {
-            let (name, symbol) = self.symbol(index)?;
-            (symbol.st_shndx == SHN_UNDEF).then_some((name, index))
+        let tables = self.table(DT_SYMTAB).zip(self.table(DT_STRTAB));
+        (1..count).filter_map(move |index| {
+            let (symbols, strings) = tables?;
+            let symbol: Elf64_Sym = self.read(symbols, index);
+            if symbol.st_shndx != SHN_UNDEF {
+                return None;
+            }
+            // SAFETY: the string table holds terminated strings.
+            Some((unsafe { CStr::from_ptr((strings + symbol.st_name as usize) as _) }, index))
         })
     }
 
