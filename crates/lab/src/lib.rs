@@ -3,7 +3,7 @@
 //! - [`emulate`] runs a command on an emulated GPU.
 //! - [`workload`] runs the tasks of a set as processes. [`demo`] and [`selftest`] measure them.
 //! - [`recorder`] observes other programs, for `gpuprio_profile`.
-//! - [`libraries`] has the interposer and the emulated `libcuda.so.1`.
+//! - [`libraries`] has the interposer and the emulator's libraries.
 //!
 //! It needs no other program on disk, since it starts the running one again. That
 //! must serve `task NAME` with [`workload::serve_task`], `emulate --supervise FOLDER`

@@ -1,4 +1,4 @@
-//! The two shared libraries, which travel inside this program.
+//! The shared libraries, which travel inside this program.
 
 use crate::folder::{allows_code, fits_a_list};
 use crate::{Error, Result};
@@ -16,6 +16,13 @@ pub(crate) static INTERPOSER_BYTES: &[u8] =
     include_bytes!(concat!(env!("OUT_DIR"), "/libgpuprio.so"));
 pub(crate) static EMULATED_CUDA_BYTES: &[u8] =
     include_bytes!(concat!(env!("OUT_DIR"), "/libgpuprio_emulated_cuda.so"));
+pub(crate) const TOOLKIT: &str = "libgpuprio_emulated_toolkit.so";
+pub(crate) static TOOLKIT_BYTES: &[u8] =
+    include_bytes!(concat!(env!("OUT_DIR"), "/libgpuprio_emulated_toolkit.so"));
+pub(crate) static AUDIT_BYTES: &[u8] =
+    include_bytes!(concat!(env!("OUT_DIR"), "/libgpuprio_emulator_audit.so"));
+/// The soname and the bytes of each stand-in for a library of NVIDIA's.
+pub(crate) static STAND_INS: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/stand_ins.rs"));
 
 /// The list in `variable`, with `entry` in front.
 pub fn prepended(variable: &str, entry: impl AsRef<OsStr>) -> OsString {

@@ -9,9 +9,7 @@ mod api;
 mod capture;
 mod delay;
 mod driver;
-mod error;
 mod exports;
-mod ffi;
 mod green;
 mod link;
 mod queue;
@@ -20,3 +18,5 @@ mod shared_event;
 mod sys;
 mod value;
 mod visible;
+
+use gpuprio_emulator_abi::{error, ffi, host};

@@ -2,15 +2,13 @@
 #![allow(unsafe_code)]
 
 use gpuprio_emulator_wire::{DEVICE_DIR, POWER_FILE, TSG_FILE};
-use std::ffi::{CStr, OsStr};
 use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
 use std::mem::ManuallyDrop;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::path::PathBuf;
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicU8;
@@ -26,16 +24,8 @@ pub fn thread_cpu_time() -> Duration {
 }
 
 /// The folder above the one that holds this library.
-pub fn emulator_root() -> Option<&'static Path> {
-    // SAFETY: the struct holds only pointers, which may be null.
-    let mut info: libc::Dl_info = unsafe { std::mem::zeroed() };
-    // SAFETY: `info` is valid to write.
-    if unsafe { libc::dladdr(emulator_root as *const _, &mut info) } == 0 {
-        return None;
-    }
-    // SAFETY: the name lives as long as this library, which is never unloaded.
-    let name = unsafe { CStr::from_ptr(info.dli_fname) };
-    Path::new(OsStr::from_bytes(name.to_bytes())).parent()?.parent()
+pub fn emulator_root() -> Option<PathBuf> {
+    Some(crate::host::own_folder()?.parent()?.into())
 }
 
 /// Receives one byte and the descriptor that comes with it.

@@ -1,7 +1,10 @@
 //! The folder of one emulation.
 
 use crate::folder::{self, is_open_to_all, set_mode};
-use crate::libraries::{EMULATED_CUDA_BYTES, INTERPOSER, INTERPOSER_BYTES};
+use crate::libraries::{
+    AUDIT_BYTES, EMULATED_CUDA_BYTES, INTERPOSER, INTERPOSER_BYTES, STAND_INS, TOOLKIT,
+    TOOLKIT_BYTES,
+};
 use crate::{Error, Result};
 use gpuprio_linux::UserId;
 use nix::sys::stat::Mode;
@@ -13,6 +16,10 @@ use std::path::{Path, PathBuf};
 const PREFIX: &str = "gpuprio-emu-";
 /// A FIFO that the waiting process holds open. It carries signals to forward.
 const LIFELINE: &str = "lifeline";
+/// The stand-ins that a program can also open without naming a version. The others only
+/// load, so a program that can do without one had better not find it.
+const UNVERSIONED: [(&str, u32); 4] =
+    [("libcudart.so", 13), ("libcublas.so", 13), ("libcublasLt.so", 13), ("libcudnn.so", 9)];
 
 /// The folder of one emulation. Dropping this removes it.
 pub struct Root {
@@ -64,20 +71,27 @@ impl Root {
         nix::unistd::mkfifo(&self.path.join(LIFELINE), Mode::S_IRUSR | Mode::S_IWUSR)?;
         let bin = self.bin();
         let lib = self.lib();
-        for folder in [&bin, &lib] {
+        let stand_ins = self.stand_ins();
+        for folder in [&bin, &lib, &stand_ins] {
             fs::create_dir(folder)?;
             set_mode(folder, 0o755)?;
         }
         let files = [
             (lib.join(INTERPOSER), INTERPOSER_BYTES),
             (lib.join("libcuda.so.1"), EMULATED_CUDA_BYTES),
+            (lib.join(TOOLKIT), TOOLKIT_BYTES),
+            (self.audit_module(), AUDIT_BYTES),
             (self.empty_policy(), &[]),
         ];
-        for (path, bytes) in files {
+        let for_nvidias = STAND_INS.iter().map(|(name, bytes)| (stand_ins.join(name), *bytes));
+        for (path, bytes) in files.into_iter().chain(for_nvidias) {
             fs::write(&path, bytes)?;
             set_mode(&path, 0o644)?;
         }
         symlink("libcuda.so.1", lib.join("libcuda.so"))?;
+        for (name, newest) in UNVERSIONED {
+            symlink(format!("{name}.{newest}"), stand_ins.join(name))?;
+        }
         let exe = std::env::current_exe()?;
         let gpuprio = bin.join("gpuprio");
         if UserId::current().is_root() && !is_open_to_all(&exe) {
@@ -100,6 +114,15 @@ impl Root {
 
     pub(super) fn lib(&self) -> PathBuf {
         self.path.join("lib")
+    }
+
+    fn stand_ins(&self) -> PathBuf {
+        self.path.join("stand-ins")
+    }
+
+    /// It leads the loader to the stand-ins beside it.
+    pub(super) fn audit_module(&self) -> PathBuf {
+        self.stand_ins().join("audit.so")
     }
 
     pub(super) fn socket(&self) -> PathBuf {

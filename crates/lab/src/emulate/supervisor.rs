@@ -19,6 +19,9 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 
 /// The supervisor's name in the process list.
 pub const PROCESS_NAME: &CStr = c"emulated-gpu";
+/// Under `LD_AUDIT`, glibc lays out the static thread-local storage before it knows the
+/// program's libraries. This leaves room for those of allocators such as jemalloc.
+const THREAD_LOCAL_ROOM: &str = "glibc.rtld.optional_static_tls=4096";
 
 /// Which daemon an emulation starts.
 #[derive(Debug)]
@@ -84,6 +87,8 @@ impl Environment<'_> {
         let mut command = Command::new(program);
         command.env(SOCKET_VARIABLE, self.root.socket()).env(DEVICE_DIR_VARIABLE, self.devices);
         command.env("LD_LIBRARY_PATH", prepended("LD_LIBRARY_PATH", self.root.lib()));
+        command.env("LD_AUDIT", prepended("LD_AUDIT", self.root.audit_module()));
+        command.env("GLIBC_TUNABLES", prepended("GLIBC_TUNABLES", THREAD_LOCAL_ROOM));
         let mut path = prepended("PATH", self.root.bin());
         if path == self.root.bin() {
             path.push(":/usr/local/bin:/usr/bin:/bin");
@@ -96,7 +101,8 @@ impl Environment<'_> {
         let mut command = self.command(self.root.bin().join("gpupriod"));
         command.arg("--config").arg(policy);
         command.env("GPUPRIO_LOG", std::env::var_os("GPUPRIO_LOG").unwrap_or("warn".into()));
-        command.env_remove("LD_PRELOAD").stdin(Stdio::null()).stdout(Stdio::null());
+        command.env_remove("LD_PRELOAD").env_remove("LD_AUDIT");
+        command.stdin(Stdio::null()).stdout(Stdio::null());
         let mut child = command.spawn().map_err(Error::SpawnDaemon)?;
         daemon::await_start(&Client::new(self.root.socket()), &mut child)
     }

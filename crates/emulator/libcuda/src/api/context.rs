@@ -210,3 +210,9 @@ pub extern "C" fn cuCtxSynchronize_v2(context: Handle) -> Status {
     })?
     .finish()
 }
+
+// No profiler is attached, so these only need a context.
+pub extern "C" fn cuProfilerStart() -> Status {
+    driver::with(|driver| driver.current().map(drop))
+}
+pub use cuProfilerStart as cuProfilerStop;

@@ -9,6 +9,8 @@ use std::ffi::c_char;
 
 pub const TOTAL_MEMORY: usize = 8 << 30;
 pub const MAX_THREADS_PER_BLOCK: i32 = 1024;
+pub const MAX_BLOCK_DEPTH: i32 = 64;
+pub const MAX_GRID: [i32; 3] = [i32::MAX, 65535, 65535];
 pub const MULTIPROCESSORS: u32 = 16;
 const LAST_ATTRIBUTE: i32 = 161;
 
@@ -26,25 +28,26 @@ fn bus_id(gpu: usize) -> String {
 }
 
 /// The value of a `CUdevice_attribute`. A feature that is not listed is absent.
-fn attribute(number: i32) -> Option<i32> {
+fn attribute(number: i32, gpu: usize) -> Option<i32> {
     Some(match number {
         1..=3 => MAX_THREADS_PER_BLOCK, // and the block's x and y
-        4 => 64,                        // block z
-        5 | 11 => i32::MAX,             // grid x, pitch
-        6 | 7 => 65535,                 // grid y and z
-        8 => 48 << 10,                  // shared memory per block
-        9 | 12 | 82 => 65536,           // constant memory, registers
-        10 | 51 | 87 => 32,             // warp, pitch alignment, float to double
-        13 | 36 => 1_300_000,           // clocks in kHz
-        14 | 30 => 512,                 // texture and surface alignment
+        4 => MAX_BLOCK_DEPTH,
+        5..=7 => MAX_GRID[number as usize - 5],
+        11 => i32::MAX,       // pitch
+        8 => 48 << 10,        // shared memory per block
+        9 | 12 | 82 => 65536, // constant memory, registers
+        10 | 51 | 87 => 32,   // warp, pitch alignment, float to double
+        13 | 36 => 1_300_000, // clocks in kHz
+        14 | 30 => 512,       // texture and surface alignment
         16 | 157 => MULTIPROCESSORS as i32,
         106 => 16, // blocks on each multiprocessor
         21..=28 | 42 | 45..=49 | 52 | 53 | 55..=61 | 63 | 64 | 66 | 67 | 69..=74 | 77 => 16384, // texture sizes
         29 | 43 | 54 | 62 | 65 | 68 => 2046, // texture layers
-        37 => 256,                           // memory bus width
-        38 => 4 << 20,                       // L2 cache
-        39 => 1536,                          // threads per multiprocessor
-        40 => 2,                             // copy engines
+        33 => gpus::bus(gpu).into(),
+        37 => 256,     // memory bus width
+        38 => 4 << 20, // L2 cache
+        39 => 1536,    // threads per multiprocessor
+        40 => 2,       // copy engines
         75 => model().major,
         76 => model().minor,
         81 => 164 << 10, // shared memory per multiprocessor
@@ -63,8 +66,7 @@ fn attribute(number: i32) -> Option<i32> {
 }
 
 pub extern "C" fn cuDeviceGetAttribute(value: Out<i32>, number: i32, device: i32) -> Status {
-    check(device)?;
-    value.set(attribute(number).ok_or(INVALID_VALUE)?)
+    value.set(attribute(number, gpu_of(device)?).ok_or(INVALID_VALUE)?)
 }
 
 pub extern "C" fn cuDeviceGetCount(count: Out<i32>) -> Status {

@@ -8,6 +8,7 @@ use crate::driver::{self, Driver};
 use crate::error::*;
 use crate::ffi::{Handle, In, Out};
 use crate::queue::submit;
+use std::mem::discriminant;
 
 fn add(
     node: Out<Handle>,
@@ -122,6 +123,40 @@ pub extern "C" fn cuGraphInstantiate(executable: Out<Handle>, graph: Handle) -> 
 pub use cuGraphInstantiate as cuGraphInstantiate_v2;
 pub use cuGraphInstantiate as cuGraphInstantiateWithFlags;
 pub use cuGraphInstantiate as cuGraphInstantiateWithParams;
+
+/// `CUgraphExecUpdateResultInfo`.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct UpdateResult {
+    result: u32,
+    nodes: [Handle; 2],
+}
+
+pub extern "C" fn cuGraphExecUpdate_v2(
+    executable: Handle,
+    graph: Handle,
+    report: Out<UpdateResult>,
+) -> Status {
+    const TOPOLOGY_CHANGED: u32 = 2;
+    const NODE_TYPE_CHANGED: u32 = 3;
+    driver::with(|driver| {
+        let new = driver.graphs.get(&graph).ok_or(INVALID_VALUE)?;
+        let old = driver.executables.get_mut(&executable).ok_or(INVALID_VALUE)?;
+        let mut pairs = old.iter().zip(new);
+        let changed = pairs.find(|(old, new)| discriminant(&old.1) != discriminant(&new.1));
+        let (result, node) = match changed {
+            _ if old.len() != new.len() => (TOPOLOGY_CHANGED, Handle::NULL),
+            Some((_, (node, _))) => (NODE_TYPE_CHANGED, *node),
+            None => (0, Handle::NULL),
+        };
+        report.set(UpdateResult { result, nodes: [node, Handle::NULL] })?;
+        require(result == 0, GRAPH_UPDATE_FAILURE)?;
+        for ((_, action), (_, update)) in old.iter_mut().zip(new) {
+            *action = *update;
+        }
+        Ok(())
+    })
+}
 
 pub extern "C" fn cuGraphExecDestroy(executable: Handle) -> Status {
     driver::with(|driver| driver.executables.remove(&executable).map(drop).ok_or(INVALID_VALUE))

@@ -3,29 +3,20 @@
 use super::event::DISABLE_TIMING;
 use crate::driver::{self, Event, Mark};
 use crate::error::*;
-use crate::ffi::{Handle, Out};
+use crate::ffi::{Handle, IpcEventHandle, Out};
 use crate::shared_event::SharedEvent;
 
 const MAGIC: [u8; 8] = *b"emuevent";
 
-/// `CUipcEventHandle`.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct EventHandle {
-    magic: [u8; 8],
-    id: [u8; 8],
-    unused: [u8; 48],
-}
-
-pub extern "C" fn cuIpcGetEventHandle(handle: Out<EventHandle>, event: Handle) -> Status {
+pub extern "C" fn cuIpcGetEventHandle(handle: Out<IpcEventHandle>, event: Handle) -> Status {
     driver::with(|driver| {
         let own = driver.event(event)?.shared.filter(|shared| !shared.is_imported);
         let id = own.ok_or(INVALID_HANDLE)?.id.to_ne_bytes();
-        handle.set(EventHandle { magic: MAGIC, id, unused: [0; 48] })
+        handle.set(IpcEventHandle { magic: MAGIC, id, unused: [0; 48] })
     })
 }
 
-pub extern "C" fn cuIpcOpenEventHandle(event: Out<Handle>, handle: EventHandle) -> Status {
+pub extern "C" fn cuIpcOpenEventHandle(event: Out<Handle>, handle: IpcEventHandle) -> Status {
     driver::with(|driver| {
         let context = driver.current()?;
         require(handle.magic == MAGIC, INVALID_HANDLE)?;

@@ -1,6 +1,6 @@
 //! Kernels and host functions.
 
-use super::device::MAX_THREADS_PER_BLOCK;
+use super::device::{MAX_BLOCK_DEPTH, MAX_GRID, MAX_THREADS_PER_BLOCK};
 use super::module::function;
 use crate::action::{Action, SHORT_WORK};
 use crate::delay;
@@ -39,15 +39,26 @@ pub struct Config {
     stream: Handle,
 }
 
+/// The kernels that mean something here may also be C++ functions. A first parameter that
+/// is no 64-bit integer shows that the name is a coincidence.
+fn unmangled(name: &[u8]) -> &[u8] {
+    for (mangled, plain) in [("_Z4spin", "spin"), ("_Z14spin_per_block", "spin_per_block")] {
+        if let Some([b'l' | b'm' | b'x' | b'y', ..]) = name.strip_prefix(mangled.as_bytes()) {
+            return plain.as_bytes();
+        }
+    }
+    if name.starts_with(b"_Z14emulated_fault") { b"emulated_fault" } else { name }
+}
+
 impl Launch {
     pub fn action(&self, driver: &mut Driver) -> Result<Action> {
-        let name = function(driver, self.function)?.name.as_bytes();
+        let name = unmangled(function(driver, self.function)?.name.as_bytes());
         let Shape { grid, block, .. } = self.shape;
         let threads = block.iter().fold(1u32, |threads, side| threads.saturating_mul(*side));
-        require(
-            !grid.contains(&0) && (1..=MAX_THREADS_PER_BLOCK as u32).contains(&threads),
-            INVALID_VALUE,
-        )?;
+        require((1..=MAX_THREADS_PER_BLOCK as u32).contains(&threads), INVALID_VALUE)?;
+        require(block[2] <= MAX_BLOCK_DEPTH as u32, INVALID_VALUE)?;
+        let mut sides = grid.into_iter().zip(MAX_GRID);
+        require(sides.all(|(side, most)| (1..=most as u32).contains(&side)), INVALID_VALUE)?;
         let blocks = grid.iter().fold(1u32, |blocks, side| blocks.saturating_mul(*side));
         let waves = blocks.div_ceil(RESIDENT_BLOCKS);
         let length = match name {

@@ -3,10 +3,10 @@
 use crate::error::*;
 use crate::exports::ENTRY_POINTS;
 use crate::ffi::{In, Out};
-use crate::{driver, link};
+use crate::{driver, host, link};
 use std::collections::BTreeMap;
 use std::ffi::{CString, c_char};
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Once};
 
 const PER_THREAD_FLAG: u64 = 2;
 const FOUND: u32 = 0;
@@ -15,13 +15,12 @@ const VERSION_NOT_SUFFICIENT: u32 = 2;
 
 /// The name and the description of each result.
 static RESULTS: LazyLock<BTreeMap<u32, [CString; 2]>> = LazyLock::new(|| {
-    let parse = |line: &str| {
-        let (number, name) = line.split_once(' ')?;
+    let describe = |(number, name): (u32, &str)| {
         let words = name.strip_prefix("CUDA_ERROR_").unwrap_or("no error");
         let description = words.replace('_', " ").to_lowercase();
-        Some((number.parse().ok()?, [CString::new(name).ok()?, CString::new(description).ok()?]))
+        Some((number, [CString::new(name).ok()?, CString::new(description).ok()?]))
     };
-    include_str!("../../tables/errors.txt").lines().filter_map(parse).collect()
+    named_results(include_str!("../../tables/errors.txt")).filter_map(describe).collect()
 });
 
 fn describe(result: u32, which: usize, text: Out<*const c_char>) -> Status {
@@ -44,6 +43,22 @@ pub extern "C" fn cuInit(flags: u32) -> Status {
 
 pub extern "C" fn cuDriverGetVersion(version: Out<i32>) -> Status {
     version.set(link::model().driver_version)
+}
+
+/// NVIDIA's own runtime cannot start without these private tables. `id` is a constant of
+/// the file that asks.
+pub extern "C" fn cuGetExportTable(table: Out<usize>, id: In<u8>) -> Status {
+    static TOLD: Once = Once::new();
+    TOLD.call_once(|| {
+        let file = host::file_at(id.address()).unwrap_or("this program".into());
+        host::tell(format_args!(
+            "{file:?} cannot use the emulated GPU: it holds NVIDIA's own cudart, which needs \
+             private parts of the real driver; link a shared cudart 12 or 13 instead \
+             (nvcc -cudart shared)"
+        ));
+    });
+    table.offer(0);
+    Err(NOT_SUPPORTED)
 }
 
 type Function = Option<extern "C" fn()>;

@@ -177,10 +177,10 @@ pub extern "C" fn cuPointerGetAttribute(value: Out<u8>, number: u32, address: Ad
             4 if allocation.kind != Memory::Device => (address.get(), 8),    // on the host
             7 | 11 => (start, 8),                                            // buffer id, start
             8 => (usize::from(allocation.kind == Memory::Managed), 4),
-            9 => (0, 4), // device
+            9 => (driver.contexts[&allocation.context].device as usize, 4),
             12 => (allocation.size, 8),
             _ => return Err(INVALID_VALUE),
         })
     })?;
-    (0..bytes).try_for_each(|index| value.set_at(index, answer.to_le_bytes()[index]))
+    value.set_all(0, &answer.to_le_bytes()[..bytes])
 }

@@ -1,4 +1,4 @@
-//! `CUresult`.
+//! `CUresult`. The runtime gives the same numbers to what both have.
 
 use std::num::NonZeroU32;
 
@@ -10,7 +10,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// Rust guarantees that this is passed as an integer, with zero for success.
 pub type Status = Result<()>;
 
-const fn code(number: u32) -> Error {
+pub const fn code(number: u32) -> Error {
     Error(NonZeroU32::new(number).unwrap())
 }
 
@@ -43,9 +43,18 @@ pub const CAPTURE_ISOLATION: Error = code(905);
 pub const CAPTURE_IMPLICIT: Error = code(906);
 pub const CAPTURED_EVENT: Error = code(907);
 pub const CAPTURE_WRONG_THREAD: Error = code(908);
+pub const GRAPH_UPDATE_FAILURE: Error = code(910);
 pub const INVALID_RESOURCE_TYPE: Error = code(914);
 pub const INVALID_RESOURCE_CONFIGURATION: Error = code(915);
 pub const STREAM_DETACHED: Error = code(917);
+
+/// The lines of a table of results, each with a number and a name.
+pub fn named_results(table: &str) -> impl Iterator<Item = (u32, &str)> {
+    table.lines().filter_map(|line| {
+        let (number, name) = line.split_once(' ')?;
+        Some((number.parse().ok()?, name))
+    })
+}
 
 pub fn require(condition: bool, error: Error) -> Status {
     if condition { Ok(()) } else { Err(error) }

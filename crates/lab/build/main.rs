@@ -1,25 +1,35 @@
-//! Builds the two shared libraries that `gpuprio` carries inside it. Cargo
+//! Builds the shared libraries that `gpuprio` carries inside it. Cargo
 //! neither builds a cdylib for a dependent nor installs one.
 
-use std::error::Error;
+mod stand_ins;
+
+use std::fmt::Write;
 use std::path::PathBuf;
 use std::process::Command;
 use std::{env, fs};
 
-const LIBRARIES: [(&str, &str); 2] = [
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+const TOOLKIT: &str = "libgpuprio_emulated_toolkit.so";
+const LIBRARIES: [(&str, &str); 4] = [
     ("gpuprio-preload", "libgpuprio.so"),
     ("gpuprio-emulator-libcuda", "libgpuprio_emulated_cuda.so"),
+    ("gpuprio-emulator-toolkit", TOOLKIT),
+    ("gpuprio-emulator-audit", "libgpuprio_emulator_audit.so"),
 ];
-const SOURCES: [&str; 6] = [
+const SOURCES: [&str; 9] = [
     "../preload",
     "../protocol",
     "../ioctl-sys",
+    "../emulator/abi",
+    "../emulator/audit",
     "../emulator/libcuda",
+    "../emulator/toolkit",
     "../emulator/wire",
     "../../Cargo.toml",
 ];
 
-fn main() -> Result<(), Box<dyn Error>> {
+fn main() -> Result<()> {
     for path in SOURCES {
         println!("cargo::rerun-if-changed={path}");
     }
@@ -38,5 +48,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     for (_, file) in LIBRARIES {
         fs::copy(out.join("build").join(&target).join("release").join(file), out.join(file))?;
     }
-    Ok(())
+    let mut list = String::new();
+    for name in stand_ins::link_all(&out.join(TOOLKIT), &out)? {
+        writeln!(list, "({name:?}, include_bytes!({:?})),", out.join(&name))?;
+    }
+    Ok(fs::write(out.join("stand_ins.rs"), format!("&[{list}]"))?)
 }

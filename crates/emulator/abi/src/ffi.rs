@@ -28,10 +28,22 @@ impl Handle {
     }
 }
 
+/// `CUipcEventHandle`, which is also the runtime's.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct IpcEventHandle {
+    pub magic: [u8; 8],
+    pub id: [u8; 8],
+    pub unused: [u8; 48],
+}
+
 /// A place for a result.
 #[repr(transparent)]
 #[derive(Clone, Copy)]
 pub struct Out<T>(*mut T);
+
+// SAFETY: the caller's memory belongs to no thread.
+unsafe impl<T: Send> Send for Out<T> {}
 
 impl<T: Copy> Out<T> {
     pub fn is_null(self) -> bool {
@@ -55,9 +67,19 @@ impl<T: Copy> Out<T> {
         Ok(())
     }
 
+    /// Writes `values` from `index` on, within the length that the caller gave.
+    pub fn set_all(self, index: usize, values: &[T]) -> Status {
+        (index..).zip(values).try_for_each(|(index, value)| self.set_at(index, *value))
+    }
+
     /// For an argument that is both read and written.
     pub fn get(self) -> Result<T> {
-        In(self.0).get()
+        self.read().get()
+    }
+
+    /// For an array that the caller has filled.
+    pub fn read(self) -> In<T> {
+        In(self.0)
     }
 }
 
@@ -93,6 +115,11 @@ impl<T: Copy> In<T> {
         Ok(unsafe { self.0.add(index).read_unaligned() })
     }
 
+    /// The array that the caller gave, which has `count` items.
+    pub fn all(self, count: usize) -> Result<Vec<T>> {
+        (0..count).map(|index| self.at(index)).collect()
+    }
+
     pub fn address(self) -> usize {
         self.0.addr()
     }
@@ -109,7 +136,7 @@ impl In<c_char> {
 /// The address of host or device memory, which are one here as on a Jetson.
 /// For device memory, the entry point checks the range before it makes a copy.
 #[repr(transparent)]
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Address(usize);
 
 impl Address {
