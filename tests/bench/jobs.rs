@@ -73,8 +73,10 @@ impl Responses {
 impl Task {
     pub fn command(self, lab: &Lab, jobs: u64) -> Command {
         let program = if self.has_cudart {
-            compile(lab, "shared_cudart", "libsharedcudart.so", &["-shared", "-fPIC", "-lcuda"]);
-            compile(lab, "periodic", "periodic-cudart", &["-DCUDART", "-lsharedcudart", "-lcuda"])
+            let cudart = cudart_flags(13);
+            let mut flags = vec!["-DCUDART", "-lcuda"];
+            flags.extend(cudart.iter().map(String::as_str));
+            compile(lab, "periodic", "periodic-cudart", &flags)
         } else {
             compile(lab, "periodic", "periodic", &["-lcuda"])
         };

@@ -4,6 +4,7 @@
 
 mod demo;
 mod footprint;
+mod frameworks;
 mod jobs;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../e2e/lab/mod.rs"]
@@ -21,10 +22,12 @@ use std::process::Command;
 type Group = (&'static str, fn());
 
 /// Their rows have two columns of figures.
-const RESPONSES: [Group; 9] = [
+const RESPONSES: [Group; 11] = [
     ("hogs", responses::on_each_backend),
     ("lead", responses::with_lead),
     ("shapes", responses::of_real_shapes),
+    ("pytorch", frameworks::beside_three_hogs),
+    ("alone", frameworks::with_no_other_program),
     ("busy", responses::beside_an_always_busy_priority),
     ("twenty", responses::beside_twenty),
     ("ungated", responses::beside_ungated_hogs),

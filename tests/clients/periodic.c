@@ -1,10 +1,17 @@
 /* A periodic task. It prints its responses in nanoseconds. Its arguments are NAME=VALUE:
  * `cpu`, `gpu` and `period` in ms, `jobs`, `launches`, the SCHED_FIFO priority `fifo`, and
- * `wait`, which is stream, spin, copy or event. With -DCUDART it calls shared_cudart.c. */
+ * `wait`, which is stream, spin, copy or event. With -DCUDART it calls the runtime. */
 #include "common.h"
 
 #ifdef CUDART
-#include "shared_cudart.h"
+#include <cuda_runtime_api.h>
+
+static cudaError_t runtime_spin(CUfunction kernel, CUstream stream, double milliseconds)
+{
+    uint64_t nanoseconds = milliseconds * 1e6;
+    return cudaLaunchKernel(kernel, (dim3){1, 1, 1}, (dim3){1, 1, 1}, (void *[]){&nanoseconds}, 0, stream);
+}
+
 #define spin runtime_spin
 #define cuStreamSynchronize cudaStreamSynchronize
 #endif

@@ -56,33 +56,27 @@ fn cudarc_has_its_segments() {
 #[test]
 fn every_real_cudart_is_handed_our_hooks() {
     let lab = Lab::new("patched", "");
-    let source = repository("tests/clients/handed.c");
-    let older = |major, name| test_tool(&format!("cuda{major}/nvidia/cuda_runtime/lib/{name}"));
-    let shared = [
-        older(11, "libcudart.so.11.0"),
-        older(12, "libcudart.so.12"),
-        test_tool("cuda13/lib/libcudart.so.13"),
-    ];
-    let builds = shared.map(|library| {
-        let mut cc = Command::new("cc");
-        cc.arg(&source)
-            .arg(&library)
-            .arg(format!("-Wl,-rpath,{}", library.parent().unwrap().display()));
-        cc
-    });
-    let mut nvcc = Command::new(test_tool("cuda13/bin/nvcc"));
-    nvcc.args(["-x", "cu", "-L"]).arg(test_tool("cuda13/lib")).arg(&source);
+    let mut builds = vec!["static".to_owned()];
+    nvcc(&lab, "handed.c", "static", &[]);
+    for major in [11, 12, 13] {
+        let name = format!("shared{major}");
+        let mut cc = lab.command("cc");
+        cc.arg(repository("tests/clients/handed.c")).args(cudart_flags(major));
+        succeed(cc.args(["-o", &name]));
+        builds.push(name);
+    }
     let hooked: Vec<_> = crate::hook_table::rows()
         .into_iter()
         .map(|row| format!("libcuda.so.1 {}", row.symbol))
         .collect();
-    for mut build in builds.into_iter().chain([nvcc]) {
-        succeed(build.arg("-o").arg(lab.room.path("handed")));
+    for build in builds {
         let unhooked = |stored: &str| {
             stored.lines().filter(|line| hooked.iter().any(|hook| hook == line)).count()
         };
-        let without = succeed(&mut lab.command("./handed"));
-        let with = succeed(lab.command("./handed").env("LD_PRELOAD", "libgpuprio.so"));
+        // Without the emulator's audit module, the loader takes NVIDIA's own.
+        let mut command = lab.command(lab.room.path(&build));
+        let without = succeed(command.env_remove("LD_AUDIT"));
+        let with = succeed(command.env("LD_PRELOAD", "libgpuprio.so"));
         assert!(without.contains("libcuda.so.1 cuLaunchKernel\n"), "{build:?}");
         assert_eq!(unhooked(&with), 0, "{build:?}");
         assert!(with.matches("libgpuprio.so").count() >= unhooked(&without));
@@ -202,13 +196,12 @@ fn in_ld_so_preload_it_costs_other_programs_nothing_that_they_can_see() {
 #[test]
 fn no_forked_python_worker_hangs_while_a_thread_polls_real_cudart() {
     let lab = Lab::new("patched", "");
-    let cudart = test_tool("cuda12/nvidia/cuda_runtime/lib/libcudart.so.12");
     let poller = lab.room.path("libpolls.so");
     let mut cc = Command::new("cc");
     cc.args(["-shared", "-fPIC", "-pthread", "-o"]).arg(&poller);
-    cc.arg(repository("tests/clients/polls.c")).arg(&cudart);
-    succeed(cc.arg(format!("-Wl,-rpath,{}", cudart.parent().unwrap().display())));
-    assert_eq!(succeed(python(&lab, "forking_client.py").arg(poller)), "1000\n");
+    succeed(cc.arg(repository("tests/clients/polls.c")).args(cudart_flags(12)));
+    let mut client = python(&lab, "forking_client.py");
+    assert_eq!(succeed(client.arg(poller).env_remove("LD_AUDIT")), "1000\n");
 }
 
 #[test]

@@ -50,6 +50,29 @@ pub fn compile(lab: &Lab, source: &str, name: &str, flags: &[&str]) -> PathBuf {
     lab.room.adopt(built, name)
 }
 
+/// The flags that link NVIDIA's own cudart of this major version, with a `DT_RPATH` as
+/// PyTorch has.
+pub fn cudart_flags(major: u32) -> Vec<String> {
+    let (folder, version) = match major {
+        11 => ("cuda11/nvidia/cuda_runtime", "11.0"),
+        12 => ("cuda12/nvidia/cuda_runtime", "12"),
+        _ => ("cuda13", "13"),
+    };
+    let folder = test_tool(folder).display().to_string();
+    vec![
+        format!("-I{folder}/include"),
+        format!("{folder}/lib/libcudart.so.{version}"),
+        format!("-Wl,--disable-new-dtags,-rpath,{folder}/lib"),
+    ]
+}
+
+/// Builds a file of `tests/clients` as CUDA C++, into the lab's `name`.
+pub fn nvcc(lab: &Lab, source: &str, name: &str, flags: &[&str]) {
+    let mut nvcc = Command::new(test_tool("cuda13/bin/nvcc"));
+    nvcc.args(["-x", "cu", "-o"]).arg(lab.room.path(name)).arg("-L").arg(test_tool("cuda13/lib"));
+    succeed(nvcc.arg(repository("tests/clients").join(source)).args(flags));
+}
+
 impl Lab {
     /// The folder with the clients' `libcuda.so.1` and `libgpuprio.so`.
     pub fn libraries(&self) -> PathBuf {
@@ -71,6 +94,13 @@ impl Lab {
         let puppet = compile(self, "puppet", "puppet", &["-lcuda"]);
         let mut command = self.client(&puppet, Some("libgpuprio.so:libshim.so"));
         self.enrol(command.env("GPUPRIO_PRIORITY", priority.to_string()), true)
+    }
+
+    /// Runs a script of the repository in a Python that `tests/frameworks/setup` has made.
+    pub fn framework_python(&self, environment: &str, script: &str) -> Command {
+        let mut command = self.command(test_tool(&format!("frameworks/{environment}/bin/python")));
+        command.arg(repository(script));
+        command
     }
 
     pub fn host_program(&self) -> PathBuf {
@@ -95,7 +125,7 @@ impl Lab {
         if arm64().is_some() {
             command
                 .args(variables.flat_map(|(key, value)| ["-E".into(), format!("{key}={value}")]));
-            command.args(["-L", "/usr/aarch64-linux-gnu"]).arg(program);
+            command.env_remove("LD_AUDIT").args(["-L", "/usr/aarch64-linux-gnu"]).arg(program);
         } else {
             command.envs(variables);
         }

@@ -20,7 +20,7 @@ mod time;
 mod trace;
 mod wrappers;
 
-pub use build::{compile, repository, test_tool};
+pub use build::{compile, cudart_flags, nvcc, repository, test_tool};
 pub use cgroups::{Cgroups, Cpuset, Hierarchy};
 pub use halt::{Halt, Halter};
 pub use hanging::HangingFile;
@@ -68,6 +68,16 @@ pub const NO_LIMIT: &str = "[daemon]\nrt_runtime = '1s'\n";
 /// For tests that count segments: a launch that loses its CPU must not split its segment.
 pub const LONG_LINGER: &str = "[daemon]\nlinger = '100ms'\n";
 
+/// What an emulation sets for its command.
+const VARIABLES: [&str; 6] = [
+    "GPUPRIO_SOCKET",
+    "GPUPRIO_DEVICE_DIR",
+    "PATH",
+    "LD_LIBRARY_PATH",
+    "LD_AUDIT",
+    "GLIBC_TUNABLES",
+];
+
 /// A number that the environment may override.
 pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
@@ -102,8 +112,7 @@ impl Lab {
         let lines = std::iter::repeat_with(|| emulation.line()).take_while(|line| !line.is_empty());
         let pairs = lines
             .filter_map(|line| line.split_once('=').map(|(k, v)| (k.to_owned(), v.to_owned())));
-        let wanted = ["GPUPRIO_SOCKET", "GPUPRIO_DEVICE_DIR", "PATH", "LD_LIBRARY_PATH"];
-        let environment = pairs.filter(|(key, _)| wanted.contains(&key.as_str())).collect();
+        let environment = pairs.filter(|(key, _)| VARIABLES.contains(&key.as_str())).collect();
         let record = Mutex::new(Record::open(&room.path("record")));
         let lab = Self {
             daemon: None,

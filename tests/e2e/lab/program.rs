@@ -6,6 +6,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 pub struct Program {
     /// The process that uses the GPU, which a wrapper may have started.
@@ -41,7 +42,12 @@ impl Program {
 
     #[track_caller]
     pub fn line(&mut self) -> String {
-        self.lines.recv_timeout(3 * PATIENCE).expect("the program answers")
+        self.line_within(3 * PATIENCE)
+    }
+
+    #[track_caller]
+    pub fn line_within(&mut self, time: Duration) -> String {
+        self.lines.recv_timeout(time).expect("the program answers")
     }
 
     pub fn has_answered(&mut self) -> bool {

@@ -97,6 +97,9 @@ impl Out<u8> {
 #[derive(Clone, Copy)]
 pub struct In<T>(*const T);
 
+// SAFETY: the caller's memory belongs to no thread.
+unsafe impl<T> Send for In<T> {}
+
 impl<T: Copy> In<T> {
     pub const NULL: Self = Self(std::ptr::null());
 

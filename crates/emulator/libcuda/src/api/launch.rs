@@ -61,10 +61,11 @@ impl Launch {
         require(sides.all(|(side, most)| (1..=most as u32).contains(&side)), INVALID_VALUE)?;
         let blocks = grid.iter().fold(1u32, |blocks, side| blocks.saturating_mul(*side));
         let waves = blocks.div_ceil(RESIDENT_BLOCKS);
-        let length = match name {
-            b"spin" => self.first_parameter()?,
-            b"spin_per_block" => self.first_parameter()?.saturating_mul(waves.into()),
-            _ => SHORT_WORK,
+        let (length, waves) = match name {
+            b"spin" => (self.first_parameter()?, waves),
+            b"spin_per_block" => (self.first_parameter()?.saturating_mul(waves.into()), waves),
+            // The GPU steps from wave to wave, and could not keep up with thousands in that time.
+            _ => (SHORT_WORK, 1),
         };
         let waves = (blocks >= RESIDENT_BLOCKS).then_some(waves);
         Ok(Action::Kernel { length, waves, faults: name == b"emulated_fault" })

@@ -45,18 +45,21 @@ pub extern "C" fn cuDriverGetVersion(version: Out<i32>) -> Status {
     version.set(link::model().driver_version)
 }
 
-/// NVIDIA's own runtime cannot start without these private tables. `id` is a constant of
-/// the file that asks.
-pub extern "C" fn cuGetExportTable(table: Out<usize>, id: In<u8>) -> Status {
+/// The private tables are not emulated. NVIDIA's compilers can do without them, but its
+/// runtime cannot start. `id` is a constant of the file that asks.
+pub extern "C" fn cuGetExportTable(table: Out<usize>, id: In<[u8; 16]>) -> Status {
+    const FOR_THE_RUNTIME: u128 = 0x6bd5fb6c_5bf4_e74a_8987_d93912fd9df9;
     static TOLD: Once = Once::new();
-    TOLD.call_once(|| {
+    if id.get()? == FOR_THE_RUNTIME.to_be_bytes() {
         let file = host::file_at(id.address()).unwrap_or("this program".into());
-        host::tell(format_args!(
-            "{file:?} cannot use the emulated GPU: it holds NVIDIA's own cudart, which needs \
-             private parts of the real driver; link a shared cudart 12 or 13 instead \
-             (nvcc -cudart shared)"
-        ));
-    });
+        TOLD.call_once(|| {
+            host::tell(format_args!(
+                "{file:?} cannot use the emulated GPU: it holds NVIDIA's own cudart, which needs \
+                 private parts of the real driver; link a shared cudart 12 or 13 instead \
+                 (nvcc -cudart shared)"
+            ));
+        });
+    }
     table.offer(0);
     Err(NOT_SUPPORTED)
 }

@@ -2,7 +2,8 @@
 
 use super::context::{enter, started};
 use super::errors::INVALID_DEVICE_FUNCTION;
-use super::registry::kernel_of;
+use super::fatbin;
+use super::registry::{code_of, kernel_of};
 use crate::apply;
 use crate::driver::{Driver, fetch};
 use crate::error::*;
@@ -51,6 +52,11 @@ fn cudaFuncGetAttributes(attributes: Out<Attributes>, kernel: Handle) -> Status 
     }
     for (value, number) in all.numbers.iter_mut().zip(NUMBERS) {
         driver.cuFuncGetAttribute(value, number, function)?;
+    }
+    let [_, _, ptx_version, binary_version, ..] = &mut all.numbers;
+    if let Some(compiled) = code_of(kernel).and_then(|it| fatbin::architecture(it, *binary_version))
+    {
+        *ptx_version = compiled;
     }
     attributes.set(all)
 }

@@ -5,6 +5,7 @@ mod copy;
 mod device;
 mod errors;
 mod event;
+mod fatbin;
 mod graph;
 mod kernel;
 mod launch;

@@ -1,17 +1,18 @@
 //! The kernels that nvcc's code registers when a program or a library is loaded. As in CUDA
 //! 12 and later, the driver gets a binary only when one of its kernels is first used.
 
+use super::fatbin::Wrapper;
 use super::{context, variable};
 use crate::driver::{Driver, fetch};
 use crate::error::*;
-use crate::ffi::Handle;
+use crate::ffi::{Handle, In};
 use crate::{Unused, apply};
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 struct Binary {
-    /// The address of its code. The address of this box is the binary's handle.
-    code: Box<usize>,
+    /// The address of this box is the binary's handle.
+    code: Box<In<Wrapper>>,
     library: Option<Handle>,
     stubs: Vec<Handle>,
 }
@@ -41,9 +42,10 @@ pub fn kernel_of(driver: &Driver, stub: Handle) -> Result<Option<Handle>> {
     let Some(kernel) = kernels.get_mut(&stub) else { return Ok(None) };
     if kernel.loaded.is_none() {
         let binary = binaries.get_mut(&kernel.binary).ok_or(INVALID_HANDLE)?;
+        let code = binary.code.address();
         let library = match binary.library {
             Some(library) => library,
-            None => fetch(|new| driver.cuLibraryLoadData(new, *binary.code, 0, 0, 0, 0, 0, 0))?,
+            None => fetch(|new| driver.cuLibraryLoadData(new, code, 0, 0, 0, 0, 0, 0))?,
         };
         binary.library = Some(library);
         kernel.loaded = Some(fetch(|new| driver.cuLibraryGetKernel(new, library, kernel.name))?);
@@ -51,8 +53,15 @@ pub fn kernel_of(driver: &Driver, stub: Handle) -> Result<Option<Handle>> {
     Ok(kernel.loaded)
 }
 
+/// The code that holds a kernel, which is named by its stub or by the driver's handle.
+pub fn code_of(named: Handle) -> Option<In<Wrapper>> {
+    let Registry { binaries, kernels } = &*registry();
+    let by_handle = || kernels.values().find(|kernel| kernel.loaded == Some(named));
+    Some(*binaries.get(&kernels.get(&named).or_else(by_handle)?.binary)?.code)
+}
+
 #[apply(export)]
-fn __cudaRegisterFatBinary(code: usize) -> Handle {
+fn __cudaRegisterFatBinary(code: In<Wrapper>) -> Handle {
     let code = Box::new(code);
     let handle = Handle(&raw const *code as usize);
     registry().binaries.insert(handle, Binary { code, library: None, stubs: Vec::new() });

@@ -70,10 +70,12 @@ fn find(symbol: Handle) -> Result<(Address, usize)> {
     let device = current_device(driver)?;
     let mut all = variables();
     let Variable { size, copies, .. } = all.on_device.get_mut(&symbol).ok_or(INVALID_SYMBOL)?;
-    if !copies.contains_key(&device) {
-        copies.insert(device, allocate(driver, |new| driver.cuMemAlloc(new, (*size).max(1)))?);
-    }
-    Ok((copies[&device], *size))
+    let address = match copies.get(&device) {
+        Some(address) => *address,
+        None => allocate(driver, |new| driver.cuMemAlloc(new, (*size).max(1)))?,
+    };
+    copies.insert(device, address);
+    Ok((address, *size))
 }
 
 /// Where a copy starts in the variable. It goes the way of `usual`, or stays on the device.
