@@ -45,11 +45,13 @@ pub fn beside_three_hogs() {
 /// Runs with the interposer take turns with runs without it, which have no daemon either.
 fn cost_row(what: &str, respond: impl Fn(&Lab, u64, bool) -> Responses) {
     const TURNS: u64 = 5;
-    let labs = [Lab::bare("patched", &[]), Lab::new("patched", "")];
+    let mut lab = Lab::new("patched", "");
     let mut both = [Responses::default(), Responses::default()];
-    for turn in 0..2 * TURNS as usize {
-        let index = turn % 2;
-        both[index].add(respond(&labs[index], jobs::count().div_ceil(TURNS), index == 1));
+    for _ in 0..TURNS {
+        both[1].add(respond(&lab, jobs::count().div_ceil(TURNS), true));
+        lab.end_daemon(Signal::SIGTERM);
+        both[0].add(respond(&lab, jobs::count().div_ceil(TURNS), false));
+        lab.start_daemon();
     }
     let [plain, interposed] = both.each_ref().map(|responses| responses.seen.median());
     let baseline = format!("{} without gpuprio", time(plain));

@@ -38,7 +38,9 @@ fn the_runtime_keeps_to_the_headers_of_both_versions() {
             assert_eq!(finish(&mut command), said("", ""), "{command:?}");
             assert_eq!(finish(command.env("LD_PRELOAD", "libgpuprio.so")), said("", ""));
         }
-        let (kernels, _) = lab.run_in_segments(&mut scenario(&lab, major, "", "graphs"));
+        let Traced { kernels, launches, .. } =
+            lab.run_in_segments(&mut scenario(&lab, major, "", "graphs"));
+        assert_eq!(launches, 1);
         assert_eq!(kernels.iter().map(|kernel| kernel.length).collect::<Vec<_>>(), [2_000_000]);
     }
 }
@@ -91,7 +93,10 @@ fn a_program_from_nvcc_with_a_shared_cudart_has_its_kernels_in_segments() {
     ] {
         let flags: Vec<_> = shared.split(' ').chain(flags.split(' ')).collect();
         nvcc(&lab, "kernels.cu", "kernels", &flags);
-        let (mut kernels, errors) = lab.run_in_segments(&mut lab.command("./kernels"));
+        let Traced { mut kernels, launches, errors, .. } =
+            lab.run_in_segments(&mut lab.command("./kernels"));
+        // Two copies, a launch that is refused, four kernels and the graph.
+        assert_eq!(launches, 8);
         kernels.sort_by_key(|kernel| kernel.submitted);
         let micros: Vec<_> = kernels.iter().map(|kernel| kernel.length / 1000).collect();
         assert_eq!((&micros[..], &errors[..]), (&[20, 3000, 5000, 7000, 5000, 7000][..], ""));

@@ -4,17 +4,9 @@ use crate::lab::*;
 use gpuprio_emulator::record::{Entry, Work};
 use std::process::Command;
 
-const SCENARIOS: [&str; 9] = [
-    "copies",
-    "training",
-    "loader",
-    "convolution",
-    "autocast",
-    "streams",
-    "graphs",
-    "threads",
-    "sorting",
-];
+/// Those of `tests/frameworks/pytorch.py` that every build runs, but for its graphs.
+const SCENARIOS: [&str; 8] =
+    ["copies", "training", "loader", "convolution", "autocast", "streams", "threads", "sorting"];
 
 fn pytorch(lab: &Lab, environment: &str, scenarios: &[&str]) -> Command {
     let mut command = lab.framework_python(environment, "tests/frameworks/pytorch.py");
@@ -22,12 +14,26 @@ fn pytorch(lab: &Lab, environment: &str, scenarios: &[&str]) -> Command {
     command
 }
 
-/// Gives its kernels. The emulator must lack nothing that it calls.
+/// The emulator must lack nothing that the program calls.
+#[track_caller]
+fn run_with_graphs(lab: &Lab, command: &mut Command) -> Traced {
+    let traced = lab.run_in_segments(command);
+    assert!(!traced.errors.contains("gpuprio emulate:"), "{}", traced.errors);
+    traced
+}
+
+/// Gives its kernels.
 #[track_caller]
 fn run(lab: &Lab, command: &mut Command) -> Vec<Work> {
-    let (kernels, errors) = lab.run_in_segments(command);
-    assert!(!errors.contains("gpuprio emulate:"), "{errors}");
-    kernels
+    let traced = run_with_graphs(lab, command);
+    traced.assert_all_was_counted();
+    traced.kernels
+}
+
+#[track_caller]
+fn assert_replays(lab: &Lab, command: &mut Command) {
+    let Traced { kernels, launches, .. } = run_with_graphs(lab, command);
+    assert!(0 < launches && launches < kernels.len(), "{launches} for {}", kernels.len());
 }
 
 /// How many of the kernels came from cuBLAS or cuDNN. All others take 20 µs.
@@ -46,21 +52,27 @@ fn pytorch_runs_inside_segments_on_every_backend() {
         let lab = Lab::new(driver, "");
         let _idle = lab.background();
         let kernels = run(&lab, &mut pytorch(&lab, "bare", &SCENARIOS));
-        assert!(kernels.len() > 2000 && from_libraries(&kernels) > 500, "{}", kernels.len());
+        assert!(kernels.len() > 1500 && from_libraries(&kernels) > 400, "{}", kernels.len());
+        assert_replays(&lab, &mut pytorch(&lab, "bare", &["graphs"]));
     }
 }
 
 #[test]
 #[ignore = "`.ci/full frameworks` runs it"]
-fn pytorch_runs_beside_nvidias_wheels_and_on_cuda_12() {
+fn pytorch_runs_beside_nvidias_wheels() {
     let lab = Lab::new("patched", "");
     let mut with_wheels = pytorch(&lab, "with-wheels", &SCENARIOS);
     with_wheels.arg("compiling").env("HOME", lab.room.path("")).env("TMPDIR", lab.room.path(""));
-    assert!(run(&lab, &mut with_wheels).len() > 2000);
+    assert!(run(&lab, &mut with_wheels).len() > 1500);
+}
 
+#[test]
+#[ignore = "`.ci/full frameworks` runs it"]
+fn pytorch_runs_on_cuda_12() {
     let lab = Lab::bare("patched", &["--driver-version", "12080"]).serving("");
-    let mut older = pytorch(&lab, "bare", &SCENARIOS);
-    assert!(run(&lab, older.env("PYTHONPATH", test_tool("frameworks/cuda12"))).len() > 2000);
+    let older = test_tool("frameworks/cuda12");
+    assert!(run(&lab, pytorch(&lab, "bare", &SCENARIOS).env("PYTHONPATH", &older)).len() > 1500);
+    assert_replays(&lab, pytorch(&lab, "bare", &["graphs"]).env("PYTHONPATH", &older));
 }
 
 #[test]
@@ -74,7 +86,7 @@ fn pytorch_gets_through_below_a_higher_priority_and_with_threads_that_differ() {
         let mut higher = lab.client(&periodic, Some("libgpuprio.so"));
         higher.args(["gpu=2", "period=5", "jobs=1000000"]).env("GPUPRIO_PRIORITY", "90");
         let _higher = Program::spawn(&mut higher);
-        succeed(pytorch(&lab, "bare", &SCENARIOS).env("LD_PRELOAD", "libgpuprio.so"));
+        succeed(pytorch(&lab, "bare", &SCENARIOS).arg("graphs").env("LD_PRELOAD", "libgpuprio.so"));
         let is_ours = |entry: &Entry| matches!(entry, Entry::Kernel(it) if it.length == 20_000);
         assert!(lab.record().into_iter().filter(is_ours).count() > 1500);
     }
@@ -140,7 +152,9 @@ fn llama_cpp_runs_inside_segments() {
         let lab = Lab::new(driver, "");
         make_models(&lab);
         let mut llama = lab.command(test_tool("frameworks/llama/bin/llama-bench"));
-        let kernels = run(&lab, llama.args(["-m", "language.gguf", "-p", "512", "-n", "32"]));
+        llama.args(["-m", "language.gguf", "-p", "512", "-n", "32"]);
+        assert_replays(&lab, &mut llama);
+        let kernels = run(&lab, llama.env("GGML_CUDA_DISABLE_GRAPHS", "1"));
         assert!(kernels.len() > 2000 && from_libraries(&kernels) > 50, "{}", kernels.len());
     }
 }

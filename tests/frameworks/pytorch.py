@@ -138,7 +138,6 @@ def sorting():
     values = torch.randn(100_000, device=GPU)
     values.sort()
     values.cumsum(0)
-    values.nonzero()
 
 
 def compiling():

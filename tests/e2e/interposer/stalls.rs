@@ -32,6 +32,24 @@ fn a_slow_launch_holds_the_gpu_only_from_when_it_submits() {
 }
 
 #[test]
+fn a_thread_that_lost_its_segment_while_it_rang_opens_another_before_it_launches() {
+    let lab = Lab::new("patched", "");
+    compile(&lab, "halting_ring", "libhaltingring.so", &["-shared", "-fPIC", "-lcuda"]);
+    let puppet = compile(&lab, "puppet", "puppet", &["-lcuda"]);
+    let mut command = lab.client(&puppet, Some("libgpuprio.so:libhaltingring.so"));
+    let mut client = lab.enrol(command.env("GPUPRIO_PRIORITY", "70"), true);
+    lab.assert_stays(&client, Idle);
+    lab.room.write("armed", "");
+    client.send(&format!("launch 3 {ENDLESS}"));
+    assert_eq!(client.line(), "ring");
+    lab.assert_stays(&client, Idle);
+    for next in ["ring", "launch"] {
+        client.send("go on");
+        assert_eq!(client.line(), next);
+    }
+}
+
+#[test]
 fn a_slow_exit_holds_nothing() {
     let lab = Lab::new("patched", "");
     let low = lab.plain_puppet();

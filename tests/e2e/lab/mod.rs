@@ -34,7 +34,7 @@ pub use room::Room;
 pub use team::{team_rule, thread_rule};
 pub use threads::{Placement, cores_of};
 pub use time::{PATIENCE, await_that, eventually, now, pause};
-pub use trace::{finish_trace, slices, start_trace};
+pub use trace::{Traced, finish_trace, slices, start_trace};
 pub use wrappers::{
     NOBODY, as_nobody, as_user, behind, under_fifo, without_capabilities, without_fuse,
 };

@@ -103,7 +103,16 @@ fn enter_under_lock<'a>(
             keep_slots_apart(tracker, &stream, &facts.thread);
             stream_priority::follow(tracker, &stream, rank);
         }
-        open_lane(tracker, thread, &stream, &facts.thread, Visibility::Seen)
+        let open = || open_lane(tracker, thread, &stream, &facts.thread, Visibility::Seen);
+        let place = open()?;
+        // Waking the daemon is where a thread most often loses its CPU. If the watcher has
+        // ended the segment meanwhile, the work would begin outside of one.
+        let Ticket { counter, epoch, .. } = place.ticket.get()?;
+        if counter.read().epoch() == epoch {
+            return Some(place);
+        }
+        counter.leave();
+        open()
     })?
 }
 
