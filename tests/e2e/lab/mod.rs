@@ -152,7 +152,7 @@ impl Lab {
 
     pub fn daemon_command_for(&self, policy: &Path) -> Command {
         let mut command = self.command(env!("CARGO_BIN_EXE_gpupriod"));
-        command.arg("--config").arg(policy);
+        command.arg("--config").arg(policy).env_remove("LD_AUDIT");
         command
     }
 

@@ -19,7 +19,8 @@ fn runnable(line: &str) -> Option<String> {
     let line = line.replace("cargo run --release -- ", "gpuprio ");
     let line = line.replace("/etc/gpuprio/", "").replace("/var/lib/prometheus/node-exporter/", "");
     let line = line.replace(":9445", ":0").replace("-- bash", "-- true");
-    line.starts_with("gpuprio ").then_some(line)
+    // `.ci/full frameworks` runs the examples, which need PyTorch.
+    (line.starts_with("gpuprio ") && !line.contains(" examples/")).then_some(line)
 }
 
 /// The lines of a script, of which one goes on for as long as a quotation does.
@@ -56,6 +57,7 @@ fn each_runs_and_those_on_shipped_files_print_what_is_shown() {
     let lab = Lab::new("patched", "");
     succeed(lab.command("cp").arg("-r").arg(repository("configs")).arg("."));
     symlink(repository("tests"), lab.room.path("tests")).unwrap();
+    lab.room.write("model.py", "");
     for program in ["app", "inference", "perception"] {
         symlink("/bin/true", lab.room.path(program)).unwrap();
     }
