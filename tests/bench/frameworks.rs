@@ -1,71 +1,79 @@
 //! Real PyTorch. `tests/run bench` installs it.
 
-use crate::jobs::{self, BASELINE_JOBS, KERNEL, Responses, Task, median_row};
+use crate::jobs::{self, BASELINE_JOBS, Responses, median_row};
 use crate::lab::*;
-use crate::{Samples, time};
+use crate::{Samples, row, time};
 use nix::sys::signal::Signal;
+use std::process::Command;
+use std::time::Duration;
 
-/// `tests/frameworks/timed.py`, whose `job` has so many `launches`.
-fn timed(lab: &Lab, job: &str, launches: usize, jobs: u64, is_interposed: bool) -> Responses {
-    let mut command = lab.framework_python("bare", "tests/frameworks/timed.py");
-    command.args([job, &jobs.to_string(), "29.3"]);
-    if is_interposed {
-        command.env("LD_PRELOAD", "libgpuprio.so").env("GPUPRIO_PRIORITY", "70");
-    }
-    let mut client = Program::spawn(&mut command);
-    // Each of its jobs takes less than a second.
-    let line = client.line_within(PATIENCE + std::time::Duration::from_secs(jobs));
+const AT_70: [&str; 2] = ["LD_PRELOAD=libgpuprio.so", "GPUPRIO_PRIORITY=70"];
+
+/// Starts `tests/frameworks/timed.py` behind `env`, and waits until it is ready for a line.
+fn start(env: &mut Command, job: &str, jobs: u64, phase: f64) -> Program {
+    env.arg(test_tool("frameworks/bare/bin/python")).arg(repository("tests/frameworks/timed.py"));
+    let mut client = Program::spawn(env.args([job, &jobs.to_string(), &phase.to_string()]));
+    assert_eq!(client.line(), "ready");
+    client
+}
+
+fn responses_of(client: &mut Program) -> Samples {
+    let line = client.line_within(PATIENCE + Duration::from_secs(jobs::count()));
     client.wait();
-    let seen = Samples(line.split(' ').map(|nanos| nanos.parse().unwrap()).collect());
+    Samples(line.split(' ').map(|nanos| nanos.parse().unwrap()).collect())
+}
+
+fn inference(lab: &Lab, jobs: u64, variables: &[&str]) -> Responses {
+    const LAUNCHES: usize = 20;
+    let mut client = start(lab.command("env").args(variables), "inference", jobs, 0.0);
+    client.send("go");
+    let seen = responses_of(&mut client);
     let kernels = lab.kernels(&client);
-    let of_jobs = kernels.rchunks_exact(launches).take(jobs as usize);
-    let recorded = of_jobs.map(|job| (job[launches - 1].end - job[0].submitted) as f64);
+    let of_jobs = kernels.rchunks_exact(LAUNCHES).take(jobs as usize);
+    let recorded = of_jobs.map(|job| (job[LAUNCHES - 1].end - job[0].submitted) as f64);
     Responses { seen, recorded: Samples(recorded.collect()) }
 }
 
 pub fn beside_three_hogs() {
     let mut lab = Lab::new("patched", "");
-    let inference =
-        |lab: &Lab, jobs, is_interposed| timed(lab, "inference", 20, jobs, is_interposed);
-    let alone = inference(&lab, BASELINE_JOBS, false).seen.median();
+    let alone = inference(&lab, BASELINE_JOBS, &[]).seen.median();
     let _hogs = [(); 3].map(|()| {
-        let mut hog =
-            Program::spawn(&mut lab.framework_python("bare", "examples/1-pytorch/training.py"));
+        let mut training = lab.framework_python("bare", "examples/1-pytorch/training.py");
+        let mut hog = Program::spawn(&mut training);
         hog.line();
         hog
     });
-    let managed = inference(&lab, jobs::count(), true);
+    let managed = inference(&lab, jobs::count(), &AT_70);
     lab.end_daemon(Signal::SIGTERM);
-    let unmanaged = inference(&lab, BASELINE_JOBS, false).seen.median();
+    let unmanaged = inference(&lab, BASELINE_JOBS, &[]).seen.median();
     let baseline = format!("{} alone, {} unmanaged", time(alone), time(unmanaged));
     let what = "PyTorch: ten linear layers beside three PyTorch programs that train";
     median_row(what, &managed, &baseline, alone + 1.2e6);
 }
 
-/// Runs with the interposer take turns with runs without it, which have no daemon either.
-fn cost_row(what: &str, respond: impl Fn(&Lab, u64, bool) -> Responses) {
-    const TURNS: u64 = 5;
-    let mut lab = Lab::new("patched", "");
-    let mut both = [Responses::default(), Responses::default()];
-    for _ in 0..TURNS {
-        both[1].add(respond(&lab, jobs::count().div_ceil(TURNS), true));
-        lab.end_daemon(Signal::SIGTERM);
-        both[0].add(respond(&lab, jobs::count().div_ceil(TURNS), false));
-        lab.start_daemon();
-    }
-    let [plain, interposed] = both.each_ref().map(|responses| responses.seen.median());
-    let baseline = format!("{} without gpuprio", time(plain));
-    let cost = 100.0 * (interposed / plain - 1.0);
-    let target = format!("under 1% more; it is {cost:.2}%");
-    jobs::row(what, &both[1], &baseline, &target, cost < 1.0);
-}
-
+/// The machine drifts by more than 1% from one run to the next. So each of the three has a
+/// GPU of its own, and they take turns job by job.
 pub fn with_no_other_program() {
-    cost_row("PyTorch alone: 200 kernels of 20 µs", |lab, jobs, is_interposed| {
-        timed(lab, "small", 200, jobs, is_interposed)
+    let _room = Room::new();
+    let kinds: [(&[&str], &[&str]); 3] =
+        [(&["--no-daemon"], &[]), (&["--no-daemon"], &AT_70), (&[], &AT_70)];
+    let mut phase = 0.0;
+    let mut clients = kinds.map(|(options, variables)| {
+        let mut emulate = Command::new(GPUPRIO);
+        emulate.arg("emulate").args(options).args(["--", "env"]).args(variables);
+        phase += 1.0 / 3.0;
+        start(&mut emulate, "small", jobs::count(), phase)
     });
-    cost_row("The same from C, through cudart", |lab, jobs, is_interposed| {
-        let priority = is_interposed.then_some(70);
-        Task { gpu_ms: 4.0, launches: 200, has_cudart: true, priority, ..KERNEL }.run(lab, jobs)
-    });
+    for client in &mut clients {
+        client.send("go");
+    }
+    let [plain, unmanaged, managed] = clients.each_mut().map(|it| responses_of(it).median());
+    for (what, measured) in [
+        ("A PyTorch job of 200 kernels of 20 µs, with no other program", managed),
+        ("The same with the interposer, but no daemon", unmanaged),
+    ] {
+        let cost = 100.0 * (measured / plain - 1.0);
+        let figure = format!("{} ({cost:+.1}%)", time(measured));
+        row(what, &figure, &format!("{} without gpuprio", time(plain)), "< +1%", cost < 1.0);
+    }
 }

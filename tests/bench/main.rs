@@ -22,12 +22,11 @@ use std::process::Command;
 type Group = (&'static str, fn());
 
 /// Their rows have two columns of figures.
-const RESPONSES: [Group; 11] = [
+const RESPONSES: [Group; 10] = [
     ("hogs", responses::on_each_backend),
     ("lead", responses::with_lead),
     ("shapes", responses::of_real_shapes),
     ("pytorch", frameworks::beside_three_hogs),
-    ("alone", frameworks::with_no_other_program),
     ("busy", responses::beside_an_always_busy_priority),
     ("twenty", responses::beside_twenty),
     ("ungated", responses::beside_ungated_hogs),
@@ -35,8 +34,9 @@ const RESPONSES: [Group; 11] = [
     ("deadlines", urgency::of_deadlines),
     ("demo", demo::top_task),
 ];
-const OTHERS: [Group; 16] = [
+const OTHERS: [Group; 17] = [
     ("throughput", throughput::measure),
+    ("alone", frameworks::with_no_other_program),
     ("launch", overhead::in_an_open_segment),
     ("opening", overhead::opening),
     ("closing", overhead::closing),

@@ -155,6 +155,22 @@ fn a_launch_in_an_open_segment_makes_no_system_call() {
 }
 
 #[test]
+fn without_a_daemon_a_job_costs_one_look_for_its_socket() {
+    let lab = Lab::bare("patched", &[]);
+    let mut strace = Command::new("strace");
+    strace.arg("-o").arg(lab.room.path("calls"));
+    let mut client = Program::spawn(&mut behind(strace, &lab.puppet_command(Some(70))));
+    assert_eq!(client.line(), "0");
+    pause(20);
+    client.obey("mark; launch 3 1; mark");
+    client.send("exit");
+    client.wait();
+    let calls = std::fs::read_to_string(lab.room.path("calls")).unwrap();
+    let between = calls.split("getppid").nth(1).unwrap();
+    assert!(between.contains("gpuprio.sock") && !between.contains("socket("), "{between}");
+}
+
+#[test]
 fn in_ld_so_preload_it_costs_other_programs_nothing_that_they_can_see() {
     let lab = Lab::new("patched", "");
     let library = lab.libraries().join("libgpuprio.so");

@@ -1,6 +1,6 @@
 //! The connection to the daemon. No call here waits for it.
 
-use crate::log::log;
+use crate::log::{self, log};
 use crate::sys::{self, OwnDescriptor, SharedPage};
 use gpuprio_protocol::{
     Annex, DEFAULT_LINGER, Journal, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME,
@@ -36,7 +36,11 @@ pub struct Link {
 struct Complaint(String);
 
 impl Complaint {
-    fn make(&mut self, why: String) {
+    fn make(&mut self, why: std::fmt::Arguments<'_>) {
+        if !log::is_wanted() {
+            return;
+        }
+        let why = why.to_string();
         if self.0 != why {
             log(format_args!("not managed: {why}"));
             self.0 = why;
@@ -140,11 +144,13 @@ impl Link {
             }
             Some(Ok(length @ 1..)) => {
                 let answer = String::from_utf8_lossy(&line[..length]);
-                complaint.make(format!("the daemon says: {}", answer.trim_end()));
+                complaint.make(format_args!("the daemon says: {}", answer.trim_end()));
                 self.pause_attempts(REFUSAL_PAUSE);
             }
-            Some(_) => complaint.make("the daemon has hung up".into()),
-            None if was_up => complaint.make("the program has closed our descriptors".into()),
+            Some(_) => complaint.make(format_args!("the daemon has hung up")),
+            None if was_up => {
+                complaint.make(format_args!("the program has closed our descriptors"))
+            }
             None => return false,
         }
         self.hang_up();
@@ -189,7 +195,7 @@ impl Link {
         if let Err(error) = join() {
             self.hang_up();
             self.pause_attempts(ABSENCE_PAUSE);
-            complaint.make(format!("no daemon at {:?}: {error}", self.path));
+            complaint.make(format_args!("no daemon at {:?}: {error}", self.path));
             return false;
         }
         self.unanswered.store(true, Release);

@@ -10,7 +10,7 @@ const WANTED: u8 = 1;
 const UNWANTED: u8 = 2;
 
 /// Reads the environment only at first: the watcher must not race a host's `setenv`.
-fn is_wanted() -> bool {
+pub fn is_wanted() -> bool {
     static DECISION: AtomicU8 = AtomicU8::new(UNDECIDED);
     if DECISION.load(Relaxed) == UNDECIDED {
         let level = sys::variable("GPUPRIO_LOG");

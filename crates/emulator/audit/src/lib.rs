@@ -48,7 +48,9 @@ fn stand_in(file: &Path, stage: u32) -> Option<CString> {
         return None;
     }
     let found = fs::canonicalize(file).ok();
-    let soname = soname(found.as_deref().unwrap_or(file))?;
+    // A name without a version is a link to one that has it.
+    let is_versioned = !name.ends_with(b".so");
+    let soname = soname(if is_versioned { file } else { found.as_deref().unwrap_or(file) })?;
     let stand_in = host::own_folder()?.join(&soname);
     let is_needed = || found.map_or(stage == LAST_STAGE, |found| !works(&found, &soname));
     if !stand_in.exists() || !is_needed() {

@@ -110,6 +110,9 @@ pub fn connect(path: &Path) -> io::Result<OwnedFd> {
     for (to, from) in address.sun_path.iter_mut().zip(path) {
         *to = *from as _;
     }
+    // Without a daemon, each job comes here. A socket costs several times what this does.
+    // SAFETY: the path is terminated.
+    check(unsafe { libc::access(address.sun_path.as_ptr(), libc::F_OK) })?;
     let kind = libc::SOCK_STREAM | libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK;
     // SAFETY: the call takes no pointer.
     let socket = adopt(unsafe { libc::socket(libc::AF_UNIX, kind, 0) })?;
