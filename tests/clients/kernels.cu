@@ -42,7 +42,10 @@ int main()
     EXPECT(attributes.ptxVersion, COMPILED_FOR);
     spin<<<1, 2048>>>(millisecond);
     EXPECT(cudaGetLastError(), cudaErrorInvalidConfiguration);
-    spin<<<1 << 30, 256>>>(given);
+    spin<<<1, 1, 64 << 10>>>(given);
+    EXPECT(cudaGetLastError(), cudaErrorInvalidValue);
+    MUST(cudaFuncSetAttribute((void (*)(int *))spin, cudaFuncAttributeMaxDynamicSharedMemorySize, 64 << 10));
+    spin<<<1 << 30, 256, 64 << 10>>>(given);
 
     cudaStream_t stream;
     MUST(cudaStreamCreate(&stream));

@@ -146,8 +146,10 @@ static void lacking(void)
 {
     cudaArray_t array;
     cudaStreamAttrValue value;
+    struct cudaChannelFormatDesc format = cudaCreateChannelDesc(8, 0, 0, 0, cudaChannelFormatKindUnsigned);
+    MUST(format.x != 8 || format.f != cudaChannelFormatKindUnsigned);
     for (int turn = 0; turn < 2; turn++) {
-        EXPECT(cudaMallocArray(&array, NULL, 1, 1, 0), cudaErrorNotSupported);
+        EXPECT(cudaMallocArray(&array, &format, 1, 1, 0), cudaErrorNotSupported);
         EXPECT(cudaGetLastError(), cudaErrorNotSupported);
         EXPECT(cudaStreamGetAttribute(0, cudaStreamAttributeAccessPolicyWindow, &value), cudaErrorNotSupported);
     }

@@ -95,8 +95,8 @@ fn a_program_from_nvcc_with_a_shared_cudart_has_its_kernels_in_segments() {
         nvcc(&lab, "kernels.cu", "kernels", &flags);
         let Traced { mut kernels, launches, errors, .. } =
             lab.run_in_segments(&mut lab.command("./kernels"));
-        // Two copies, a launch that is refused, four kernels and the graph.
-        assert_eq!(launches, 8);
+        // Two copies, two launches that are refused, four kernels and the graph.
+        assert_eq!(launches, 9);
         kernels.sort_by_key(|kernel| kernel.submitted);
         let micros: Vec<_> = kernels.iter().map(|kernel| kernel.length / 1000).collect();
         assert_eq!((&micros[..], &errors[..]), (&[20, 3000, 5000, 7000, 5000, 7000][..], ""));

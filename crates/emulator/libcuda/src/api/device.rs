@@ -11,6 +11,9 @@ pub const TOTAL_MEMORY: usize = 8 << 30;
 pub const MAX_THREADS_PER_BLOCK: i32 = 1024;
 pub const MAX_BLOCK_DEPTH: i32 = 64;
 pub const MAX_GRID: [i32; 3] = [i32::MAX, 65535, 65535];
+/// For each block.
+pub const SHARED_MEMORY: i32 = 48 << 10;
+pub const SHARED_MEMORY_ON_REQUEST: i32 = 163 << 10;
 pub const MULTIPROCESSORS: u32 = 16;
 const LAST_ATTRIBUTE: i32 = 161;
 
@@ -33,8 +36,8 @@ fn attribute(number: i32, gpu: usize) -> Option<i32> {
         1..=3 => MAX_THREADS_PER_BLOCK, // and the block's x and y
         4 => MAX_BLOCK_DEPTH,
         5..=7 => MAX_GRID[number as usize - 5],
-        11 => i32::MAX,       // pitch
-        8 => 48 << 10,        // shared memory per block
+        11 => i32::MAX, // pitch
+        8 => SHARED_MEMORY,
         9 | 12 | 82 => 65536, // constant memory, registers
         10 | 51 | 87 => 32,   // warp, pitch alignment, float to double
         13 | 36 => 1_300_000, // clocks in kHz
@@ -51,7 +54,7 @@ fn attribute(number: i32, gpu: usize) -> Option<i32> {
         75 => model().major,
         76 => model().minor,
         81 => 164 << 10, // shared memory per multiprocessor
-        97 => 163 << 10, // shared memory per block, on request
+        97 => SHARED_MEMORY_ON_REQUEST,
         111 => 1024,     // reserved shared memory
         126 | 149 => 1,  // memory sync domains, locality domains
         131 | 134 => -1, // no NUMA node

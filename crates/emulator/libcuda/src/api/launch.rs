@@ -1,7 +1,7 @@
 //! Kernels and host functions.
 
 use super::device::{MAX_BLOCK_DEPTH, MAX_GRID, MAX_THREADS_PER_BLOCK};
-use super::module::function;
+use super::module::{dynamic_shared_memory, function};
 use crate::action::{Action, SHORT_WORK};
 use crate::delay;
 use crate::driver::Driver;
@@ -52,8 +52,10 @@ fn unmangled(name: &[u8]) -> &[u8] {
 
 impl Launch {
     pub fn action(&self, driver: &mut Driver) -> Result<Action> {
-        let name = unmangled(function(driver, self.function)?.name.as_bytes());
-        let Shape { grid, block, .. } = self.shape;
+        let function = function(driver, self.function)?;
+        let name = unmangled(function.name.as_bytes());
+        let Shape { grid, block, shared_memory } = self.shape;
+        require(i64::from(shared_memory) <= dynamic_shared_memory(function).into(), INVALID_VALUE)?;
         let threads = block.iter().fold(1u32, |threads, side| threads.saturating_mul(*side));
         require((1..=MAX_THREADS_PER_BLOCK as u32).contains(&threads), INVALID_VALUE)?;
         require(block[2] <= MAX_BLOCK_DEPTH as u32, INVALID_VALUE)?;

@@ -1,6 +1,6 @@
 //! Modules, libraries and their kernels. A `CUkernel` is also a `CUfunction`.
 
-use super::device::{self, MAX_THREADS_PER_BLOCK};
+use super::device::{self, MAX_THREADS_PER_BLOCK, SHARED_MEMORY, SHARED_MEMORY_ON_REQUEST};
 use crate::action::Function;
 use crate::delay;
 use crate::driver::{self, Driver};
@@ -13,6 +13,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 const LAST_ATTRIBUTE: i32 = 17;
+const DYNAMIC_SHARED_MEMORY: i32 = 8;
 const LAZY_LOADING: u32 = 2;
 
 fn load(handle: Out<Handle>, image: In<c_char>, in_context: bool) -> Status {
@@ -32,6 +33,11 @@ fn check_file(path: In<c_char>) -> Status {
 
 pub fn function(driver: &mut Driver, handle: Handle) -> Result<&mut Function> {
     driver.functions.get_mut(&handle).ok_or(INVALID_HANDLE)
+}
+
+/// The most that a launch may ask for.
+pub fn dynamic_shared_memory(function: &Function) -> i32 {
+    *function.attributes.get(&DYNAMIC_SHARED_MEMORY).unwrap_or(&SHARED_MEMORY)
 }
 
 pub extern "C" fn cuModuleLoad(module: Out<Handle>, path: In<c_char>) -> Status {
@@ -116,8 +122,8 @@ pub extern "C" fn cuFuncGetAttribute(value: Out<i32>, number: i32, handle: Handl
         0 => MAX_THREADS_PER_BLOCK,
         4 => 32,                                     // registers
         5 | 6 => model().major * 10 + model().minor, // PTX and binary version
-        8 => 48 << 10,                               // dynamic shared memory
-        9 => -1,                                     // no preferred carveout
+        DYNAMIC_SHARED_MEMORY => SHARED_MEMORY,
+        9 => -1, // no preferred carveout
         _ if (0..=LAST_ATTRIBUTE).contains(&number) => 0,
         _ => return Err(INVALID_VALUE),
     };
@@ -137,6 +143,7 @@ pub extern "C" fn cuKernelGetAttribute(
 
 pub extern "C" fn cuFuncSetAttribute(handle: Handle, number: i32, value: i32) -> Status {
     require(matches!(number, 8 | 9 | 11..=LAST_ATTRIBUTE), INVALID_VALUE)?;
+    require(number != DYNAMIC_SHARED_MEMORY || value <= SHARED_MEMORY_ON_REQUEST, INVALID_VALUE)?;
     driver::with(|driver| {
         function(driver, handle)?.attributes.insert(number, value);
         Ok(())

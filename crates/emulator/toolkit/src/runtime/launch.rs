@@ -4,6 +4,7 @@ use super::context::enter_as;
 use super::errors::{INVALID_CONFIGURATION, MISSING_CONFIGURATION};
 use super::kernel::function_of;
 use crate::apply;
+use crate::driver::{Driver, fetch};
 use crate::error::*;
 use crate::ffi::{Handle, In, Out};
 use std::cell::Cell;
@@ -58,9 +59,16 @@ fn narrowed(shared_memory: usize) -> Result<u32> {
     shared_memory.try_into().map_err(|_| INVALID_VALUE)
 }
 
-/// The driver has no result of its own for a grid or a block that the device cannot run.
-fn of_launch(status: Status) -> Status {
-    status.map_err(|error| if error == INVALID_VALUE { INVALID_CONFIGURATION } else { error })
+/// The driver has one result for too much shared memory, and for a grid or a block that the
+/// device cannot run.
+fn of_launch(driver: &Driver, function: Handle, shared_memory: u32, status: Status) -> Status {
+    const DYNAMIC_SHARED_MEMORY: i32 = 8;
+    if status != Err(INVALID_VALUE) {
+        return status;
+    }
+    let most = fetch(|most| driver.cuFuncGetAttribute(most, DYNAMIC_SHARED_MEMORY, function))?;
+    require(i64::from(shared_memory) <= most.into(), INVALID_VALUE)?;
+    Err(INVALID_CONFIGURATION)
 }
 
 #[apply(export)]
@@ -110,9 +118,10 @@ fn launch(
     let driver = enter_as(per_thread)?;
     let function = function_of(driver, kernel)?;
     let shared = narrowed(shared_memory)?;
-    of_launch(driver.cuLaunchKernel(
+    let status = driver.cuLaunchKernel(
         function, grid.x, grid.y, grid.z, block.x, block.y, block.z, shared, stream, parameters, 0,
-    ))
+    );
+    of_launch(driver, function, shared, status)
 }
 
 #[apply(export)]
@@ -129,9 +138,10 @@ fn cudaLaunchCooperativeKernel(
     let driver = enter_as(per_thread)?;
     let function = function_of(driver, kernel)?;
     let shared = narrowed(shared_memory)?;
-    of_launch(driver.cuLaunchCooperativeKernel(
+    let status = driver.cuLaunchCooperativeKernel(
         function, grid.x, grid.y, grid.z, block.x, block.y, block.z, shared, stream, parameters,
-    ))
+    );
+    of_launch(driver, function, shared, status)
 }
 
 #[apply(export)]
@@ -148,5 +158,7 @@ fn cudaLaunchKernelExC(
     let shared_memory = narrowed(shared_memory)?;
     let configuration =
         DriverConfig { grid, block, shared_memory, stream, attributes, attribute_count };
-    of_launch(driver.cuLaunchKernelEx(&configuration, function_of(driver, kernel)?, parameters, 0))
+    let function = function_of(driver, kernel)?;
+    let status = driver.cuLaunchKernelEx(&configuration, function, parameters, 0);
+    of_launch(driver, function, shared_memory, status)
 }

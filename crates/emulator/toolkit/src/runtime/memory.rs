@@ -139,3 +139,13 @@ fn cudaPointerGetAttributes(attributes: Out<PointerAttributes>, address: Address
         on_host: on_host.unwrap_or(0),
     })
 }
+
+/// `cudaChannelFormatDesc`: the bits of each channel, and their kind.
+#[repr(C)]
+struct ChannelFormat([i32; 5]);
+
+/// It cannot fail, although no array can be made of its result.
+#[apply(export)]
+fn cudaCreateChannelDesc(x: i32, y: i32, z: i32, w: i32, kind: i32) -> ChannelFormat {
+    ChannelFormat([x, y, z, w, kind])
+}
