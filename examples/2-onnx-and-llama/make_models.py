@@ -12,7 +12,7 @@ random = np.random.default_rng(1)
 
 
 def write_detector(path: Path) -> None:
-    nodes = []
+    nodes: list[onnx.NodeProto] = []
     weights = []
 
     def add(operation: str, *shapes: tuple[int, ...], **attributes: list[int]) -> None:

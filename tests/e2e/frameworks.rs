@@ -5,8 +5,17 @@ use gpuprio_emulator::record::{Entry, Work};
 use std::process::Command;
 
 /// Those of `tests/frameworks/pytorch.py` that every build runs, but for its graphs.
-const SCENARIOS: [&str; 8] =
-    ["copies", "training", "loader", "convolution", "autocast", "streams", "threads", "sorting"];
+const SCENARIOS: [&str; 9] = [
+    "copies",
+    "training",
+    "loader",
+    "convolution",
+    "recurrence",
+    "autocast",
+    "streams",
+    "threads",
+    "sorting",
+];
 
 fn pytorch(lab: &Lab, environment: &str, scenarios: &[&str]) -> Command {
     let mut command = lab.framework_python(environment, "tests/frameworks/pytorch.py");

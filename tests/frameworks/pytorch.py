@@ -67,7 +67,22 @@ def convolution():
         train(convolutional(), batches_of(3, side, side))
     model = convolutional().eval().to(memory_format=torch.channels_last)
     with torch.inference_mode():
-        model(torch.randn(1, 3, 64, 64, device=GPU)).cpu()
+        image = torch.randn(1, 3, 64, 64, device=GPU)
+        grid = torch.randn(1, 32, 32, 2, device=GPU)
+        model(nn.functional.grid_sample(image, grid, align_corners=True)).cpu()
+
+
+def recurrence():
+    sequences = torch.randn(20, 4, 32, device=GPU)
+    for model in (
+        nn.LSTM(32, 64, num_layers=2, dropout=0.1, bidirectional=True),
+        nn.LSTM(32, 64, proj_size=16),
+        nn.GRU(32, 64, bias=False),
+    ):
+        weights = [tensor.detach().clone() for tensor in model.parameters()]
+        model.to(GPU)(sequences)[0].sum().backward()
+        # PyTorch has moved them to where cuDNN wants them, so none may lie over another.
+        assert all(now.cpu().equal(then) for now, then in zip(model.parameters(), weights))
 
 
 def autocast():

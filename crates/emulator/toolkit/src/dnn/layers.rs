@@ -21,6 +21,8 @@ fn no_workspace(handle: Handle, size: Out<usize>) -> Status {
 #[apply(export)]
 #[names(
     cudnnCreateActivationDescriptor,
+    cudnnCreateDropoutDescriptor,
+    cudnnCreateSpatialTransformerDescriptor,
     cudnnCreatePoolingDescriptor,
     cudnnCreateLRNDescriptor,
     cudnnCreateReduceTensorDescriptor,
@@ -33,6 +35,8 @@ fn create(settings: Out<Handle>) -> Status {
 #[apply(export)]
 #[names(
     cudnnDestroyActivationDescriptor,
+    cudnnDestroyDropoutDescriptor,
+    cudnnDestroySpatialTransformerDescriptor,
     cudnnDestroyPoolingDescriptor,
     cudnnDestroyLRNDescriptor,
     cudnnDestroyReduceTensorDescriptor,
@@ -45,6 +49,9 @@ fn destroy(settings: Handle) -> Status {
 #[apply(export)]
 #[names(
     cudnnSetActivationDescriptor,
+    cudnnSetDropoutDescriptor,
+    cudnnRestoreDropoutDescriptor,
+    cudnnSetSpatialTransformerNdDescriptor,
     cudnnSetPooling2dDescriptor,
     cudnnSetPoolingNdDescriptor,
     cudnnSetLRNDescriptor,
@@ -60,6 +67,8 @@ fn set(settings: Handle) -> Status {
     cudnnActivationForward,
     cudnnActivationBackward,
     cudnnOpTensor,
+    cudnnSpatialTfSamplerForward,
+    cudnnSpatialTfSamplerBackward,
     cudnnPoolingForward,
     cudnnPoolingBackward
 )]
@@ -216,4 +225,10 @@ fn cudnnGetBatchNormalizationBackwardExWorkspaceSize(
     size: Out<usize>,
 ) -> Status {
     no_workspace(handle, size)
+}
+
+/// PyTorch takes states of no size for none at all.
+#[apply(export)]
+fn cudnnDropoutGetStatesSize(handle: Handle, size: Out<usize>) -> Status {
+    check(handle).and_then(|()| size.set(size_of::<u64>()))
 }

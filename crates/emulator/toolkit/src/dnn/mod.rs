@@ -5,6 +5,7 @@ mod convolution;
 mod graph;
 mod handle;
 mod layers;
+mod recurrent;
 mod tensor;
 
 use crate::error::*;

@@ -62,7 +62,12 @@ impl Tensor {
         Self { data_type, format, strides: packed(format, &dimensions), dimensions }
     }
 
-    fn store(self, descriptor: Handle) -> Status {
+    /// A matrix or a bias of a recurrent network.
+    pub fn of_weights(data_type: u32, rows: i32, columns: i32) -> Self {
+        Self::packed(data_type, CHANNELS_FIRST, vec![1, rows, columns])
+    }
+
+    pub fn store(self, descriptor: Handle) -> Status {
         self.number()?;
         require(self.dimensions.iter().all(|size| *size > 0), INVALID_VALUE)?;
         TENSORS.change(descriptor, |tensor| *tensor = Some(self))
