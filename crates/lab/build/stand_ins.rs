@@ -8,6 +8,7 @@ use object::{Object, ObjectSymbol};
 use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::path::Path;
+use std::process::Command;
 use std::{env, fs};
 
 const TABLES: &str = "../emulator/toolkit/tables";
@@ -156,7 +157,8 @@ impl Library {
     fn link(&self, soname: &str, source: &str, toolkit: &Path, out: &Path) -> Result<()> {
         let assembly = out.join(format!("{soname}.s"));
         fs::write(&assembly, source)?;
-        let mut cc = cc::Build::new().debug(false).try_get_compiler()?.to_command();
+        // Rust links through a C compiler, which can also assemble.
+        let mut cc = Command::new(env::var_os("RUSTC_LINKER").unwrap_or("cc".into()));
         cc.args(["-shared", "-nostdlib", "-s", &format!("-Wl,-soname,{soname}"), "-o"]);
         cc.arg(out.join(soname)).arg(assembly).arg(toolkit);
         let version = match self.version {
