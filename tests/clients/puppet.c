@@ -5,6 +5,7 @@
 #include "common.h"
 #include <gpuprio.h>
 #include <linux/futex.h>
+#include <poll.h>
 #include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
@@ -209,6 +210,15 @@ static int start_sleeping_child(void)
     return child;
 }
 
+/* The child outlives this process, and keeps its descriptors until the input ends. */
+static int start_orphan(void)
+{
+    pid_t child = fork();
+    if (child == 0)
+        _exit(poll(&(struct pollfd){.fd = STDIN_FILENO}, 1, -1) < 0);
+    return child < 0;
+}
+
 static int raise_limit(int resource)
 {
     struct rlimit limit;
@@ -375,6 +385,7 @@ static int obey(const char *verb, const char *line, int index)
     ON("vfork") return have_child(verb);
     ON("clone") return have_child(verb);
     ON("child") return start_sleeping_child();
+    ON("orphan") return start_orphan();
     ON("setgid") return setgid(amount);
     ON("seteuid") return seteuid(amount);
     ON("retitle") return retitle();
