@@ -2,6 +2,7 @@
 
 mod abi;
 mod earning;
+mod endings;
 mod failing_open;
 mod gpus;
 mod parking;

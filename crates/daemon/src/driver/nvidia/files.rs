@@ -51,11 +51,15 @@ fn is_control_node(file: &OwnedFd) -> bool {
     }
 }
 
+/// Whether the descriptor's path has the node's name.
+pub fn names_control_node(thread: Thread<'_>, number: RawFd) -> gpuprio_linux::Result<bool> {
+    Ok(thread.descriptor_target(number)?.is_some_and(|target| target.ends_with(CONTROL_NODE)))
+}
+
 impl BorrowedFile {
     /// `None` if the process has something else under that number, or nothing.
     pub fn copy(thread: Thread<'_>, number: RawFd) -> Result<Option<Self>, Error> {
-        let target = thread.descriptor_target(number)?;
-        if !target.is_some_and(|target| target.ends_with(CONTROL_NODE)) {
+        if !names_control_node(thread, number)? {
             return Ok(None);
         }
         let copy = match thread.copy_descriptor(number) {

@@ -3,6 +3,7 @@
 
 pub(super) mod cards;
 mod channels;
+mod dead;
 mod files;
 mod objects;
 mod parker;
@@ -19,6 +20,7 @@ use super::{
     Backend, ContextId, Driver, Error, Gpu, Handle, Parker, Search, nvgpu, one_of_several,
 };
 use cards::{Card, Module, OpenGpu};
+use dead::DeadPids;
 use gpuprio_config::BackendChoice;
 use gpuprio_ioctl_sys::nvidia::{SwitchModes, class, status};
 use gpuprio_linux::Process;
@@ -63,6 +65,7 @@ struct Nvidia {
     needs_proof: bool,
     proofs: Proofs,
     mps_users: Mutex<BTreeSet<Pid>>,
+    dead: DeadPids,
 }
 
 fn survey_behind(handle: &Handle) -> Option<&Survey> {
@@ -111,6 +114,7 @@ impl Nvidia {
             needs_proof,
             proofs,
             mps_users: Mutex::default(),
+            dead: DeadPids::default(),
         })
     }
 
@@ -136,9 +140,9 @@ impl Driver for Nvidia {
         true
     }
 
-    fn find_users(&self, _: &[Pid]) -> Result<BTreeMap<Pid, Vec<ContextId>>, Error> {
+    fn find_users(&self, ended: &[Pid]) -> Result<BTreeMap<Pid, Vec<ContextId>>, Error> {
+        self.dead.add(ended);
         let mut users = BTreeMap::<_, Vec<_>>::new();
-        let mut mps_users = BTreeSet::new();
         let usable =
             self.open_gpus.iter().enumerate().filter(|(at, _)| self.gpus[*at].problem.is_none());
         for (index, gpu) in usable {
@@ -146,12 +150,17 @@ impl Driver for Nvidia {
             for class in &gpu.compute_classes {
                 pids.extend(self.module.users(gpu, *class)?);
             }
-            if !pids.is_empty() {
-                mps_users.extend(self.module.users(gpu, class::MPS)?);
-            }
             for pid in pids {
                 users.entry(pid).or_default().push(index as ContextId);
             }
+        }
+        for pid in self.dead.among(|pid| users.contains_key(pid)) {
+            users.remove(&pid);
+        }
+        let mut mps_users = BTreeSet::new();
+        for context in users.values().flatten().collect::<BTreeSet<_>>() {
+            mps_users
+                .extend(self.module.users(&self.open_gpus[self.gpu_of(*context)], class::MPS)?);
         }
         *self.mps_users.lock().expect("a panic aborts") = mps_users;
         Ok(users)

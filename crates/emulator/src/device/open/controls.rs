@@ -11,7 +11,6 @@ use gpuprio_ioctl_sys::nvidia::{
     Pids, RestartRunlist, SwitchModes, class, internal_class, status,
 };
 use std::collections::BTreeSet;
-use std::path::Path;
 
 /// To a client. Its parameters begin with this many bytes for the driver's version.
 const BUILD_VERSION: (u32, usize) = (0x13e, 256);
@@ -133,7 +132,7 @@ impl Module {
         }
     }
 
-    /// A client that has outlived its process is left out.
+    /// A client that has outlived its process is still listed under that pid.
     fn list_pids(&self, gpu: usize, list: &mut Pids) -> Status {
         if self.settings.has(Quirk::Mig) && gpu + 1 == self.settings.gpus {
             return Err(status::FORBIDDEN);
@@ -144,9 +143,8 @@ impl Module {
                 |it: &Object| it.class == list.class && it.card.is_none_or(|it| it == gpu);
             objects().any(|object| object.card == Some(gpu)) && objects().any(is_wanted)
         };
-        let mut pids: BTreeSet<_> =
+        let pids: BTreeSet<_> =
             self.clients().all.values().filter(is_user).map(|it| it.pid).collect();
-        pids.retain(|pid| Path::new(&format!("/proc/{pid}")).exists());
         list.count = pids.len().min(list.pids.len()) as u32;
         for (place, pid) in list.pids.iter_mut().zip(pids) {
             *place = pid as u32;
