@@ -6,7 +6,6 @@ use crate::sys;
 use gpuprio_emulator_wire::{Channel, MappedChannel};
 use gpuprio_linux::{Pid, Process};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
-use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::socket::{ControlMessage, MsgFlags, getsockopt, sendmsg, sockopt};
 use std::fs::File;
@@ -20,7 +19,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 /// How soon an `exec` is noticed, in milliseconds.
-const EXEC_CHECK: u8 = 100;
+const EXEC_CHECK: u16 = 100;
 
 pub fn listen(path: &Path, machine: &Arc<Machine>) -> io::Result<()> {
     let listener = UnixListener::bind(path)?;
@@ -75,8 +74,7 @@ fn serve(id: u64, mut stream: UnixStream, machine: &Machine) -> io::Result<()> {
         });
         // The client closes the socket once it has mapped the channel.
         let _ = stream.read(&mut [0]);
-        let mut exit = [PollFd::new(process.as_fd(), PollFlags::POLLIN)];
-        while poll(&mut exit, EXEC_CHECK) != Ok(1) && still_maps(&process, &name) {}
+        while !process.ends_within(EXEC_CHECK) && still_maps(&process, &name) {}
         gone.store(true, SeqCst);
         channel.doorbell.raise();
     });

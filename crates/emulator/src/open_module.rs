@@ -34,6 +34,8 @@ pub enum Quirk {
     Mig,
     /// Beside the GPUs there is a display chip, which refuses their controls.
     DisplayChip,
+    /// The controls that ask about handles are not supported, as under gVisor.
+    Sandbox,
 }
 
 impl Quirk {
@@ -52,6 +54,7 @@ impl Quirk {
         ("separate-locks", Self::SeparateLocks),
         ("mig", Self::Mig),
         ("display-chip", Self::DisplayChip),
+        ("sandbox", Self::Sandbox),
     ];
 }
 

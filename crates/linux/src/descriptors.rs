@@ -14,6 +14,12 @@ pub fn target(file: impl AsFd) -> io::Result<PathBuf> {
     fs::read_link(format!("/proc/self/fd/{}", file.as_fd().as_raw_fd()))
 }
 
+/// Tries whether the kernel lets this process copy descriptors through a pidfd.
+pub fn try_copy() -> nix::Result<()> {
+    let own = crate::sys::pidfd_open(crate::Pid(std::process::id() as i32))?;
+    crate::sys::pidfd_getfd(own.as_fd(), own.as_raw_fd()).map(drop)
+}
+
 /// Allows this process as many descriptors as it may have.
 pub fn raise_limit() -> nix::Result<()> {
     let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;

@@ -3,7 +3,7 @@
 //!
 //! **A read of another process's procfs can wait for that process**, for example
 //! for a FUSE server that backs its memory. Methods that read it say "May block".
-//! The others only ask the kernel's scheduler, or a pidfd.
+//! The others only ask the kernel's scheduler, or a pidfd or what stands in for one.
 
 mod ancestors;
 mod cgroup;
@@ -14,6 +14,7 @@ mod cores;
 pub mod descriptors;
 mod error;
 mod ids;
+mod life;
 pub mod machine;
 mod maps;
 mod origin;

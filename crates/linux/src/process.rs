@@ -1,10 +1,10 @@
 //! One process, and its threads.
 
-use crate::{Error, Result, Scheduling, Thread, ThreadId, ThreadState, sys};
+use crate::life::Life;
+use crate::{Error, Result, Scheduling, Thread, ThreadId, ThreadState};
 use gpuprio_policy::{Identity, Pid};
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, poll};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::BorrowedFd;
 use std::path::Path;
 use std::{fs, io};
 
@@ -12,7 +12,7 @@ use std::{fs, io};
 #[derive(Debug)]
 pub struct Process {
     pid: Pid,
-    pidfd: OwnedFd,
+    life: Life,
 }
 
 /// The numbers among the names in a folder of procfs.
@@ -36,12 +36,7 @@ pub fn all_pids() -> Result<Vec<Pid>> {
 impl Process {
     /// The process that has this id now.
     pub fn open(pid: Pid) -> Result<Self> {
-        let pidfd = sys::pidfd_open(pid).map_err(|cause| match cause {
-            // With the last two, the id is a thread's by now.
-            Errno::ESRCH | Errno::EINVAL | Errno::ENOENT => Error::ProcessEnded,
-            other => Error::Open(other),
-        })?;
-        let process = Self { pid, pidfd };
+        let process = Self { pid, life: Life::of(pid)? };
         process.require_alive()?;
         Ok(process)
     }
@@ -58,7 +53,17 @@ impl Process {
 
     /// Whether all of its threads have ended.
     pub fn has_ended(&self) -> bool {
-        poll(&mut [PollFd::new(self.as_fd(), PollFlags::POLLIN)], 0u8) == Ok(1)
+        self.ends_within(0)
+    }
+
+    /// The same, but it waits for that.
+    pub fn ends_within(&self, milliseconds: u16) -> bool {
+        self.life.ends_within(milliseconds)
+    }
+
+    /// It becomes readable when the process ends. Some sandboxes have none.
+    pub fn pidfd(&self) -> Option<BorrowedFd<'_>> {
+        self.life.pidfd()
     }
 
     fn require_alive(&self) -> Result<()> {
@@ -132,13 +137,6 @@ impl Process {
 
     /// Sends it SIGKILL.
     pub fn kill(&self) -> nix::Result<()> {
-        sys::pidfd_kill(self.as_fd())
-    }
-}
-
-/// The pidfd, which becomes readable when the process ends.
-impl AsFd for Process {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.pidfd.as_fd()
+        self.life.kill(self.pid)
     }
 }

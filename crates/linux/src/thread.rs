@@ -42,7 +42,10 @@ impl Owner {
 }
 
 /// The words after `label`, on the line that begins with it.
-fn words_after<'a>(text: &'a str, label: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+pub(crate) fn words_after<'a>(
+    text: &'a str,
+    label: &str,
+) -> impl Iterator<Item = &'a str> + use<'a> {
     let line = text.lines().find_map(|line| line.strip_prefix(label));
     line.unwrap_or_default().split_ascii_whitespace()
 }
@@ -160,7 +163,7 @@ impl<'a> Thread<'a> {
     /// be copied, and any other's fails with `EINVAL`. May block.
     pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
         if self.id == ThreadId::main_of(self.process.pid()) {
-            return sys::pidfd_getfd(self.process.as_fd(), number);
+            return sys::pidfd_getfd(self.process.pidfd().ok_or(nix::Error::ENOSYS)?, number);
         }
         let pidfd = sys::pidfd_open_thread(self.id)?;
         // The id may have passed to a thread of another process.

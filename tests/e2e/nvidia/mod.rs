@@ -6,3 +6,4 @@ mod endings;
 mod failing_open;
 mod gpus;
 mod parking;
+mod unfit;

@@ -13,7 +13,6 @@ use crate::{sys, workers};
 use gpuprio_linux::{Process, clock};
 use gpuprio_policy::Pid;
 use gpuprio_protocol::status::Cause;
-use std::os::fd::AsFd;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -124,8 +123,8 @@ impl Caretaker {
     }
 
     async fn await_exit(&self) {
-        match sys::watch(self.process.as_fd()) {
-            Ok(exit) if exit.readable().await.is_ok() => {}
+        match self.process.pidfd().map(sys::watch) {
+            Some(Ok(exit)) if exit.readable().await.is_ok() => {}
             // The next inspection notices the end too.
             _ => std::future::pending().await,
         }

@@ -69,12 +69,18 @@ impl Daemon {
         }
     }
 
-    /// Whether `file` becomes readable in time. A daemon that spins meanwhile must step aside.
-    fn wait_for(&self, file: impl AsFd, milliseconds: u16) -> bool {
+    /// Whether `line` becomes readable in time.
+    fn wait_for(&self, line: &UnixStream, milliseconds: u16) -> bool {
+        self.oversee(|| {
+            poll(&mut [PollFd::new(line.as_fd(), PollFlags::POLLIN)], milliseconds) == Ok(1)
+        })
+    }
+
+    /// Returns what `wait` does. A daemon that spins until that gives up must step aside.
+    fn oversee(&self, wait: impl FnOnce() -> bool) -> bool {
         let start = Instant::now();
         let used_before = self.cpu_time();
-        let is_ready =
-            poll(&mut [PollFd::new(file.as_fd(), PollFlags::POLLIN)], milliseconds) == Ok(1);
+        let is_ready = wait();
         let used = self.cpu_time().saturating_sub(used_before);
         if !is_ready && used > start.elapsed().mul_f64(SPINNING) {
             self.step_aside();
@@ -101,7 +107,7 @@ impl Daemon {
         // Its device closes only when every thread has had a core to die on.
         self.schedule_all(Scheduling::fifo(TOP_PRIORITY));
         let _ = self.0.kill();
-        if !(0..STEPS_TO_DIE).any(|_| self.wait_for(&self.0, STEP_MS)) {
+        if !(0..STEPS_TO_DIE).any(|_| self.oversee(|| self.0.ends_within(STEP_MS))) {
             // Whatever keeps it from dying must not keep a core too.
             self.schedule_all(Scheduling::NORMAL);
         }

@@ -17,7 +17,7 @@ use gpuprio_policy::{Budget, Pid};
 use record::Record;
 use std::collections::BTreeMap;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -58,8 +58,7 @@ fn start() -> Result<Arc<dyn Driver>, Error> {
     if let Err(cause) = tsg_node.metadata() {
         return Err(Unavailable::NoTsgNode(tsg_node, cause).into());
     }
-    let own = Process::current()?;
-    own.main_thread().copy_descriptor(own.as_fd().as_raw_fd()).map_err(Unavailable::NoCopies)?;
+    gpuprio_linux::descriptors::try_copy().map_err(Unavailable::NoCopies)?;
     let patch_revision = node.patch_revision();
     let was_refused = patch_revision > 0 && node.probe_patch().is_err();
     let owners = TsgOwners::default();

@@ -84,11 +84,15 @@ impl Module {
         Ok(rm::cards(self.control.as_fd())?.into_iter().map(card).collect())
     }
 
+    pub fn new_client(&self) -> rm::Result<Client<'_>> {
+        Client::create(self.control.as_fd())
+    }
+
     fn open_gpu(&self, card: &Card) -> Result<OpenGpu, Error> {
         let node =
             open_node(nvidia_device_dir().join(format!("{}{}", nvidia::GPU_NODE, card.minor)))?;
         rm::register(node.as_fd(), self.control.as_fd())?;
-        let client = Client::create(self.control.as_fd())?;
+        let client = self.new_client()?;
         let question = GpuIdInfo { gpu_id: card.id, ..GpuIdInfo::default() };
         let info = client.control(client.handle, question)?;
         let of_device = DeviceParameters {
@@ -131,7 +135,7 @@ impl Module {
 
     /// A handle that is newer than that of every client so far.
     pub fn next_client(&self) -> rm::Result<u32> {
-        let client = Client::create(self.control.as_fd())?;
+        let client = self.new_client()?;
         client.free().map(|()| client.handle)
     }
 }

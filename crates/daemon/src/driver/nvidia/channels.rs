@@ -33,12 +33,6 @@ fn is_stale(error: Error) -> bool {
     matches!(error, Error::Status(status::BAD_CHANNEL | status::BAD_CLIENT | status::NOT_FOUND))
 }
 
-/// Whether there is no use in trying again.
-pub fn is_refusal(error: Error) -> bool {
-    use status::{BAD_ARGUMENT, BAD_CLIENT, FORBIDDEN, UNSUPPORTED};
-    matches!(error, Error::Status(FORBIDDEN | UNSUPPORTED | BAD_ARGUMENT | BAD_CLIENT))
-}
-
 impl ChannelList {
     pub fn new(file: Arc<BorrowedFile>, client: u32, subdevice: u32, channels: &[u32]) -> Self {
         Self { file, client, subdevice, channels: channels.into(), freed: 0.into() }
@@ -103,7 +97,7 @@ impl ChannelList {
     /// If the list fails, each channel gets a call of its own.
     pub fn enable(&self) -> Result<()> {
         let Err(error) = self.switch(self.living(), false) else { return Ok(()) };
-        if is_refusal(error) && !is_stale(error) {
+        if error.is_refusal() && !is_stale(error) {
             return Err(error);
         }
         self.leave_out_freed()?;

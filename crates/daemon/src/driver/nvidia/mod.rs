@@ -5,6 +5,7 @@ pub(super) mod cards;
 mod channels;
 mod dead;
 mod files;
+mod fitness;
 mod objects;
 mod parker;
 mod proof;
@@ -82,6 +83,7 @@ impl Nvidia {
     /// A policy that names this backend needs no proof.
     fn open(wanted: BackendChoice) -> Result<Self, Error> {
         let module = Module::open()?;
+        fitness::check(&module)?;
         let needs_proof = wanted == BackendChoice::Auto;
         let proofs = proofs_that_matter(&module, needs_proof)?;
         // The daemon asks again and again, and opening a GPU can wake it.

@@ -1,9 +1,9 @@
 //! The objects of another process's client. The driver does not list them, but it tells the
 //! class of any handle, and programs count their handles upwards.
 
-use super::rm::{Client, Error, Result};
+use super::rm::{Client, Result};
 use crate::workers::giving_way;
-use gpuprio_ioctl_sys::nvidia::{ChildHandle, class, internal_class};
+use gpuprio_ioctl_sys::nvidia::{class, internal_class};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The first children of each class are near the start of their range of handles.
@@ -36,21 +36,13 @@ pub struct Objects {
     tops: BTreeSet<u32>,
 }
 
-fn first_child(client: Client<'_>, parent: u32, internal_class: u32) -> Result<Option<u32>> {
-    match client.control(client.handle, ChildHandle { parent, internal_class, child: 0 }) {
-        Ok(found) => Ok(Some(found.child)),
-        Err(Error::Status(_)) => Ok(None),
-        Err(other) => Err(other),
-    }
-}
-
 fn seeds(client: Client<'_>) -> Result<BTreeSet<u32>> {
-    let Some(device) = first_child(client, client.handle, internal_class::DEVICE)? else {
+    let Some(device) = client.first_child(client.handle, internal_class::DEVICE)? else {
         return Ok(BTreeSet::new());
     };
-    let subdevice = first_child(client, device, internal_class::SUBDEVICE)?;
-    let tsg = first_child(client, device, internal_class::TSG)?;
-    let channel = first_child(client, tsg.unwrap_or(device), internal_class::CHANNEL)?;
+    let subdevice = client.first_child(device, internal_class::SUBDEVICE)?;
+    let tsg = client.first_child(device, internal_class::TSG)?;
+    let channel = client.first_child(tsg.unwrap_or(device), internal_class::CHANNEL)?;
     Ok([Some(device), subdevice, tsg, channel].into_iter().flatten().collect())
 }
 

@@ -1,7 +1,7 @@
 //! Parks by disabling channels. Only changes are sent, so it does not matter whether the
 //! firmware counts disables. Whoever has no channels to disable is held at the gate.
 
-use super::channels::{ChannelList, Channels, is_refusal};
+use super::channels::{ChannelList, Channels};
 use super::record::Record;
 use super::rm;
 use crate::driver::gate::Gates;
@@ -56,7 +56,7 @@ impl ChannelSwitches {
         let mut result = Ok(());
         for list in channels.lists.iter().filter(|list| self.record.has(channels.owner, list)) {
             match self.timed(list, ChannelList::enable) {
-                Err(error) if !is_refusal(error) => result = Err(error.errno()),
+                Err(error) if !error.is_refusal() => result = Err(error.errno()),
                 _ => self.record.remove(channels.owner, list),
             }
         }
@@ -76,7 +76,7 @@ impl ChannelSwitches {
             self.record.add(channels.owner, list)?;
             match self.disable_list(list) {
                 Ok(()) => {}
-                Err(error) if is_refusal(error) => {
+                Err(error) if error.is_refusal() => {
                     return self.enable(channels).inspect(|()| channels.note_refusal(error));
                 }
                 Err(error) => return Err(error.errno()),

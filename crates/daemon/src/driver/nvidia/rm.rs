@@ -3,8 +3,8 @@
 
 use bytemuck::{Pod, Zeroable};
 use gpuprio_ioctl_sys::nvidia::{
-    self, AllocArgs, Card, ClassList, Control, ControlArgs, FreeArgs, GidInfo, HandleInfo,
-    MAX_CARDS, VersionArgs, class, status,
+    self, AllocArgs, Card, ChildHandle, ClassList, Control, ControlArgs, FreeArgs, GidInfo,
+    HandleInfo, MAX_CARDS, VersionArgs, class, status,
 };
 use gpuprio_protocol::Uuid;
 use nix::errno::Errno;
@@ -37,6 +37,12 @@ fn meaning(word: u32) -> &'static str {
 }
 
 impl Error {
+    /// Whether there is no use in trying again.
+    pub fn is_refusal(self) -> bool {
+        use status::{BAD_ARGUMENT, BAD_CLIENT, FORBIDDEN, UNSUPPORTED};
+        matches!(self, Self::Status(FORBIDDEN | UNSUPPORTED | BAD_ARGUMENT | BAD_CLIENT))
+    }
+
     /// The nearest errno.
     pub fn errno(self) -> Errno {
         match self {
@@ -155,7 +161,16 @@ impl<'a> Client<'a> {
     fn about(self, object: u32, index: u32) -> Result<Option<u32>> {
         match self.control(self.handle, HandleInfo { object, index, result: 0 }) {
             Ok(info) => Ok(Some(info.result as u32)),
-            Err(Error::Status(_)) => Ok(None),
+            Err(Error::Status(word)) if word != status::UNSUPPORTED => Ok(None),
+            Err(other) => Err(other),
+        }
+    }
+
+    /// It takes the driver's global lock.
+    pub fn first_child(self, parent: u32, internal_class: u32) -> Result<Option<u32>> {
+        match self.control(self.handle, ChildHandle { parent, internal_class, child: 0 }) {
+            Ok(found) => Ok(Some(found.child)),
+            Err(Error::Status(word)) if word != status::UNSUPPORTED => Ok(None),
             Err(other) => Err(other),
         }
     }

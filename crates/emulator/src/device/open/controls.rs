@@ -78,6 +78,9 @@ impl Module {
     fn control_client(&self, call: &Call, args: &ControlArgs) -> Status {
         let (build_version, version_size) = BUILD_VERSION;
         match args.command {
+            HandleInfo::COMMAND | ChildHandle::COMMAND if self.settings.has(Quirk::Sandbox) => {
+                Err(status::UNSUPPORTED)
+            }
             HandleInfo::COMMAND => editing(call, args, |info| {
                 self.with_client(call, args.client, |client| describe(client, info))
             }),
