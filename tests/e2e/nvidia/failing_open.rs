@@ -1,6 +1,7 @@
 //! Parking that outlives the daemon, descriptors that outlive their owner, and slow calls.
 
 use crate::lab::*;
+use gpuprio_emulator::record::Entry;
 use nix::sys::signal::Signal;
 use std::time::{Duration, Instant};
 
@@ -35,14 +36,15 @@ fn the_guardian_release_and_the_next_daemon_each_enable_exactly_what_was_disable
             _ => {}
         }
         assert_eq!(lab.kernel(&low, 0).length, 1_000_000, "{helper}");
-        let touches = |entry: &_| matches!(entry, gpuprio_emulator::record::Entry::Disabled { pid, .. } if *pid == elsewhere.pid);
+        let touches =
+            |entry: &_| matches!(entry, Entry::Disabled { pid, .. } if *pid == elsewhere.pid);
         assert!(!lab.record().iter().any(touches), "{helper}");
     }
 }
 
 #[test]
-fn a_borrowed_descriptor_is_closed_when_its_owner_dies_or_runs_another_program() {
-    let lab = Lab::bare("open", &["--quirk", "slow-teardown"]).serving(NO_LIMIT);
+fn a_borrowed_descriptor_is_closed_without_an_enable_when_its_owner_dies_or_runs_another_program() {
+    let lab = Lab::new("open", NO_LIMIT);
     let mut high = lab.puppet(70);
     await_that("it has its own and the holder's", || control_nodes(&lab) == 2);
     high.obey("begin");
@@ -54,8 +56,14 @@ fn a_borrowed_descriptor_is_closed_when_its_owner_dies_or_runs_another_program()
             _ => low.send("exec 0 0 :exec sleep 60"),
         }
         await_that("the copy is closed", || control_nodes(&lab) == 2);
-        // So the teardown has not had to wait for the firmware.
-        await_that("its channels were enabled first", || lab.disabled_channels(&low) == 0);
+        // Once a later call is in the record, so is any that came before the close.
+        let later = lab.plain_puppet();
+        await_that("the next is parked", || lab.disabled_channels(&later) == 8);
+        let is_fault = |entry: &_| matches!(entry, Entry::Fault { .. });
+        assert!(!lab.record().iter().any(is_fault), "{end}");
+        assert_eq!(lab.disabled_channels(&low), 8, "{end}");
+        drop(later);
+        await_that("its copy is closed too", || control_nodes(&lab) == 2);
     }
 }
 

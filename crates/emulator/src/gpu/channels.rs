@@ -7,7 +7,10 @@ use std::time::Duration;
 
 /// Names one TSG for good, whereas its id is used again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct TsgSerial(pub(super) u64);
+pub struct TsgSerial {
+    pub(super) number: u64,
+    pub(super) id: u32,
+}
 
 impl Gpu {
     pub fn serial_of(&self, id: u32) -> Option<TsgSerial> {
@@ -29,6 +32,17 @@ impl Gpu {
     pub fn put_on(&mut self, tsgs: &[TsgSerial]) {
         self.set_switches(tsgs, Switch::On);
         self.update(Duration::ZERO);
+    }
+
+    /// The channels of these TSGs have been enabled. Those whose process has ended, or runs
+    /// another program, have no page tables any more.
+    pub fn fault_unmapped(&mut self, pid: i32, tsgs: &[TsgSerial]) {
+        for serial in tsgs {
+            if !self.tsgs.values().any(|tsg| tsg.serial == *serial && !tsg.closed) {
+                self.record(Entry::Fault { pid, tsg: serial.id, time: self.now });
+                self.update(self.costs.update);
+            }
+        }
     }
 
     fn set_switches(&mut self, tsgs: &[TsgSerial], switch: Switch) {

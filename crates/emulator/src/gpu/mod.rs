@@ -338,7 +338,7 @@ impl Gpu {
             let parked = self.parking.covers(client.pid);
             let switch = Switch::On;
             self.opened_tsgs += 1;
-            let serial = TsgSerial(self.opened_tsgs);
+            let serial = TsgSerial { number: self.opened_tsgs, id };
             let tsg =
                 Tsg { serial, client, context, parked, switch, closed: false, is_dead: false };
             self.tsgs.insert(id, tsg);

@@ -1,8 +1,8 @@
 //! The channels of one process on one GPU, and the calls that switch them.
 
 use super::files::BorrowedFile;
+use super::owner::Owner;
 use super::rm::{Client, Error, Result};
-use crate::driver::record_file::Entry;
 use bytemuck::Zeroable;
 use gpuprio_ioctl_sys::nvidia::{DisableChannels, RestartRunlist, SwitchModes, status};
 use std::sync::Arc;
@@ -21,7 +21,7 @@ pub struct ChannelList {
 
 /// What the engine of one GPU has of a process.
 pub struct Channels {
-    pub owner: Entry,
+    pub owner: Arc<Owner>,
     pub lists: Vec<ChannelList>,
     pub preemption: Option<&'static str>,
     /// The status with which the driver has refused to disable them, or zero.
@@ -120,7 +120,7 @@ impl ChannelList {
 }
 
 impl Channels {
-    pub fn new(owner: Entry, lists: Vec<ChannelList>) -> Self {
+    pub fn new(owner: Arc<Owner>, lists: Vec<ChannelList>) -> Self {
         let coarsest = lists.iter().filter_map(ChannelList::preemption).min();
         let preemption = coarsest.and_then(|mode| SwitchModes::COMPUTE_MODES.get(mode).copied());
         Self { owner, lists, preemption, refusal: status::OK.into() }

@@ -7,6 +7,7 @@ mod dead;
 mod files;
 mod fitness;
 mod objects;
+mod owner;
 mod parker;
 mod proof;
 mod record;

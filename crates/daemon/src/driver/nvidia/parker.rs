@@ -51,13 +51,18 @@ impl ChannelSwitches {
         result
     }
 
-    /// Enables the lists that are on record.
+    /// Enables the lists that are on record, unless their owner is gone.
     fn enable(&self, channels: &Channels) -> nix::Result<()> {
         let mut result = Ok(());
-        for list in channels.lists.iter().filter(|list| self.record.has(channels.owner, list)) {
+        for list in channels.lists.iter().filter(|list| self.record.has(channels.owner.entry, list))
+        {
+            if channels.owner.is_gone() {
+                self.record.remove(channels.owner.entry, list);
+                continue;
+            }
             match self.timed(list, ChannelList::enable) {
                 Err(error) if !error.is_refusal() => result = Err(error.errno()),
-                _ => self.record.remove(channels.owner, list),
+                _ => self.record.remove(channels.owner.entry, list),
             }
         }
         result
@@ -73,7 +78,7 @@ impl ChannelSwitches {
         // An earlier attempt may have failed halfway.
         self.enable(channels)?;
         for list in &channels.lists {
-            self.record.add(channels.owner, list)?;
+            self.record.add(channels.owner.entry, list)?;
             match self.disable_list(list) {
                 Ok(()) => {}
                 Err(error) if error.is_refusal() => {

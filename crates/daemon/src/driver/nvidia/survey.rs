@@ -8,8 +8,8 @@ use super::cards::Module;
 use super::channels::{ChannelList, Channels};
 use super::files::{BorrowedFile, Error};
 use super::objects::Objects;
+use super::owner::Owner;
 use crate::driver::Gpu;
-use crate::driver::record_file::Entry;
 use crate::workers::giving_way;
 use gpuprio_ioctl_sys::nvidia::{CHANNELS_PER_CALL, CLIENT_HANDLES, FIRST_CLIENT};
 use gpuprio_linux::{Process, Thread, clock};
@@ -42,7 +42,7 @@ struct FoundClient {
 /// All that is known of one process.
 #[derive(Clone)]
 pub struct Survey {
-    owner: Entry,
+    owner: Arc<Owner>,
     clients: BTreeMap<u32, FoundClient>,
     /// The client handles that have been tried: so many before this one.
     tried: (u32, u32),
@@ -61,7 +61,7 @@ fn before(handle: u32, steps: u32) -> u32 {
 impl Survey {
     pub fn new(process: &Process, module: &Module) -> Result<Self, Error> {
         Ok(Self {
-            owner: Entry::of(process)?,
+            owner: Arc::new(Owner::of(process)?),
             clients: BTreeMap::new(),
             tried: (module.next_client()?, 0),
             gap: USUAL_GAP,
@@ -71,7 +71,7 @@ impl Survey {
         })
     }
 
-    /// Our copy would keep a client alive whose file the process has closed, as by `exec`.
+    /// Our copy would keep a client alive whose file the process has closed.
     fn drop_closed_clients(&mut self, thread: Thread<'_>) -> Result<(), Error> {
         for (handle, client) in self.clients.clone() {
             let file = BorrowedFile::copy(thread, client.file.number)?;
@@ -193,8 +193,10 @@ impl Survey {
                     && known.lists.iter().zip(&lists).all(|(a, b)| a.is_like(b))
             };
             let known = old.remove(&gpu).filter(is_same);
-            self.channels
-                .insert(gpu, known.unwrap_or_else(|| Arc::new(Channels::new(self.owner, lists))));
+            self.channels.insert(
+                gpu,
+                known.unwrap_or_else(|| Arc::new(Channels::new(Arc::clone(&self.owner), lists))),
+            );
         }
     }
 
@@ -210,6 +212,10 @@ impl Survey {
         gpus: &[Gpu],
         listed: &[usize],
     ) -> Result<(), Error> {
+        self.owner.look()?;
+        if self.owner.is_gone() {
+            *self = Self::new(process, module)?;
+        }
         let thread = process.living_thread()?;
         self.drop_closed_clients(thread)?;
         let is_first = self.tried.1 == 0;

@@ -124,6 +124,10 @@ impl Module {
             self.take_off(gpu, &work);
         } else if !disables {
             self.machine.with_gpu_at(gpu, |gpu| gpu.put_on(&work));
+            let owner = self.clients().all.get(&caller).map(|client| client.pid);
+            if let Some(pid) = owner {
+                self.machine.with_gpu_at(gpu, |gpu| gpu.fault_unmapped(pid, &work));
+            }
         }
         result
     }
