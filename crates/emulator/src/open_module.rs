@@ -36,6 +36,8 @@ pub enum Quirk {
     DisplayChip,
     /// The controls that ask about handles are not supported, as under gVisor.
     Sandbox,
+    /// After a list of channels has failed, so does the next question about one of them.
+    FailsQuestions,
 }
 
 impl Quirk {
@@ -55,6 +57,7 @@ impl Quirk {
         ("mig", Self::Mig),
         ("display-chip", Self::DisplayChip),
         ("sandbox", Self::Sandbox),
+        ("fails-questions", Self::FailsQuestions),
     ];
 }
 

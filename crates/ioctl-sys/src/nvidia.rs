@@ -80,7 +80,12 @@ pub mod status {
     pub const BAD_CHANNEL: u32 = 0x21;
     pub const BAD_CLASS: u32 = 0x22;
     pub const BAD_CLIENT: u32 = 0x23;
+    /// A client says this while it waits to be freed.
+    pub const BAD_HANDLE: u32 = 0x33;
     pub const BAD_PARENT: u32 = 0x36;
+    /// A client says this while it is being freed. From the firmware, it can mean anything.
+    pub const BAD_STATE: u32 = 0x40;
+    pub const NO_MEMORY: u32 = 0x51;
     pub const UNSUPPORTED: u32 = 0x56;
     pub const NOT_FOUND: u32 = 0x57;
     pub const TIMEOUT: u32 = 0x65;

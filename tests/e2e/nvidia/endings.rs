@@ -1,5 +1,6 @@
 //! Processes and clients that end, and what outlives them.
 
+use super::rm_client;
 use crate::lab::*;
 use nix::sys::signal::Signal;
 
@@ -51,4 +52,37 @@ fn whoever_gets_the_pid_of_a_dead_user_is_a_user_only_if_it_opens_the_driver() {
     heir.obey("go");
     high.obey("begin");
     await_that("it is parked", || lab.disabled_channels(&heir) == 8);
+}
+
+#[test]
+fn a_client_that_is_being_freed_is_no_failure_of_the_driver() {
+    let lab = Lab::new("open", "");
+    let mut high = lab.puppet(70);
+    let witness = lab.plain_puppet();
+    // Its answer changes halfway.
+    for delay in [0, 0, 30, 30] {
+        let mut low = rm_client::start(&lab);
+        rm_client::add_context(&mut low, 3);
+        lab.await_process(&low, "has channels", |process| process.preemption.is_some());
+        low.obey("free-client");
+        pause(delay);
+        high.obey("begin");
+        await_that("the update is made", || lab.disabled_channels(&witness) == 8);
+        high.obey("end");
+        await_that("the next is", || lab.disabled_channels(&witness) == 0);
+    }
+    assert_eq!(lab.status().gpus[0].updates.failed, 0);
+}
+
+#[test]
+fn a_channel_about_which_a_question_fails_is_not_taken_for_freed() {
+    let lab = Lab::bare("open", &["--fail-every", "4", "--quirk", "fails-questions"]).serving("");
+    let low = lab.plain_puppet();
+    let mut high = lab.puppet(70);
+    for _ in 0..6 {
+        high.obey("begin");
+        await_that("all are disabled", || lab.disabled_channels(&low) == 8);
+        high.obey("end");
+        await_that("all are enabled", || lab.disabled_channels(&low) == 0);
+    }
 }

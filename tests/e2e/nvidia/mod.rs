@@ -6,4 +6,5 @@ mod endings;
 mod failing_open;
 mod gpus;
 mod parking;
+mod rm_client;
 mod unfit;

@@ -4,7 +4,7 @@ use super::files::BorrowedFile;
 use super::owner::Owner;
 use super::rm::{Client, Error, Result};
 use bytemuck::Zeroable;
-use gpuprio_ioctl_sys::nvidia::{DisableChannels, RestartRunlist, SwitchModes, status};
+use gpuprio_ioctl_sys::nvidia::{DisableChannels, RestartRunlist, SwitchModes, class, status};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -26,11 +26,6 @@ pub struct Channels {
     pub preemption: Option<&'static str>,
     /// The status with which the driver has refused to disable them, or zero.
     refusal: AtomicU32,
-}
-
-/// Whether the error says that a channel, or what it belongs to, is gone.
-fn is_stale(error: Error) -> bool {
-    matches!(error, Error::Status(status::BAD_CHANNEL | status::BAD_CLIENT | status::NOT_FOUND))
 }
 
 impl ChannelList {
@@ -62,33 +57,37 @@ impl ChannelList {
         if list.count == 0 { Ok(()) } else { self.client().control(self.subdevice, list).map(drop) }
     }
 
-    /// Asks which are gone, which is far quicker than a call for each.
-    fn leave_out_freed(&self) -> Result<()> {
+    fn is_freed(&self, channel: u32) -> bool {
+        self.client().class_of(channel).is_ok_and(|found| !found.is_some_and(class::is_channel))
+    }
+
+    /// The status of a call that has failed does not tell whether a channel is gone, so this
+    /// asks, which is far quicker than a call for each. Returns whether it has found any.
+    fn leave_out_freed(&self) -> bool {
+        let before = self.freed.load(Relaxed);
         for (index, channel) in self.living() {
-            if self.client().class_of(channel)?.is_none() {
+            if self.is_freed(channel) {
                 self.freed.fetch_or(1 << index, Relaxed);
             }
         }
-        Ok(())
+        self.freed.load(Relaxed) != before
     }
 
     /// A call that fails may have disabled any of them. If the firmware counts disables, none
     /// may get a second, so [`Self::enable`] must come before the next.
     pub fn disable(&self) -> Result<()> {
-        match self.switch(self.living(), true) {
-            Err(Error::Status(status::BAD_CHANNEL)) => {
-                self.leave_out_freed()?;
-                self.enable()?;
-                self.switch(self.living(), true)
+        loop {
+            match self.switch(self.living(), true) {
+                Err(_) if self.leave_out_freed() => self.enable()?,
+                other => return other,
             }
-            other => other,
         }
     }
 
     /// A channel that is gone needs no enable.
-    fn enable_one(&self, channel: (usize, u32)) -> Result<()> {
-        let enable = || match self.switch([channel].into_iter(), false) {
-            Err(error) if is_stale(error) => Ok(()),
+    fn enable_one(&self, (index, channel): (usize, u32)) -> Result<()> {
+        let enable = || match self.switch([(index, channel)].into_iter(), false) {
+            Err(_) if self.is_freed(channel) => Ok(()),
             other => other,
         };
         enable().or_else(|_| enable())
@@ -97,10 +96,9 @@ impl ChannelList {
     /// If the list fails, each channel gets a call of its own.
     pub fn enable(&self) -> Result<()> {
         let Err(error) = self.switch(self.living(), false) else { return Ok(()) };
-        if error.is_refusal() && !is_stale(error) {
+        if !self.leave_out_freed() && error.is_refusal() {
             return Err(error);
         }
-        self.leave_out_freed()?;
         let mut result = Ok(());
         for one in self.living() {
             result = result.and(self.enable_one(one));
@@ -109,8 +107,13 @@ impl ChannelList {
     }
 
     pub fn restart_runlist(&self) -> Result<()> {
-        let Some((_, channel)) = self.living().next() else { return Ok(()) };
-        self.client().control(channel, RestartRunlist { force: 1, bypass_wait: 0 }).map(drop)
+        while let Some((_, channel)) = self.living().next() {
+            match self.client().control(channel, RestartRunlist { force: 1, bypass_wait: 0 }) {
+                Err(_) if self.leave_out_freed() => {}
+                other => return other.map(drop),
+            }
+        }
+        Ok(())
     }
 
     fn preemption(&self) -> Option<usize> {

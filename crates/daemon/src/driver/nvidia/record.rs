@@ -92,7 +92,8 @@ fn list_in(
     let thread = process.living_thread()?;
     let [client, subdevice] = halves(objects);
     let channels: Vec<_> = channels.iter().flat_map(halves).take_while(|it| *it != 0).collect();
-    let has_client = |file: &BorrowedFile| file.client(client).exists() == Ok(true);
+    // A question that fails must not leave the channels disabled.
+    let has_client = |file: &BorrowedFile| file.client(client).exists() != Ok(false);
     let file = match BorrowedFile::copy(thread, descriptor.load(SeqCst) as i32)?.filter(has_client)
     {
         None => BorrowedFile::all_of(thread)?.into_iter().find(has_client),

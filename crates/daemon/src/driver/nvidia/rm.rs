@@ -43,6 +43,13 @@ impl Error {
         matches!(self, Self::Status(FORBIDDEN | UNSUPPORTED | BAD_ARGUMENT | BAD_CLIENT))
     }
 
+    /// In answer to a question about a handle, which the firmware never sees: whether the object
+    /// or its client is not there, or is being freed. Any other error says nothing about that.
+    fn is_absence(self) -> bool {
+        use status::{BAD_CLIENT, BAD_HANDLE, BAD_STATE, NOT_FOUND};
+        matches!(self, Self::Status(NOT_FOUND | BAD_CLIENT | BAD_HANDLE | BAD_STATE))
+    }
+
     /// The nearest errno.
     pub fn errno(self) -> Errno {
         match self {
@@ -161,7 +168,7 @@ impl<'a> Client<'a> {
     fn about(self, object: u32, index: u32) -> Result<Option<u32>> {
         match self.control(self.handle, HandleInfo { object, index, result: 0 }) {
             Ok(info) => Ok(Some(info.result as u32)),
-            Err(Error::Status(word)) if word != status::UNSUPPORTED => Ok(None),
+            Err(error) if error.is_absence() => Ok(None),
             Err(other) => Err(other),
         }
     }
@@ -170,7 +177,7 @@ impl<'a> Client<'a> {
     pub fn first_child(self, parent: u32, internal_class: u32) -> Result<Option<u32>> {
         match self.control(self.handle, ChildHandle { parent, internal_class, child: 0 }) {
             Ok(found) => Ok(Some(found.child)),
-            Err(Error::Status(word)) if word != status::UNSUPPORTED => Ok(None),
+            Err(error) if error.is_absence() => Ok(None),
             Err(other) => Err(other),
         }
     }
@@ -185,6 +192,9 @@ impl<'a> Client<'a> {
 
     /// Whether the client answers through this file.
     pub fn exists(self) -> Result<bool> {
-        Ok(self.class_of(self.handle)?.is_some())
+        match self.class_of(self.handle) {
+            Err(Error::Status(status::FORBIDDEN)) => Ok(false),
+            other => Ok(other?.is_some()),
+        }
     }
 }

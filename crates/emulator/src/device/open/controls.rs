@@ -30,8 +30,11 @@ fn editing<T: Control>(
     call.write(args.parameters, bytemuck::bytes_of(&parameters))
 }
 
-fn describe(client: &Client, info: &mut HandleInfo) -> Status {
-    let object = client.object(info.object)?;
+fn describe(client: &mut Client, info: &mut HandleInfo) -> Status {
+    let object = client.objects.get_mut(&info.object).ok_or(status::NOT_FOUND)?;
+    if std::mem::take(&mut object.fails_question) {
+        return Err(status::NO_MEMORY);
+    }
     info.result = match info.index {
         HandleInfo::PARENT => object.parent.into(),
         HandleInfo::CLASS => object.class.into(),

@@ -58,6 +58,10 @@ impl Module {
         let mut clients = self.clients();
         for (index, entry) in list.clients.into_iter().zip(list.channels).take(count).enumerate() {
             if fault == Some(index) {
+                let client = clients.all.get_mut(&entry.0);
+                if let Some(channel) = client.and_then(|it| it.objects.get_mut(&entry.1)) {
+                    channel.fails_question = self.settings.has(Quirk::FailsQuestions);
+                }
                 return Err(status::TIMEOUT);
             }
             if entry.0 != caller && !self.settings.has(Quirk::ForeignChannels) {

@@ -156,7 +156,11 @@ impl Module {
             client.object(args.handle).map(|_| client.remove(args.handle))
         })?;
         if args.handle == args.client {
-            self.clients().all.remove(&args.client);
+            let mut clients = self.clients();
+            clients.all.remove(&args.client);
+            if removed.iter().any(|object| class::is_channel(object.class)) {
+                clients.begin_to_free(args.client);
+            }
         }
         self.tear_down(&removed);
         Ok(())

@@ -11,7 +11,7 @@ use super::Faults;
 use super::sched::{Answer, Caller};
 use crate::machine::Machine;
 use crate::{OpenModule, Quirk, sys};
-use gpuprio_ioctl_sys::nvidia::{self, status};
+use gpuprio_ioctl_sys::nvidia;
 use objects::{Client, Clients, Object};
 use std::io;
 use std::sync::atomic::AtomicU32;
@@ -112,7 +112,11 @@ impl Module {
             client.file == call.file
                 && (!self.settings.has(Quirk::ChecksPid) || call.caller.pid() == Some(client.pid))
         };
-        action(self.clients().all.get_mut(&handle).filter(is_callers).ok_or(status::BAD_CLIENT)?)
+        let mut clients = self.clients();
+        match clients.all.get_mut(&handle).filter(is_callers) {
+            Some(client) => action(client),
+            None => Err(clients.status_without(handle)),
+        }
     }
 
     /// Has `job` done once the lock of `card` is free.

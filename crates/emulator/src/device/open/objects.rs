@@ -5,6 +5,10 @@ use crate::gpu::TsgSerial;
 use gpuprio_ioctl_sys::nvidia::{CLIENT_HANDLES, FIRST_CLIENT, FIRST_OBJECT, class, status};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::time::{Duration, Instant};
+
+/// How long it takes to free a client that has channels, as published for one context.
+const FREEING: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy)]
 pub struct Object {
@@ -16,6 +20,8 @@ pub struct Object {
     pub work: Option<TsgSerial>,
     /// Of a channel: how many enables it needs.
     pub disables: u32,
+    /// The next question about it fails.
+    pub fails_question: bool,
 }
 
 pub struct Client {
@@ -29,7 +35,7 @@ pub struct Client {
 
 impl Object {
     pub fn new(class: u32, parent: u32, card: Option<usize>) -> Self {
-        Self { class, parent, card, work: None, disables: 0 }
+        Self { class, parent, card, work: None, disables: 0, fails_question: false }
     }
 }
 
@@ -72,10 +78,26 @@ impl Client {
 #[derive(Default)]
 pub struct Clients {
     pub all: BTreeMap<u32, Client>,
+    /// Those that are being freed, and since when.
+    leaving: BTreeMap<u32, Instant>,
     made: u32,
 }
 
 impl Clients {
+    pub fn begin_to_free(&mut self, handle: u32) {
+        self.leaving.retain(|_, since| since.elapsed() < FREEING);
+        self.leaving.insert(handle, Instant::now());
+    }
+
+    /// What a call gets that names a client which does not answer it.
+    pub fn status_without(&self, handle: u32) -> u32 {
+        match self.leaving.get(&handle).map(Instant::elapsed) {
+            Some(time) if time < FREEING / 2 => status::BAD_HANDLE,
+            Some(time) if time < FREEING => status::BAD_STATE,
+            _ => status::BAD_CLIENT,
+        }
+    }
+
     pub fn add(&mut self, file: FileId, pid: i32) -> u32 {
         loop {
             let handle = FIRST_CLIENT + self.made % CLIENT_HANDLES;
