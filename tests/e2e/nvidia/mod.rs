@@ -1,6 +1,7 @@
 //! The `nvidia` backend, and several GPUs.
 
 mod abi;
+mod channels;
 mod earning;
 mod endings;
 mod failing_open;

@@ -16,6 +16,10 @@ const FIRST_HANDLE: u32 = 0x5c00_0000;
 /// With far handles, the first of them, and how many are left out before each context.
 const FIRST_FAR_HANDLE: u32 = 0xbeef_0000;
 const FAR_GAP: u32 = 1000;
+/// CUDA uses no handle twice, and a context takes about 120. Most are of objects that are not
+/// emulated, and so are left out: this many before a context, and this many after a channel.
+const HOLE_BEFORE_CONTEXT: u32 = 60;
+const HOLE_AFTER_CHANNEL: u32 = 4;
 const COMPUTE_CHANNELS: usize = 8;
 const COPY_TSGS: usize = 2;
 /// With this set, CUDA works through an MPS server.
@@ -94,6 +98,7 @@ impl Rm {
         for _ in 0..channels {
             let channel = self.allocate(tsg, CHANNEL_CLASS, 0)?;
             self.allocate(channel, engine, 0)?;
+            self.last_handle += HOLE_AFTER_CHANNEL;
         }
         Ok(())
     }
@@ -101,9 +106,7 @@ impl Rm {
     /// `work` is the id under which the GPU runs the work of the context with this number.
     pub fn add_context(&mut self, number: u32, work: u32) -> Status {
         let device = self.devices[&gpus::of_context(number)];
-        if model().has_far_handles {
-            self.last_handle += FAR_GAP;
-        }
+        self.last_handle += if model().has_far_handles { FAR_GAP } else { HOLE_BEFORE_CONTEXT };
         let compute = self.allocate(device, class::TSG, 0)?;
         let mut binding = ControlArgs {
             client: self.client,

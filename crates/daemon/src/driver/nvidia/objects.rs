@@ -8,10 +8,19 @@ use std::collections::{BTreeMap, BTreeSet};
 
 /// The first children of each class are near the start of their range of handles.
 const GAP_BELOW: u32 = 16;
-/// A context takes more handles in a row than the stride. It is looked for this far behind
+/// How many unused handles in a row end a walk. CUDA uses none twice, and a context takes
+/// about 120, which are a hole once it is destroyed.
+pub const USUAL_GAP: u32 = 128;
+/// A context takes many more handles than the stride. It is looked for this far behind
 /// the others, since all that was made in between may have been freed.
 const STRIDE: u32 = 16;
 const REACH: u32 = 4096;
+/// A quick look tries so many handles in a row, then strides so far, and then strides through
+/// one more part of a longer sweep.
+const QUICK_ROW: u32 = 8;
+const QUICK_REACH: u32 = 256;
+const SWEEP_PART: u32 = 256;
+const SWEEP: u32 = 1 << 16;
 /// No walk is longer, whatever the process has made.
 const LONGEST_WALK: u32 = 1 << 18;
 
@@ -34,6 +43,7 @@ pub struct Objects {
     known: BTreeMap<u32, Object>,
     /// The highest handle that was seen in each range.
     tops: BTreeSet<u32>,
+    quick_looks: u32,
 }
 
 fn seeds(client: Client<'_>) -> Result<BTreeSet<u32>> {
@@ -44,6 +54,17 @@ fn seeds(client: Client<'_>) -> Result<BTreeSet<u32>> {
     let tsg = client.first_child(device, internal_class::TSG)?;
     let channel = client.first_child(tsg.unwrap_or(device), internal_class::CHANNEL)?;
     Ok([Some(device), subdevice, tsg, channel].into_iter().flatten().collect())
+}
+
+/// The handles behind `top` that the quick look with this number tries. Each look strides
+/// through others than the one before, so that a single object is met in time too.
+fn samples(top: u32, look: u32) -> impl Iterator<Item = u32> {
+    let strides = move |from: u32, length: u32| {
+        (from + look % STRIDE * 7 % STRIDE..from + length).step_by(STRIDE as usize)
+    };
+    let part = QUICK_REACH + look % (SWEEP / SWEEP_PART) * SWEEP_PART;
+    let near = (0..QUICK_ROW).chain(strides(QUICK_ROW, QUICK_REACH));
+    near.chain(strides(part, SWEEP_PART)).filter_map(move |step| top.checked_add(step + 1))
 }
 
 impl Objects {
@@ -60,59 +81,68 @@ impl Objects {
         Ok(true)
     }
 
-    /// Probes upwards from `start`, until `gap` handles in a row are unused. Returns the last
-    /// that is in use, or else `start`.
-    fn walk(&mut self, client: Client<'_>, start: u32, gap: u32) -> Result<u32> {
-        let mut top = start;
+    /// Probes upwards from `start` to `place`, and on until `gap` handles in a row are unused.
+    /// Returns the last that is in use, or else `place`.
+    fn walk(&mut self, client: Client<'_>, start: u32, place: u32, gap: u32) -> Result<u32> {
+        let mut top = place;
         for handle in giving_way(start..start.saturating_add(LONGEST_WALK)) {
-            if handle - top > gap {
+            if handle.saturating_sub(top) > gap {
                 break;
             }
             if self.probe(client, handle)? {
-                top = handle;
+                top = top.max(handle);
             }
         }
         Ok(top)
     }
 
-    /// The same, but it also leaps to a context that lies further on.
+    /// Walks through the context that `place` may be a part of, but not back beyond `top`.
+    fn walk_around(&mut self, client: Client<'_>, top: u32, place: u32, gap: u32) -> Result<u32> {
+        self.walk(client, top.max(place.saturating_sub(QUICK_REACH)), place, gap)
+    }
+
+    /// Walks from `start`, and leaps to each context that lies further on.
     fn walk_and_leap(&mut self, client: Client<'_>, start: u32, gap: u32) -> Result<u32> {
-        let mut top = self.walk(client, start, gap)?.max(start);
+        let mut top = self.walk(client, start.saturating_sub(GAP_BELOW), start, gap)?;
         let mut place = top;
         while place - top < REACH && place - start < LONGEST_WALK && place < u32::MAX - STRIDE {
             place += STRIDE;
             if client.class_of(place)?.is_some() {
-                top = self.walk(client, place - STRIDE, gap)?.max(place);
+                top = self.walk_around(client, top, place, gap)?;
                 place = top;
             }
         }
         Ok(top)
     }
 
-    /// Finds all that lie within `gap` of a seed, of what was `known`, or of each other.
+    /// Finds all that were `known`, or lie within `gap` of a seed, of those, or of each other.
     pub fn survey(client: Client<'_>, gap: u32, known: &Self) -> Result<Self> {
-        let mut objects = Self::default();
+        let mut objects = Self { quick_looks: known.quick_looks, ..Self::default() };
         let mut starts = seeds(client)?;
         starts.extend(known.known.keys().chain(&known.tops));
         for start in starts {
             if objects.tops.last().is_none_or(|top| start > *top) {
-                let top = objects.walk_and_leap(
-                    client,
-                    start.saturating_sub(GAP_BELOW),
-                    gap + GAP_BELOW,
-                )?;
-                objects.tops.insert(top.max(start));
+                let top = objects.walk_and_leap(client, start, gap)?;
+                objects.tops.insert(top);
+            } else if !objects.known.contains_key(&start) {
+                // A leap may have passed over it.
+                objects.probe(client, start)?;
             }
         }
         Ok(objects)
     }
 
-    /// Adds those that have been made since, right behind the others.
-    pub fn extend(&mut self, client: Client<'_>, gap: u32) -> Result<()> {
-        for top in std::mem::take(&mut self.tops) {
-            let top = self.walk(client, top, gap)?;
+    /// Adds those that have been made since, behind the others.
+    pub fn extend(&mut self, client: Client<'_>) -> Result<()> {
+        for mut top in std::mem::take(&mut self.tops) {
+            for place in samples(top, self.quick_looks) {
+                if place > top && client.class_of(place)?.is_some() {
+                    top = self.walk_around(client, top, place, USUAL_GAP)?;
+                }
+            }
             self.tops.insert(top);
         }
+        self.quick_looks = self.quick_looks.wrapping_add(1);
         Ok(())
     }
 

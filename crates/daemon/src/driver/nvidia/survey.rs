@@ -1,13 +1,13 @@
 //! Finds a process's clients and their channels, and follows them as they change.
 //!
-//! Nothing announces a new channel. Each look probes the few handles behind the last that
+//! Nothing announces a new channel. Each look probes a sample of the handles behind the last that
 //! is known. A thorough one, which reads all descriptors and handles again, comes ever less
 //! often, and reaches further for as long as something is missing.
 
 use super::cards::Module;
 use super::channels::{ChannelList, Channels};
 use super::files::{BorrowedFile, Error};
-use super::objects::Objects;
+use super::objects::{Objects, USUAL_GAP};
 use super::owner::Owner;
 use crate::driver::Gpu;
 use crate::workers::giving_way;
@@ -18,9 +18,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// How many unused handles in a row end a walk: in a quick look, in a thorough one, and at most.
-const QUICK_GAP: u32 = 8;
-const USUAL_GAP: u32 = 48;
+/// How many unused handles in a row end a walk at most.
 const WIDEST_GAP: u32 = 16384;
 /// How many older clients the first look tries, and how many calls any later one may make.
 const FIRST_CLIENTS: u32 = 256;
@@ -157,7 +155,7 @@ impl Survey {
             if client.objects.has_lost_tsg(caller)? {
                 return Ok(false);
             }
-            client.objects.extend(caller, QUICK_GAP)?;
+            client.objects.extend(caller)?;
         }
         Ok(true)
     }

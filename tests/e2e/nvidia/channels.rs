@@ -1,0 +1,41 @@
+//! Which channels the daemon finds and disables, however a program makes them.
+
+use super::rm_client::{self, add_context};
+use crate::lab::*;
+
+/// A lab with a holder that never lets go.
+fn held(options: &[&str]) -> (Lab, Program) {
+    let lab = Lab::bare("open", options).serving(NO_LIMIT);
+    let mut high = lab.puppet(70);
+    high.obey("begin");
+    (lab, high)
+}
+
+#[test]
+fn a_further_context_is_found_without_a_thorough_look() {
+    let (lab, _high) = held(&[]);
+    let mut counter = rm_client::start(&lab);
+    let mut low = lab.plain_puppet();
+    let before = counter.ask("count-clients");
+    for contexts in 2..=7 {
+        low.obey("new-context");
+        await_that("it is parked", || lab.disabled_channels(&low) == 8 * contexts);
+    }
+    // Each thorough look makes a client. There are two processes to look at.
+    let looks = counter.ask("count-clients") - before - 1;
+    assert!(looks < 6, "{looks}");
+}
+
+#[test]
+fn contexts_are_found_and_kept_behind_any_number_of_freed_handles() {
+    let (lab, _high) = held(&[]);
+    let mut low = rm_client::start(&lab);
+    for (index, tsg) in [3, 110, 330].into_iter().enumerate() {
+        add_context(&mut low, tsg);
+        await_that("a small one is parked", || lab.disabled_channels(&low) == index + 1);
+    }
+    for tsg in (5000..5030).step_by(3) {
+        add_context(&mut low, tsg);
+    }
+    await_that("the far ones are", || lab.disabled_channels(&low) == 13);
+}
