@@ -215,6 +215,20 @@ impl Control for RestartRunlist {
     const COMMAND: u32 = 0xa06f_0111;
 }
 
+/// To a TSG: it goes on the runlist, and its channels are enabled. Drivers before 580 take one
+/// byte less. Only the emulated CUDA sends it.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct Schedule {
+    pub enable: u8,
+    pub skip_submit: u8,
+    pub skip_enable: u8,
+}
+
+impl Control for Schedule {
+    const COMMAND: u32 = 0xa06c_0101;
+}
+
 /// To a client. It takes no lock of any GPU.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]

@@ -69,6 +69,7 @@ fn constants() -> Value {
         "NV2080_GPU_CMD_GPU_GET_GID_FLAGS_FORMAT_BINARY": GidInfo::BINARY,
         "NV2080_CTRL_CMD_GPU_GET_PIDS": Pids::COMMAND,
         "NV2080_CTRL_CMD_GR_GET_CTXSW_MODES": SwitchModes::COMMAND,
+        "NVA06C_CTRL_CMD_GPFIFO_SCHEDULE": Schedule::COMMAND,
         "NV01_ROOT_CLIENT": class::CLIENT,
         "NV01_DEVICE_0": class::DEVICE,
         "NV20_SUBDEVICE_0": class::SUBDEVICE,

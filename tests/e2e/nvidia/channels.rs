@@ -2,6 +2,8 @@
 
 use super::rm_client::{self, add_context};
 use crate::lab::*;
+use gpuprio_emulator::record::Entry;
+use nix::sys::signal::Signal;
 
 /// A lab with a holder that never lets go.
 fn held(options: &[&str]) -> (Lab, Program) {
@@ -38,4 +40,33 @@ fn contexts_are_found_and_kept_behind_any_number_of_freed_handles() {
         add_context(&mut low, tsg);
     }
     await_that("the far ones are", || lab.disabled_channels(&low) == 13);
+}
+
+/// How many of the client's channels each call has left disabled.
+fn counts(lab: &Lab, client: &Program) -> Vec<usize> {
+    let count = |entry| match entry {
+        Entry::Disabled { pid, count, .. } if pid == client.pid => Some(count),
+        _ => None,
+    };
+    lab.record().into_iter().filter_map(count).collect()
+}
+
+#[test]
+fn a_context_that_is_scheduled_after_it_was_parked_is_parked_again() {
+    for end in ["holder", "daemon"] {
+        let (mut lab, mut high) = held(&["--quirk", "counts-disables"]);
+        let mut low = rm_client::start(&lab);
+        add_context(&mut low, 3);
+        await_that("it is parked", || lab.disabled_channels(&low) == 1);
+        low.obey("schedule 3");
+        await_that("it is parked again", || counts(&lab, &low).windows(2).any(|it| it == [0, 1]));
+        // Time for a disable that the firmware counts as a second.
+        pause(250);
+        assert_eq!(counts(&lab, &low).iter().filter(|count| **count == 0).count(), 1);
+        match end {
+            "holder" => high.obey("end"),
+            _ => lab.end_daemon(Signal::SIGKILL),
+        }
+        await_that("each disable is undone", || lab.disabled_channels(&low) == 0);
+    }
 }

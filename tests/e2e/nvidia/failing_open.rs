@@ -74,6 +74,8 @@ fn a_call_that_takes_seconds_is_counted_and_holds_up_only_its_own_gpu() {
     let lab = Lab::bare("open", &options).serving("");
     let lows = ["0", "1"].map(|gpu| lab.puppet_on(gpu, None));
     let mut highs = ["0", "1"].map(|gpu| lab.puppet_on(gpu, Some(70)));
+    // New channels get further disables for a second, which would shift the count.
+    pause(1100);
     let mut switch = |gpu: usize, order: &str, disabled: usize| {
         highs[gpu].obey(order);
         await_that("the call is made", || lab.disabled_channels(&lows[gpu]) == disabled);

@@ -6,11 +6,12 @@ use crate::sys;
 use gpuprio_emulator_wire::DEVICE_DIR;
 use gpuprio_emulator_wire::gpus::{self, BIND_WORK, CHANNEL_CLASS, COMPUTE_CLASS, COPY_CLASS};
 use gpuprio_ioctl_sys::nvidia::{
-    self, AllocArgs, ControlArgs, DeviceParameters, FreeArgs, class, status,
+    self, AllocArgs, Control, ControlArgs, DeviceParameters, FreeArgs, Schedule, class, status,
 };
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::os::fd::AsRawFd;
+use std::time::Duration;
 
 const FIRST_HANDLE: u32 = 0x5c00_0000;
 /// With far handles, the first of them, and how many are left out before each context.
@@ -22,6 +23,8 @@ const HOLE_BEFORE_CONTEXT: u32 = 60;
 const HOLE_AFTER_CHANNEL: u32 = 4;
 const COMPUTE_CHANNELS: usize = 8;
 const COPY_TSGS: usize = 2;
+/// From the last channel of a context until it is scheduled, as published for an H100.
+const TIME_TO_SCHEDULE: Duration = Duration::from_millis(15);
 /// With this set, CUDA works through an MPS server.
 const MPS_VARIABLE: &str = "CUDA_MPS_PIPE_DIRECTORY";
 
@@ -103,6 +106,20 @@ impl Rm {
         Ok(())
     }
 
+    fn schedule(&self, tsg: u32) -> Status {
+        let mut wanted = Schedule { enable: 1, ..Schedule::default() };
+        let mut args = ControlArgs {
+            client: self.client,
+            object: tsg,
+            command: Schedule::COMMAND,
+            parameters: &raw mut wanted as u64,
+            size: size_of::<Schedule>() as u32,
+            ..ControlArgs::default()
+        };
+        let is_answered = sys::ioctl(&self.control, nvidia::CONTROL, &mut args);
+        require(is_answered && args.status == status::OK, DEVICE_UNAVAILABLE)
+    }
+
     /// `work` is the id under which the GPU runs the work of the context with this number.
     pub fn add_context(&mut self, number: u32, work: u32) -> Status {
         let device = self.devices[&gpus::of_context(number)];
@@ -124,7 +141,8 @@ impl Rm {
             tsgs.push(copy);
         }
         self.tsgs.insert(number, tsgs);
-        Ok(())
+        std::thread::sleep(TIME_TO_SCHEDULE);
+        self.schedule(compute)
     }
 
     pub fn remove_context(&mut self, number: u32) {

@@ -5,9 +5,18 @@ use super::owner::Owner;
 use super::rm::{Client, Error, Result};
 use bytemuck::Zeroable;
 use gpuprio_ioctl_sys::nvidia::{DisableChannels, RestartRunlist, SwitchModes, class, status};
+use gpuprio_linux::clock;
+use gpuprio_policy::Time;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::time::Duration;
+
+/// CUDA schedules a context after it has made the channels, which enables them. That takes
+/// 15 ms, or longer on a busy machine. So channels that are disabled get a further disable
+/// at each of these times after they were found.
+const REPEATS: [Duration; 3] =
+    [Duration::from_millis(40), Duration::from_millis(200), Duration::from_secs(1)];
 
 /// As many channels of one client and device as one call takes.
 pub struct ChannelList {
@@ -26,6 +35,9 @@ pub struct Channels {
     pub preemption: Option<&'static str>,
     /// The status with which the driver has refused to disable them, or zero.
     refusal: AtomicU32,
+    found: Time,
+    /// When the last disable began, in nanoseconds.
+    last_disable: AtomicU64,
 }
 
 impl ChannelList {
@@ -126,7 +138,24 @@ impl Channels {
     pub fn new(owner: Arc<Owner>, lists: Vec<ChannelList>) -> Self {
         let coarsest = lists.iter().filter_map(ChannelList::preemption).min();
         let preemption = coarsest.and_then(|mode| SwitchModes::COMPUTE_MODES.get(mode).copied());
-        Self { owner, lists, preemption, refusal: status::OK.into() }
+        Self {
+            owner,
+            lists,
+            preemption,
+            refusal: status::OK.into(),
+            found: clock::now(),
+            last_disable: 0.into(),
+        }
+    }
+
+    pub fn note_disable(&self, now: Time) {
+        self.last_disable.store(now.as_nanos() as u64, Relaxed);
+    }
+
+    /// When they need a further disable, if they are still parked then.
+    pub fn next_repeat(&self) -> Option<Time> {
+        let last = Time::from_nanos(self.last_disable.load(Relaxed));
+        REPEATS.into_iter().map(|delay| self.found + delay).find(|time| *time > last)
     }
 
     pub fn refusal(&self) -> Option<Error> {

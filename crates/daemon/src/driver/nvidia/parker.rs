@@ -1,7 +1,8 @@
-//! Parks by disabling channels. Only changes are sent, so it does not matter whether the
-//! firmware counts disables. Whoever has no channels to disable is held at the gate.
+//! Parks by disabling channels. Each disable gets an enable of its own, so it does not matter
+//! whether the firmware counts them. Whoever has no channels to disable is held at the gate.
 
 use super::channels::{ChannelList, Channels};
+use super::owner::Owner;
 use super::record::Record;
 use super::rm;
 use crate::driver::gate::Gates;
@@ -22,6 +23,7 @@ pub struct ChannelSwitches {
     /// A disable takes effect on this GPU only when the runlist is restarted.
     needs_restart: bool,
     slow_calls: Cell<u64>,
+    next_repeat: Option<Time>,
 }
 
 /// `None` if the driver cannot park the process.
@@ -33,9 +35,20 @@ fn channels(target: &Target) -> Option<&Channels> {
     usable_channels(target.access.handle.as_ref())
 }
 
+fn next_repeat(target: &Target) -> Option<Time> {
+    if target.enforced == Enforced::Parked { channels(target)?.next_repeat() } else { None }
+}
+
 impl ChannelSwitches {
     pub fn new(record: Record, gates: Gates, needs_restart: bool) -> Self {
-        Self { record, gates, relief: Relief::default(), needs_restart, slow_calls: 0.into() }
+        Self {
+            record,
+            gates,
+            relief: Relief::default(),
+            needs_restart,
+            slow_calls: 0.into(),
+            next_repeat: None,
+        }
     }
 
     fn timed(
@@ -51,19 +64,24 @@ impl ChannelSwitches {
         result
     }
 
-    /// Enables the lists that are on record, unless their owner is gone.
+    /// Undoes each disable that is on record, unless the owner is gone.
+    fn enable_list(&self, owner: &Owner, list: &ChannelList) -> nix::Result<()> {
+        while self.record.has(owner.entry, list) {
+            if !owner.is_gone()
+                && let Err(error) = self.timed(list, ChannelList::enable)
+                && !error.is_refusal()
+            {
+                return Err(error.errno());
+            }
+            self.record.remove(owner.entry, list);
+        }
+        Ok(())
+    }
+
     fn enable(&self, channels: &Channels) -> nix::Result<()> {
         let mut result = Ok(());
-        for list in channels.lists.iter().filter(|list| self.record.has(channels.owner.entry, list))
-        {
-            if channels.owner.is_gone() {
-                self.record.remove(channels.owner.entry, list);
-                continue;
-            }
-            match self.timed(list, ChannelList::enable) {
-                Err(error) if !error.is_refusal() => result = Err(error.errno()),
-                _ => self.record.remove(channels.owner.entry, list),
-            }
+        for list in &channels.lists {
+            result = result.and(self.enable_list(&channels.owner, list));
         }
         result
     }
@@ -74,9 +92,12 @@ impl ChannelSwitches {
     }
 
     /// After a refusal they are all enabled again, and no longer usable.
-    fn disable(&self, channels: &Channels) -> nix::Result<()> {
+    fn disable(&self, channels: &Channels, before: Enforced, now: Time) -> nix::Result<()> {
         // An earlier attempt may have failed halfway.
-        self.enable(channels)?;
+        if before != Enforced::Parked {
+            self.enable(channels)?;
+        }
+        channels.note_disable(now);
         for list in &channels.lists {
             self.record.add(channels.owner.entry, list)?;
             match self.disable_list(list) {
@@ -92,7 +113,9 @@ impl ChannelSwitches {
 
     fn bring_to(&self, goal: Enforced, target: &mut Target, now: Time) -> nix::Result<()> {
         let result = match channels(target) {
-            Some(channels) if goal == Enforced::Parked => self.disable(channels),
+            Some(channels) if goal == Enforced::Parked => {
+                self.disable(channels, target.enforced, now)
+            }
             Some(channels) => self.enable(channels),
             None => Ok(()),
         };
@@ -127,12 +150,14 @@ impl Parker for ChannelSwitches {
         let mut result = Ok(());
         for present_turn in 0..=2 {
             for target in targets.iter_mut().filter(|target| turn(target) == present_turn) {
-                if channels(target).is_some() && target.enforced != goal(target) {
+                let must_repeat = next_repeat(target).is_some_and(|time| time <= now);
+                if channels(target).is_some() && (target.enforced != goal(target) || must_repeat) {
                     has_changed = true;
                     result = result.and(self.bring_to(goal(target), target, now));
                 }
             }
         }
+        self.next_repeat = targets.iter().filter_map(next_repeat).min();
         has_changed |= self.gates.hold(now, targets, |target| channels(target).is_none());
         result.map(|()| has_changed)
     }
@@ -148,7 +173,10 @@ impl Parker for ChannelSwitches {
     }
 
     fn next_renewal(&self) -> Option<Time> {
-        self.gates.next_renewal().into_iter().chain(self.relief.next_change()).min()
+        [self.gates.next_renewal(), self.relief.next_change(), self.next_repeat]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     fn slow_calls(&self) -> u64 {

@@ -1,9 +1,9 @@
 //! The channels that are disabled on one GPU, in a file that outlives the daemon. Whoever
 //! cleans up after it enables those and no others.
 //!
-//! The file has a row of words for each list: its process, which is zero in a free row, its
-//! client and subdevice, the number of its descriptor, and its channels up to a zero. The
-//! engine writes a row through a mapping, before it disables the list.
+//! The file has a row of words for each disable of a list: its process, which is zero in a free
+//! row, its client and subdevice, the number of its descriptor, and its channels up to a zero.
+//! The engine writes a row through a mapping, before it disables the list.
 
 use super::channels::ChannelList;
 use super::files::{self, BorrowedFile};

@@ -8,7 +8,7 @@ use crate::gpu::Preemption;
 use gpuprio_emulator_wire::gpus::{self, BIND_WORK, CHANNEL_CLASS, COMPUTE_CLASS, COPY_CLASS};
 use gpuprio_ioctl_sys::nvidia::{
     ChildHandle, ClassList, Control, ControlArgs, DisableChannels, GidInfo, GpuIdInfo, HandleInfo,
-    Pids, RestartRunlist, SwitchModes, class, internal_class, status,
+    Pids, RestartRunlist, Schedule, SwitchModes, class, internal_class, status,
 };
 use std::collections::BTreeSet;
 
@@ -126,6 +126,9 @@ impl Module {
             }
             (channel, RestartRunlist::COMMAND) if class::is_channel(channel) => {
                 editing(call, args, |_: &mut RestartRunlist| self.restart_runlist(call, gpu))
+            }
+            (class::TSG, Schedule::COMMAND) => {
+                editing(call, args, |wanted| self.schedule(call, args, gpu, wanted))
             }
             (class::TSG, BIND_WORK) => {
                 let work = self.machine.with_gpu_at(gpu, |gpu| gpu.serial_of(args.flags));

@@ -7,7 +7,7 @@ use crate::device::sleep_until;
 use crate::gpu::TsgSerial;
 use crate::{Quirk, sys};
 use gpuprio_emulator_wire::now;
-use gpuprio_ioctl_sys::nvidia::{DisableChannels, class, status};
+use gpuprio_ioctl_sys::nvidia::{ControlArgs, DisableChannels, Schedule, class, status};
 use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -134,6 +134,28 @@ impl Module {
             }
         }
         result
+    }
+
+    /// It undoes every disable of the TSG's channels. To turn it off stops no work.
+    pub(super) fn schedule(
+        &self,
+        call: &Call,
+        args: &ControlArgs,
+        gpu: usize,
+        wanted: &Schedule,
+    ) -> Status {
+        if wanted.enable == 0 || wanted.skip_enable != 0 {
+            return Ok(());
+        }
+        let undone = self.with_client(call, args.client, |client| {
+            let channels = client.objects.values_mut().filter(|it| it.parent == args.object);
+            Ok(channels.map(|channel| std::mem::take(&mut channel.disables)).sum::<u32>())
+        })?;
+        if undone > 0 {
+            let work = self.survey(&[args.client].into(), gpu, false);
+            self.machine.with_gpu_at(gpu, |gpu| gpu.put_on(&work));
+        }
+        Ok(())
     }
 
     /// Nobody has measured what it costs, so it counts as a disable.
