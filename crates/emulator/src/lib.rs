@@ -168,6 +168,9 @@ impl Emulator {
         let device_dir = root.join(DEVICE_DIR);
         fs::create_dir(&device_dir)?;
         set_mode(&device_dir, 0o755)?;
+        if let Some(module) = &options.open_module {
+            write_banner(&device_dir, module)?;
+        }
 
         let mut notes = Vec::new();
         let (sender, recorder) =
@@ -209,6 +212,12 @@ pub fn owns(device_dir: &Path) -> bool {
 /// Detaches the device files that a killed emulator left in `root`, if any.
 pub fn unmount(root: &Path) {
     device::unmount(&root.join(DEVICE_DIR));
+}
+
+fn write_banner(device_dir: &Path, module: &OpenModule) -> io::Result<()> {
+    let path = device_dir.join(gpuprio_ioctl_sys::nvidia::BANNER_FILE);
+    fs::create_dir_all(path.with_file_name(""))?;
+    fs::write(path, module.banner())
 }
 
 fn set_mode(path: &Path, mode: u32) -> io::Result<()> {

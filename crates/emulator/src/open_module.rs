@@ -38,6 +38,10 @@ pub enum Quirk {
     Sandbox,
     /// After a list of channels has failed, so does the next question about one of them.
     FailsQuestions,
+    /// The module calls itself the proprietary one.
+    ClosedModule,
+    /// The last GPU has the classes of a Volta.
+    BeforeTuring,
 }
 
 impl Quirk {
@@ -58,6 +62,8 @@ impl Quirk {
         ("display-chip", Self::DisplayChip),
         ("sandbox", Self::Sandbox),
         ("fails-questions", Self::FailsQuestions),
+        ("closed-module", Self::ClosedModule),
+        ("before-turing", Self::BeforeTuring),
     ];
 }
 
@@ -88,6 +94,15 @@ impl OpenModule {
     /// Whether it has this quirk.
     pub fn has(&self, quirk: Quirk) -> bool {
         self.quirks.contains(&quirk)
+    }
+
+    /// How it names itself in procfs.
+    pub(crate) fn banner(&self) -> String {
+        let kind = match self.has(Quirk::ClosedModule) {
+            true => "x86_64 Kernel Module",
+            false => "Open Kernel Module for x86_64",
+        };
+        format!("NVRM version: NVIDIA UNIX {kind}  {}\n", self.version)
     }
 }
 

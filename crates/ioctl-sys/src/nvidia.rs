@@ -12,6 +12,8 @@ use bytemuck::{Pod, Zeroable};
 pub const CONTROL_NODE: &str = "nvidiactl";
 /// A GPU's own node has this name, followed by its minor number.
 pub const GPU_NODE: &str = "nvidia";
+/// The file in which the module names itself, from the folder of its nodes.
+pub const BANNER_FILE: &str = "../proc/driver/nvidia/version";
 /// The major and the minor number of [`CONTROL_NODE`].
 pub const CONTROL_DEVICE: (u64, u64) = (195, 255);
 /// The type byte of every ioctl.

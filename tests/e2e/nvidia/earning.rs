@@ -3,11 +3,11 @@
 use crate::lab::*;
 use serde_json::Value;
 
-fn selftest(lab: &Lab) -> Value {
+pub fn selftest(lab: &Lab) -> Value {
     serde_json::from_str(&finish(&mut lab.gpuprio("selftest --json")).1).unwrap()
 }
 
-fn verdict<'a>(report: &'a Value, name: &str) -> &'a Value {
+pub fn verdict<'a>(report: &'a Value, name: &str) -> &'a Value {
     let mut assumptions = report["assumptions"].as_array().unwrap().iter();
     &assumptions.find(|assumption| assumption["name"] == name).unwrap()["verdict"]
 }

@@ -1,5 +1,6 @@
 //! Machines on which the backend cannot work, and what the daemon does there instead.
 
+use super::earning::{selftest, verdict};
 use crate::lab::*;
 use nix::sys::signal::Signal;
 use std::process::Command;
@@ -62,4 +63,21 @@ fn a_sandbox_that_refuses_questions_about_handles_is_found_out_at_the_start() {
     let mut daemon = Program::spawn(&mut lab.daemon_command());
     assert_eq!(daemon.wait().code(), Some(2));
     daemon.await_error("sandbox");
+}
+
+#[test]
+fn the_closed_module_is_passed_over_whatever_proof_there_is() {
+    let mut lab = Lab::bare("open", &["--quirk", "closed-module"]).serving("");
+    lab.finds_channels = false;
+    assert_gate_works(&lab, "not the open one");
+    let report = selftest(&lab);
+    assert_eq!(verdict(&report, "open_module"), "untried", "{report:#}");
+    assert_eq!(report["passed"], true, "{report:#}");
+}
+
+#[test]
+fn a_gpu_before_turing_is_left_to_the_gate_and_the_others_are_not() {
+    let lab = Lab::bare("open", &["--gpus", "2", "--quirk", "before-turing"]).serving("");
+    assert_eq!(lab.status().gpus[0].problem, None);
+    lab.assert_doctor_finds("gpu", "warning", "older than Turing");
 }

@@ -156,6 +156,9 @@ impl Findings {
         let mut findings = Self::default();
         match NvidiaTrial::open() {
             None => {}
+            Some(Err(error)) if NvidiaTrial::is_ruled_out_by(&error) => {
+                findings.assumptions.push(DRIVER.judge(Stop::untried(error.to_string()))?);
+            }
             Some(Err(error)) => findings.assumptions.push(DRIVER.judge(Err(failure(error)))?),
             Some(Ok(driver)) => {
                 for (gpu, uuid) in driver.gpus().iter().enumerate() {

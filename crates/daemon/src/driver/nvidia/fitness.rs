@@ -3,7 +3,7 @@
 use super::cards::Module;
 use super::rm;
 use crate::driver::Error;
-use gpuprio_ioctl_sys::nvidia::{internal_class, status};
+use gpuprio_ioctl_sys::nvidia::{BANNER_FILE, internal_class, status};
 use nix::errno::Errno;
 use std::sync::OnceLock;
 
@@ -14,6 +14,8 @@ pub enum Unfit {
     NoCopies(Errno),
     #[error("questions about handles are refused, as happens in a sandbox: {0}")]
     NoHandles(rm::Error),
+    #[error("NVIDIA's kernel module is the proprietary one, and not the open one")]
+    ClosedModule,
 }
 
 /// Why the questions that find channels are refused, if they are.
@@ -45,4 +47,12 @@ pub fn check(module: &Module) -> Result<(), Error> {
         Some(error) => Err(Unfit::NoHandles(*error).into()),
         None => Ok(()),
     }
+}
+
+/// Both modules have the same nodes and versions. Where the file is hidden, as it can be in a
+/// container, the self-test has to tell.
+pub fn require_open_module() -> Result<(), Unfit> {
+    let banner = std::fs::read_to_string(gpuprio_protocol::nvidia_device_dir().join(BANNER_FILE));
+    let is_closed = |text: String| text.contains("Kernel Module") && !text.contains("Open Kernel");
+    if banner.is_ok_and(is_closed) { Err(Unfit::ClosedModule) } else { Ok(()) }
 }

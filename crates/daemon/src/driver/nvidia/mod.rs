@@ -50,6 +50,7 @@ pub const BACKEND: Backend = Backend {
 
 const UNPROVEN: &str = "`gpuprio selftest` has not passed on this GPU and driver";
 const UNLISTED: &str = "the driver does not list this GPU's users, as happens under MIG";
+const TOO_OLD: &str = "it is older than Turing, or runs no kernels";
 const MPS: &str = "it uses MPS, whose channels it may share with others";
 const NOT_FOUND: &str = "its channels were not found through its descriptors";
 
@@ -81,11 +82,14 @@ fn proofs_that_matter(module: &Module, needs_proof: bool) -> std::io::Result<Pro
 }
 
 impl Nvidia {
-    /// A policy that names this backend needs no proof.
+    /// A policy that names this backend needs no proof, and may try the closed module.
     fn open(wanted: BackendChoice) -> Result<Self, Error> {
         let module = Module::open()?;
         fitness::check(&module)?;
         let needs_proof = wanted == BackendChoice::Auto;
+        if needs_proof {
+            fitness::require_open_module()?;
+        }
         let proofs = proofs_that_matter(&module, needs_proof)?;
         // The daemon asks again and again, and opening a GPU can wake it.
         if needs_proof && proofs.is_empty() {
@@ -97,6 +101,7 @@ impl Nvidia {
         for open in &open_gpus {
             let is_unproven = needs_proof && !proofs.contains_key(&open.gpu.uuid.to_string());
             let problem = match module.users(open, class::SUBDEVICE) {
+                _ if open.compute_classes.is_empty() => Some(TOO_OLD.into()),
                 Err(rm::Error::Status(status::FORBIDDEN)) => Some(UNLISTED.into()),
                 Err(error) => Some(format!("its users cannot be listed: {error}")),
                 Ok(_) => is_unproven.then(|| UNPROVEN.into()),

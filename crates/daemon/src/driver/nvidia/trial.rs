@@ -1,8 +1,9 @@
 //! The backend's own calls, for `selftest` to make without a daemon.
 
 use super::channels::{ChannelList, Channels};
+use super::fitness::{self, Unfit};
 use super::proof::{self, Proof};
-use super::{Nvidia, is_candidate, rm};
+use super::{Nvidia, cards, is_candidate, rm};
 use crate::driver::{ContextId, Driver, Error};
 use gpuprio_config::BackendChoice;
 use gpuprio_linux::Process;
@@ -22,7 +23,15 @@ pub struct TrialChannels(Arc<Channels>);
 impl NvidiaTrial {
     /// `None` on a machine whose GPU has another driver.
     pub fn open() -> Option<Result<Self, Error>> {
-        is_candidate().then(|| Nvidia::open(BackendChoice::Nvidia).map(Self))
+        is_candidate().then(|| {
+            fitness::require_open_module()?;
+            Nvidia::open(BackendChoice::Nvidia).map(Self)
+        })
+    }
+
+    /// Whether this error of [`Self::open`] says that the backend is not for this machine.
+    pub fn is_ruled_out_by(error: &Error) -> bool {
+        error.is::<Unfit>() || matches!(error.downcast_ref(), Some(cards::Error::OldDriver(_)))
     }
 
     /// The driver's version.

@@ -15,6 +15,7 @@ use std::collections::BTreeSet;
 /// To a client. Its parameters begin with this many bytes for the driver's version.
 const BUILD_VERSION: (u32, usize) = (0x13e, 256);
 const CLASSES: [u32; 5] = [class::SUBDEVICE, class::TSG, CHANNEL_CLASS, COPY_CLASS, COMPUTE_CLASS];
+const VOLTA_CLASSES: [u32; 5] = [class::SUBDEVICE, class::TSG, 0xc36f, 0xc3b5, 0xc3c0];
 
 /// Copies the parameters in, and out again if `action` succeeds.
 fn editing<T: Control>(
@@ -57,12 +58,12 @@ fn find_child(client: &Client, wanted: &mut ChildHandle) -> Status {
     Ok(())
 }
 
-fn list_classes(call: &Call, list: &mut ClassList) -> Status {
-    let room = std::mem::replace(&mut list.count, CLASSES.len() as u32);
+fn list_classes(call: &Call, classes: &[u32], list: &mut ClassList) -> Status {
+    let room = std::mem::replace(&mut list.count, classes.len() as u32);
     match list.buffer {
         0 => Ok(()),
         _ if room < list.count => Err(status::BAD_ARGUMENT),
-        buffer => call.write(buffer, bytemuck::cast_slice(&CLASSES)),
+        buffer => call.write(buffer, bytemuck::cast_slice(classes)),
     }
 }
 
@@ -104,7 +105,12 @@ impl Module {
 
     fn control_gpu(&self, call: &Call, args: &ControlArgs, class: u32, gpu: usize) -> Status {
         match (class, args.command) {
-            (class::DEVICE, ClassList::COMMAND) => editing(call, args, |it| list_classes(call, it)),
+            (class::DEVICE, ClassList::COMMAND) => {
+                let is_old =
+                    self.settings.has(Quirk::BeforeTuring) && gpu + 1 == self.settings.gpus;
+                let classes = if is_old { VOLTA_CLASSES } else { CLASSES };
+                editing(call, args, |list| list_classes(call, &classes, list))
+            }
             (class::SUBDEVICE, GidInfo::COMMAND) => editing(call, args, |info: &mut GidInfo| {
                 info.uuid = gpus::uuid(gpu);
                 info.length = info.uuid.len() as u32;
