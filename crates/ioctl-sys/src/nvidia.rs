@@ -61,6 +61,11 @@ pub mod class {
     pub const fn is_compute(class: u32) -> bool {
         matches!(class.to_be_bytes(), [0, 0, 0xc4..=0xff, 0xc0])
     }
+
+    /// The same for the object through which a channel draws.
+    pub const fn is_graphics(class: u32) -> bool {
+        matches!(class.to_be_bytes(), [0, 0, 0xc4..=0xff, 0x97])
+    }
 }
 
 /// RM's own numbers for some classes, which [`ChildHandle`] takes. No ABI promises them.
@@ -69,6 +74,8 @@ pub mod internal_class {
     pub const SUBDEVICE: u32 = 0x4b_01b3;
     pub const TSG: u32 = 0x2b_5b80;
     pub const CHANNEL: u32 = 0x5d_8d70;
+    /// Both what runs kernels and what draws.
+    pub const GRAPHICS_OBJECT: u32 = 0x09_7648;
 }
 
 /// What a `status` can say.

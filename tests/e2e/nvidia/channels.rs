@@ -1,8 +1,9 @@
 //! Which channels the daemon finds and disables, however a program makes them.
 
-use super::rm_client::{self, add_context};
+use super::rm_client::{self, CHANNEL, COMPUTE, GRAPHICS, add_context, allocate};
 use crate::lab::*;
 use gpuprio_emulator::record::Entry;
+use gpuprio_ioctl_sys::nvidia::class;
 use nix::sys::signal::Signal;
 
 /// A lab with a holder that never lets go.
@@ -69,4 +70,35 @@ fn a_context_that_is_scheduled_after_it_was_parked_is_parked_again() {
         }
         await_that("each disable is undone", || lab.disabled_channels(&low) == 0);
     }
+}
+
+#[test]
+fn a_tsg_that_draws_is_left_alone_and_one_beside_it_that_only_computes_is_not() {
+    // Vulkan's objects can lie far behind their channel.
+    for first in [5, 36_804] {
+        let (lab, _high) = held(&[]);
+        let mut drawer = rm_client::start(&lab);
+        allocate(&mut drawer, 1, 3, class::TSG);
+        allocate(&mut drawer, 3, 4, CHANNEL);
+        allocate(&mut drawer, 4, first + 1, GRAPHICS);
+        allocate(&mut drawer, 4, first, COMPUTE);
+        lab.listed(&drawer);
+        // Trouble is reported once it has lasted for 300 ms.
+        pause(600);
+        assert_eq!(lab.listed(&drawer).problem, None, "{first}");
+        assert!(counts(&lab, &drawer).is_empty(), "{first}");
+
+        add_context(&mut drawer, first + 2);
+        await_that("only that is parked", || lab.disabled_channels(&drawer) == 1);
+    }
+}
+
+#[test]
+fn a_channel_is_parked_however_far_its_compute_object_lies() {
+    let (lab, _high) = held(&[]);
+    let mut low = rm_client::start(&lab);
+    allocate(&mut low, 1, 3, class::TSG);
+    allocate(&mut low, 3, 4, CHANNEL);
+    allocate(&mut low, 4, 0x0100_0000, COMPUTE);
+    await_that("it is parked", || lab.disabled_channels(&low) == 1);
 }

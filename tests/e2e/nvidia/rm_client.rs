@@ -6,6 +6,7 @@ use gpuprio_ioctl_sys::nvidia::class;
 /// The classes of an Ampere GPU.
 pub const CHANNEL: u32 = 0xc56f;
 pub const COMPUTE: u32 = 0xc7c0;
+pub const GRAPHICS: u32 = 0xc797;
 
 /// Its handles 1 and 2 are taken.
 pub fn start(lab: &Lab) -> Program {

@@ -21,6 +21,8 @@ const QUICK_ROW: u32 = 8;
 const QUICK_REACH: u32 = 256;
 const SWEEP_PART: u32 = 256;
 const SWEEP: u32 = 1 << 16;
+/// Each question about a child takes the global lock, so a look asks about no more channels.
+const MOST_QUESTIONS: usize = 256;
 /// No walk is longer, whatever the process has made.
 const LONGEST_WALK: u32 = 1 << 18;
 
@@ -30,7 +32,8 @@ struct Object {
     parent: u32,
 }
 
-/// The channels of one device that are in a TSG that runs kernels.
+/// The channels of one device that are in a TSG that runs kernels and does not draw.
+/// There are none if all such TSGs draw.
 #[derive(Clone, PartialEq, Eq)]
 pub struct DeviceChannels {
     pub subdevice: u32,
@@ -74,7 +77,8 @@ impl Objects {
         let matters = class == class::SUBDEVICE
             || class == class::TSG
             || class::is_channel(class)
-            || class::is_compute(class);
+            || class::is_compute(class)
+            || class::is_graphics(class);
         if matters && let Some(parent) = client.parent_of(handle)? {
             self.known.insert(handle, Object { class, parent });
         }
@@ -129,7 +133,27 @@ impl Objects {
                 objects.probe(client, start)?;
             }
         }
+        objects.find_far_engines(client)?;
         Ok(objects)
+    }
+
+    /// What runs on a channel can lie any number of handles behind it, as under Vulkan. So the
+    /// driver is asked about each TSG that seems neither to run kernels nor to draw.
+    fn find_far_engines(&mut self, client: Client<'_>) -> Result<()> {
+        let mut explained = self.groups_with(|it| class::is_compute(it) || class::is_graphics(it));
+        let channels: Vec<_> = self.of_class(class::is_channel).map(|(handle, _)| handle).collect();
+        for channel in channels.into_iter().take(MOST_QUESTIONS) {
+            let Some(group) = self.group_of(channel) else { continue };
+            if !explained.contains(&group)
+                && let Some(engine) =
+                    client.first_child(channel, internal_class::GRAPHICS_OBJECT)?
+            {
+                let top = self.walk_around(client, 0, engine, USUAL_GAP)?;
+                self.tops.insert(top);
+                explained.insert(group);
+            }
+        }
+        Ok(())
     }
 
     /// Adds those that have been made since, behind the others.
@@ -167,14 +191,23 @@ impl Objects {
         Some(self.known.get(&parent).map_or(channel, |_| parent))
     }
 
-    /// Channels that only copy are left alone, as in all published trials.
+    /// The groups that have a channel with such an object.
+    fn groups_with(&self, is_wanted: impl Fn(u32) -> bool) -> BTreeSet<u32> {
+        self.of_class(is_wanted).filter_map(|(_, object)| self.group_of(object.parent)).collect()
+    }
+
+    /// Channels that only copy are left alone, as in all published trials. So are those that
+    /// draw, although graphics libraries give them the means to run kernels too.
     pub fn compute_channels(&self) -> Vec<DeviceChannels> {
-        let compute = self.of_class(class::is_compute);
-        let groups: BTreeSet<_> = compute.filter_map(|(_, it)| self.group_of(it.parent)).collect();
+        let computing = self.groups_with(class::is_compute);
+        let drawing = self.groups_with(class::is_graphics);
         let mut by_device = BTreeMap::<u32, Vec<u32>>::new();
         for (channel, _) in self.of_class(class::is_channel) {
-            if let Some(group) = self.group_of(channel).filter(|group| groups.contains(group)) {
-                by_device.entry(self.known[&group].parent).or_default().push(channel);
+            if let Some(group) = self.group_of(channel).filter(|group| computing.contains(group)) {
+                let channels = by_device.entry(self.known[&group].parent).or_default();
+                if !drawing.contains(&group) {
+                    channels.push(channel);
+                }
             }
         }
         let with_subdevice = |(device, channels)| {

@@ -14,7 +14,7 @@ use crate::workers::giving_way;
 use gpuprio_ioctl_sys::nvidia::{CHANNELS_PER_CALL, CLIENT_HANDLES, FIRST_CLIENT};
 use gpuprio_linux::{Process, Thread, clock};
 use gpuprio_policy::Time;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -49,6 +49,8 @@ pub struct Survey {
     next_thorough_look: Time,
     /// By the index of their GPU.
     pub channels: BTreeMap<usize, Arc<Channels>>,
+    /// The GPUs on which all that can run its kernels also draws.
+    only_draws_on: BTreeSet<usize>,
 }
 
 /// The client handle that RM gave out `steps` before `handle`.
@@ -66,6 +68,7 @@ impl Survey {
             first_look: clock::now(),
             next_thorough_look: Time::ZERO,
             channels: BTreeMap::new(),
+            only_draws_on: BTreeSet::new(),
         })
     }
 
@@ -185,7 +188,12 @@ impl Survey {
     /// Channels that have not changed stay the same value, so that the engine leaves them alone.
     fn update_channels(&mut self, gpus: &[Gpu]) {
         let mut old = std::mem::take(&mut self.channels);
+        self.only_draws_on.clear();
         for (gpu, lists) in self.lists(gpus) {
+            if lists.is_empty() {
+                self.only_draws_on.insert(gpu);
+                continue;
+            }
             let is_same = |known: &Arc<Channels>| {
                 known.lists.len() == lists.len()
                     && known.lists.iter().zip(&lists).all(|(a, b)| a.is_like(b))
@@ -198,9 +206,11 @@ impl Survey {
         }
     }
 
-    /// Whether it has no channels on one of the GPUs on which the driver lists it.
+    /// Whether nothing that was found explains why the driver lists it on one of these GPUs.
     pub fn falls_short(&self, listed: &[usize]) -> bool {
-        listed.iter().any(|gpu| !self.channels.contains_key(gpu))
+        listed
+            .iter()
+            .any(|gpu| !self.channels.contains_key(gpu) && !self.only_draws_on.contains(gpu))
     }
 
     pub fn look(
@@ -227,7 +237,9 @@ impl Survey {
         if is_short {
             self.gap = (4 * self.gap).min(WIDEST_GAP);
         }
-        self.look_thoroughly(thread, module, is_short)?;
+        // A program that draws may have an older client for CUDA.
+        let may_lack_client = is_short || !self.only_draws_on.is_empty();
+        self.look_thoroughly(thread, module, may_lack_client)?;
         self.update_channels(gpus);
         Ok(())
     }

@@ -51,6 +51,9 @@ fn find_child(client: &Client, wanted: &mut ChildHandle) -> Status {
         internal_class::SUBDEVICE => object.class == class::SUBDEVICE,
         internal_class::TSG => object.class == class::TSG,
         internal_class::CHANNEL => class::is_channel(object.class),
+        internal_class::GRAPHICS_OBJECT => {
+            class::is_compute(object.class) || class::is_graphics(object.class)
+        }
         _ => false,
     };
     let first = client.children(wanted.parent).find(|(_, object)| fits(object));
