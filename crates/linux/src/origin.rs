@@ -22,27 +22,35 @@ pub(crate) struct Origin {
     pub args: Vec<OsString>,
 }
 
-/// The addresses in a line of `maps`, if that is the interposer's writable data.
-fn data_of_interposer(line: &[u8]) -> Option<Range<u64>> {
-    let name = line.rsplit(|byte| *byte == b'/').next()?;
+fn is_of_interposer(line: &[u8]) -> bool {
+    line.rsplit(|byte| *byte == b'/').next().is_some_and(|name| name.starts_with(LIBRARY))
+}
+
+/// The addresses in a line of `maps`, if they are writable.
+fn writable_range(line: &[u8]) -> Option<Range<u64>> {
     let mut fields = line.split(|byte| *byte == b' ');
     let (start, end) = std::str::from_utf8(fields.next()?).ok()?.split_once('-')?;
-    if fields.next()? != b"rw-p" || !name.starts_with(LIBRARY) {
+    if fields.next()? != b"rw-p" {
         return None;
     }
     Some(u64::from_str_radix(start, 16).ok()?..u64::from_str_radix(end, 16).ok()?)
 }
 
+/// The interposer's data is the last of its writable mappings. Its symbols can be another.
 fn find_data(maps: &Path) -> io::Result<Option<Range<u64>>> {
+    let mut data = None;
     for (line, number) in BufReader::new(File::open(maps)?).split(b'\n').zip(1..) {
-        if let Some(range) = data_of_interposer(&line?) {
-            return Ok(Some(range));
+        let line = line?;
+        if is_of_interposer(&line) {
+            data = writable_range(&line).or(data);
+        } else if data.is_some() {
+            break;
         }
         if number % MAPPINGS_PER_TURN == 0 {
             std::thread::yield_now();
         }
     }
-    Ok(None)
+    Ok(data)
 }
 
 fn read_memory(memory: &Path, range: &Range<u64>) -> io::Result<Vec<u8>> {
