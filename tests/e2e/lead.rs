@@ -68,8 +68,10 @@ fn top_trace_the_metrics_and_profile_show_it_on_the_gate_too() {
 
     let trace = finish_trace(&lab, trace, "trace.json");
     let leads = slices(&trace, "lead", Some(task.pid));
-    assert!(leads.iter().any(|lead| lead["args"]["in_vain"] == false), "{leads:?}");
-    assert_eq!(leads.last().unwrap()["args"]["in_vain"], true);
+    // The one in vain may be that of a late job, and need not be the last.
+    for in_vain in [false, true] {
+        assert!(leads.iter().any(|lead| lead["args"]["in_vain"] == in_vain), "{leads:?}");
+    }
     assert!(succeed(&mut lab.gpuprio("top --once")).contains("kept clear by lead: puppet"));
     assert!(succeed(&mut lab.gpuprio("metrics")).contains("gpuprio_process_lead_seconds_total{"));
     let tasks = std::fs::read_to_string(lab.room.path("tasks.toml")).unwrap();
