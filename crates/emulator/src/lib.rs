@@ -104,6 +104,7 @@ impl Options {
         if let Some(module) = &self.open_module {
             gpu.lacks_watchdog = !module.has(Quirk::Watchdog);
             gpu.keeps_disabled = !module.has(Quirk::OwnerEnables);
+            gpu.hides_ends = module.has(Quirk::HidesEnd);
         }
         gpu
     }

@@ -12,6 +12,8 @@ pub enum Quirk {
     IgnoresDisable,
     /// The same, until the runlist is restarted.
     NeedsRestart,
+    /// A disable leaves a running kernel alone, and only holds back the news of its end.
+    HidesEnd,
     /// A disable is not supported.
     RefusesDisable,
     /// Each disable needs an enable of its own.
@@ -24,6 +26,8 @@ pub enum Quirk {
     OwnerEnables,
     /// Freeing a disabled channel keeps the driver's lock for a second.
     SlowTeardown,
+    /// Allocating or freeing the GPU's memory keeps the driver's lock for 20 ms.
+    SlowMemory,
     /// Work that has been disabled for 5 s is dropped.
     Watchdog,
     /// CUDA picks its handles from another range, with wide gaps.
@@ -49,12 +53,14 @@ impl Quirk {
     pub const NAMES: &[(&str, Self)] = &[
         ("ignores-disable", Self::IgnoresDisable),
         ("needs-restart", Self::NeedsRestart),
+        ("hides-end", Self::HidesEnd),
         ("refuses-disable", Self::RefusesDisable),
         ("counts-disables", Self::CountsDisables),
         ("checks-pid", Self::ChecksPid),
         ("foreign-channels", Self::ForeignChannels),
         ("owner-enables", Self::OwnerEnables),
         ("slow-teardown", Self::SlowTeardown),
+        ("slow-memory", Self::SlowMemory),
         ("watchdog", Self::Watchdog),
         ("far-handles", Self::FarHandles),
         ("separate-locks", Self::SeparateLocks),

@@ -51,6 +51,11 @@ pub enum Action {
         waves: Option<u32>,
         faults: bool,
     },
+    /// A kernel that writes to `word` how many nanoseconds it has had.
+    Count {
+        length: u64,
+        word: Word,
+    },
     Transfer(Transfer),
     Host {
         function: extern "C" fn(usize),

@@ -88,11 +88,13 @@ pub struct Allocation {
     pub kind: Memory,
     pub size: usize,
     pub _pages: Option<Pages>,
+    /// Its handle in the open kernel module.
+    pub object: Option<u32>,
 }
 
 pub struct Driver {
     pub link: Link,
-    rm: Option<Rm>,
+    pub rm: Option<Rm>,
     last_handle: usize,
     /// By their ordinals.
     pub devices: Vec<Device>,
@@ -299,12 +301,24 @@ impl Driver {
         }
         self.modules.retain(|_, context| *context != Some(handle));
         self.functions.retain(|_, function| self.modules.contains_key(&function.module));
-        self.allocations.retain(|_, allocation| allocation.context != handle);
+        let memory = self.allocations.iter().filter(|(_, allocation)| allocation.context == handle);
+        for start in memory.map(|(start, _)| *start).collect::<Vec<_>>() {
+            self.remove_allocation(start);
+        }
         let context = self.contexts.remove(&handle).ok_or(INVALID_CONTEXT)?;
         if let Some(rm) = &mut self.rm {
             rm.remove_context(context.number);
         }
         self.link.control(context.number, Op::Close)
+    }
+
+    /// Returns whether one has started there.
+    pub fn remove_allocation(&mut self, start: usize) -> bool {
+        let Some(allocation) = self.allocations.remove(&start) else { return false };
+        if let (Some(rm), Some(object)) = (&self.rm, allocation.object) {
+            rm.free(object);
+        }
+        true
     }
 
     /// The allocation that holds `address`, and where it starts.

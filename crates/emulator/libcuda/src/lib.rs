@@ -7,6 +7,7 @@
 mod action;
 mod api;
 mod capture;
+mod counter;
 mod delay;
 mod driver;
 mod exports;

@@ -202,7 +202,7 @@ impl Link {
     }
 
     pub fn take_stamp(&mut self) -> Result<u32> {
-        self.stamps.take()
+        self.stamps.take().inspect(|slot| self.channel.stamps[*slot as usize].store(0, SeqCst))
     }
 
     pub fn return_stamp(&mut self, slot: u32, written_at: Point) {

@@ -261,6 +261,7 @@ impl Driver {
                 }
                 end.room()
             }
+            Action::Count { length, word } => self.enqueue_count(stream, length, word)?,
             // Kernels touch no memory, so only a job on the host could tell that
             // a copy was made before its turn.
             Action::Transfer(transfer) if self.host_work == 0 => {

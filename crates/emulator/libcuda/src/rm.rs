@@ -4,7 +4,9 @@ use crate::error::{DEVICE_UNAVAILABLE, NO_DEVICE, Result, Status, require};
 use crate::link::model;
 use crate::sys;
 use gpuprio_emulator_wire::DEVICE_DIR;
-use gpuprio_emulator_wire::gpus::{self, BIND_WORK, CHANNEL_CLASS, COMPUTE_CLASS, COPY_CLASS};
+use gpuprio_emulator_wire::gpus::{
+    self, BIND_WORK, CHANNEL_CLASS, COMPUTE_CLASS, COPY_CLASS, MEMORY_CLASS,
+};
 use gpuprio_ioctl_sys::nvidia::{
     self, AllocArgs, Control, ControlArgs, DeviceParameters, FreeArgs, Schedule, class, status,
 };
@@ -145,10 +147,19 @@ impl Rm {
         self.schedule(compute)
     }
 
+    /// Returns the handle of some memory for the context with this number.
+    pub fn add_memory(&mut self, number: u32) -> Result<u32> {
+        self.allocate(self.devices[&gpus::of_context(number)], MEMORY_CLASS, 0)
+    }
+
+    pub fn free(&self, handle: u32) {
+        let mut args = FreeArgs { client: self.client, handle, ..FreeArgs::default() };
+        sys::ioctl(&self.control, nvidia::FREE, &mut args);
+    }
+
     pub fn remove_context(&mut self, number: u32) {
         for handle in self.tsgs.remove(&number).unwrap_or_default() {
-            let mut args = FreeArgs { client: self.client, handle, ..FreeArgs::default() };
-            sys::ioctl(&self.control, nvidia::FREE, &mut args);
+            self.free(handle);
         }
     }
 }

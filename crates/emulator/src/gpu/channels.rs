@@ -32,6 +32,7 @@ impl Gpu {
     pub fn put_on(&mut self, tsgs: &[TsgSerial]) {
         self.set_switches(tsgs, Switch::On);
         self.update(Duration::ZERO);
+        self.settle();
     }
 
     /// The channels of these TSGs have been enabled. Those whose process has ended, or runs

@@ -33,6 +33,8 @@ pub struct Job {
     pub priority: u8,
     /// It kills its TSG at its end.
     pub faults: bool,
+    /// The stamp that it writes its progress to.
+    pub counter: Option<u32>,
     shape: Shape,
     preemption: Preemption,
     /// The nanoseconds that it takes alone.
@@ -54,6 +56,7 @@ impl Job {
             tsg,
             priority: 0,
             faults: false,
+            counter: None,
             shape,
             preemption,
             length,
@@ -83,6 +86,11 @@ impl Job {
 
     pub fn is_done(&self) -> bool {
         self.start.is_some() && self.done == self.work()
+    }
+
+    /// The nanoseconds that it has had.
+    pub fn progress(&self) -> u64 {
+        (self.done / FULL_SPEED.0) as u64
     }
 
     /// Whether its TSG cannot be taken off the GPU now.

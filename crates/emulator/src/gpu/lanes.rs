@@ -4,6 +4,9 @@ use super::job::{Job, Speed, share_out};
 use super::{Client, Output};
 use std::collections::{BTreeMap, VecDeque};
 
+/// A kernel that counts tells of its progress this often, in nanoseconds.
+const COUNT_INTERVAL: u64 = 1_000_000;
+
 type Key = (Client, u32);
 
 /// A place in a lane of any process.
@@ -74,11 +77,20 @@ impl Lanes {
         }
     }
 
-    fn ready_jobs(&self) -> impl Iterator<Item = (Key, &Job)> {
+    fn first_jobs(&self) -> impl Iterator<Item = (Key, &Job)> {
         self.queues.iter().filter_map(|(key, queue)| match queue.front() {
             Some(Step::Work(job)) => Some((*key, job)),
             _ => None,
         })
+    }
+
+    fn ready_jobs(&self) -> impl Iterator<Item = (Key, &Job)> {
+        self.first_jobs().filter(|(_, job)| !job.is_done())
+    }
+
+    /// Whether `tsg` is in the middle of a piece of work.
+    pub fn has_begun(&self, tsg: u32) -> bool {
+        self.ready_jobs().any(|(_, job)| job.tsg == tsg && job.progress() > 0)
     }
 
     /// The TSGs that have work which could run now. One may come several times.
@@ -100,36 +112,42 @@ impl Lanes {
         begun.map(|(_, job, speed)| job.time_to_break(speed)).max().unwrap_or(0)
     }
 
-    /// For how long `tsg` can run until a piece of its work ends.
+    /// For how long `tsg` can run until its work has something to tell.
     pub fn time_to_break(&self, tsg: u32) -> u64 {
-        let running = self.running(tsg).into_iter();
-        running.map(|(_, job, speed)| job.time_to_break(speed)).min().unwrap_or(0)
+        let until_news = |(_, job, speed): (Key, &Job, Speed)| match job.counter {
+            Some(_) => job.time_to_break(speed).min(COUNT_INTERVAL),
+            None => job.time_to_break(speed),
+        };
+        self.running(tsg).into_iter().map(until_news).min().unwrap_or(0)
     }
 
     /// Whether work of `tsg` has just run into its fault.
     pub fn has_faulted(&self, tsg: u32) -> bool {
-        self.ready_jobs().any(|(_, job)| job.tsg == tsg && job.faults && job.is_done())
+        self.first_jobs().any(|(_, job)| job.tsg == tsg && job.faults && job.is_done())
     }
 
     /// Gives `tsg` the GPU for `length`, which is no more than its time to a break.
-    pub fn run(&mut self, tsg: u32, start: u64, length: u64) {
+    pub fn run(&mut self, tsg: u32, start: u64, length: u64, outputs: &mut Vec<Output>) {
         let speeds: Vec<_> =
             self.running(tsg).iter().map(|(key, _, speed)| (*key, *speed)).collect();
         for (key, speed) in speeds {
             if let Some(Step::Work(job)) = self.queues.get_mut(&key).and_then(VecDeque::front_mut) {
                 job.run(start, length, speed);
+                if let Some(slot) = job.counter {
+                    outputs.push(Output::Stamp { client: key.0, slot, time: job.progress() });
+                }
             }
         }
     }
 
-    /// Retires every step that needs no more GPU time.
-    pub fn settle(&mut self, now: u64, outputs: &mut Vec<Output>) {
+    /// Retires every step that needs no more GPU time, but for the work of a TSG that `is_mute`.
+    pub fn settle(&mut self, now: u64, is_mute: impl Fn(u32) -> bool, outputs: &mut Vec<Output>) {
         let mut progress = true;
         while std::mem::take(&mut progress) {
             self.queues.retain(|&(client, lane), queue| {
                 while let Some(step) = queue.front() {
                     match *step {
-                        Step::Work(ref job) if job.is_done() => {
+                        Step::Work(ref job) if job.is_done() && !is_mute(job.tsg) => {
                             outputs.push(Output::Record(job.entry(client.pid, now)));
                         }
                         Step::After { lane, done }

@@ -92,6 +92,8 @@ pub struct Gpu {
     pub lacks_watchdog: bool,
     /// Freeing a channel does not enable its TSG.
     pub keeps_disabled: bool,
+    /// A TSG that is taken off finishes what it has begun, and tells of that once it is back.
+    pub hides_ends: bool,
     opened_tsgs: u64,
     now: u64,
     tsgs: BTreeMap<u32, Tsg>,
@@ -141,6 +143,7 @@ impl Gpu {
         let owns =
             |tsg: &Tsg| tsg.client == client && tsg.context == command.context && !tsg.closed;
         let tsg = self.tsgs.iter().find(|(_, tsg)| owns(tsg)).map(|(id, _)| *id);
+        let job = |tsg, length, shape| Job::new(tsg, length, shape, self.now, self.preemption);
         let step = match (command.op, tsg) {
             (Op::Misuse(error), _) => {
                 return self.record(Entry::Misuse { pid: client.pid, time: self.now, error });
@@ -163,19 +166,23 @@ impl Gpu {
                 }
                 Step::Nothing
             }
-            (Op::Kernel(length), Some(tsg)) => self.work(tsg, length, Shape::Small, &command),
+            (Op::Kernel(length), Some(tsg)) => self.work(job(tsg, length, Shape::Small), &command),
             (Op::Waves { length, count }, Some(tsg)) => {
-                self.work(tsg, length, Shape::Waves(count), &command)
+                self.work(job(tsg, length, Shape::Waves(count)), &command)
             }
-            (Op::Copy(length), Some(tsg)) => self.work(tsg, length, Shape::Copy, &command),
+            (Op::Copy(length), Some(tsg)) => self.work(job(tsg, length, Shape::Copy), &command),
             (Op::Fault(length), Some(tsg)) => {
-                let mut step = self.work(tsg, length, Shape::Small, &command);
-                if let Step::Work(job) = &mut step {
-                    job.faults = true;
-                }
-                step
+                let mut job = job(tsg, length, Shape::Small);
+                job.faults = true;
+                self.work(job, &command)
             }
-            (Op::Kernel(_) | Op::Waves { .. } | Op::Copy(_) | Op::Fault(_), None)
+            (Op::Count { length, slot }, Some(tsg)) => {
+                let mut job = job(tsg, length, Shape::Small);
+                job.counter = Some(slot);
+                self.work(job, &command)
+            }
+            (Op::Kernel(_) | Op::Waves { .. } | Op::Count { .. }, None)
+            | (Op::Copy(_) | Op::Fault(_), None)
             | (Op::Close | Op::Unbind, None)
             | (Op::Marker, _) => Step::Nothing,
             (Op::After { lane, done }, _) => Step::After { lane, done },
@@ -207,11 +214,10 @@ impl Gpu {
         self.settle();
     }
 
-    fn work(&self, tsg: u32, length: u64, shape: Shape, command: &Command) -> Step {
-        if self.is_dead(tsg) {
+    fn work(&self, mut job: Job, command: &Command) -> Step {
+        if self.is_dead(job.tsg) {
             return Step::Nothing;
         }
-        let mut job = Job::new(tsg, length, shape, self.now, self.preemption);
         job.priority = command.priority;
         Step::Work(job)
     }
@@ -298,6 +304,7 @@ impl Gpu {
         let in_turn = self.loaded.filter(|_| self.slice_left > 0);
         self.lanes.ready().filter(move |id| match unbroken {
             Some(unbroken) => *id == unbroken,
+            None if self.hides_ends && self.lanes.has_begun(*id) => true,
             None => self.tsgs.get(id).is_some_and(|tsg| tsg.may_run(in_turn == Some(*id))),
         })
     }
@@ -319,7 +326,7 @@ impl Gpu {
                 self.run = Some(Entry::Run { pid: self.tsgs[&id].client.pid, tsg: id, start, end });
             }
         }
-        self.lanes.run(id, start, length);
+        self.lanes.run(id, start, length, &mut self.outputs);
         self.now = end;
         self.slice_left = self.slice_left.saturating_sub(length);
         if self.lanes.has_faulted(id) {
@@ -329,7 +336,9 @@ impl Gpu {
     }
 
     fn settle(&mut self) {
-        self.lanes.settle(self.now, &mut self.outputs);
+        let is_mute =
+            |id| self.hides_ends && self.tsgs.get(&id).is_some_and(|it| !it.may_run(false));
+        self.lanes.settle(self.now, is_mute, &mut self.outputs);
     }
 
     fn open(&mut self, client: Client, context: u32) {

@@ -54,6 +54,26 @@ fn parking_stops_a_kernel_in_the_middle_and_loses_none_of_it() {
 }
 
 #[test]
+fn a_count_shows_whether_a_kernel_has_stopped_or_only_its_end_is_hidden() {
+    for (hides_ends, count) in [(false, 500), (true, 5000)] {
+        let mut gpu = with_processes(1);
+        gpu.hides_ends = hides_ends;
+        let tsg = [gpu.serial_of(0).unwrap()];
+        send(&mut gpu, 0, 1, 1, Op::Count { length: 5000 * US, slot: 3 });
+        gpu.advance(700 * US);
+        gpu.take_off(&tsg, Duration::ZERO);
+        gpu.advance(20_000 * US);
+        let last = gpu.take_outputs().into_iter().rev().find_map(|output| match output {
+            Output::Stamp { slot: 3, time, .. } => Some(time / US),
+            _ => None,
+        });
+        assert_eq!(last, Some(count));
+        gpu.put_on(&tsg);
+        assert_eq!(ends(gpu), [(1, 25_000 - count)]);
+    }
+}
+
+#[test]
 fn a_new_tsg_of_a_parked_process_starts_parked() {
     let mut gpu = with_processes(1);
     assert_eq!(gpu.park(all_but(1)).end, 0, "no runlist changed");

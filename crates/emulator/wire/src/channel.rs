@@ -33,6 +33,13 @@ pub enum Op {
         /// How many times it fills the GPU.
         count: u32,
     },
+    /// Runs a kernel that tells how far it has got.
+    Count {
+        /// The nanoseconds that it takes in all.
+        length: u64,
+        /// The slot of [`Channel::stamps`] that gets those that it has had so far.
+        slot: u32,
+    },
     /// Runs a kernel for this many nanoseconds, which then faults.
     Fault(u64),
     /// Runs a copy or a fill for this many nanoseconds.
@@ -99,6 +106,7 @@ impl Command {
             Op::DestroyShared(id) => (14, 0, id),
             Op::Waves { length, count } => (15, count, length),
             Op::Fault(time) => (16, 0, time),
+            Op::Count { length, slot } => (17, slot, length),
         };
         let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
         [
@@ -130,6 +138,7 @@ impl Command {
             14 => Op::DestroyShared(large),
             15 => Op::Waves { length: large, count: small },
             16 => Op::Fault(large),
+            17 if (small as usize) < STAMPS => Op::Count { length: large, slot: small },
             _ => return None,
         };
         let context = (place >> 32) as u32;

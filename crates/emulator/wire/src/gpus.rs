@@ -10,6 +10,8 @@ pub const CHANNEL_CLASS: u32 = 0xc56f;
 pub const COMPUTE_CLASS: u32 = 0xc7c0;
 /// See [`CHANNEL_CLASS`].
 pub const COPY_CLASS: u32 = 0xc7b5;
+/// The class of some of a GPU's memory.
+pub const MEMORY_CLASS: u32 = 0x40;
 /// A control of the emulator's own, to a TSG. Its `flags` are the id from
 /// [`Op::Open`](crate::Op::Open), of the work that the TSG's channels stand for.
 pub const BIND_WORK: u32 = 0xa06c_ff01;

@@ -6,8 +6,9 @@ use crate::action::{Action, SHORT_WORK};
 use crate::delay;
 use crate::driver::Driver;
 use crate::error::*;
-use crate::ffi::{Handle, In};
+use crate::ffi::{Address, Handle, In};
 use crate::queue::submit;
+use crate::value::Word;
 
 /// How many blocks run at once.
 const RESIDENT_BLOCKS: u32 = 64;
@@ -64,6 +65,7 @@ impl Launch {
         let blocks = grid.iter().fold(1u32, |blocks, side| blocks.saturating_mul(*side));
         let waves = blocks.div_ceil(RESIDENT_BLOCKS);
         let (length, waves) = match name {
+            b"gpuprio_count" => return self.count(driver),
             b"spin" => (self.first_parameter()?, waves),
             b"spin_per_block" => (self.first_parameter()?.saturating_mul(waves.into()), waves),
             // The GPU steps from wave to wave, and could not keep up with thousands in that time.
@@ -71,6 +73,16 @@ impl Launch {
         };
         let waves = (blocks >= RESIDENT_BLOCKS).then_some(waves);
         Ok(Action::Kernel { length, waves, faults: name == b"emulated_fault" })
+    }
+
+    fn count(&self, driver: &Driver) -> Result<Action> {
+        let address = self.parameters.at(1)?.get()? as usize;
+        require(
+            driver.allocation_at(address).is_some() && address.is_multiple_of(8),
+            INVALID_VALUE,
+        )?;
+        let word = Word::Wide(Address::default().plus(address));
+        Ok(Action::Count { length: self.first_parameter()?, word })
     }
 
     fn first_parameter(&self) -> Result<u64> {

@@ -22,9 +22,14 @@ fn allocate_in(driver: &mut Driver, address: Out<usize>, size: usize, kind: Memo
     require(size <= free_bytes(driver), OUT_OF_MEMORY)?;
     let pages = Pages::new(size).ok_or(OUT_OF_MEMORY)?;
     address.set(pages.address())?;
+    let object = match &mut driver.rm {
+        Some(rm) => Some(rm.add_memory(driver.contexts[&context].number)?),
+        None => None,
+    };
+    let start = pages.address();
     driver
         .allocations
-        .insert(pages.address(), Allocation { context, kind, size, _pages: Some(pages) });
+        .insert(start, Allocation { context, kind, size, _pages: Some(pages), object });
     Ok(())
 }
 
@@ -48,7 +53,7 @@ fn free(address: Address, kinds: &[Memory], unknown: Error) -> Status {
         (driver.host_work > 0).then(|| driver.context_work(context)).transpose()
     })?;
     deferred.map_or(Ok(()), |work| work.finish())?;
-    driver::with(|driver| driver.allocations.remove(&address.get()).map(drop).ok_or(unknown))
+    driver::with(|driver| require(driver.remove_allocation(address.get()), unknown))
 }
 
 pub extern "C" fn cuMemGetInfo_v2(free: Out<usize>, total: Out<usize>) -> Status {
@@ -134,7 +139,7 @@ pub extern "C" fn cuMemHostRegister_v2(address: Address, size: usize, _flags: u3
         )?;
         driver.allocations.insert(
             address.get(),
-            Allocation { context, kind: Memory::Registered, size, _pages: None },
+            Allocation { context, kind: Memory::Registered, size, _pages: None, object: None },
         );
         Ok(())
     })

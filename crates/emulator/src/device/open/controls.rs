@@ -1,6 +1,7 @@
 //! The controls, but for those that disable channels.
 
 use super::escapes::{gpu_id, instance};
+use super::namespace::InnerPid;
 use super::objects::{Client, Object};
 use super::{Call, Module, Status};
 use crate::Quirk;
@@ -119,7 +120,9 @@ impl Module {
                 info.length = info.uuid.len() as u32;
                 if info.flags == GidInfo::BINARY { Ok(()) } else { Err(status::UNSUPPORTED) }
             }),
-            (class::SUBDEVICE, Pids::COMMAND) => editing(call, args, |it| self.list_pids(gpu, it)),
+            (class::SUBDEVICE, Pids::COMMAND) => {
+                editing(call, args, |it| self.list_pids(call, gpu, it))
+            }
             (class::SUBDEVICE, SwitchModes::COMMAND) => {
                 editing(call, args, |it: &mut SwitchModes| {
                     it.compute_mode = match self.machine.with_gpu_at(gpu, |gpu| gpu.preemption) {
@@ -151,7 +154,7 @@ impl Module {
     }
 
     /// A client that has outlived its process is still listed under that pid.
-    fn list_pids(&self, gpu: usize, list: &mut Pids) -> Status {
+    fn list_pids(&self, call: &Call, gpu: usize, list: &mut Pids) -> Status {
         if self.settings.has(Quirk::Mig) && gpu + 1 == self.settings.gpus {
             return Err(status::FORBIDDEN);
         }
@@ -161,8 +164,13 @@ impl Module {
                 |it: &Object| it.class == list.class && it.card.is_none_or(|it| it == gpu);
             objects().any(|object| object.card == Some(gpu)) && objects().any(is_wanted)
         };
+        let caller = InnerPid::of(call.caller.0);
+        let pid_of = |client: &Client| match &caller {
+            Some(caller) => caller.pid_of(client.inner_pid.as_ref()?),
+            None => Some(client.pid),
+        };
         let pids: BTreeSet<_> =
-            self.clients().all.values().filter(is_user).map(|it| it.pid).collect();
+            self.clients().all.values().filter(is_user).filter_map(pid_of).collect();
         list.count = pids.len().min(list.pids.len()) as u32;
         for (place, pid) in list.pids.iter_mut().zip(pids) {
             *place = pid as u32;

@@ -148,6 +148,7 @@ impl Module {
             _ => parent.card,
         };
         let object = Object::new(args.class, args.parent, card);
+        self.pay_for_memory(&[object]);
         self.with_client(call, args.client, |client| client.add(args.handle, object))
     }
 

@@ -4,6 +4,7 @@ mod controls;
 mod disable;
 mod escapes;
 pub mod fuse;
+mod namespace;
 mod objects;
 pub mod seccomp;
 
@@ -11,8 +12,9 @@ use super::Faults;
 use super::sched::{Answer, Caller};
 use crate::machine::Machine;
 use crate::{OpenModule, Quirk, sys};
+use gpuprio_emulator_wire::gpus::MEMORY_CLASS;
 use gpuprio_ioctl_sys::nvidia;
-use objects::{Client, Clients, Object};
+use objects::{Client, Clients, FREEING, Object};
 use std::io;
 use std::sync::atomic::AtomicU32;
 use std::sync::mpsc::{self, Sender};
@@ -21,6 +23,8 @@ use std::time::Duration;
 
 /// How long the lock is kept under [`Quirk::SlowTeardown`].
 const SLOW_TEARDOWN: Duration = Duration::from_secs(1);
+/// The same under [`Quirk::SlowMemory`].
+const SLOW_MEMORY: Duration = Duration::from_millis(20);
 
 /// The error is what a call's `status` says.
 type Status<T = ()> = Result<T, u32>;
@@ -132,7 +136,20 @@ impl Module {
         self.under_lock(card, move || reply(module.answer(&call)));
     }
 
+    /// Takes the time that these need to be made or freed, if any is memory.
+    fn pay_for_memory(&self, objects: &[Object]) {
+        if self.settings.has(Quirk::SlowMemory) && objects.iter().any(|it| it.class == MEMORY_CLASS)
+        {
+            std::thread::sleep(SLOW_MEMORY);
+        }
+    }
+
+    /// The caller has the lock.
     fn tear_down(&self, objects: &[Object]) {
+        self.pay_for_memory(objects);
+        for _context in objects.iter().filter(|object| object.work.is_some()) {
+            std::thread::sleep(FREEING);
+        }
         if self.settings.has(Quirk::SlowTeardown) && objects.iter().any(|it| it.disables > 0) {
             std::thread::sleep(SLOW_TEARDOWN);
         }

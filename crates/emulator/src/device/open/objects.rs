@@ -1,5 +1,6 @@
 //! The clients of the resource manager, and their trees of objects.
 
+use super::namespace::InnerPid;
 use super::{FileId, Status};
 use crate::gpu::TsgSerial;
 use gpuprio_ioctl_sys::nvidia::{CLIENT_HANDLES, FIRST_CLIENT, FIRST_OBJECT, class, status};
@@ -7,8 +8,8 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::time::{Duration, Instant};
 
-/// How long it takes to free a client that has channels, as published for one context.
-const FREEING: Duration = Duration::from_millis(50);
+/// How long it takes to free a context, as published for one.
+pub const FREEING: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy)]
 pub struct Object {
@@ -28,6 +29,7 @@ pub struct Client {
     pub file: FileId,
     /// The process that has made it.
     pub pid: i32,
+    pub inner_pid: Option<InnerPid>,
     /// The client itself is among them.
     pub objects: BTreeMap<u32, Object>,
     picked_handles: u32,
@@ -104,7 +106,8 @@ impl Clients {
             self.made = self.made.wrapping_add(1);
             if let Entry::Vacant(place) = self.all.entry(handle) {
                 let objects = [(handle, Object::new(class::CLIENT, 0, None))].into();
-                place.insert(Client { file, pid, objects, picked_handles: 0 });
+                let inner_pid = InnerPid::of(pid);
+                place.insert(Client { file, pid, inner_pid, objects, picked_handles: 0 });
                 return handle;
             }
         }
