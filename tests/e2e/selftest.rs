@@ -7,6 +7,7 @@ use std::process::Command;
 
 const PARKED_TRIALS: [&str; 5] =
     ["kill", "new_context", "destroy_stream", "destroy_context", "fault"];
+const CUDA_TRIALS: [&str; 4] = ["legacy_stream", "global_capture", "queries", "green_context"];
 
 /// The exit code must agree with the report.
 fn report_of(command: &mut Command) -> Value {
@@ -78,7 +79,7 @@ fn every_backend_passes_and_nothing_is_left() {
         let report = selftest(&lab);
         assert_eq!(report["passed"], true, "{report:#}");
         assert_eq!(report["preemption"]["observed"], "cilp");
-        for name in ["cuda_starts", "preemption", "interposer", "queries", "green_context"] {
+        for name in ["cuda_starts", "preemption", "interposer"].into_iter().chain(CUDA_TRIALS) {
             assert_verdict(&report, name, "holds");
         }
         for name in PARKED_TRIALS {
@@ -105,7 +106,7 @@ fn epsilon_is_the_longest_time_until_the_gpu_works_for_the_task() {
         Entry::Kernel(kernel) if kernel.length == 20_000_000 => Some(kernel),
         _ => None,
     });
-    let delays = kernels.take(48).map(|kernel| kernel.end - kernel.submitted - kernel.length);
+    let delays = kernels.take(72).map(|kernel| kernel.end - kernel.submitted - kernel.length);
     assert!(micros(&report, "epsilon_us") >= delays.max().unwrap() / 1000, "{report:#}");
     let median = micros(&report, "median_epsilon_us");
     assert!((7000..20_000).contains(&median), "it must not include the kernel: {report:#}");
@@ -177,17 +178,120 @@ fn a_policy_that_prevents_a_trial_does_not_fail_it() {
 }
 
 #[test]
-#[ignore = "`.ci/full selftest` runs this"]
-fn a_call_that_fails_or_hangs_costs_only_its_own_trial() {
+fn a_call_that_fails_costs_only_its_own_trial() {
     let lab = Lab::new("patched", "");
-    for (body, finding) in [("return 719;", "CUDA error 719"), ("pause();", "did not answer")] {
-        let mut command = with_faulty_driver(&lab, "selftest-parked", "cuStreamDestroy_v2", body);
-        let report = report_of(&mut command);
-        assert_eq!(report["passed"], false);
-        assert!(assert_verdict(&report, "destroy_stream", "fails").contains(finding), "{report:#}");
-        assert_verdict(&report, "destroy_context", "holds");
-        assert_verdict(&report, "unparked", "holds");
+    let mut command =
+        with_faulty_driver(&lab, "selftest-parked", "cuStreamDestroy_v2", "return 719;");
+    let report = report_of(command.args(["--only", "destroy_stream,destroy_context"]));
+    assert!(assert_verdict(&report, "destroy_stream", "fails").contains("719"), "{report:#}");
+    assert_verdict(&report, "destroy_context", "holds");
+    assert_verdict(&report, "unparked", "holds");
+}
+
+#[test]
+#[ignore = "`.ci/full selftest` runs this"]
+fn a_hang_ends_the_trials_and_takes_the_backend_back() {
+    let lab = Lab::new("open", "");
+    let report = report_of(&mut with_faulty_driver(
+        &lab,
+        "selftest-parked",
+        "cuStreamDestroy_v2",
+        "pause();",
+    ));
+    assert!(report["hung"] == true && report["passed"] == false, "{report:#}");
+    assert!(assert_verdict(&report, "destroy_stream", "fails").contains("did not answer"));
+    assert!(assert_verdict(&report, "destroy_context", "untried").contains("hung"));
+    assert_verdict(&report, "unparked", "holds");
+    assert!(!lab.proof_of(0).exists());
+}
+
+#[test]
+fn a_call_of_the_driver_that_takes_seconds_is_a_hang() {
+    let lab = Lab::unproven(&["--slow-every", "3", "--slow-call", "2100ms"]);
+    let report = report_of(&mut lab.gpuprio("selftest --json --only not_counted,kill"));
+    assert_eq!(report["hung"], true, "{report:#}");
+    assert!(assert_verdict(&report, "not_counted", "fails").contains("a call of the driver took"));
+    assert!(assert_verdict(&report, "kill", "untried").contains("hung"));
+    assert_eq!(lab.parked_by_the_driver(), [0; 0]);
+}
+
+#[test]
+fn single_trials_run_alone_and_earn_no_backend() {
+    let lab = Lab::unproven(&[]);
+    let report =
+        report_of(&mut lab.gpuprio("selftest --json --only stop_and_resume,legacy_stream"));
+    let names: Vec<_> =
+        report["assumptions"].as_array().unwrap().iter().map(|it| &it["name"]).collect();
+    assert_eq!(names, ["legacy_stream", "stop_and_resume"]);
+    assert!(report["passed"] == true && report["backend"].is_null(), "{report:#}");
+    assert!(!lab.proof_of(0).exists());
+    let (code, _, errors) = finish(&mut lab.gpuprio("selftest --only kil"));
+    assert!(code == 2 && errors.contains("'kill'"), "{errors}");
+}
+
+#[test]
+fn a_cuda_that_breaks_what_the_interposer_assumes_is_found_out() {
+    let lab = Lab::bare("generic", &[]);
+    lab.allow_misuse();
+    for (worker, function, body, name, finding) in [
+        ("selftest-legacy", "cuStreamQuery", "return 0;", "legacy_stream", "the query"),
+        ("selftest-legacy", "cuStreamSynchronize", "return 0;", "legacy_stream", "the wait"),
+        ("selftest-graph", "cuEventQuery", "return 900;", "global_capture", "cuEventQuery"),
+    ] {
+        let report =
+            report_of(with_faulty_driver(&lab, worker, function, body).args(["--only", name]));
+        assert!(assert_verdict(&report, name, "fails").contains(finding), "{report:#}");
     }
+}
+
+#[test]
+fn a_call_that_succeeds_and_spoils_a_capture_is_named() {
+    let lab = Lab::bare("generic", &[]);
+    lab.allow_misuse();
+    let spoil = r#"((int (*)(void))dlsym(dlopen("libreal.so", RTLD_NOW), "cuCtxSynchronize"))();"#;
+    let mut command = with_faulty_driver(&lab, "selftest-graph", "cuCtxGetDevice", spoil);
+    let report = report_of(command.args(["--only", "global_capture"]));
+    assert!(
+        assert_verdict(&report, "global_capture", "fails").contains("cuCtxGetDevice has spoilt")
+    );
+}
+
+/// Whether each process that has had the GPU has finished all that it ran there.
+fn has_no_kernel_cut_short(record: &[Entry]) -> bool {
+    let mut balance = std::collections::BTreeMap::<i32, i64>::new();
+    for entry in record {
+        match entry {
+            Entry::Run { pid, start, end, .. } => {
+                *balance.entry(*pid).or_default() += (end - start) as i64
+            }
+            Entry::Kernel(kernel) => {
+                *balance.entry(kernel.pid).or_default() -= kernel.length as i64
+            }
+            _ => {}
+        }
+    }
+    !balance.is_empty() && balance.values().all(|rest| *rest == 0)
+}
+
+#[test]
+fn verdicts_come_one_by_one_and_hogs_finish_their_kernels_even_after_ctrl_c() {
+    let lab = Lab::new("patched", "");
+    let mut selftest = Program::spawn(&mut lab.gpuprio("selftest --only priority,reported_mode"));
+    while !selftest.line().contains("was observed") {}
+    lab.await_status("has a hog beside the probe", |status| status.processes.len() == 2);
+    pause(100);
+    selftest.signal(nix::sys::signal::Signal::SIGINT);
+    lab.await_status("has no worker left", |status| status.processes.is_empty());
+    await_that("no kernel is cut short", || has_no_kernel_cut_short(&lab.record()));
+}
+
+#[test]
+#[ignore = "`.ci/full selftest` runs this"]
+fn epsilon_includes_the_wait_for_a_process_that_allocates() {
+    let lab = Lab::bare("open", &["--quirk", "slow-memory"]);
+    let report = report_of(&mut lab.gpuprio("selftest --json --only priority"));
+    assert!(micros(&report, "epsilon_us") > 15_000, "{report:#}");
+    assert!(micros(&report, "median_epsilon_us") < 10_000, "{report:#}");
 }
 
 #[test]
@@ -215,16 +319,17 @@ fn without_cuda_nothing_else_is_tried() {
 }
 
 #[test]
-fn ptxas_accepts_the_faulting_kernel_for_xavier_and_orin() {
+fn ptxas_accepts_the_kernels_for_xavier_orin_and_hopper() {
     let room = Room::new();
-    let source = repository("crates/lab/src/workload/fault.ptx");
-    for (ptxas, gpu) in
-        [("cuda12/nvidia/cuda_nvcc/bin/ptxas", "sm_72"), ("cuda13/bin/ptxas", "sm_87")]
-    {
-        let mut command = Command::new(test_tool(ptxas));
-        succeed(command.args(["-arch", gpu, "-o"]).arg(room.path(gpu)).arg(&source));
-        let code = std::fs::read(room.path(gpu)).unwrap();
-        assert!(code.starts_with(b"\x7fELF"));
-        assert!(String::from_utf8_lossy(&code).contains(".text.emulated_fault"));
+    let (older, newer) = ("cuda12/nvidia/cuda_nvcc/bin/ptxas", "cuda13/bin/ptxas");
+    for (file, kernel) in [("fault", "emulated_fault"), ("count", "gpuprio_count")] {
+        let source = repository(&format!("crates/lab/src/workload/{file}.ptx"));
+        for (ptxas, gpu) in [(older, "sm_72"), (newer, "sm_87"), (newer, "sm_90")] {
+            let mut command = Command::new(test_tool(ptxas));
+            succeed(command.args(["-arch", gpu, "-o"]).arg(room.path(gpu)).arg(&source));
+            let code = std::fs::read(room.path(gpu)).unwrap();
+            assert!(code.starts_with(b"\x7fELF"));
+            assert!(String::from_utf8_lossy(&code).contains(&format!(".text.{kernel}")));
+        }
     }
 }

@@ -46,6 +46,9 @@ pub enum Error {
         /// Its `CUresult`.
         code: u32,
     },
+    /// This call of CUDA's driver has succeeded, and has spoilt a capture.
+    #[error("{0} has spoilt the capture")]
+    SpoiltCapture(&'static str),
     /// There is no file to preload.
     #[error(
         "libgpuprio.so is not installed, and no cache folder can take a copy; set XDG_CACHE_HOME"

@@ -41,6 +41,14 @@ fn a_status_of_zero_earns_nothing() {
 }
 
 #[test]
+fn a_kernel_whose_end_is_only_hidden_has_not_stopped() {
+    let lab = Lab::bare("open", &["--quirk", "hides-end"]);
+    let (code, output, _) = finish(&mut lab.gpuprio("selftest --only stop_and_resume"));
+    assert!(code == 1 && output.contains("went on counting"), "{output}");
+    assert!(!lab.proof_of(0).exists());
+}
+
+#[test]
 #[ignore = "`.ci/full selftest` runs this"]
 fn a_cuda_that_enables_its_own_channels_is_found_out() {
     let lab = Lab::unproven(&["--quirk", "owner-enables,counts-disables"]);

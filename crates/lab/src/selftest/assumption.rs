@@ -47,6 +47,8 @@ impl Assumption {
 pub enum Stop {
     Fails(String),
     Untried(String),
+    /// It fails, and the GPU or the daemon may be in no state for another trial.
+    Hangs(String),
     /// The self-test cannot go on, through no fault of the GPU's.
     Abort(Error),
 }
@@ -58,6 +60,10 @@ pub type Outcome = Step<String>;
 impl Stop {
     pub fn fails<T>(finding: impl Into<String>) -> Step<T> {
         Err(Self::Fails(finding.into()))
+    }
+
+    pub fn hangs<T>(finding: impl Into<String>) -> Step<T> {
+        Err(Self::Hangs(finding.into()))
     }
 
     pub fn untried<T>(reason: impl Into<String>) -> Step<T> {
@@ -78,7 +84,8 @@ impl From<Error> for Stop {
         use gpuprio_client::Error::Refused;
         match error {
             Error::Client(Refused(Refusal::PermissionDenied(_))) => Self::Abort(error),
-            Error::Client(_) | Error::TaskEnded(_) => Self::Fails(error.to_string()),
+            Error::Client(Refused(_)) | Error::TaskEnded(_) => Self::Fails(error.to_string()),
+            Error::Client(_) => Self::Hangs(error.to_string()),
             _ => Self::Abort(error),
         }
     }
@@ -93,7 +100,7 @@ impl From<gpuprio_client::Error> for Stop {
 /// An assumption before its trial.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Claim {
-    name: &'static str,
+    pub name: &'static str,
     text: &'static str,
     essential: bool,
 }
@@ -108,14 +115,10 @@ impl Claim {
         Self { name, text, essential: false }
     }
 
-    pub fn is_that_of(self, assumption: &Assumption) -> bool {
-        self.name == assumption.name
-    }
-
     pub fn judge(self, outcome: Outcome) -> crate::Result<Assumption> {
         let (verdict, finding) = match outcome {
             Ok(finding) => (Verdict::Holds, finding),
-            Err(Stop::Fails(finding)) => (Verdict::Fails, finding),
+            Err(Stop::Fails(finding) | Stop::Hangs(finding)) => (Verdict::Fails, finding),
             Err(Stop::Untried(reason)) => (Verdict::Untried, reason),
             Err(Stop::Abort(error)) => return Err(error),
         };

@@ -6,6 +6,7 @@ use super::worker::{PATIENCE, Worker};
 use crate::workload::Responses;
 use gpuprio_client::Client;
 use gpuprio_daemon::Backend;
+use gpuprio_protocol::SOCKET_VARIABLE;
 use gpuprio_protocol::status::{Process, State, Status};
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
@@ -13,8 +14,6 @@ use std::time::{Duration, Instant};
 /// The priority of an urgent worker, on the GPU and on the CPU.
 pub const URGENT: u8 = 90;
 pub const STATUS_INTERVAL: Duration = Duration::from_millis(4);
-/// A real driver loads a kernel at its first launch.
-pub const WARM_UP: Order = Order::Run(Work::one_block(Duration::ZERO));
 /// The pause before a job lets the hog get back onto the GPU.
 const LEAST_PAUSE: Duration = Duration::from_millis(8);
 /// Pauses differ by this, so that jobs meet the hog at all points of a time slice.
@@ -78,10 +77,13 @@ impl<'a> Bench<'a> {
     }
 
     fn start(&self, name: &str, interposed: bool, priority: u8) -> Step<Worker> {
-        let mut worker = Worker::spawn(name, interposed, self.client.socket())?;
+        let library = interposed.then(crate::libraries::interposer).transpose()?;
+        let mut variables = vec![(SOCKET_VARIABLE, self.client.socket().as_os_str())];
+        if let Some(library) = &library {
+            variables.push(("LD_PRELOAD", library.as_os_str()));
+        }
+        let worker = Worker::start(name, &variables)?;
         self.started.borrow_mut().push(worker.pid());
-        worker.obey(Order::CreateContext)?;
-        worker.obey(WARM_UP)?;
         if interposed || !self.needs_interposer {
             let complaint = format!("the daemon did not find {name}");
             let is_found = |it: &Process| !it.gpus.iter().any(|gpu| gpu.gated);

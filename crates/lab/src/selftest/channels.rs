@@ -1,16 +1,17 @@
 //! Whether NVIDIA's open kernel module really stops a kernel. Its firmware is closed, and a
 //! call that succeeds proves nothing. These trials make the daemon's calls themselves.
 
-use super::assumption::{Assumption, Claim, Outcome, Step, Stop, Verdict, millis};
-use super::bench::WARM_UP;
-use super::order::{Order, Work};
-use super::worker::Worker;
+use super::assumption::{Claim, Outcome, Step, Stop, Verdict, millis};
+use super::order::{Order, WARM_UP};
+use super::verdicts::{News, Verdicts};
+use super::worker::{PATIENCE, Worker};
 use crate::Result;
 use gpuprio_daemon::{NvidiaTrial, TrialChannels};
-use gpuprio_linux::clock;
 use std::fmt::Display;
-use std::time::Duration;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
 
+pub const CLAIMS: [Claim; 2] = [STOPS, NOT_COUNTED];
 const DRIVER: Claim =
     Claim::desirable("open_module", "the GPUs of NVIDIA's kernel module can be opened");
 const STOPS: Claim = Claim::essential(
@@ -20,14 +21,28 @@ const STOPS: Claim = Claim::essential(
 const NOT_COUNTED: Claim = Claim::desirable("not_counted", "one enable undoes two disables");
 const NOTED: Claim = Claim::essential("noted", "the result is noted for the daemon");
 
-const KERNEL: Order = Order::Run(Work::one_block(Duration::from_millis(100)));
-/// Other programs may slow the kernel down, so its pause is this many times its usual length.
-const PAUSE_FACTOR: u32 = 3;
-/// A kernel that has not started when it is disabled shows nothing, and is tried again.
+const KERNEL: Duration = Duration::from_millis(200);
+/// What a kernel has written before it was stopped has arrived after this long.
+const SETTLING: Duration = Duration::from_millis(100);
+/// For how long its count is then watched.
+const PAUSE: Duration = Duration::from_millis(200);
+const COUNT_INTERVAL: Duration = Duration::from_millis(1);
+/// A kernel that has ended when the disable returns shows nothing, and is tried again.
 const ATTEMPTS: usize = 3;
+/// A call of the driver that takes longer has hung.
+const LONGEST_CALL: Duration = Duration::from_secs(2);
 
 fn failure(error: impl Display) -> Stop {
     Stop::Fails(error.to_string())
+}
+
+fn call<E: Display>(call: impl FnOnce() -> std::result::Result<(), E>) -> Step<()> {
+    let start = Instant::now();
+    let result = call();
+    if start.elapsed() > LONGEST_CALL {
+        return Stop::hangs(format!("a call of the driver took {}", millis(start.elapsed())));
+    }
+    result.map_err(failure)
 }
 
 /// A worker on one GPU.
@@ -35,78 +50,93 @@ struct Subject {
     /// It is closed first, so that the worker's end frees its memory.
     channels: TrialChannels,
     worker: Worker,
-    /// How long [`KERNEL`] takes if it is left alone.
-    usual: Duration,
 }
 
 /// What has become of a kernel whose channels were disabled for a while.
+#[derive(PartialEq)]
 enum Sighting {
     RanOn,
-    /// It took all of its time after the enable.
-    HadNotStarted,
-    Stopped {
-        pause: Duration,
-        rest: Duration,
-    },
+    HadEnded,
+    StoodAt(Duration),
 }
 
 impl Subject {
     fn start(driver: &NvidiaTrial, gpu: usize, uuid: &str) -> Step<Self> {
-        let mut worker = Worker::spawn_on(uuid, "selftest-gpu")?;
-        worker.obey(Order::CreateContext)?;
-        worker.obey(WARM_UP)?;
-        let usual = worker.obey(KERNEL)?.length();
-        Ok(Self { channels: driver.channels(gpu, worker.pid()).map_err(failure)?, worker, usual })
+        let worker = Worker::start("selftest-gpu", &[("CUDA_VISIBLE_DEVICES", uuid.as_ref())])?;
+        Ok(Self { channels: driver.channels(gpu, worker.pid()).map_err(failure)?, worker })
+    }
+
+    fn count(&mut self) -> Step<Duration> {
+        Ok(self.worker.obey(Order::ReadCount)?.count)
+    }
+
+    fn await_count(&mut self, least: Duration) -> Step<()> {
+        let start = Instant::now();
+        while self.count()? < least {
+            if start.elapsed() > PATIENCE {
+                return Stop::hangs(format!("the kernel did not count to {}", millis(least)));
+            }
+            sleep(COUNT_INTERVAL);
+        }
+        Ok(())
+    }
+
+    /// When a kernel's end is told says nothing, since a disable may hold back just that.
+    fn disable_and_watch(&mut self, restarts: bool) -> Step<Sighting> {
+        call(|| self.channels.disable())?;
+        if restarts {
+            call(|| self.channels.restart_runlist())?;
+        }
+        if self.count()? >= KERNEL {
+            return Ok(Sighting::HadEnded);
+        }
+        sleep(SETTLING);
+        let count = self.count()?;
+        sleep(PAUSE);
+        let has_stood = count < KERNEL && self.count()? == count;
+        Ok(if has_stood { Sighting::StoodAt(count) } else { Sighting::RanOn })
     }
 
     fn interrupt(&mut self, restarts: bool) -> Step<Sighting> {
-        self.worker.send(KERNEL)?;
-        std::thread::sleep(self.usual / 2);
-        let mut disabled = self.channels.disable();
-        if restarts {
-            disabled = disabled.and_then(|()| self.channels.restart_runlist());
-        }
-        let pause = PAUSE_FACTOR * self.usual;
-        std::thread::sleep(pause);
-        let enabled_at = clock::now();
-        let enabled = self.channels.enable();
-        disabled.and(enabled).map_err(failure)?;
-        Ok(match self.worker.finish()?.end.checked_sub(enabled_at) {
-            None => Sighting::RanOn,
-            Some(rest) if rest > self.usual.mul_f64(0.9) => Sighting::HadNotStarted,
-            Some(rest) => Sighting::Stopped { pause, rest },
-        })
+        self.worker.obey(Order::StartCount(KERNEL))?;
+        self.await_count(KERNEL / 10)?;
+        let sighting = self.disable_and_watch(restarts);
+        let enabled = call(|| self.channels.enable());
+        let sighting = sighting?;
+        enabled?;
+        self.await_count(KERNEL)?;
+        self.worker.obey(Order::Wait)?;
+        Ok(sighting)
     }
 
     /// Also returns whether that has taken a restart of the runlist.
     fn try_to_stop(&mut self) -> Step<(String, bool)> {
         for restarts in [false, true] {
-            let mut sighting = Sighting::HadNotStarted;
+            let mut sighting = Sighting::HadEnded;
             for _ in 0..ATTEMPTS {
-                if matches!(sighting, Sighting::HadNotStarted) {
+                if sighting == Sighting::HadEnded {
                     sighting = self.interrupt(restarts)?;
                 }
             }
-            let Sighting::Stopped { pause, rest } = sighting else { continue };
+            let Sighting::StoodAt(count) = sighting else { continue };
             let how = if restarts { ", but only after a restart of the runlist" } else { "" };
             let finding = format!(
-                "with {} channels disabled, a kernel of {} stood still for {}{how}, and ended {} later",
+                "with {} channels disabled{how}, its count stood at {} of {}, and then went on",
                 self.channels.count(),
-                millis(self.usual),
-                millis(pause),
-                millis(rest)
+                millis(count),
+                millis(KERNEL)
             );
             return Ok((finding, restarts));
         }
-        Stop::fails("the driver accepts the call, but the kernel was not seen to stop")
+        Stop::fails("the driver accepts the call, but the kernel went on counting")
     }
 
     fn try_two_disables(&mut self) -> Outcome {
-        self.channels.disable().and_then(|()| self.channels.disable()).map_err(failure)?;
-        self.channels.enable().map_err(failure)?;
+        let disabled = (0..2).try_for_each(|_| call(|| self.channels.disable()));
+        let enabled = call(|| self.channels.enable());
         self.worker.send(WARM_UP)?;
-        let is_free = self.worker.answers_within(PAUSE_FACTOR * self.usual)?;
-        self.channels.enable().map_err(failure)?;
+        let is_free = self.worker.answers_within(SETTLING + PAUSE)?;
+        disabled.and(enabled).and(call(|| self.channels.enable()))?;
         self.worker.finish()?;
         if is_free {
             Ok(String::new())
@@ -116,74 +146,56 @@ impl Subject {
     }
 }
 
-fn try_gpu(driver: &NvidiaTrial, gpu: usize, uuid: &str) -> Result<Vec<Assumption>> {
+fn try_gpu(verdicts: &mut Verdicts, driver: &NvidiaTrial, gpu: usize, uuid: &str) -> Result<()> {
     let mut subject = None;
-    let stopped = match driver.problem(gpu) {
+    let stopped = verdicts.attempt(|| match driver.problem(gpu) {
         Some(problem) => Stop::untried(problem),
-        None => Subject::start(driver, gpu, uuid).and_then(|it| subject.insert(it).try_to_stop()),
-    };
+        None => subject.insert(Subject::start(driver, gpu, uuid)?).try_to_stop(),
+    });
     let noted = match &stopped {
-        Ok((_, needs_restart)) => driver.note_pass(gpu, *needs_restart),
+        Ok((_, needs_restart)) if verdicts.wants_all() => driver.note_pass(gpu, *needs_restart),
+        // Some trials alone earn nothing.
+        Ok(_) => Ok(()),
         Err(_) => driver.note_failure(gpu),
     };
-    let counted = match subject.as_mut().filter(|_| matches!(stopped, Ok((_, false)))) {
-        Some(subject) => subject.try_two_disables(),
-        None => Stop::untried("a disable alone stops no kernel"),
-    };
-    let mut assumptions =
-        vec![STOPS.judge(stopped.map(|(finding, _)| finding))?, NOT_COUNTED.judge(counted)?];
+    let stops_at_once = matches!(stopped, Ok((_, false)));
+    verdicts.give(STOPS, Some(uuid), stopped.map(|(finding, _)| finding))?;
+    if verdicts.wants_any(&[NOT_COUNTED]) {
+        let counted = verdicts.attempt(|| match &mut subject {
+            Some(subject) if stops_at_once => subject.try_two_disables(),
+            _ => Stop::untried("a disable alone stops no kernel"),
+        });
+        verdicts.give(NOT_COUNTED, Some(uuid), counted)?;
+    }
     if let Err(error) = noted {
         let folder = gpuprio_protocol::state_dir();
-        assumptions.push(
-            NOTED.judge(Stop::fails(format!("cannot write to {folder:?}: {error}; try sudo")))?,
-        );
+        let finding = format!("cannot write to {folder:?}: {error}; try sudo");
+        verdicts.give(NOTED, Some(uuid), Stop::fails(finding))?;
     }
-    for assumption in &mut assumptions {
-        assumption.gpu = Some(uuid.into());
-    }
-    Ok(assumptions)
+    Ok(())
 }
 
-/// What the trials on all GPUs have shown. It is empty under any other driver.
-#[derive(Default)]
-pub struct Findings {
-    pub assumptions: Vec<Assumption>,
-    driver: Option<NvidiaTrial>,
-}
-
-impl Findings {
-    pub fn gather() -> Result<Self> {
-        let mut findings = Self::default();
-        match NvidiaTrial::open() {
-            None => {}
-            Some(Err(error)) if NvidiaTrial::is_ruled_out_by(&error) => {
-                findings.assumptions.push(DRIVER.judge(Stop::untried(error.to_string()))?);
-            }
-            Some(Err(error)) => findings.assumptions.push(DRIVER.judge(Err(failure(error)))?),
-            Some(Ok(driver)) => {
-                for (gpu, uuid) in driver.gpus().iter().enumerate() {
-                    findings.assumptions.extend(try_gpu(&driver, gpu, uuid)?);
-                }
-                findings.driver = Some(driver);
-            }
+/// Tries each GPU of the open kernel module, and returns its version. `None` under any other driver.
+pub fn try_gpus(verdicts: &mut Verdicts) -> Result<Option<String>> {
+    let driver = match NvidiaTrial::open() {
+        None => return Ok(None),
+        Some(Ok(driver)) => driver,
+        Some(Err(error)) => {
+            let stop =
+                if NvidiaTrial::is_ruled_out_by(&error) { Stop::Untried } else { Stop::Fails };
+            return verdicts.give(DRIVER, None, Err(stop(error.to_string()))).map(|()| None);
         }
-        Ok(findings)
+    };
+    verdicts.tell(News::Driver(driver.version()));
+    for (gpu, uuid) in driver.gpus().iter().enumerate() {
+        try_gpu(verdicts, &driver, gpu, uuid)?;
     }
+    Ok(Some(driver.version().into()))
+}
 
-    pub fn driver_version(&self) -> Option<String> {
-        self.driver.as_ref().map(|driver| driver.version().into())
-    }
-
-    /// Whether `auto` may now take the backend for some GPU.
-    pub fn allow_backend(&self) -> bool {
-        let has_stopped = |it: &Assumption| STOPS.is_that_of(it) && it.verdict == Verdict::Holds;
-        self.assumptions.iter().any(has_stopped)
-            && !self.assumptions.iter().any(|it| NOTED.is_that_of(it))
-    }
-
-    /// The backend has failed another trial, so `auto` must not take it.
-    pub fn withdraw(&self) -> Result<()> {
-        let Some(driver) = &self.driver else { return Ok(()) };
-        Ok((0..driver.gpus().len()).try_for_each(|gpu| driver.note_failure(gpu))?)
-    }
+/// Whether these trials have let `auto` take the backend for some GPU.
+pub fn have_earned_backend(verdicts: &Verdicts) -> bool {
+    verdicts.wants_all()
+        && verdicts.has(STOPS, Verdict::Holds)
+        && !verdicts.has(NOTED, Verdict::Fails)
 }

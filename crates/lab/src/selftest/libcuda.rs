@@ -1,8 +1,9 @@
 //! What the interposer assumes of NVIDIA's libcuda.
 
-use super::assumption::{Claim, Outcome, Stop, millis};
-use super::bench::{Bench, WARM_UP, listing};
-use super::order::{LongCall, Order, Work};
+use super::assumption::{Claim, Outcome, Step, Stop, millis};
+use super::bench::{Bench, listing};
+use super::order::{LongCall, Order, WARM_UP, Work};
+use super::worker::Worker;
 use crate::workload::cuda_version;
 use gpuprio_linux::clock;
 use gpuprio_protocol::status::{State, Status};
@@ -16,6 +17,12 @@ pub const GREEN_CONTEXT: Claim = Claim::desirable(
     "green_context",
     "a green context's default stream waits for its blocking streams",
 );
+pub const LEGACY_STREAM: Claim = Claim::desirable(
+    "legacy_stream",
+    "a query of the default stream, or a wait for it, covers the blocking streams",
+);
+pub const GLOBAL_CAPTURE: Claim =
+    Claim::essential("global_capture", "the interposer's own calls spoil no capture of a graph");
 
 const WORK_LENGTH: Duration = Duration::from_millis(200);
 /// A shorter call cannot show whether it holds a query up.
@@ -47,9 +54,41 @@ pub fn try_interposer(bench: &Bench) -> Outcome {
     if length < WORK_LENGTH / 2 { Stop::fails(finding) } else { Ok(finding) }
 }
 
-pub fn try_queries(bench: &Bench) -> Outcome {
-    let mut worker = bench.without_interposer("selftest-query").map_err(Stop::in_preparation)?;
-    worker.obey(Order::CreateStream).map_err(Stop::in_preparation)?;
+/// A worker whose calls go straight to the driver, and that has obeyed `orders`.
+fn prepared(name: &str, orders: &[Order]) -> Step<Worker> {
+    let mut worker = Worker::start(name, &[]).map_err(Stop::in_preparation)?;
+    for order in orders {
+        worker.obey(*order).map_err(Stop::in_preparation)?;
+    }
+    Ok(worker)
+}
+
+pub fn try_legacy_stream() -> Outcome {
+    let mut worker = prepared("selftest-legacy", &[Order::CreateStream])?;
+    let launch = worker.obey(Order::Launch(Work::short_kernels(WORK_LENGTH)))?;
+    let has_work = worker.obey(Order::QueryDefaultStream)?.has_work;
+    let is_in_time = clock::now() - launch.start < WORK_LENGTH / 2;
+    let waited = worker.obey(Order::WaitForDefaultStream)?.end - launch.start;
+    let failure = match (has_work, waited >= WORK_LENGTH / 2) {
+        (true, true) => return Ok(String::new()),
+        (false, true) if !is_in_time => return Stop::untried("the query came too late"),
+        (false, true) => "the query",
+        (true, false) => "the wait",
+        (false, false) => "each",
+    };
+    Stop::fails(format!(
+        "{failure} has missed their work, so a program that uses both kinds of stream can lose \
+         the GPU too early"
+    ))
+}
+
+pub fn try_global_capture() -> Outcome {
+    prepared("selftest-graph", &[])?.obey(Order::CaptureAmongOwnCalls)?;
+    Ok(String::new())
+}
+
+pub fn try_queries() -> Outcome {
+    let mut worker = prepared("selftest-query", &[Order::CreateStream])?;
     let mut lines = Vec::new();
     let mut has_long_call = false;
     let mut blocks = false;
@@ -71,14 +110,12 @@ pub fn try_queries(bench: &Bench) -> Outcome {
     if has_long_call { Ok(lines.join("\n")) } else { Stop::untried(lines.join("\n")) }
 }
 
-pub fn try_green_context(bench: &Bench) -> Outcome {
+pub fn try_green_context() -> Outcome {
     if cuda_version().is_ok_and(|version| version < FIRST_CUDA_WITH_GREEN_CONTEXTS) {
         return Stop::untried("CUDA has no green contexts before version 12.4");
     }
-    let mut worker = bench.without_interposer("selftest-green").map_err(Stop::in_preparation)?;
-    for order in [Order::CreateGreenContext, WARM_UP, Order::CreateStream] {
-        worker.obey(order).map_err(Stop::in_preparation)?;
-    }
+    let orders = [Order::CreateGreenContext, WARM_UP, Order::CreateStream];
+    let mut worker = prepared("selftest-green", &orders)?;
     let launch = worker.obey(Order::Launch(Work::short_kernels(WORK_LENGTH)))?;
     let later = worker.obey(Order::RunInDefaultStream)?;
     if later.end - launch.start < WORK_LENGTH / 2 {

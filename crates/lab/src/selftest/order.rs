@@ -7,6 +7,9 @@ use std::time::Duration;
 /// that runs these is parked soon.
 const SHORT_KERNEL: Duration = Duration::from_millis(5);
 
+/// A real driver loads a kernel at its first launch.
+pub const WARM_UP: Order = Order::Run(Work::one_block(Duration::ZERO));
+
 /// Some launches of the `spin` kernel.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Work {
@@ -64,10 +67,21 @@ pub enum Order {
     Launch(Work),
     /// Launch the work, and wait for it.
     Run(Work),
-    /// Run the work again and again. Only a failure is answered.
+    /// Run the work again and again, until the input ends. Only a failure is answered.
     Repeat(Work),
+    /// In the same way, allocate some of the GPU's memory and free it.
+    RepeatAllocation,
+    /// Launch the kernel that counts up to this time.
+    StartCount(Duration),
+    /// Tell how far it has got.
+    ReadCount,
     /// Run a kernel in the default stream, and wait for it.
     RunInDefaultStream,
+    /// Tell whether the default stream has work.
+    QueryDefaultStream,
+    WaitForDefaultStream,
+    /// Capture a graph in the global mode, and make the interposer's calls meanwhile.
+    CaptureAmongOwnCalls,
     LaunchFault,
     Wait,
     /// Make the call in a second thread, while the first queries its stream.
@@ -81,6 +95,10 @@ pub struct Done {
     pub end: Duration,
     /// The longest of its queries, if it made any.
     pub longest_query: Duration,
+    /// Its query has found work.
+    pub has_work: bool,
+    /// The count that it has read.
+    pub count: Duration,
 }
 
 impl Done {

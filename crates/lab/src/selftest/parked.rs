@@ -4,8 +4,8 @@
 //! the subject and a bystander. Whatever the subject does, the others must go on.
 
 use super::assumption::{Claim, Outcome, Step, Stop, millis};
-use super::bench::{Bench, STATUS_INTERVAL, WARM_UP, listing};
-use super::order::{Done, Order, Work};
+use super::bench::{Bench, STATUS_INTERVAL, listing};
+use super::order::{Done, Order, WARM_UP, Work};
 use super::worker::Worker;
 use gpuprio_linux::clock;
 use gpuprio_protocol::status::{Cause, State, Status};
@@ -35,7 +35,7 @@ const TIME_TO_FIND: Duration = Duration::from_millis(250);
 
 struct Workers<'a> {
     bench: &'a Bench<'a>,
-    /// It comes first, so that it is killed first.
+    /// It comes first, so that it ends first.
     holder: Worker,
     subject: Worker,
     bystander: Worker,

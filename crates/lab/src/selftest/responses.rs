@@ -34,9 +34,10 @@ pub struct Figures {
     /// The same for the longest response.
     pub worst_preemption_delay_us: u64,
     /// The longest time from a launch until the GPU works for that task: the longest
-    /// response with priority, less its GPU time. So it includes the task's wake-up.
+    /// response with priority, less its GPU time. So it includes the task's wake-up. Some of
+    /// those jobs run beside a process that allocates and frees.
     pub epsilon_us: u64,
-    /// The median of those times.
+    /// The median of those times, without that process.
     pub median_epsilon_us: u64,
     /// The mean time of one update of the runlist, which is a part of ε.
     pub mean_update_us: u64,
@@ -122,6 +123,12 @@ pub fn measure(bench: &Bench, observation: Option<&Observation>) -> Step<Figures
     }
     let after = bench.status()?.updates;
 
+    // Each allocation takes a lock of the driver's, which an update may need too.
+    let mut allocator = bench.background("selftest-memory")?;
+    allocator.send(Order::RepeatAllocation)?;
+    let disturbed = plan.beside(bench, &mut probe, plan.hogs[0], JOBS_FOR_THE_LONGEST)?;
+    allocator.check_repeats()?;
+
     let updates = after.count.saturating_sub(before.count);
     let delay = prioritised_us.saturating_sub(alone_us);
     let job_us = JOB_LENGTH.as_micros() as u64;
@@ -131,7 +138,7 @@ pub fn measure(bench: &Bench, observation: Option<&Observation>) -> Step<Figures
         prioritised_us,
         preemption_delay_us: delay,
         worst_preemption_delay_us: longest_us.saturating_sub(alone_us),
-        epsilon_us: longest_us.saturating_sub(job_us),
+        epsilon_us: longest_us.max(disturbed.percentile_us(100)).saturating_sub(job_us),
         median_epsilon_us: prioritised_us.saturating_sub(job_us),
         mean_update_us: after.total_ns.saturating_sub(before.total_ns) / updates.max(1) / 1000,
         // Sharing by time slices would at least double the response.

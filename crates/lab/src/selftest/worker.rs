@@ -1,30 +1,36 @@
 //! A worker, as the self-test sees it.
 
 use super::assumption::{Step, Stop};
-use super::order::{Answer, Done, Order};
-use crate::workload::process::TaskProcess;
-use std::path::Path;
+use super::order::{Answer, Done, Order, WARM_UP};
+use super::serve::GRACE;
+use crate::workload::process::{TaskProcess, task_command};
+use std::ffi::OsStr;
+use std::os::unix::process::CommandExt;
 use std::time::Duration;
 
 /// The longest wait for anything. A Jetson takes seconds to start CUDA and compile PTX.
 pub const PATIENCE: Duration = Duration::from_secs(15);
 
-/// Dropping this kills it.
+/// Dropping this lets it finish its kernels and end, since a kill in the middle of one can
+/// make the driver log an error.
 pub struct Worker(TaskProcess);
 
-impl Worker {
-    pub fn spawn(name: &str, interposed: bool, socket: &Path) -> Step<Self> {
-        let interposer = interposed.then(crate::libraries::interposer).transpose()?;
-        Ok(Self(TaskProcess::spawn(name, &["--worker"], interposer.as_deref(), socket)?))
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.0.dismiss(GRACE);
     }
+}
 
-    /// One without the interposer, which sees only the GPU with this UUID.
-    pub fn spawn_on(gpu: &str, name: &str) -> Step<Self> {
-        Ok(Self(TaskProcess::spawn_with(
-            name,
-            &["--worker"],
-            &[("CUDA_VISIBLE_DEVICES", gpu.as_ref())],
-        )?))
+impl Worker {
+    /// It has a context, and has run a kernel. It has no interposer unless `variables` name one.
+    pub fn start(name: &str, variables: &[(&str, &OsStr)]) -> Step<Self> {
+        let mut command = task_command(name)?;
+        // A group of its own keeps Ctrl-C from killing it. It ends with its input.
+        command.arg("--worker").envs(variables.iter().copied()).process_group(0);
+        let mut worker = Self(TaskProcess::spawn(name, &mut command)?);
+        worker.obey(Order::CreateContext)?;
+        worker.obey(WARM_UP)?;
+        Ok(worker)
     }
 
     pub fn answers_within(&self, patience: Duration) -> Step<bool> {
@@ -48,7 +54,7 @@ impl Worker {
     pub fn answer(&mut self) -> Step<Answer> {
         if !self.0.await_answer(PATIENCE)? {
             let seconds = PATIENCE.as_secs();
-            return Stop::fails(format!("{} did not answer within {seconds} s", self.name()));
+            return Stop::hangs(format!("{} did not answer within {seconds} s", self.name()));
         }
         Ok(self.0.receive()?)
     }
@@ -63,7 +69,7 @@ impl Worker {
         self.finish()
     }
 
-    /// Fails if a worker that should repeat its work for ever has given up.
+    /// Fails if a worker that should repeat its work has given up.
     pub fn check_repeats(&mut self) -> Step<()> {
         if self.0.await_answer(Duration::ZERO)? {
             self.finish()?;
@@ -74,7 +80,7 @@ impl Worker {
     /// Returns when it has ended.
     pub fn kill(&mut self) -> Step<()> {
         if !self.0.kill() {
-            return Stop::fails(format!("{} did not end after SIGKILL", self.name()));
+            return Stop::hangs(format!("{} did not end after SIGKILL", self.name()));
         }
         Ok(())
     }

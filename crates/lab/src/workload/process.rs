@@ -1,16 +1,13 @@
 //! A child that runs this program, and is spoken to in lines of JSON.
 
-use crate::{Error, Result, sys};
-use gpuprio_protocol::{PRIORITY_VARIABLE, SOCKET_VARIABLE};
+use crate::{Error, Result};
+use gpuprio_protocol::PRIORITY_VARIABLE;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::signal::Signal;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use std::ffi::OsStr;
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::AsFd;
-use std::path::Path;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -21,34 +18,23 @@ const EXIT_PATIENCE: Duration = Duration::from_secs(10);
 pub struct TaskProcess {
     name: String,
     child: Child,
-    orders: ChildStdin,
+    /// `None` once its input has ended.
+    orders: Option<ChildStdin>,
     answers: BufReader<ChildStdout>,
 }
 
-impl TaskProcess {
-    /// Runs `task NAME` with these further `options`.
-    pub fn spawn(
-        name: &str,
-        options: &[&str],
-        interposer: Option<&Path>,
-        socket: &Path,
-    ) -> Result<Self> {
-        let preload = interposer.map(|library| ("LD_PRELOAD", library.as_os_str()));
-        let variables: Vec<_> =
-            preload.into_iter().chain([(SOCKET_VARIABLE, socket.as_os_str())]).collect();
-        Self::spawn_with(name, options, &variables)
-    }
+/// Runs `task NAME` of this program, with no interposer and no priority.
+pub fn task_command(name: &str) -> Result<Command> {
+    let mut command = Command::new(std::env::current_exe()?);
+    command.args(["task", name]).env_remove(PRIORITY_VARIABLE).env_remove("LD_PRELOAD");
+    Ok(command)
+}
 
-    /// The same with these variables, and no interposer unless they name one.
-    pub fn spawn_with(name: &str, options: &[&str], variables: &[(&str, &OsStr)]) -> Result<Self> {
-        let mut command = Command::new(std::env::current_exe()?);
-        command.args(["task", name]).args(options).stdin(Stdio::piped()).stdout(Stdio::piped());
-        command
-            .env_remove(PRIORITY_VARIABLE)
-            .env_remove("LD_PRELOAD")
-            .envs(variables.iter().copied());
-        let mut child = sys::end_with_us(&mut command, Signal::SIGKILL).spawn()?;
-        let orders = child.stdin.take().expect("its input is a pipe");
+impl TaskProcess {
+    /// `command` is from [`task_command`].
+    pub fn spawn(name: &str, command: &mut Command) -> Result<Self> {
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let orders = child.stdin.take();
         let answers = BufReader::new(child.stdout.take().expect("its output is a pipe"));
         Ok(Self { name: name.into(), child, orders, answers })
     }
@@ -63,7 +49,8 @@ impl TaskProcess {
 
     pub fn send(&mut self, orders: &impl Serialize) -> Result<()> {
         let line = serde_json::to_string(orders)? + "\n";
-        self.orders.write_all(line.as_bytes()).map_err(|_| Error::TaskEnded(self.name.clone()))
+        let sent = self.orders.as_mut().and_then(|input| input.write_all(line.as_bytes()).ok());
+        sent.ok_or_else(|| Error::TaskEnded(self.name.clone()))
     }
 
     pub fn receive<T: DeserializeOwned>(&mut self) -> Result<T> {
@@ -87,12 +74,22 @@ impl TaskProcess {
         }
     }
 
+    /// Ends its input, and returns whether it has then ended by itself in time.
+    pub fn dismiss(&mut self, patience: Duration) -> bool {
+        self.orders = None;
+        self.ends_within(patience)
+    }
+
     /// Returns whether it has ended in good time.
     pub fn kill(&mut self) -> bool {
         let _ = self.child.kill();
+        self.ends_within(EXIT_PATIENCE)
+    }
+
+    fn ends_within(&mut self, patience: Duration) -> bool {
         let start = Instant::now();
         while let Ok(None) = self.child.try_wait() {
-            if start.elapsed() > EXIT_PATIENCE {
+            if start.elapsed() > patience {
                 return false;
             }
             std::thread::sleep(Duration::from_millis(1));

@@ -2,10 +2,12 @@
 
 use super::Program;
 use super::group::TaskGroup;
-use super::process::TaskProcess;
+use super::process::{TaskProcess, task_command};
 use crate::daemon::OwnDaemon;
-use crate::{Result, folder, libraries};
+use crate::{Result, folder, libraries, sys};
 use gpuprio_client::Client;
+use gpuprio_protocol::SOCKET_VARIABLE;
+use nix::sys::signal::Signal;
 use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
@@ -89,9 +91,12 @@ impl Runner {
 
     fn start(&self, program: &Program) -> Result<TaskProcess> {
         let library = || self.interposer.clone().map_or_else(libraries::interposer, Ok);
-        let library = program.interposed.then(library).transpose()?;
-        let socket = self.client.socket();
-        TaskProcess::spawn(&program.name, &[&program.mark()], library.as_deref(), socket)
+        let mut command = task_command(&program.name)?;
+        command.arg(program.mark()).env(SOCKET_VARIABLE, self.client.socket());
+        if program.interposed {
+            command.env("LD_PRELOAD", library()?);
+        }
+        TaskProcess::spawn(&program.name, sys::end_with_us(&mut command, Signal::SIGKILL))
     }
 
     /// Starts the programs, and waits until they are ready.

@@ -74,3 +74,12 @@ pub fn remove(gpu: Uuid) -> io::Result<()> {
         other => other,
     }
 }
+
+pub fn remove_all() -> io::Result<()> {
+    for file in state_dir().read_dir().into_iter().flatten().flatten() {
+        if let Ok(Some(_)) = read(&file.path()) {
+            fs::remove_file(file.path())?;
+        }
+    }
+    Ok(())
+}

@@ -75,6 +75,11 @@ impl NvidiaTrial {
     pub fn note_failure(&self, gpu: usize) -> io::Result<()> {
         proof::remove(self.0.gpus[gpu].uuid)
     }
+
+    /// The same for every GPU. It makes no call of the driver, which may hang.
+    pub fn withdraw_proofs() -> io::Result<()> {
+        proof::remove_all()
+    }
 }
 
 impl TrialChannels {

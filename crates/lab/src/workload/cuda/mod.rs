@@ -1,13 +1,18 @@
 //! Enough of CUDA's driver API for the tasks and the self-test, on a real GPU or not.
 #![allow(unsafe_code)]
 
+mod capture;
+mod counter;
+
+pub use counter::Counter;
+
 use crate::{Error, Result};
 use libloading::Library;
 use std::ffi::CStr;
 use std::time::Duration;
 
-const SPIN_PTX: &str = concat!(include_str!("spin.ptx"), "\0");
-const FAULT_PTX: &str = concat!(include_str!("fault.ptx"), "\0");
+const SPIN_PTX: &str = concat!(include_str!("../spin.ptx"), "\0");
+const FAULT_PTX: &str = concat!(include_str!("../fault.ptx"), "\0");
 const SCHEDULE_SPIN: Word = 1;
 const SCHEDULE_BLOCKING_SYNC: Word = 4;
 const RESOURCE_TYPE_SM: Word = 1;
@@ -187,15 +192,21 @@ impl Context {
         self.driver.call("cuCtxDestroy_v2", &[self.handle])
     }
 
-    fn launch(&self, kernel: Word, blocks: u32, parameter: u64, stream: Stream) -> Result<()> {
-        let parameters = [&raw const parameter];
+    fn launch<const N: usize>(
+        &self,
+        kernel: Word,
+        blocks: u32,
+        parameters: [u64; N],
+        stream: Stream,
+    ) -> Result<()> {
+        let parameters = parameters.each_ref();
         let parameters = parameters.as_ptr() as Word;
         self.launch.call(&[kernel, blocks as Word, 1, 1, 1, 1, 1, 0, stream.0, parameters])
     }
 
     /// Launches a kernel in which each of `blocks` takes `block_time`.
     pub fn launch_spin(&self, blocks: u32, block_time: Duration, stream: Stream) -> Result<()> {
-        self.launch(self.spin, blocks, block_time.as_nanos() as u64, stream)
+        self.launch(self.spin, blocks, [block_time.as_nanos() as u64], stream)
     }
 
     /// The same for one block, through `cuLaunchKernelEx`.
@@ -218,6 +229,11 @@ impl Context {
         let stream = self.create_independent_stream()?;
         self.driver.call("cuStreamBeginCapture_v2", &[stream.0, RELAXED_CAPTURE])?;
         self.launch_spin(1, length, stream)?;
+        self.end_capture(stream)
+    }
+
+    /// The stream ends with its capture.
+    fn end_capture(&self, stream: Stream) -> Result<Graph> {
         let mut graph: Word = 0;
         self.driver.call("cuStreamEndCapture", &[stream.0, &raw mut graph as Word])?;
         self.destroy_stream(stream)?;
@@ -247,7 +263,7 @@ impl Context {
     /// Launches a kernel that fails this context for good.
     pub fn launch_fault(&self) -> Result<()> {
         let kernel = self.driver.load_kernel(FAULT_PTX, c"emulated_fault")?;
-        self.launch(kernel, 1, 0, Stream::DEFAULT)
+        self.launch(kernel, 1, [0], Stream::DEFAULT)
     }
 
     /// Runs a kernel of one block, and waits for it.
