@@ -1,6 +1,6 @@
 /* Makes the calls of NVIDIA's resource manager that its input asks for, on the first
  * emulated GPU. A line is a verb and up to three numbers, and its answer is the status.
- * It begins with a client, whose device has the handle 1. */
+ * It begins with a client, for which a parent of 0 stands. */
 #include "common.h"
 #include <sys/ioctl.h>
 
@@ -27,15 +27,16 @@ static uint32_t new_client(void)
     return call.words[2];
 }
 
-static int allocate(uint32_t parent, uint32_t handle, uint32_t class, void *parameters)
+static int allocate(uint32_t parent, uint32_t handle, uint32_t class)
 {
-    struct call call = {{client, parent, handle, class}, parameters, 0, 0};
+    uint32_t of_device[14] = {15};
+    struct call call = {{client, parent ?: client, handle, class}, of_device, 0, 0};
     return ioctl(control_node, _IOWR('F', 0x2b, call), &call) ?: (int)call.status;
 }
 
-static int free_client(void)
+static int free_object(uint32_t handle)
 {
-    uint32_t call[4] = {client, 0, client};
+    uint32_t call[4] = {client, 0, handle};
     return ioctl(control_node, _IOWR('F', 0x29, call), call) ?: (int)call[3];
 }
 
@@ -49,21 +50,22 @@ static int schedule(uint32_t tsg)
 static int obey(const char *verb, const uint32_t *numbers)
 {
 #define ON(word) if (!strcmp(verb, word))
-    ON("allocate") return allocate(numbers[0], numbers[1], numbers[2], NULL);
+    ON("allocate") return allocate(numbers[0], numbers[1], numbers[2]);
     ON("schedule") return schedule(numbers[0]);
-    ON("free-client") return free_client();
+    ON("free") return free_object(numbers[0]);
+    ON("free-client") return free_object(client);
     ON("count-clients") return new_client() - client;
     return -1;
 }
 
 int main(void)
 {
-    uint32_t of_device[14] = {15}, numbers[3];
+    uint32_t numbers[3];
     char line[128], verb[32];
     control_node = open_node("nvidiactl");
     MUST(control_node < 0 || open_node("nvidia0") < 0);
     client = new_client();
-    int result = allocate(client, 1, 0x80, of_device) ?: allocate(1, 2, 0x2080, NULL);
+    int result = 0;
     while (printf("%d\n", result), fflush(stdout), fgets(line, sizeof line, stdin)) {
         sscanf(line, "%31s %u %u %u", verb, &numbers[0], &numbers[1], &numbers[2]);
         result = obey(verb, numbers);

@@ -18,6 +18,7 @@ mod emulated_runtime;
 mod foreign_clients;
 mod frameworks;
 mod halted_holders;
+mod hardware;
 mod harsh_driver;
 mod hook_table;
 mod hostile_clients;

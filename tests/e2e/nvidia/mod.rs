@@ -6,6 +6,7 @@ mod earning;
 mod endings;
 mod failing_open;
 mod gpus;
+pub mod measured;
 mod parking;
 mod rm_client;
 mod unfit;

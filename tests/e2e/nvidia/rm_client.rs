@@ -8,10 +8,18 @@ pub const CHANNEL: u32 = 0xc56f;
 pub const COMPUTE: u32 = 0xc7c0;
 pub const GRAPHICS: u32 = 0xc797;
 
-/// Its handles 1 and 2 are taken.
-pub fn start(lab: &Lab) -> Program {
+/// Its client has no objects yet. A parent of 0 stands for the client.
+pub fn start_bare(lab: &Lab) -> Program {
     let mut client = Program::spawn(&mut lab.command(compile(lab, "rm_client", "rm_client", &[])));
     assert_eq!(client.line(), "0");
+    client
+}
+
+/// Its device has the handle 1, and its subdevice 2.
+pub fn start(lab: &Lab) -> Program {
+    let mut client = start_bare(lab);
+    allocate(&mut client, 0, 1, class::DEVICE);
+    allocate(&mut client, 1, 2, class::SUBDEVICE);
     client
 }
 
