@@ -184,7 +184,7 @@ pub fn rules() {
     let commands = [20_000, 2000].map(|count| {
         let rule =
             |n| format!("[[rule]]\nmatch = {{ name = 'program{n}', user = 7 }}\npriority = 9\n");
-        let mut command = Command::new(GPUPRIO);
+        let mut command = Command::new(binary("gpuprio"));
         command
             .arg("check")
             .arg(room.write(&format!("{count}.toml"), (0..count).map(rule).collect::<String>()));

@@ -59,7 +59,7 @@ pub fn with_no_other_program() {
         [(&["--no-daemon"], &[]), (&["--no-daemon"], &AT_70), (&[], &AT_70)];
     let mut phase = 0.0;
     let mut clients = kinds.map(|(options, variables)| {
-        let mut emulate = Command::new(GPUPRIO);
+        let mut emulate = Command::new(binary("gpuprio"));
         emulate.arg("emulate").args(options).args(["--", "env"]).args(variables);
         phase += 1.0 / 3.0;
         start(&mut emulate, "small", jobs::count(), phase)

@@ -6,9 +6,6 @@ mod demo;
 mod footprint;
 mod frameworks;
 mod jobs;
-#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
-#[path = "../e2e/lab/mod.rs"]
-mod lab;
 mod overhead;
 mod recovery;
 mod responses;
@@ -17,6 +14,7 @@ mod throughput;
 mod urgency;
 mod verdict;
 
+use gpuprio_test_lab as lab;
 use std::process::Command;
 
 type Group = (&'static str, fn());

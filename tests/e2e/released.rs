@@ -36,7 +36,7 @@ fn this_interposer_works_with_the_released_daemon_and_then_with_its_successor() 
     for driver in DRIVERS {
         let mut lab = Lab::bare(driver, &[]);
         let policy = lab.room.write("policy.toml", rule("team", "name = 'team'", "priority = 70"));
-        let daemon = released("gpupriod").unwrap_or(env!("CARGO_BIN_EXE_gpupriod").into());
+        let daemon = released("gpupriod").unwrap_or(binary("gpupriod").into());
         lab.start_daemon_with(lab.command(daemon).arg("--config").arg(policy));
         let mut low = lab.background();
         let mut team = lab.team();

@@ -123,7 +123,7 @@ fn draw_set(seed: u64) -> TaskSet {
 fn run(set: &TaskSet, seed: u64, interposer: Option<&Path>) -> Vec<Value> {
     let room = Room::new();
     let file = room.write("set.toml", gpuprio_taskset::write::file(set));
-    let mut demo = Command::new(GPUPRIO);
+    let mut demo = Command::new(binary("gpuprio"));
     demo.args(["demo", "--managed-only", "--json", "--seconds", "1.5", "--tasks"]).arg(file);
     demo.args(["--seed", &seed.to_string()]);
     if let Some(library) = interposer {
@@ -170,7 +170,7 @@ fn a_job_that_would_outlast_the_demo_is_refused() {
     let set = set_of(vec![Task::new("long", ms(9000), 1, 50, vec![Segment::cpu(ms(8000))])]);
     let room = Room::new();
     let file = room.write("set.toml", gpuprio_taskset::write::file(&set));
-    let mut demo = Command::new(GPUPRIO);
+    let mut demo = Command::new(binary("gpuprio"));
     let (code, _, errors) = finish(demo.args(["demo", "--seconds", "2", "--tasks"]).arg(file));
     assert!(code == 2 && errors.contains("raise --seconds"), "{errors}");
 }

@@ -1,15 +1,11 @@
 //! The fourth promise: a verdict is true. These tests look at every real-time thread on the
 //! machine, so they have a program of their own and run one at a time.
 
-#[path = "../e2e/lab/mod.rs"]
-#[allow(dead_code, unused_imports, reason = "the end-to-end tests use the rest")]
-mod lab;
-
 mod differential;
-mod load;
 mod robots;
 mod verify;
 
+use gpuprio_test_lab as lab;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// No other test runs until this is dropped.

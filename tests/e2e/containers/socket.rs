@@ -6,26 +6,24 @@ use gpuprio_protocol::status::Status;
 use nix::sys::signal::Signal;
 use std::os::unix::fs::MetadataExt;
 
-impl Lab {
-    /// A hostile root, in the control group of the container with this id.
-    fn hostile_guest(&self, cgroups: &mut Cgroups, digit: char) -> Program {
-        let mut command = self.command(compile(self, "hostile", "hostile", &[]));
-        let mut guest = Program::spawn(command.env("GPUPRIO_SOCKET", self.container_socket()));
-        assert_eq!(guest.line(), "0");
-        cgroups.add(&format!("gpuprio.slice/{}", id(digit)), &guest);
-        guest
-    }
+/// A hostile root, in the control group of the container with this id.
+fn hostile_guest(lab: &Lab, cgroups: &mut Cgroups, digit: char) -> Program {
+    let mut command = lab.command(compile(lab, "hostile", "hostile", &[]));
+    let mut guest = Program::spawn(command.env("GPUPRIO_SOCKET", lab.container_socket()));
+    assert_eq!(guest.line(), "0");
+    cgroups.add(&format!("gpuprio.slice/{}", id(digit)), &guest);
+    guest
+}
 
-    fn guest(&self, priority: u8) -> Program {
-        let mut command = self.puppet_command(Some(priority));
-        self.enrol(command.env("GPUPRIO_SOCKET", self.container_socket()), true)
-    }
+fn start_guest(lab: &Lab, priority: u8) -> Program {
+    let mut command = lab.puppet_command(Some(priority));
+    lab.enrol(command.env("GPUPRIO_SOCKET", lab.container_socket()), true)
 }
 
 #[test]
 fn root_can_neither_reload_nor_set_nor_ask_for_more_than_its_rule_allows() {
     let lab = Lab::new("patched", "");
-    let mut guest = lab.guest(90);
+    let mut guest = start_guest(&lab, 90);
     assert_eq!(lab.listed(&guest).priority, 0);
     lab.assert_reported("join", Some(guest.pid));
     for line in ["reload".into(), format!("set {} 50", guest.pid)] {
@@ -43,13 +41,13 @@ fn root_can_neither_reload_nor_set_nor_ask_for_more_than_its_rule_allows() {
 fn a_guest_looks_into_its_own_container_alone() {
     let lab = Lab::new("patched", "");
     let mut cgroups = Cgroups::mount(&lab, Hierarchy::Systemd);
-    let [on_host, own, other] = [(); 3].map(|()| lab.guest(0));
+    let [on_host, own, other] = [(); 3].map(|()| start_guest(&lab, 0));
     for (client, digit) in [(&own, 'a'), (&other, 'b')] {
         cgroups.add(&format!("gpuprio.slice/{}", id(digit)), client);
         let short_id = Some(id(digit)[..12].into());
         lab.await_process(client, "is in its container", |it| it.container == short_id);
     }
-    let mut guest = lab.hostile_guest(&mut cgroups, 'a');
+    let mut guest = hostile_guest(&lab, &mut cgroups, 'a');
     let status: Status = serde_json::from_str(&guest.request(STATUS)).unwrap();
     for (client, is_own) in [(&on_host, false), (&own, true), (&other, false)] {
         let process = status.processes.iter().find(|process| process.pid == client.pid).unwrap();
@@ -65,8 +63,8 @@ fn a_guest_looks_into_its_own_container_alone() {
 fn a_container_that_uses_up_its_limits_leaves_those_of_root_and_of_other_containers() {
     let lab = Lab::new("patched", "");
     let mut cgroups = Cgroups::mount(&lab, Hierarchy::Systemd);
-    let mut hostile = lab.hostile_guest(&mut cgroups, 'a');
-    let mut other = lab.hostile_guest(&mut cgroups, 'b');
+    let mut hostile = hostile_guest(&lab, &mut cgroups, 'a');
+    let mut other = hostile_guest(&lab, &mut cgroups, 'b');
     for _ in 0..8 {
         assert_eq!(hostile.request("gpuprio/1 follow"), "welcome");
     }
@@ -101,7 +99,7 @@ fn the_spec_mounts_a_folder_that_has_only_that_socket_and_outlasts_the_daemon() 
     let files: Vec<_> = folder.read_dir().unwrap().map(|file| file.unwrap().path()).collect();
     assert_eq!(files, [lab.container_socket()]);
     let inode = folder.metadata().unwrap().ino();
-    let mut guest = lab.guest(30);
+    let mut guest = start_guest(&lab, 30);
     lab.end_daemon(Signal::SIGTERM);
     assert_eq!(folder.metadata().unwrap().ino(), inode);
     lab.start_daemon();

@@ -1,4 +1,4 @@
-//! `libgpuprio.so` under C clients. These also run for arm64; see `lab/build.rs`.
+//! `libgpuprio.so` under C clients. All but `native` also run for arm64; see `tests/lab/src/build.rs`.
 
 mod bypass;
 mod harmless;
@@ -6,6 +6,7 @@ mod hosts;
 mod lookups;
 mod modules;
 mod names;
+pub mod native;
 mod segments;
 mod stalls;
 mod waiting;

@@ -85,7 +85,7 @@ fn each_runs_and_those_on_shipped_files_print_what_is_shown() {
 
 #[test]
 fn the_reference_has_every_command() {
-    let help = succeed(Command::new(GPUPRIO).arg("--help"));
+    let help = succeed(Command::new(binary("gpuprio")).arg("--help"));
     let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
     let names: Vec<_> = listed.map_while(|line| line.split_whitespace().next()).collect();
     let reference = fs::read_to_string(repository("docs/commands.md")).unwrap();

@@ -71,7 +71,7 @@ fn a_firmware_that_needs_a_restart_of_the_runlist_gets_one() {
 #[ignore = "`.ci/full selftest` runs this"]
 fn it_works_for_nobody_and_without_fuse() {
     let room = Room::new();
-    let mut command = std::process::Command::new(room.adopt(GPUPRIO, "gpuprio"));
+    let mut command = std::process::Command::new(room.adopt(binary("gpuprio"), "gpuprio"));
     command.args(["emulate", "--driver", "open", "--", "gpuprio", "selftest", "--json"]);
     let output = succeed(&mut without_fuse(&as_nobody(&command, "")));
     assert_eq!(serde_json::from_str::<Value>(&output).unwrap()["backend"], "nvidia");

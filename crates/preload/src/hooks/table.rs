@@ -1,6 +1,6 @@
 //! Every entry point that is hooked, one to a line: its symbol, the CUDA version
 //! that brought this form of it, its argument words, and what it does.
-//! `tests/e2e/hook_table.rs` checks the lines against CUDA's headers.
+//! `tests/e2e/interposer/native/hook_table.rs` checks the lines against CUDA's headers.
 
 use super::{Ending::*, Hook, Kind::*, StreamIn::*, WaitFor::*, stubs::hooks};
 

@@ -122,7 +122,7 @@ fn the_guardian_kills_a_daemon_of_which_one_thread_hangs() {
 fn the_guardian_makes_a_daemon_that_spins_give_way_to_the_thread_that_it_waits_for() {
     let lab = Lab::bare("generic", &[]);
     let mut command = lab.command(compile(&lab, "inversion", "inversion", &[]));
-    assert_eq!(succeed(command.arg(env!("CARGO_BIN_EXE_gpupriod"))), "freed 1, priority 98\n");
+    assert_eq!(succeed(command.arg(binary("gpupriod"))), "freed 1, priority 98\n");
 }
 
 #[test]

@@ -216,7 +216,7 @@ fn the_shipped_policies_are_valid_without_a_warning() {
         std::fs::read_dir(repository("configs/examples")).unwrap().map(|file| file.unwrap().path());
     for file in examples.chain([repository("configs/gpuprio.toml")]) {
         let copy = room.write("policy.toml", std::fs::read(&file).unwrap());
-        let output = succeed(Command::new(GPUPRIO).arg("check").arg(copy));
+        let output = succeed(Command::new(binary("gpuprio")).arg("check").arg(copy));
         assert!(output.contains(" 0 warnings"), "{file:?}");
     }
 }

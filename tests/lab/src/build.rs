@@ -11,6 +11,23 @@ pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
 }
 
+/// Cargo's folder for this profile. The tests run from `deps` in it.
+fn build_folder() -> PathBuf {
+    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().into()
+}
+
+/// `gpuprio` or `gpupriod`, as they were built with the tests.
+pub fn binary(name: &str) -> String {
+    build_folder().join(name).to_str().unwrap().into()
+}
+
+/// A file that all test programs share.
+pub(crate) fn scratch_file(name: &str) -> PathBuf {
+    let folder = build_folder().with_file_name("tmp");
+    std::fs::create_dir_all(&folder).unwrap();
+    folder.join(name)
+}
+
 pub fn test_tool(path: &str) -> PathBuf {
     let tool = repository("target/test-tools").join(path);
     assert!(tool.exists(), "{tool:?} is missing; tests/run installs it");
@@ -24,7 +41,7 @@ fn arm64() -> Option<PathBuf> {
 /// Builds `tests/clients/SOURCE.c` once, and puts it into the lab under `name`.
 pub fn compile(lab: &Lab, source: &str, name: &str, flags: &[&str]) -> PathBuf {
     static BUILT: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    let built = scratch_file(name);
     if !BUILT.lock().unwrap().contains(name) {
         let mut cc = Command::new(if arm64().is_some() { "aarch64-linux-gnu-gcc" } else { "cc" });
         cc.args([

@@ -149,7 +149,8 @@ impl Terminal {
         let terminal =
             Self(lab.room.path(name), Program::spawn(server.env("LC_ALL", "C.UTF-8")).gently());
         eventually("tmux listens", || std::os::unix::net::UnixStream::connect(&terminal.0).ok());
-        let line = format!("env {variables} {GPUPRIO} top; echo ended with $?; cat");
+        let gpuprio = binary("gpuprio");
+        let line = format!("env {variables} {gpuprio} top; echo ended with $?; cat");
         terminal.tmux(&[
             "new-session",
             "-d",
@@ -219,7 +220,10 @@ fn top_fits_a_terminal_and_outlives_a_resize_and_a_daemon() {
         let all = procfs::process::all_processes().unwrap().flatten();
         let is_ours =
             |p: &procfs::process::Process| p.cwd().is_ok_and(|cwd| cwd == lab.room.path(""));
-        all.filter(|p| p.cmdline().is_ok_and(|line| line == [GPUPRIO, "top"]) && is_ours(p)).count()
+        all.filter(|p| {
+            p.cmdline().is_ok_and(|line| line == [binary("gpuprio").as_str(), "top"]) && is_ours(p)
+        })
+        .count()
     };
     assert_eq!(tops(), 3);
     drop(closed);

@@ -1,5 +1,6 @@
 //! A test's files, and its turn on the machine.
 
+use super::build::scratch_file;
 use super::succeed;
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -15,9 +16,10 @@ pub struct Room {
 }
 
 impl Room {
+    #[expect(clippy::new_without_default, reason = "it waits for its turn")]
     pub fn new() -> Self {
         assert!(nix::unistd::geteuid().is_root(), "these tests need root; use tests/run");
-        let _turn = File::create(Path::new(env!("CARGO_TARGET_TMPDIR")).join("turn")).unwrap();
+        let _turn = File::create(scratch_file("turn")).unwrap();
         _turn.lock().unwrap();
         let folder = tempfile::Builder::new().prefix("gpuprio-test-").tempdir_in("/tmp").unwrap();
         fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();

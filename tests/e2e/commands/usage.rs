@@ -8,7 +8,7 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::Command;
 
 fn gpuprio(line: &str) -> Command {
-    let mut command = Command::new(GPUPRIO);
+    let mut command = Command::new(binary("gpuprio"));
     command.args(line.split(' ')).env("GPUPRIO_SOCKET", "/nonexistent/gpuprio.sock");
     command
 }
@@ -76,7 +76,7 @@ fn status_has_the_fixed_fields() {
 #[test]
 fn run_brings_its_own_interposer_and_keeps_the_users() {
     let room = Room::new();
-    let mut command = Command::new(room.adopt(GPUPRIO, "gpuprio"));
+    let mut command = Command::new(room.adopt(binary("gpuprio"), "gpuprio"));
     command.args(["run", "--", "cat", "/proc/self/maps"]).env("LD_PRELOAD", "libm.so.6");
     let maps =
         succeed(command.env("XDG_CACHE_HOME", room.path("cache")).env_remove("LD_LIBRARY_PATH"));
@@ -116,7 +116,7 @@ fn the_demo_shows_the_difference_in_every_variant() {
 #[test]
 fn the_demo_needs_no_root_and_says_what_it_does_without() {
     let room = Room::new();
-    let mut command = Command::new(room.adopt(GPUPRIO, "gpuprio"));
+    let mut command = Command::new(room.adopt(binary("gpuprio"), "gpuprio"));
     let mut command = as_nobody(command.args(["demo", "--seconds", "2"]), "");
     command = without_fuse(&command);
     let (code, output, errors) = finish(&mut command);

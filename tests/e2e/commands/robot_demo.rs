@@ -7,7 +7,7 @@ use std::process::Command;
 /// The shares of its deadlines that the top task misses, unmanaged and under gpuprio.
 fn misses(user: u32, seconds: u64) -> [f64; 2] {
     let room = Room::new();
-    let mut command = Command::new(room.adopt(GPUPRIO, "gpuprio"));
+    let mut command = Command::new(room.adopt(binary("gpuprio"), "gpuprio"));
     command.args(["demo", "--scenario", "robot", "--json", "--seconds", &seconds.to_string()]);
     let report: Value = serde_json::from_str(&succeed(&mut as_user(&command, user, ""))).unwrap();
     println!("as user {user}: {}", report["summary"]);
@@ -37,7 +37,7 @@ fn at_most_one_in_a_hundred_is_late_under_gpuprio() {
 #[test]
 fn it_says_what_happened_before_its_table_and_draws_it() {
     let room = Room::new();
-    let mut command = Command::new(GPUPRIO);
+    let mut command = Command::new(binary("gpuprio"));
     command
         .args(["demo", "--scenario", "robot", "--seconds", "1", "--svg"])
         .arg(room.path("a.svg"));

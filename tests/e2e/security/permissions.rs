@@ -31,7 +31,7 @@ fn check_warns_of_a_rule_that_any_user_can_claim() {
     let check = |rest| {
         let file =
             room.write("policy.toml", format!("[[rule]]\nmatch = {{ exe = '/opt/a' }}\n{rest}"));
-        finish(std::process::Command::new(GPUPRIO).arg("check").arg(file))
+        finish(std::process::Command::new(binary("gpuprio")).arg("check").arg(file))
     };
     assert!(
         matches!(check("priority = 1"), (0, _, errors) if errors.contains("can be claimed by any user"))
@@ -89,7 +89,7 @@ fn check_warns_of_a_policy_that_a_root_daemon_would_refuse() {
     let room = Room::new();
     let file = room.write("above/etc/policy.toml", "");
     room.write("above/etc/rules.d/a.toml", "");
-    let check = || finish(std::process::Command::new(GPUPRIO).arg("check").arg(&file));
+    let check = || finish(std::process::Command::new(binary("gpuprio")).arg("check").arg(&file));
     let assert_warns = |path: &std::path::Path, cure: &str| {
         let (code, _, errors) = check();
         assert_eq!(code, 0, "{errors}");
@@ -194,7 +194,7 @@ fn check_fails_for_an_installed_policy_that_a_root_daemon_would_refuse() {
         install -m $1 /dev/null /etc/gpuprio/gpuprio.toml; exec \"$0\" check";
     let check = |mode| {
         let mut unshare = std::process::Command::new("unshare");
-        finish(unshare.args(["--mount", "sh", "-ec", script, GPUPRIO, mode]))
+        finish(unshare.args(["--mount", "sh", "-ec", script, &binary("gpuprio"), mode]))
     };
     assert_eq!(check("644").0, 0);
     let (code, _, errors) = check("666");

@@ -84,7 +84,7 @@ fn an_address_that_cannot_be_used_is_named() {
     let taken = taken.local_addr().unwrap().to_string();
     for (address, words) in [("9445", "like 127.0.0.1:9445"), (&taken, "in use")] {
         let (code, _, errors) =
-            finish(Command::new(GPUPRIO).args(["metrics", "--listen", address]));
+            finish(Command::new(binary("gpuprio")).args(["metrics", "--listen", address]));
         assert!(code != 0 && errors.contains(address) && errors.contains(words), "{errors}");
     }
 }

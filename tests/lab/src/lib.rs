@@ -1,10 +1,13 @@
 //! An emulation that a test drives from outside.
 
+#![allow(missing_docs, reason = "most helpers say all in their names")]
+
 mod build;
 mod cgroups;
 mod halt;
 mod hanging;
 mod hostile;
+mod load;
 mod losses;
 mod obstacles;
 mod open_module;
@@ -20,7 +23,7 @@ mod time;
 mod trace;
 mod wrappers;
 
-pub use build::{compile, cudart_flags, nvcc, repository, test_tool};
+pub use build::{binary, compile, cudart_flags, nvcc, repository, test_tool};
 pub use cgroups::{Cgroups, Cpuset, Hierarchy};
 pub use halt::{Halt, Halter};
 pub use hanging::HangingFile;
@@ -53,7 +56,6 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-pub const GPUPRIO: &str = env!("CARGO_BIN_EXE_gpuprio");
 /// The emulated drivers, which lead to `nvgpu`, `nvgpu-stock` and `gate`.
 pub const DRIVERS: [&str; 3] = ["patched", "stock", "generic"];
 /// The same with the one that leads to `nvidia`.
@@ -104,7 +106,7 @@ impl Lab {
     /// An emulated GPU without a daemon.
     pub fn bare(driver: &'static str, options: &[&str]) -> Self {
         let room = Room::new();
-        let mut command = Command::new(GPUPRIO);
+        let mut command = Command::new(binary("gpuprio"));
         command.args(["emulate", "--no-daemon", "--driver", driver]).args(options);
         command.arg("--record").arg(room.path("record")).env_remove("LD_LIBRARY_PATH");
         let mut emulation =
@@ -151,7 +153,7 @@ impl Lab {
     }
 
     pub fn daemon_command_for(&self, policy: &Path) -> Command {
-        let mut command = self.command(env!("CARGO_BIN_EXE_gpupriod"));
+        let mut command = self.command(binary("gpupriod"));
         command.arg("--config").arg(policy).env_remove("LD_AUDIT");
         command
     }

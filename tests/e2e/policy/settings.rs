@@ -76,7 +76,7 @@ fn a_polled_process_is_looked_at_once_in_each_poll_interval() {
 fn each_limit_admits_its_value_and_refuses_the_next() {
     let room = Room::new();
     let check = |text: &str| {
-        finish(Command::new(GPUPRIO).arg("check").arg(room.write("policy.toml", text))).0
+        finish(Command::new(binary("gpuprio")).arg("check").arg(room.write("policy.toml", text))).0
     };
     let setting = |line: &str| format!("[daemon]\n{line}");
     let key = |line: &str| rule("r", "user = 0", line);

@@ -1,6 +1,6 @@
 //! Look-ups in the emulated driver or, if `GPUPRIO_TEST_DRIVER` names its folder, in NVIDIA's.
 
-use crate::hook_table::rows;
+use super::hook_table::rows;
 use crate::lab::*;
 use std::collections::BTreeSet;
 

@@ -1,6 +1,6 @@
 //! Task sets as real processes, under a lab's daemon.
 
-use crate::lab::{Lab, Program, repository};
+use super::{Lab, Program, repository};
 use std::path::Path;
 
 impl Lab {

@@ -167,7 +167,7 @@ fn gate_opens_by_itself_when_not_even_the_guardian_is_left() {
 #[ignore = "`.ci/full selftest` runs this"]
 fn every_driver_works_for_nobody() {
     let room = Room::new();
-    let gpuprio = room.adopt(GPUPRIO, "gpuprio");
+    let gpuprio = room.adopt(binary("gpuprio"), "gpuprio");
     for (driver, backend) in DRIVERS.into_iter().zip(["nvgpu", "nvgpu-stock", "gate"]) {
         let mut command = std::process::Command::new(&gpuprio);
         command.args(["emulate", "--driver", driver, "--", "gpuprio", "selftest", "--json"]);

@@ -1,0 +1,7 @@
+//! The tests of the interposer that do not run under qemu-user.
+
+pub mod hook_table;
+mod journal;
+mod mayhem;
+mod real_driver;
+mod watcher_thread;

@@ -1,0 +1,14 @@
+//! Who has the GPU, and for how long.
+
+mod daemon_core;
+mod deadlines;
+mod dormant_clients;
+mod floor;
+mod halted_holders;
+mod inside_a_process;
+mod isolation;
+mod lead;
+mod polling;
+mod starvation;
+mod thread_priorities;
+mod throttling;
