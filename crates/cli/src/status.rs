@@ -17,7 +17,7 @@ pub struct Arguments {
     json: bool,
 }
 
-/// Why a process cannot go on. An older daemon does not say.
+/// Why a process cannot go on.
 pub fn halt_name(process: &Process) -> &str {
     process.halted.as_deref().unwrap_or("stopped")
 }
@@ -57,6 +57,7 @@ fn remarks(process: &Process) -> String {
         (process.over_budget, "over budget"),
         (process.throttled, "throttled"),
         (process.stopped, halt_name(process)),
+        (process.outdated, "restart it: its library is of another version"),
         (process.polled, "polled"),
         (process.gpus.iter().any(|gpu| gpu.gated), "only the gate holds it"),
         (process.unseen_work, "a module bypasses the interposer"),

@@ -1,9 +1,8 @@
 //! Where the engine reads whether a process is busy: a page and its doorbell.
 
-use crate::sys::{self, MappedPage};
+use crate::sys::MappedPage;
 use crate::workers::DroppedByWorker;
-use gpuprio_policy::Time;
-use gpuprio_protocol::{Annex, Gate, Journal, MAX_GPUS, PAGE_SIZE, Page, Uuid};
+use gpuprio_protocol::{Activity, GpuSet, PAGE_SIZE, Page, SLOTS, SlotState, Uuid};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::stat::fstat;
@@ -11,8 +10,6 @@ use nix::sys::statfs::{TMPFS_MAGIC, fstatfs};
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
-use std::sync::atomic::AtomicU8;
-use std::sync::atomic::Ordering::SeqCst;
 
 /// What the file of a page may hold, in blocks of 512 bytes: room for one huge page.
 const MAX_BLOCKS: i64 = 8192;
@@ -22,7 +19,7 @@ const MAX_BLOCKS: i64 = 8192;
 pub enum BadDescriptors {
     #[error("a join needs two descriptors")]
     Count,
-    #[error("the page must be a memfd of 4096 bytes, sealed against shrinking")]
+    #[error("the page must be a memfd of {PAGE_SIZE} bytes, sealed against shrinking")]
     Page,
     #[error("the doorbell must be an eventfd")]
     Doorbell,
@@ -44,8 +41,8 @@ pub struct ActivitySource {
     memory: Memory,
     /// Never read: the engine waits for its edges, so a client cannot block it.
     doorbell: OwnedFd,
-    /// What each of several GPUs wants of a client that has only one gate.
-    wanted_gates: [AtomicU8; MAX_GPUS],
+    /// How many GPUs its writer was told of.
+    gpu_count: u16,
 }
 
 fn is_safe_page(memfd: &OwnedFd) -> bool {
@@ -62,14 +59,14 @@ fn is_eventfd(file: &OwnedFd) -> bool {
 }
 
 impl ActivitySource {
-    /// A source for the poller to write.
+    /// A source for the poller to write, which is told of no GPUs.
     pub fn own() -> nix::Result<Self> {
         let doorbell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?.into();
-        Ok(Self { memory: Memory::Own(Box::default()), doorbell, wanted_gates: Default::default() })
+        Ok(Self { memory: Memory::Own(Box::default()), doorbell, gpu_count: 0 })
     }
 
     /// Takes what a client sent, if nothing that it does later can hurt us. It is told
-    /// the `gpus`, if there are several. May block.
+    /// the `gpus`. May block.
     pub fn from_client(descriptors: &[OwnedFd], gpus: &[Uuid]) -> Result<Self, BadDescriptors> {
         let [memfd, doorbell] = descriptors else { return Err(BadDescriptors::Count) };
         if !is_safe_page(memfd) {
@@ -78,18 +75,14 @@ impl ActivitySource {
         if !is_eventfd(doorbell) {
             return Err(BadDescriptors::Doorbell);
         }
-        let mut page = MappedPage::new(memfd).map_err(BadDescriptors::Mapping)?;
-        if page.get().wants_annex() {
-            page = MappedPage::with_annex(memfd).map_err(BadDescriptors::Mapping)?;
-            page.annex().inspect(|annex| annex.set_gpus(gpus));
-            page.get().confirm_annex();
-        }
+        let page = MappedPage::new(memfd).map_err(BadDescriptors::Mapping)?;
+        page.get().terms.set_gpus(gpus);
         // From now on no hole can be punched, so the engine takes no fault on it.
         let seals = SealFlag::F_SEAL_FUTURE_WRITE | SealFlag::F_SEAL_GROW;
         fcntl(memfd, FcntlArg::F_ADD_SEALS(seals)).map_err(BadDescriptors::Seals)?;
         let doorbell = doorbell.try_clone().map_err(BadDescriptors::NoRoom)?;
         let memory = Memory::Shared(DroppedByWorker::new(page));
-        Ok(Self { memory, doorbell, wanted_gates: Default::default() })
+        Ok(Self { memory, doorbell, gpu_count: gpus.len() as u16 })
     }
 
     pub fn page(&self) -> &Page {
@@ -99,53 +92,29 @@ impl ActivitySource {
         }
     }
 
-    /// `None` unless it comes from an interposer that tells threads apart.
-    pub fn annex(&self) -> Option<&Annex> {
-        match &self.memory {
-            Memory::Shared(page) => page.annex(),
-            Memory::Own(_) => None,
-        }
+    /// A client's sets mean nothing until it has read which GPUs there are.
+    fn if_understood(&self, gpus: GpuSet) -> GpuSet {
+        if self.page().work.own_gpus().among == self.gpu_count { gpus } else { GpuSet::NONE }
     }
 
-    /// The same.
-    pub fn journal(&self) -> Option<&Journal> {
-        match &self.memory {
-            Memory::Shared(page) => page.journal(),
-            Memory::Own(_) => None,
-        }
+    /// The GPUs that it says that it uses.
+    pub fn gpus(&self) -> GpuSet {
+        self.if_understood(self.page().work.own_gpus().used)
     }
 
-    /// Whether it says that it uses this one of several GPUs, or cannot say.
-    pub fn may_use(&self, gpu: Option<usize>) -> bool {
-        gpu.zip(self.annex()).is_none_or(|(gpu, annex)| annex.own_gpus() & 1 << gpu != 0)
+    /// Each slot that is in use.
+    pub fn slots(&self) -> [Option<SlotState>; SLOTS] {
+        let work = &self.page().work;
+        let in_use = work.slots_in_use();
+        let slot = |index| {
+            let state = work.slot(index);
+            SlotState { gpus: self.if_understood(state.gpus), ..state }
+        };
+        std::array::from_fn(|index| (in_use & 1 << index != 0).then(|| slot(index)))
     }
 
-    fn strictest_gate(&self) -> Gate {
-        let is_wanted =
-            |gate: &Gate| self.wanted_gates.iter().any(|it| it.load(SeqCst) == *gate as u8);
-        [Gate::Closed, Gate::Narrow].into_iter().find(is_wanted).unwrap_or(Gate::Open)
-    }
-
-    /// `gpu` is `None` if there is only one.
-    pub fn set_gate(&self, gpu: Option<usize>, gate: Gate, lease_end: Time) {
-        let page = self.page();
-        let Some(gpu) = gpu else { return page.set_gate(gate, lease_end) };
-        if self.annex().is_some() {
-            return page.set_gpu_gate(gpu, gate, lease_end);
-        }
-        self.wanted_gates[gpu].store(gate as u8, SeqCst);
-        // Another engine may do the same meanwhile.
-        let mut written = None;
-        while written != Some(self.strictest_gate()) {
-            let strictest = *written.insert(self.strictest_gate());
-            page.set_gate(strictest, lease_end.max(page.lease_end()));
-        }
-    }
-
-    pub fn wake_from_gate(&self, gpu: Option<usize>) {
-        let page = self.page();
-        let has_own_gates = gpu.is_some() && self.annex().is_some();
-        sys::futex_wake_all(if has_own_gates { page.gpu_gate_futex() } else { page.gate_futex() });
+    pub fn is_busy_on(&self, gpu: usize) -> bool {
+        self.slots().iter().flatten().any(|it| it.activity == Activity::Busy && it.gpus.has(gpu))
     }
 
     pub fn doorbell(&self) -> BorrowedFd<'_> {

@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 use gpuprio_linux::ThreadId;
-use gpuprio_protocol::{Annex, Journal, PAGE_SIZE, Page};
+use gpuprio_protocol::{PAGE_SIZE, Page};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use nix::sys::signal::{
     SaFlags, SigAction, SigEvent, SigHandler, SigSet, SigevNotify, Signal, sigaction,
@@ -84,7 +84,7 @@ impl Drop for Mapping {
     }
 }
 
-/// A client's page, and perhaps its annex, in our address space.
+/// A client's page in our address space.
 pub struct MappedPage(Mapping);
 
 impl MappedPage {
@@ -93,28 +93,9 @@ impl MappedPage {
         Mapping::new(memfd, const { NonZeroUsize::new(PAGE_SIZE).unwrap() }).map(Self)
     }
 
-    /// The same, after it has made room in the file for an annex and a journal.
-    pub fn with_annex(memfd: impl AsFd) -> nix::Result<Self> {
-        let size = const { NonZeroUsize::new(3 * PAGE_SIZE).unwrap() };
-        nix::unistd::ftruncate(&memfd, size.get() as i64)?;
-        Mapping::new(memfd, size).map(Self)
-    }
-
     pub fn get(&self) -> &Page {
         // SAFETY: the mapping lives as long as `self`, and any bits are a valid `Page`.
         unsafe { self.0.address.cast().as_ref() }
-    }
-
-    pub fn annex(&self) -> Option<&Annex> {
-        // SAFETY: as in `get`, for the second page of a mapping that has one.
-        let annex = || unsafe { self.0.address.byte_add(PAGE_SIZE).cast().as_ref() };
-        (self.0.size.get() > PAGE_SIZE).then(annex)
-    }
-
-    pub fn journal(&self) -> Option<&Journal> {
-        // SAFETY: the same, for the third page.
-        let journal = || unsafe { self.0.address.byte_add(2 * PAGE_SIZE).cast().as_ref() };
-        (self.0.size.get() > PAGE_SIZE).then(journal)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The work of one process, slot by slot, and how urgent each part of it is.
 
 use crate::{Lead, Priority, Time};
-use gpuprio_protocol::{Claim, Rest, SLOTS, Slots};
+use gpuprio_protocol::{Claim, IdlePriorities, SLOTS, Slots};
 use std::time::Duration;
 
 /// What the work of a process may claim. By default, it has the process's priority or less,
@@ -62,7 +62,7 @@ pub enum WorkEvent {
         since: Time,
     },
     /// The priorities that count without raising the floor change.
-    Rest(Rest),
+    Rest(IdlePriorities),
     /// Work is foreseen in a slot. It raises the floor for the length of `lead`, or until a
     /// segment begins there in that time. This replaces what was foreseen before.
     Expect {
@@ -89,7 +89,7 @@ pub(crate) struct Work {
     slots: [Slot; SLOTS],
     /// Those that have work, or linger.
     busy: Slots,
-    pub rest: Rest,
+    pub rest: IdlePriorities,
     leads: [Option<(Claim, Lead)>; SLOTS],
     /// Those that have a lead to come, and those in which it is under way.
     expecting: Slots,
@@ -183,6 +183,6 @@ impl Work {
         self.busy = 0;
         self.expecting = 0;
         self.leading = 0;
-        self.rest = Rest::default();
+        self.rest = IdlePriorities::default();
     }
 }

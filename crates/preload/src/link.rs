@@ -3,7 +3,7 @@
 use crate::log::{self, log};
 use crate::sys::{self, OwnDescriptor, SharedPage};
 use gpuprio_protocol::{
-    Annex, DEFAULT_LINGER, Journal, MAX_LINE, PRIORITY_VARIABLE, Page, Request, WELCOME,
+    DEFAULT_LINGER, MAX_LINE, PAGE_VERSION, PRIORITY_VARIABLE, Page, Request, WELCOME,
 };
 use std::io;
 use std::os::fd::AsFd;
@@ -63,13 +63,13 @@ impl Link {
             gpuprio_protocol::socket_path()
         };
         let page = SharedPage::new()?;
-        page.get().set_terms(0, DEFAULT_LINGER, 0);
+        page.get().terms.set_linger(DEFAULT_LINGER);
         Some(Self {
             page,
             socket: OwnDescriptor::new(libc::SIGSTKFLT),
             doorbell: OwnDescriptor::new(libc::SIGPWR),
             path: std::path::absolute(&path).unwrap_or(path),
-            request: Request::Join { priority }.to_string(),
+            request: Request::Join { priority, page: PAGE_VERSION }.to_string(),
             unanswered: false.into(),
             next_attempt_ns: 0.into(),
             owes_attempt: false.into(),
@@ -80,16 +80,6 @@ impl Link {
     #[inline]
     pub fn page(&self) -> &Page {
         self.page.get()
-    }
-
-    /// The caller holds the lock under which [`Self::join`] replaces the page.
-    pub fn annex(&self) -> Option<&Annex> {
-        self.page.annex()
-    }
-
-    /// The caller holds that lock too.
-    pub fn journal(&self) -> Option<&Journal> {
-        self.page.journal()
     }
 
     pub fn ring(&self) {
@@ -138,7 +128,7 @@ impl Link {
                 log(format_args!(
                     "managed by {:?}, at priority {}",
                     self.path,
-                    self.page().priority()
+                    self.page().terms.priority()
                 ));
                 return true;
             }
@@ -154,8 +144,10 @@ impl Link {
             None => return false,
         }
         self.hang_up();
-        self.page().set_terms(0, DEFAULT_LINGER, 0);
-        self.page().lift_restrictions();
+        let page = self.page();
+        page.terms.set_linger(DEFAULT_LINGER);
+        page.gates.lift();
+        page.launches.set_is_wanted(false);
         false
     }
 
@@ -185,8 +177,7 @@ impl Link {
             self.doorbell.keep(doorbell.as_fd())?;
             fill_page(&|| {
                 self.page.replace(memfd.as_fd())?;
-                self.page().set_terms(0, DEFAULT_LINGER, 0);
-                self.page().ask_for_annex();
+                self.page().terms.set_linger(DEFAULT_LINGER);
                 Ok(self.page())
             })?;
             sys::send(socket.as_fd(), self.request.as_bytes(), [memfd.as_fd(), doorbell.as_fd()])?;

@@ -1,7 +1,7 @@
 //! What the daemon sends to a follower: a [`Batch`] on each line, about fifty
 //! times a second. Times are nanoseconds of `CLOCK_MONOTONIC`.
 
-use crate::{GpuSet, Run};
+use crate::Run;
 use serde::{Deserialize, Serialize};
 
 /// What has happened since the last batch, and what still goes on.
@@ -88,7 +88,7 @@ pub struct Span {
     pub priority: u8,
     /// If there are several GPUs: those that it is about, as bits of indices into the batch's.
     #[serde(skip_serializing_if = "is_default")]
-    pub gpus: GpuSet,
+    pub gpus: u16,
 }
 
 impl Span {

@@ -6,7 +6,8 @@
 
 use super::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::atomic::{AtomicU64, fence};
-use super::page::{Activity, nanos};
+use super::words::nanos;
+use super::work::Activity;
 use std::time::Duration;
 
 /// How often a reader tries before it leaves the history for later.
@@ -149,7 +150,12 @@ impl<const DEPTH: usize> History<DEPTH> {
         })
     }
 
-    /// The client's count. `None` if it is in the middle of a write.
+    /// How many segments the client has opened.
+    pub fn count(&self) -> u64 {
+        self.count.load(Relaxed)
+    }
+
+    /// The client's counter. `None` if it is in the middle of a write.
     pub fn tally(&self) -> Option<Tally> {
         self.read(|count| {
             let earlier = Duration::from_nanos(self.earlier_ns.load(Relaxed));

@@ -5,12 +5,12 @@
 //! state is a level in a shared [`Page`], so nothing can overflow or be lost.
 #![forbid(unsafe_code)]
 
-mod annex;
 #[cfg(feature = "status")]
 pub mod follow;
+mod gates;
 mod gpus;
 mod history;
-mod journal;
+mod launch_log;
 #[cfg(feature = "status")]
 mod loss;
 mod message;
@@ -22,17 +22,24 @@ mod plain;
 mod responses;
 #[cfg(feature = "status")]
 pub mod status;
+mod terms;
 mod threads;
+mod words;
+mod work;
 
-pub use annex::{Annex, Rest, SLOTS, SlotState, Slots};
-pub use gpus::{GpuSet, MAX_GPUS, Uuid, can_meet};
+pub use gates::{Gate, Gates};
+pub use gpus::{GpuSet, MAX_GPUS, Uuid};
 pub use history::{History, Segment, Tally};
-pub use journal::{Journal, Run};
+pub use launch_log::{LaunchLog, Run};
 pub use message::{BadRequest, MAX_LINE, Request, VERSION, WELCOME};
-pub use page::{Activity, Gate, PAGE_SIZE, Page};
+pub use page::{PAGE_SIZE, PAGE_VERSION, Page};
 pub use pattern::{LONGEST_THREAD_NAME, ThreadPattern};
 pub use plain::Plain;
-pub use threads::{Claim, MAX_THREAD_RULES, ThreadFacts, ThreadTerms};
+pub use terms::TermsBoard;
+pub use threads::{
+    Claim, IdlePriorities, MAX_THREAD_RULES, SLOTS, Slots, ThreadFacts, ThreadTerms,
+};
+pub use work::{Activity, OwnGpus, SlotState, WorkBoard};
 
 use std::path::PathBuf;
 // `tests/loom.rs` puts loom's in their place.

@@ -44,6 +44,8 @@ pub enum Cause {
     Container,
     /// A changed policy was refused, and nobody had asked for the answer.
     Policy,
+    /// It runs with another version of the library, whose page the daemon does not read.
+    Version,
 }
 
 impl Cause {
@@ -68,6 +70,7 @@ impl Cause {
         Self::Slow,
         Self::Container,
         Self::Policy,
+        Self::Version,
     ];
 
     /// Its name in the status, the metrics and the log.
@@ -92,6 +95,7 @@ impl Cause {
             Self::Slow => "slow",
             Self::Container => "container",
             Self::Policy => "policy",
+            Self::Version => "version",
         }
     }
 

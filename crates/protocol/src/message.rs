@@ -4,7 +4,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-/// The version of the messages and of the page.
+/// The version of the messages.
 pub const VERSION: u32 = 1;
 /// The longest request, with its newline.
 pub const MAX_LINE: usize = 256;
@@ -22,6 +22,8 @@ pub enum Request {
     Join {
         /// The priority that the client asks for.
         priority: Option<u8>,
+        /// The version of its page.
+        page: u32,
     },
     /// Describe every GPU user, in one line of JSON.
     Status,
@@ -32,7 +34,7 @@ pub enum Request {
     },
     /// After [`WELCOME`], send what happens from now on: a batch of JSON on each line.
     Follow,
-    /// The same, with the runs of each thread. To an older daemon it is `Follow`.
+    /// The same, with the runs of each thread.
     FollowThreads,
     /// Read the policy again. The answer is a JSON list of warnings.
     Reload,
@@ -66,8 +68,10 @@ impl fmt::Display for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "gpuprio/{VERSION} ")?;
         match self {
-            Self::Join { priority: None } => writeln!(f, "join"),
-            Self::Join { priority: Some(priority) } => writeln!(f, "join priority={priority}"),
+            Self::Join { priority: None, page } => writeln!(f, "join page={page}"),
+            Self::Join { priority: Some(priority), page } => {
+                writeln!(f, "join page={page} priority={priority}")
+            }
             Self::Status => writeln!(f, "status"),
             Self::Explain { pid } => writeln!(f, "explain pid={pid}"),
             Self::Follow => writeln!(f, "follow"),
@@ -90,7 +94,10 @@ impl FromStr for Request {
         let pid = || number_of(line, "pid")?.ok_or(BadRequest::Malformed);
         let priority = || number_of(line, "priority");
         match (version.ok_or(BadRequest::Malformed)?, words.next()) {
-            (VERSION, Some("join")) => Ok(Self::Join { priority: priority()? }),
+            (VERSION, Some("join")) => Ok(Self::Join {
+                priority: priority()?,
+                page: number_of(line, "page")?.unwrap_or(1),
+            }),
             (VERSION, Some("explain")) => Ok(Self::Explain { pid: pid()? }),
             (VERSION, Some("follow")) if value_of(line, "threads") == Some("1") => {
                 Ok(Self::FollowThreads)
@@ -125,8 +132,8 @@ mod tests {
     #[test]
     fn the_lines_are_fixed() {
         for (request, line) in [
-            (Request::Join { priority: None }, "gpuprio/1 join\n"),
-            (Request::Join { priority: Some(70) }, "gpuprio/1 join priority=70\n"),
+            (Request::Join { priority: None, page: 2 }, "gpuprio/1 join page=2\n"),
+            (Request::Join { priority: Some(70), page: 2 }, "gpuprio/1 join page=2 priority=70\n"),
             (Request::Status, "gpuprio/1 status\n"),
             (Request::Explain { pid: 7 }, "gpuprio/1 explain pid=7\n"),
             (Request::Follow, "gpuprio/1 follow\n"),
@@ -142,7 +149,7 @@ mod tests {
 
     #[test]
     fn unknown_keys_are_skipped() {
-        assert_eq!("gpuprio/1 join x=y".parse(), Ok(Request::Join { priority: None }));
+        assert_eq!("gpuprio/1 join x=y".parse(), Ok(Request::Join { priority: None, page: 1 }));
     }
 
     #[test]

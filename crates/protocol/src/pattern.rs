@@ -5,7 +5,7 @@ pub const LONGEST_THREAD_NAME: usize = 15;
 
 /// A name, in which `*` stands for any bytes, `?` for one, and `[a-c]` for one of those.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ThreadPattern(pub(crate) [u8; ThreadPattern::LONGEST]);
+pub struct ThreadPattern(pub [u8; ThreadPattern::LONGEST]);
 
 /// One element of a pattern.
 enum Element<'a> {

@@ -168,6 +168,8 @@ pub struct Process {
     pub budget: Option<Budget>,
     /// It has joined through the interposer.
     pub interposed: bool,
+    /// That is of another version, so the program is to be restarted.
+    pub outdated: bool,
     /// It has used its budget, and is best effort until the next period.
     pub over_budget: bool,
     /// It is never parked.

@@ -6,6 +6,21 @@ use std::time::Duration;
 /// The most `[[rule.thread]]` tables in one rule.
 pub const MAX_THREAD_RULES: usize = 32;
 
+/// How many different claims the work in flight of one process can have, on all of its GPUs.
+pub const SLOTS: usize = Slots::BITS as usize;
+
+/// Some of those slots, each as the bit of its index.
+pub type Slots = u8;
+
+/// The priorities that count for a process although they raise no floor.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct IdlePriorities {
+    /// The highest among the work that only waits.
+    pub waiting: Option<u8>,
+    /// The lowest among the threads that launch.
+    pub lowest: Option<u8>,
+}
+
 /// How urgent some work says that it is. `None` stands for what its process has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Claim {

@@ -2,34 +2,34 @@
 //! that weak memory allows. The shipped source is built here on loom's atomics.
 #![allow(dead_code, reason = "the modules have more than their hand-overs")]
 
-#[path = "../src/annex.rs"]
-mod annex;
 #[path = "../../preload/src/tracking/state/counter.rs"]
 mod counter;
-#[path = "../src/gpus.rs"]
-mod gpus;
+#[path = "../src/gates.rs"]
+mod gates;
 #[path = "../src/history.rs"]
 mod history;
-#[path = "../src/page.rs"]
-mod page;
-#[path = "../src/pattern.rs"]
-mod pattern;
-#[path = "../src/threads.rs"]
-mod threads;
+#[path = "../src/terms.rs"]
+mod terms;
 #[path = "../../preload/src/tracking/state/wakeup.rs"]
 mod wakeup;
+#[path = "../src/words.rs"]
+mod words;
+#[path = "../src/work.rs"]
+mod work;
 
-use annex::{Annex, Rest, SlotState};
 use atomic::Ordering::Relaxed;
 use atomic::{AtomicBool, AtomicU64};
-use gpus::{GpuSet, MAX_GPUS, Uuid, can_meet};
+use gates::{Gate, Gates};
+use gpuprio_protocol::{
+    Claim, GpuSet, IdlePriorities, MAX_GPUS, MAX_THREAD_RULES, SLOTS, Slots, ThreadPattern,
+    ThreadTerms, Uuid,
+};
 use history::{History, Tally};
 use loom::sync::{Condvar, Mutex, atomic};
-use page::{Activity, Gate, Page};
-use pattern::ThreadPattern;
 use std::sync::Arc;
 use std::time::Duration;
-use threads::{Claim, MAX_THREAD_RULES, ThreadTerms};
+use terms::TermsBoard;
+use work::{Activity, OwnGpus, SlotState, WorkBoard};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -62,50 +62,86 @@ fn tally(starts: &[u32]) -> Tally {
     tally
 }
 
-#[test]
-fn the_daemon_sees_a_change_or_is_rung_for_it() {
-    race(
-        Page::default,
-        |page| {
-            page.want_ring(true);
-            page.activity()
-        },
-        |page| page.publish(&tally(&[1])),
-        |_, seen, rung| assert!(rung || seen == Activity::IdleSince(2 * SECOND)),
-    );
+const SECOND_GPU: GpuSet = GpuSet::from_bits(2);
+const IDLE: SlotState = SlotState {
+    claim: Claim { priority: None, deadline: None },
+    gpus: SECOND_GPU,
+    start: Duration::ZERO,
+    activity: Activity::IdleSince(Duration::ZERO),
+};
+const BUSY: SlotState = SlotState { start: SECOND, activity: Activity::Busy, ..IDLE };
+
+/// Returns whether the daemon is rung.
+fn publish(board: &WorkBoard, state: SlotState) -> bool {
+    board.publish(OwnGpus { used: SECOND_GPU, among: 2 }, [(3, state)], IdlePriorities::default())
+}
+
+fn idle_board() -> WorkBoard {
+    let board = WorkBoard::default();
+    publish(&board, IDLE);
+    board
 }
 
 #[test]
-fn the_daemon_sees_a_slot_with_its_claim_or_is_rung_for_it() {
-    const CLAIM: Claim = Claim { priority: Some(80), deadline: Some(SECOND) };
-    const BUSY: SlotState = SlotState { claim: CLAIM, start: SECOND, activity: Activity::Busy };
+fn the_daemon_sees_a_change_or_is_rung_for_it() {
     race(
-        Annex::default,
-        |annex| {
-            annex.want_rings();
-            annex.slot(3)
+        idle_board,
+        |board| {
+            board.want_rings();
+            board.slot(3)
         },
-        |annex| {
-            annex.write_slot(3, BUSY);
-            annex.announce(1 << 3, Rest::default())
-        },
+        |board| publish(board, BUSY),
         |_, seen, rung| assert!(seen == BUSY || (rung && seen.activity != Activity::Busy)),
     );
 }
 
 #[test]
-fn a_closed_gate_comes_with_its_lease_and_a_priority_with_its_core() {
+fn a_busy_slot_comes_with_its_claim_and_its_gpus_and_a_new_one_always_rings() {
+    const URGENT: SlotState =
+        SlotState { claim: Claim { priority: Some(80), deadline: Some(SECOND) }, ..BUSY };
     race(
-        Page::default,
-        |page| {
-            assert!(page.gate() == Gate::Open || page.lease_end() == SECOND);
-            assert!(page.priority() == 0 || page.cpu() == 3);
+        WorkBoard::default,
+        |board| (board.slot(3), board.own_gpus()),
+        |board| publish(board, URGENT),
+        |_, (seen, gpus), rung| {
+            assert!(rung);
+            assert!(seen.activity != Activity::Busy || (seen == URGENT && gpus.among == 2));
         },
-        |page| {
-            page.set_gate(Gate::Closed, SECOND);
-            page.set_terms(70, SECOND, 3);
+    );
+}
+
+#[test]
+fn a_closed_gate_comes_with_its_lease_and_leaves_the_other_gpus_alone() {
+    race(
+        Gates::default,
+        |gates| {
+            gates.set(0, Gate::Narrow, Duration::ZERO);
+            assert!(gates.on(SECOND_GPU) == Gate::Open || gates.lease_end() == SECOND);
         },
-        |page, (), ()| assert_eq!(page.gate(), Gate::Closed),
+        |gates| gates.set(1, Gate::Closed, SECOND),
+        |gates, (), ()| {
+            assert_eq!([0, 1].map(|gpu| gates.on(GpuSet::only(gpu))), [Gate::Narrow, Gate::Closed]);
+        },
+    );
+}
+
+#[test]
+fn no_half_written_terms_are_read() {
+    fn terms(priority: u8) -> ThreadTerms {
+        let mut terms = ThreadTerms { priority, ..ThreadTerms::default() };
+        let claim = Claim { priority: Some(priority), deadline: None };
+        terms.rules[0] = Some((ThreadPattern([0; ThreadPattern::LONGEST]), claim));
+        terms
+    }
+    race(
+        || {
+            let board = TermsBoard::default();
+            board.set_threads(&terms(10));
+            board
+        },
+        |board| board.threads(board.version()?),
+        |board| board.set_threads(&terms(20)),
+        |_, seen, ()| assert!([None, Some(terms(10)), Some(terms(20))].contains(&seen)),
     );
 }
 

@@ -1,6 +1,6 @@
 //! The page, on one thread. `loom.rs` has the hand-overs between two.
 
-use gpuprio_protocol::{Activity, History, Page, Tally};
+use gpuprio_protocol::{Activity, Claim, GpuSet, History, OwnGpus, SlotState, Tally, WorkBoard};
 use std::time::Duration;
 
 fn ms(count: u64) -> Duration {
@@ -8,15 +8,22 @@ fn ms(count: u64) -> Duration {
 }
 
 #[test]
-fn one_wish_gives_one_ring() {
-    let page = Page::default();
-    let mut tally = Tally::default();
-    page.want_ring(true);
-    tally.begin(ms(1), ms(0));
-    assert!(page.publish(&tally));
-    tally.end(Duration::MAX, 1, false);
-    assert!(!page.publish(&tally));
-    assert_ne!(page.activity(), Activity::Busy);
+fn one_wish_gives_one_ring_and_a_slot_with_a_new_meaning_needs_none() {
+    let board = WorkBoard::default();
+    let gpus = GpuSet::only(0);
+    let publish = |priority, activity| {
+        let claim = Claim { priority, deadline: None };
+        let slot = SlotState { claim, gpus, start: ms(1), activity };
+        board.publish(OwnGpus { used: gpus, among: 1 }, [(0, slot)], Default::default())
+    };
+    let idle = Activity::IdleSince(Duration::MAX);
+    assert!(publish(None, idle));
+    assert_ne!(board.slot(0).activity, Activity::Busy);
+    board.want_rings();
+    assert!(!publish(None, idle));
+    assert!(publish(None, Activity::Busy));
+    assert!(!publish(None, idle));
+    assert!(publish(Some(80), idle));
 }
 
 #[test]

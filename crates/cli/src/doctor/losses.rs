@@ -39,15 +39,16 @@ fn advice(cause: Option<Cause>) -> &'static str {
             "Keep long calls of CUDA, such as loading modules and freeing memory, out of the \
              time in which it has deadlines."
         }
-        Some(Cause::Threads) => {
-            "Start it with this version of libgpuprio.so, in a `mode` other than \"kthread\"."
-        }
+        Some(Cause::Threads) => "Start it with libgpuprio.so, in a `mode` other than \"kthread\".",
         Some(Cause::Container) => {
             "The daemon needs the node's /var/log/pods and /sys/fs/cgroup. See docs/kubernetes.md."
         }
         Some(Cause::Policy) => "`gpuprio check` says what is wrong with it.",
         Some(Cause::Slow) => {
             "NVIDIA's firmware does that at times, as when a program makes a context."
+        }
+        Some(Cause::Version) => {
+            "Restart it. A pod must be deleted, so that it gets the new library."
         }
         _ => "The daemon's log has more.",
     }
@@ -72,8 +73,7 @@ fn check(losses: &Losses) -> Check {
 
 pub fn checks(status: &Status) -> Vec<Check> {
     let lost: Vec<_> = status.losses.iter().filter(|losses| losses.count > 0).map(check).collect();
-    // An older daemon does not count, and lists no cause at all.
-    if lost.is_empty() && !status.losses.is_empty() {
+    if lost.is_empty() {
         return vec![Check::ok("protection", "never lost since the daemon started")];
     }
     lost

@@ -75,13 +75,13 @@ impl SegmentReader {
         self.runs.take_if(|runs| source.is_none_or(|source| !runs.reads(source)));
         match &mut self.runs {
             Some(runs) => runs.read(nanos(now), track),
-            None => self.runs = source.and_then(RunReader::start),
+            None => self.runs = source.map(RunReader::start),
         }
     }
 
     /// The new segments, and how many were overwritten unread.
     fn read(&mut self, since: Time, now: Time) -> (Vec<Span>, u64) {
-        let history = self.source.as_ref().map(|source| source.page().history());
+        let history = self.source.as_ref().map(|source| &source.page().history);
         let found = history.and_then(|h| h.after(self.known.unwrap_or(0))).unwrap_or_default();
         let (Some(&(first, _)), Some(&(last, _))) = (found.first(), found.last()) else {
             return (Vec::new(), 0);
@@ -110,7 +110,7 @@ impl SegmentReader {
 impl RecordedClient {
     /// Its interposer tells of a new GPU before the control thread hears of it.
     fn gpus(&self) -> GpuSet {
-        self.gpus | self.page.as_ref().and_then(|page| page.annex()).map_or(0, |it| it.own_gpus())
+        self.gpus | self.page.as_ref().map_or(GpuSet::NONE, |page| page.gpus())
     }
 
     /// The parking that still goes on, each with the index of its GPU.
@@ -145,14 +145,13 @@ impl Recorder {
         let mut segments = before.map(|before| before.segments).unwrap_or_default();
         segments.linger = terms.linger;
         segments.follow(client.activity(policy.settings.mode));
-        let used = (0..self.engines.count()).filter(|gpu| client.is_on(driver, *gpu));
         let recorded = RecordedClient {
             owner: client.owner(),
             name: client.title(),
             priority: terms.priority.get(),
             statuses: client.sides.statuses().cloned().collect(),
-            gpus: used.fold(0, |set, gpu| set | 1 << gpu),
-            page: client.join.as_ref().map(|join| Arc::clone(&join.activity)),
+            gpus: (0..self.engines.count()).filter(|gpu| client.gpus(driver).has(*gpu)).collect(),
+            page: client.page().cloned(),
             segments,
             has_left: false,
         };
@@ -167,17 +166,20 @@ impl Recorder {
         }
     }
 
-    /// `gpus` is empty unless there are several. `wants_runs` says whose threads are to be recorded.
+    /// `wants_runs` says whose threads are to be recorded.
     pub fn gather(&mut self, gpus: &[Uuid], wants_runs: impl Fn(Owner) -> bool) -> Recording {
         let mut batch = Batch::default();
-        batch.gpus = gpus.iter().map(ToString::to_string).collect();
+        // Where there is only one, a batch need not name it.
+        if gpus.len() > 1 {
+            batch.gpus = gpus.iter().map(ToString::to_string).collect();
+        }
         let on = |set: GpuSet, mut span: Span| {
-            span.gpus = if gpus.is_empty() { 0 } else { set };
+            span.gpus = if gpus.len() > 1 { set.bits() } else { 0 };
             span
         };
         let mut events = BTreeMap::<Pid, Track>::new();
         for (gpu, event) in self.engines.take_events() {
-            let mut span = on(1 << gpu, Span::new(nanos(event.start), nanos(event.end)));
+            let mut span = on(GpuSet::only(gpu), Span::new(nanos(event.start), nanos(event.end)));
             match event.kind {
                 EventKind::Parked(pid) => events.entry(pid).or_default().parked.push(span),
                 EventKind::Part(pid, priority) => {
@@ -212,8 +214,10 @@ impl Recorder {
             let used = client.gpus();
             track.segments = segments.into_iter().map(|span| on(used, span)).collect();
             client.segments.read_runs(wants_runs(client.owner), clock::now(), &mut track);
-            track.parked.extend(client.open_parking(now).map(|(gpu, span)| on(1 << gpu, span)));
-            track.parked.retain(|span| span.gpus & !used == 0);
+            track
+                .parked
+                .extend(client.open_parking(now).map(|(gpu, span)| on(GpuSet::only(gpu), span)));
+            track.parked.retain(|span| used.covers(GpuSet::from_bits(span.gpus)));
             if track != Track::default() {
                 track.pid = pid.0;
                 track.name.clone_from(&client.name);

@@ -1,4 +1,4 @@
-//! Reads a client's journal, and has it written only while somebody wants it.
+//! Reads a client's log of launches, and has it written only while somebody wants it.
 
 use crate::activity::ActivitySource;
 use gpuprio_protocol::follow::Track;
@@ -12,11 +12,10 @@ pub struct RunReader {
 }
 
 impl RunReader {
-    /// `None` for a source without a journal.
-    pub fn start(source: &Arc<ActivitySource>) -> Option<Self> {
-        let known = source.journal()?.count();
-        source.page().want_journal(true);
-        Some(Self { source: Arc::clone(source), known })
+    pub fn start(source: &Arc<ActivitySource>) -> Self {
+        let known = source.page().launches.count();
+        source.page().launches.set_is_wanted(true);
+        Self { source: Arc::clone(source), known }
     }
 
     pub fn reads(&self, source: &Arc<ActivitySource>) -> bool {
@@ -25,10 +24,10 @@ impl RunReader {
 
     /// Puts the new runs into `track`.
     pub fn read(&mut self, now: u64, track: &mut Track) {
-        let Some(journal) = self.source.journal() else { return };
-        let count = journal.count();
+        let log = &self.source.page().launches;
+        let count = log.count();
         let known = std::mem::replace(&mut self.known, count);
-        track.runs = journal.read(known..count, now);
+        track.runs = log.read(known..count, now);
         let new = count.saturating_sub(known).min(u32::MAX.into());
         track.lost_runs = new - track.runs.len() as u64;
     }
@@ -36,6 +35,6 @@ impl RunReader {
 
 impl Drop for RunReader {
     fn drop(&mut self) {
-        self.source.page().want_journal(false);
+        self.source.page().launches.set_is_wanted(false);
     }
 }

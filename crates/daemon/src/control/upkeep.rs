@@ -274,7 +274,7 @@ impl Caretaker {
 
     /// What is done for a client that the driver cannot park, as the end of a sentence.
     fn fallback(&self) -> &'static str {
-        match self.with_client(|client| client.join.is_some()) {
+        match self.with_client(|client| client.page().is_some()) {
             _ if !self.daemon.driver().falls_back_on_gate() => "",
             Some(true) => ", so it is only held at the gate",
             _ => ", and without the interposer it cannot be held at the gate either",

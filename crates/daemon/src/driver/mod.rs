@@ -46,14 +46,22 @@ pub struct Gpu {
     pub problem: Option<String>,
 }
 
-/// The GPU's index, if the driver has several.
-pub fn one_of_several(driver: &(impl Driver + ?Sized), gpu: usize) -> Option<usize> {
-    (driver.gpus().len() > 1).then_some(gpu)
+/// One for each GPU.
+pub fn uuids(driver: &dyn Driver) -> Vec<Uuid> {
+    match driver.gpus() {
+        [] => vec![Uuid::default()],
+        named => named.iter().map(|gpu| gpu.uuid).collect(),
+    }
+}
+
+/// Whether a set of GPUs means the same by both lists. The name of the only one does not matter.
+pub fn are_alike(one: &[Uuid], other: &[Uuid]) -> bool {
+    one == other || (one.len(), other.len()) == (1, 1)
 }
 
 /// One for each GPU.
 pub fn parkers(driver: &dyn Driver) -> Result<Vec<Box<dyn Parker>>, Error> {
-    (0..driver.gpus().len().max(1)).map(|gpu| driver.parker(gpu)).collect()
+    (0..uuids(driver).len()).map(|gpu| driver.parker(gpu)).collect()
 }
 
 /// The machine's GPUs, as their driver offers them.

@@ -1,7 +1,7 @@
 //! One process in the engine.
 
 use super::events::{EventKind, EventWriter};
-use super::reader::{PageReader, Readings, Sources};
+use super::reader::{PageReader, Readings, Sources, is_divided};
 use super::responses::{Outcome, OutcomeKind, ResponseMeter};
 use super::status::{ClientStatus, Miss};
 use super::turns::Turns;
@@ -168,7 +168,6 @@ impl ClientState {
     pub fn measure(&mut self, now: Time, turns: &Turns, events: &mut EventWriter) {
         let Some(readings) = self.reader.take_readings() else { return };
         let config = &self.config;
-        let is_split = self.reader.annex().is_some();
         for (slot, state) in readings.iter().enumerate() {
             let Some(state) = state else { continue };
             let urgency = config.limits.grant(config.terms.priority, state.claim);
@@ -179,7 +178,7 @@ impl ClientState {
                     return count_miss(config, outcome, had_other_work, turns, events);
                 }
                 config.status.responses.add(urgency.priority, end - start);
-                if is_split {
+                if is_divided(&readings) {
                     events.write(EventKind::Part(config.pid, urgency.priority), start, end);
                 }
             });
@@ -191,7 +190,7 @@ impl ClientState {
 
     fn show_parked(&self, is_parked: bool, now: Time, events: &mut EventWriter) {
         if let Some(source) = &self.config.access.page {
-            source.page().set_is_parked(self.config.activity.gpu.unwrap_or(0), is_parked);
+            source.page().gates.set_is_parked(self.config.activity.gpu, is_parked);
         }
         let status = &self.config.status;
         match status.parked_since() {

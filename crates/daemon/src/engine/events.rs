@@ -14,7 +14,7 @@ pub enum EventKind {
         failed: bool,
     },
     Parked(Pid),
-    /// A segment of one of a split process's slots.
+    /// A segment of one slot of a process that uses several.
     Part(Pid, Priority),
     /// The GPU was kept clear for work of this process.
     Lead {

@@ -4,7 +4,7 @@ use super::open_query::OpenQuery;
 use super::ring_limit::RingLimit;
 use crate::activity::ActivitySource;
 use gpuprio_policy::{Beat, Event, Pid, Scheduler, Time, WorkEvent};
-use gpuprio_protocol::{Activity, Annex, Claim, Page, SLOTS, SlotState, Slots};
+use gpuprio_protocol::{Activity, Claim, GpuSet, SLOTS, SlotState, Slots};
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,11 +22,10 @@ pub struct Sources {
     /// The poller's, beside an interposer that does not see all work.
     pub unseen: Option<Arc<ActivitySource>>,
     /// Work that claims nothing is best effort and has no deadline. So the client is
-    /// heard only once it has other work.
-    pub is_only_heard_if_split: bool,
-    /// The engine's GPU, if there are several. Their engines then share the doorbells, so none
-    /// may ask not to be rung.
-    pub gpu: Option<usize>,
+    /// heard only once it uses further slots.
+    pub is_only_heard_if_divided: bool,
+    /// The engine's GPU.
+    pub gpu: usize,
     /// If its steady periodic work counts before it comes: how long before.
     pub lead: Option<Duration>,
 }
@@ -37,8 +36,13 @@ impl Sources {
     }
 }
 
-/// What each slot has said. A client that is not split has only the first.
+/// What each slot that is in use has said.
 pub type Readings = [Option<SlotState>; SLOTS];
+
+/// Whether the client uses other slots than the first.
+pub fn is_divided(readings: &Readings) -> bool {
+    readings[1..].iter().any(Option::is_some)
+}
 
 fn is_busy(state: &SlotState) -> bool {
     state.activity == Activity::Busy
@@ -62,14 +66,6 @@ fn start_as_seen(known: Option<SlotState>, activity: Activity, now: Time) -> Tim
         (_, Activity::IdleSince(end)) => end.min(now),
         (_, Activity::Busy) => now,
     }
-}
-
-/// The first page, as one slot.
-fn whole(page: &Page, known: Option<SlotState>, now: Time) -> SlotState {
-    let activity = page.activity();
-    let stated = page.history().tally().map(|tally| tally.start()).filter(|start| !start.is_zero());
-    let start = stated.unwrap_or_else(|| start_as_seen(known, activity, now));
-    SlotState { claim: Claim::default(), start, activity }
 }
 
 pub struct PageReader {
@@ -155,36 +151,6 @@ impl PageReader {
         std::mem::take(&mut self.are_readings_fresh).then_some(self.readings)
     }
 
-    /// `None` unless the client's slots count.
-    pub fn annex(&self) -> Option<&Annex> {
-        let main = self.sources.main.as_ref()?;
-        main.annex().filter(|_| main.page().is_split())
-    }
-
-    /// The pages whose own activity counts.
-    fn whole_pages(&self, annex: Option<&Annex>) -> impl Iterator<Item = &Page> {
-        let main = self.sources.main.iter().take(usize::from(annex.is_none()));
-        main.chain(&self.sources.unseen).map(|source| source.page())
-    }
-
-    fn want_rings(&self, annex: Option<&Annex>) {
-        for page in self.whole_pages(annex) {
-            page.want_ring(self.is_listening || self.sources.gpu.is_some());
-        }
-        if let Some(annex) = annex.filter(|_| self.is_listening) {
-            annex.want_rings();
-        }
-    }
-
-    fn spare_rings(&self, annex: Option<&Annex>, slots: Slots) {
-        for page in self.whole_pages(annex).filter(|_| slots & 1 != 0) {
-            page.want_ring(false);
-        }
-        if let Some(annex) = annex {
-            annex.spare_rings(slots);
-        }
-    }
-
     /// Tells the scheduler what the page says.
     pub fn read_if_due(&mut self, now: Time, scheduler: &mut Scheduler, epoll: &Epoll) {
         if self.next_read.take_if(|at| *at <= now).is_none() {
@@ -193,9 +159,11 @@ impl PageReader {
         if !self.is_listening && self.ring_limit.muted_until(now).is_none() {
             self.listen(epoll);
         }
-        let is_heard = self.annex().is_some() || !self.sources.is_only_heard_if_split;
+        let is_heard = |main: &Arc<ActivitySource>| {
+            !self.sources.is_only_heard_if_divided || is_divided(&main.slots())
+        };
         // The copy is not the last, so nothing is freed here.
-        match self.sources.main.clone().filter(|_| is_heard) {
+        match self.sources.main.clone().filter(is_heard) {
             Some(main) => self.read(&main, now, scheduler),
             None => {
                 self.release(now, scheduler);
@@ -211,32 +179,27 @@ impl PageReader {
     }
 
     fn read(&mut self, main: &ActivitySource, now: Time, scheduler: &mut Scheduler) {
-        let annex = main.annex().filter(|_| main.page().is_split());
-        self.want_rings(annex);
-        let known = std::mem::take(&mut self.readings)[0];
-        match annex {
-            Some(annex) => {
-                self.readings = std::array::from_fn(|slot| Some(self.slot_here(annex, slot)))
+        if self.is_listening {
+            for source in self.sources.iter() {
+                source.page().work.want_rings();
             }
-            None => self.readings[0] = Some(whole(main.page(), known, now)),
         }
+        let work = &main.page().work;
+        self.readings = main.slots().map(|slot| slot.map(|state| self.as_seen_here(state)));
         self.are_readings_fresh = true;
         let claims_work = self.readings.iter().flatten().any(is_busy);
-        let query = main.page().open_query().filter(|_| claims_work);
+        let query = work.open_query().filter(|_| claims_work);
         let stuck_since = self.open_query.observe(query, now);
         for slot in 0..SLOTS {
             self.tell(slot, self.state_of(slot, stuck_since, now), now, scheduler);
         }
-        scheduler.report(
-            now,
-            self.pid,
-            WorkEvent::Rest(annex.map(Annex::rest).unwrap_or_default()),
-        );
+        scheduler.report(now, self.pid, WorkEvent::Rest(work.idle_priorities()));
 
-        // What lingers holds the GPU anyway, so it can spare the ring.
+        // What lingers holds the GPU anyway, so it can spare the ring, unless another GPU's
+        // engine needs that.
         let linger_end = scheduler.linger_end(self.pid);
-        if linger_end.is_some() && self.sources.gpu.is_none() {
-            self.spare_rings(annex, scheduler.lingering(self.pid));
+        if linger_end.is_some() {
+            work.spare_rings(scheduler.lingering(self.pid) & self.slots_only_here());
         }
         let query_check = claims_work.then(|| self.open_query.next_check(now));
         self.next_read = match self.is_listening {
@@ -246,12 +209,17 @@ impl PageReader {
     }
 
     /// A slot of another GPU's has never had work here.
-    fn slot_here(&self, annex: &Annex, slot: usize) -> SlotState {
-        let state = annex.slot(slot);
-        if self.sources.gpu.is_none_or(|gpu| annex.gpus_of_slot(slot) & 1 << gpu != 0) {
+    fn as_seen_here(&self, state: SlotState) -> SlotState {
+        if state.gpus.has(self.sources.gpu) {
             return state;
         }
         SlotState { start: Time::ZERO, activity: Activity::IdleSince(Time::ZERO), ..state }
+    }
+
+    fn slots_only_here(&self) -> Slots {
+        let here = Some(GpuSet::only(self.sources.gpu));
+        let is_only_here = |slot: &usize| self.readings[*slot].map(|state| state.gpus) == here;
+        (0..SLOTS).filter(is_only_here).map(|slot| 1 << slot).sum()
     }
 
     /// What counts of a slot's last reading.
@@ -260,9 +228,11 @@ impl PageReader {
         if let Some(since) = stuck_since.filter(|_| is_busy(&state)) {
             state.activity = Activity::IdleSince(since);
         }
-        Some(match self.sources.unseen.as_ref().filter(|_| slot == 0) {
-            Some(unseen) => either(state, unseen.page().activity(), self.told[0], now),
-            None => state,
+        Some(match &self.sources.unseen {
+            Some(unseen) if slot == 0 => {
+                either(state, unseen.page().work.slot(0).activity, self.told[0], now)
+            }
+            _ => state,
         })
     }
 
@@ -290,7 +260,7 @@ impl PageReader {
         scheduler: &mut Scheduler,
     ) {
         let before = std::mem::replace(&mut self.told[slot], state);
-        let Some(SlotState { claim, start, activity }) = state else {
+        let Some(SlotState { claim, start, activity, .. }) = state else {
             if before.is_some() {
                 scheduler.report(now, self.pid, WorkEvent::Idle { slot, since: Time::ZERO });
             }

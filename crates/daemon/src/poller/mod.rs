@@ -13,7 +13,7 @@ use crate::activity::ActivitySource;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_linux::{Process, ThreadId};
 use gpuprio_policy::Time;
-use gpuprio_protocol::{Activity, Tally};
+use gpuprio_protocol::{Activity, Claim, GpuSet, OwnGpus, SlotState, Tally};
 use sleeps::SleepDetector;
 use std::io;
 use std::sync::Arc;
@@ -134,7 +134,16 @@ fn publish(activity: &ActivitySource, tally: &mut Tally, is_busy: bool) {
         (false, true) => tally.end(clock::now(), 0, false),
         _ => return,
     }
-    if activity.page().publish(tally) {
+    let page = activity.page();
+    page.history.write(tally);
+    let gpus = GpuSet::ALL;
+    let slot = SlotState {
+        claim: Claim::default(),
+        gpus,
+        start: tally.start(),
+        activity: tally.activity(),
+    };
+    if page.work.publish(OwnGpus { used: gpus, among: 0 }, [(0, slot)], Default::default()) {
         let _ = nix::unistd::write(activity.doorbell(), &1u64.to_ne_bytes());
     }
 }

@@ -1,13 +1,10 @@
 //! Memory that a child does not inherit. It is never unmapped.
 
-use gpuprio_protocol::{Annex, Journal, PAGE_SIZE, Page};
+use gpuprio_protocol::{PAGE_SIZE, Page};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE, c_void};
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::sync::atomic::{AtomicU8, Ordering};
-
-/// The page, and room for its annex and its journal.
-const SHARED_SIZE: usize = 3 * PAGE_SIZE;
 
 fn private_memory(size: usize) -> Option<*mut c_void> {
     let access = PROT_READ | PROT_WRITE;
@@ -19,10 +16,10 @@ fn private_memory(size: usize) -> Option<*mut c_void> {
 
 /// A one that every child reads as zero, even after a raw `clone`.
 pub fn flag_lost_in_children() -> Option<&'static AtomicU8> {
-    let address = private_memory(PAGE_SIZE)?;
+    let address = private_memory(1)?;
     // SAFETY: the page is ours for good, and only this atomic uses it.
     let flag = unsafe {
-        libc::madvise(address, PAGE_SIZE, libc::MADV_WIPEONFORK);
+        libc::madvise(address, 1, libc::MADV_WIPEONFORK);
         AtomicU8::from_ptr(address.cast())
     };
     flag.store(1, Ordering::Relaxed);
@@ -32,16 +29,14 @@ pub fn flag_lost_in_children() -> Option<&'static AtomicU8> {
 /// The page keeps its address, whichever daemon shares it.
 pub struct SharedPage {
     page: &'static Page,
-    /// Only the daemon can make the file long enough to have something there.
-    annex_address: usize,
 }
 
 impl SharedPage {
     pub fn new() -> Option<Self> {
-        let address = private_memory(SHARED_SIZE)?;
+        let address = private_memory(PAGE_SIZE)?;
         // SAFETY: the mapping is ours for good, and any bits are a valid `Page`.
         let page = unsafe { &*address.cast() };
-        Some(Self { page, annex_address: address as usize + PAGE_SIZE })
+        Some(Self { page })
     }
 
     #[inline]
@@ -49,36 +44,17 @@ impl SharedPage {
         self.page
     }
 
-    /// Nobody may call [`Self::replace`] while the result is in use.
-    pub fn annex(&self) -> Option<&Annex> {
-        // SAFETY: the daemon has made the file long enough, and any bits are a valid `Annex`.
-        self.page.has_annex().then(|| unsafe { &*(self.annex_address as *const Annex) })
-    }
-
-    /// The same holds for this.
-    pub fn journal(&self) -> Option<&Journal> {
-        let address = self.annex_address + PAGE_SIZE;
-        // SAFETY: as for the annex, which it comes with.
-        self.page.has_annex().then(|| unsafe { &*(address as *const Journal) })
-    }
-
     pub fn replace(&self, memfd: BorrowedFd<'_>) -> io::Result<()> {
         let address = std::ptr::from_ref(self.page).cast_mut().cast();
         let access = PROT_READ | PROT_WRITE;
         // SAFETY: this swaps our own page in one step, which its atomics see as a write.
         unsafe {
-            if libc::mmap(
-                address,
-                SHARED_SIZE,
-                access,
-                MAP_SHARED | MAP_FIXED,
-                memfd.as_raw_fd(),
-                0,
-            ) != address
+            if libc::mmap(address, PAGE_SIZE, access, MAP_SHARED | MAP_FIXED, memfd.as_raw_fd(), 0)
+                != address
             {
                 return Err(io::Error::last_os_error());
             }
-            libc::madvise(address, SHARED_SIZE, libc::MADV_DONTFORK);
+            libc::madvise(address, PAGE_SIZE, libc::MADV_DONTFORK);
         }
         Ok(())
     }

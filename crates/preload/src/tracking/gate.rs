@@ -31,7 +31,7 @@ pub fn is_open(tracker: &Tracker) -> bool {
 
 #[inline]
 fn is_open_on(tracker: &Tracker, gpus: GpuSet) -> bool {
-    tracker.link.page().gate_on(gpus) == Gate::Open
+    tracker.link.page().gates.on(gpus) == Gate::Open
 }
 
 fn gpus_of(tracker: &Tracker, stream: &Stream) -> GpuSet {
@@ -96,7 +96,7 @@ fn await_end(
             fence(tracker, key, StepKind::OverdueWork);
             break;
         }
-        let is_parked = is_open_on(tracker, gpus) && tracker.link.page().is_parked(gpus);
+        let is_parked = is_open_on(tracker, gpus) && tracker.link.page().gates.is_parked(gpus);
         let longest_sleep = if is_parked { QUEUE_TIME } else { QUEUE_TIME / 4 };
         std::thread::sleep((waited / 16).clamp(SHORTEST_SLEEP, longest_sleep));
         let before = std::mem::replace(&mut waited, sys::now() - start);
@@ -155,12 +155,10 @@ pub fn wait_while_closed<'a>(
     thread: &ThreadFacts,
     stream: &Stream,
 ) -> Option<PlaceAtGate<'a>> {
-    let page = tracker.link.page();
+    let gates = &tracker.link.page().gates;
     let gpus = gpus_of(tracker, stream);
     let is_closed = || {
-        page.gate_on(gpus) == Gate::Closed
-            && sys::now() < page.lease_end()
-            && hold::may_hold(tracker)
+        gates.on(gpus) == Gate::Closed && sys::now() < gates.lease_end() && hold::may_hold(tracker)
     };
     if !is_closed() {
         return None;
@@ -171,7 +169,7 @@ pub fn wait_while_closed<'a>(
         slot
     });
     let place = PlaceAtGate { tracker, slot };
-    let futex = if gpus == 0 { page.gate_futex() } else { page.gpu_gate_futex() };
+    let futex = gates.futex();
     loop {
         let seen = futex.load(Acquire);
         if !is_closed() {

@@ -32,7 +32,7 @@ fn cpu_time() -> u64 {
 }
 
 fn write(tracker: &Tracker, run: &Run) {
-    tracker.inspect(|_| tracker.link.journal().inspect(|journal| journal.write(run)).is_some());
+    tracker.inspect(|_| tracker.link.page().launches.write(run));
 }
 
 impl OpenRun {
@@ -107,7 +107,7 @@ fn after_wait(tracker: &Tracker) {
 
 #[inline(always)]
 pub fn is_wanted(tracker: &Tracker) -> bool {
-    tracker.link.page().wants_journal()
+    tracker.link.page().launches.is_wanted()
 }
 
 /// Runs any hook. A thread rests only by sleeping outside the hooks: inside one, it sleeps

@@ -166,7 +166,7 @@ fn open_lane<'a>(
         if state.is_exiting {
             return None;
         }
-        tracker.link.page().renew_query();
+        tracker.link.page().work.renew_query();
         state.threads.note_launch(thread.id(), facts);
         state.gpus.note_launch(stream.context.gpu);
         let slot = state.slot_for(facts, stream);

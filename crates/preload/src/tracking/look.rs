@@ -59,7 +59,7 @@ fn ask_once(tracker: &Tracker, id: u64) -> bool {
         tracker.change(|_| ());
         return false;
     };
-    tracker.link.page().renew_query();
+    tracker.link.page().work.renew_query();
     let driver = &tracker.driver;
     let ask = |query: &dyn Fn() -> bool| {
         // Outside the relaxed mode, a query spoils other threads' captures.

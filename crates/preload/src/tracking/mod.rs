@@ -5,8 +5,8 @@
 //! about other threads' streams. The lock on the state is never held across a call of
 //! the driver or of the loader.
 //!
-//! Work also belongs to a *slot*, by the priority and the deadline of the thread that
-//! launched it. While all threads are alike, there is only one.
+//! Work also belongs to a *slot*, by its GPU and by the priority and the deadline of the
+//! thread that launched it.
 //!
 //! Each module uses only those that are listed before it.
 
@@ -18,7 +18,7 @@ mod explicit;
 mod host_threads;
 mod thread;
 
-mod annex;
+mod publish;
 
 mod tracker;
 

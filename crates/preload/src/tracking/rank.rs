@@ -52,15 +52,15 @@ impl Facts {
             let threads = &state.threads;
             let is_unknown = !threads.has_current_terms() && tracker.link.is_unanswered();
             let needs_name = is_unknown || threads.terms.has_rules();
-            (needs_name, is_unknown || threads.terms.per_thread, state.slots.is_split)
+            (needs_name, is_unknown || threads.terms.per_thread, state.slots.is_divided())
         };
-        let (needs_name, needs_cpu_priority, is_split) = tracker.inspect(needs);
+        let (needs_name, needs_cpu_priority, is_divided) = tracker.inspect(needs);
         let thread = ThreadFacts {
             name: if needs_name { sys::thread_name() } else { Default::default() },
             cpu_priority: if needs_cpu_priority { sys::cpu_priority() } else { 0 },
             asked: thread.asked.get(),
         };
         let has_asked = asked::highest().is_some();
-        Self { thread, may_differ: needs_name || needs_cpu_priority || has_asked || is_split }
+        Self { thread, may_differ: needs_name || needs_cpu_priority || has_asked || is_divided }
     }
 }

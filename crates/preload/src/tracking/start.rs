@@ -109,7 +109,7 @@ pub fn nest_explicit_segment(step: i32) {
         tracker.change(|state| {
             explicit::nest(pid, step);
             is_nested = true;
-            match opener.map(|facts| state.slot_on(&facts.thread, 0)) {
+            match opener.map(|facts| state.slot_on(&facts.thread, state.gpus.all())) {
                 Some(slot) => state.slots.begin_explicit(thread.id(), slot),
                 None => state.slots.end_explicit(thread.id()),
             }

@@ -4,7 +4,7 @@ use super::host_threads::HostThreads;
 use super::state::wakeup::Wakeup;
 use super::state::{Key, Query, State, Stream};
 use super::thread::Thread;
-use super::{annex, asked, bypass, explicit};
+use super::{asked, bypass, explicit, publish};
 use crate::driver::{Driver, Handle, LEGACY, PER_THREAD};
 use crate::link::Link;
 use crate::sys::{self, Lock};
@@ -22,6 +22,7 @@ struct Summary {
     is_capturing: AtomicBool,
     is_exiting: AtomicBool,
     has_priority: AtomicBool,
+    has_claims: AtomicBool,
     own_gpus: AtomicU16,
 }
 
@@ -101,12 +102,17 @@ impl Tracker {
 
     /// Whether anybody could wait for its work to end.
     pub(super) fn has_priority(&self) -> bool {
-        self.link.page().priority() > 0 || self.summary.has_priority.load(Relaxed)
+        self.link.page().terms.priority() > 0 || self.summary.has_priority.load(Relaxed)
+    }
+
+    /// Whether some of its work has claimed a priority or a deadline of its own.
+    pub(super) fn has_claims(&self) -> bool {
+        self.summary.has_claims.load(Relaxed)
     }
 
     #[inline]
     pub(super) fn own_gpus(&self) -> GpuSet {
-        self.summary.own_gpus.load(Relaxed)
+        GpuSet::from_bits(self.summary.own_gpus.load(Relaxed))
     }
 
     pub fn runtime_hides_calls(&self) -> bool {
@@ -134,8 +140,8 @@ impl Tracker {
             let page = swap_page()?;
             state.threads.note_new_page();
             state.gpus.note_new_page();
-            describe(&state, page, explicit::is_open(self.pid));
-            let _unheard = page.publish(&state.tally);
+            page.history.write(&state.tally);
+            let _unheard = publish::write(&state, page, explicit::is_open(self.pid));
             Ok(())
         });
         if has_sent || self.link.owes_attempt() {
@@ -208,10 +214,12 @@ impl Tracker {
 
     /// Takes what the daemon has said of the threads and of its GPUs, if that is new.
     pub(super) fn read_terms(&self, state: &mut State) {
-        let Some(annex) = self.link.annex() else { return };
-        let has_new_gpus = state.gpus.read(annex);
-        state.slots.is_split |= state.gpus.are_several();
-        if state.threads.read_terms(annex) || has_new_gpus {
+        let terms = &self.link.page().terms;
+        let has_new_gpus = state.gpus.read(terms);
+        if has_new_gpus {
+            state.slots.put_all_on(state.gpus.all());
+        }
+        if state.threads.read_terms(terms) || has_new_gpus {
             state.follow_new_terms();
         }
     }
@@ -225,10 +233,13 @@ impl Tracker {
         let page = self.link.page();
         let now = sys::now();
         let is_explicit = explicit::is_open(self.pid) && !state.is_exiting;
-        state.slots.linger = page.linger();
+        state.slots.linger = page.terms.linger();
         let can_run = state.lanes.slots_that_can_run();
-        let changes = state.slots.update(can_run, is_explicit, &state.threads.terms, now);
-        let is_busy = changes.busy != 0 && !state.is_exiting;
+        let frees_launches = state.slots.update(can_run, is_explicit, &state.threads.terms, now);
+        if state.is_exiting {
+            state.slots.set_busy(0, now);
+        }
+        let is_busy = state.slots.busy() != 0;
         let needed_watching = self.needs_watching();
         self.summarise(state, is_busy);
         // This thread may lose its CPU at any point, so the watcher hears before the daemon.
@@ -237,18 +248,16 @@ impl Tracker {
         }
         state.was_explicit |= is_explicit;
 
-        describe(state, page, is_explicit);
-        let of_slots = (self.link.annex())
-            .is_some_and(|annex| annex::publish(state, page, annex, changes.busy, changes.flipped));
-        let of_whole = publish_whole(state, page, is_busy, now);
-        Wakeups { daemon: of_slots || of_whole, held_launches: changes.frees_launches }
+        count_segment(state, page, is_busy, now);
+        Wakeups { daemon: publish::write(state, page, is_explicit), held_launches: frees_launches }
     }
 
     fn summarise(&self, state: &State, is_busy: bool) {
         let summary = &self.summary;
         summary.has_lanes.store(!state.lanes.is_empty(), Release);
         summary.has_waits.store(state.lanes.iter().any(|lane| lane.has_waits()), Release);
-        summary.own_gpus.store(state.gpus.own(), Relaxed);
+        summary.own_gpus.store(state.gpus.own().used.bits(), Relaxed);
+        summary.has_claims.store(state.slots.has_claims(), Relaxed);
         summary.is_busy.store(is_busy, Release);
         summary.is_capturing.store(!state.captures.is_empty(), Release);
         summary.is_exiting.store(state.is_exiting, Release);
@@ -256,23 +265,17 @@ impl Tracker {
     }
 }
 
-/// Returns whether the daemon must be rung.
-fn publish_whole(state: &mut State, page: &Page, is_busy: bool, now: Duration) -> bool {
+/// The history has the segments of the process as a whole.
+fn count_segment(state: &mut State, page: &Page, is_busy: bool, now: Duration) {
     if is_busy == (state.tally.activity() == Activity::Busy) {
-        return false;
+        return;
     }
     if is_busy {
-        state.tally.begin(now, page.linger());
+        state.tally.begin(now, state.slots.linger);
     } else {
         let launches = state.lanes.take_launches();
         let was_explicit = std::mem::take(&mut state.was_explicit);
         state.tally.end(now, launches, was_explicit);
     }
-    page.publish(&state.tally)
-}
-
-/// Tells the daemon how far it can rely on the page's activity.
-fn describe(state: &State, page: &Page, is_explicit: bool) {
-    page.set_is_certain(is_explicit || state.slots.has_launch_at_gate());
-    page.set_has_unseen_work(bypass::is_possible());
+    page.history.write(&state.tally);
 }

@@ -53,9 +53,9 @@ impl<'a> Watcher<'a> {
                 self.notice_renames();
                 self.next_check = sys::now() + CHECK_INTERVAL;
             }
-            tracker.link.page().set_query_open(false);
+            tracker.link.page().work.set_query_open(false);
             let is_time = self.rest();
-            tracker.link.page().set_query_open(true);
+            tracker.link.page().work.set_query_open(true);
             if is_time && tracker.needs_watching() {
                 self.last_work = sys::now();
                 look(tracker);
@@ -80,7 +80,7 @@ impl<'a> Watcher<'a> {
         let tracker = self.tracker;
         let is_needed = tracker.inspect(|state| {
             tracker.read_terms(state);
-            state.gpus.are_several() && state.gpus.visible.is_none()
+            state.gpus.has_choice() && state.gpus.visible.is_none()
         });
         if is_needed {
             let _turn = tracker.query_turn.lock();
@@ -100,9 +100,10 @@ impl<'a> Watcher<'a> {
 
     /// Whether anybody waits to hear that the work has ended.
     fn is_awaited(&self) -> bool {
-        let page = self.tracker.link.page();
-        let is_alone = page.is_alone() && !page.is_split() && !page.wants_journal();
-        self.tracker.has_priority() && !is_alone
+        let tracker = self.tracker;
+        let page = tracker.link.page();
+        let is_alone = page.gates.is_alone(tracker.own_gpus()) && !tracker.has_claims();
+        tracker.has_priority() && (!is_alone || page.launches.is_wanted())
     }
 
     /// Returns whether it is then time for a look.

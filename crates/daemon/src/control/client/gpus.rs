@@ -1,8 +1,7 @@
 //! Which GPUs a client is on, and what the engine of each is told of it.
 
-use super::{Client, Join};
-use crate::activity::ActivitySource;
-use crate::driver::{Access, Driver, Handle, one_of_several};
+use super::Client;
+use crate::driver::{Access, Driver, Handle};
 use crate::engine::{ClientConfig, Sources};
 use crate::poller::Polling;
 use gpuprio_config::Policy;
@@ -14,17 +13,17 @@ use std::time::Duration;
 impl Client {
     /// The GPUs on which the driver has found it.
     pub fn found_on(&self, driver: &dyn Driver) -> GpuSet {
-        self.contexts.iter().fold(0, |set, context| set | 1 << driver.gpu_of(*context))
+        self.contexts.iter().map(|context| driver.gpu_of(*context)).collect()
     }
 
-    /// Whether it has work on this GPU, or may have.
-    pub fn is_on(&self, driver: &dyn Driver, gpu: usize) -> bool {
-        let is_stated = |join: &Join| {
-            let can_say = join.activity.annex().is_some();
-            (can_say || self.contexts.is_empty())
-                && join.activity.may_use(one_of_several(driver, gpu))
+    /// The GPUs on which it has work, or may have.
+    pub fn gpus(&self, driver: &dyn Driver) -> GpuSet {
+        let stated = match self.page() {
+            Some(page) => page.gpus(),
+            None if self.contexts.is_empty() => GpuSet::ALL,
+            None => GpuSet::NONE,
         };
-        self.found_on(driver) & 1 << gpu != 0 || self.join.as_ref().is_some_and(is_stated)
+        stated | self.found_on(driver)
     }
 
     /// What the parker of one GPU needs of its handle.
@@ -46,30 +45,28 @@ impl Client {
         let may_matter = matters || highest.is_real_time() || shortest_deadline.is_some();
         let may_hold =
             self.uses_gpu() && may_matter && !terms.exempt && self.halt.reason().is_none();
-        let one_of_several = one_of_several(driver, gpu);
-        // A source with an annex says by itself where its work is.
-        let is_here = self.contexts.is_empty() || self.found_on(driver) & 1 << gpu != 0;
-        let counts_here = |source: &&Arc<ActivitySource>| is_here || source.annex().is_some();
-        let page = self.join.as_ref().map(|join| &join.activity).filter(counts_here).cloned();
-        let main = self.activity(mode).filter(counts_here).filter(|_| may_hold).cloned();
-        let polled = self.polling.as_ref().map(Polling::activity).filter(counts_here).cloned();
-        let unseen = polled.filter(|_| may_hold && !self.is_only_polled(mode));
-        let will_split =
-            one_of_several.is_some() && main.as_ref().is_some_and(|it| it.annex().is_some());
-        let is_only_heard_if_split = !matters || will_split;
+        // A page says by itself where its work is, and the poller does not know.
+        let polled = self.polling.as_ref().map(Polling::activity);
+        let is_here = self.contexts.is_empty() || self.found_on(driver).has(gpu);
+        let polled = if is_here { polled } else { None };
+        let (main, unseen) = match self.page() {
+            _ if !may_hold => (None, None),
+            Some(page) if !self.is_only_polled(mode) => (Some(page), polled),
+            _ => (polled, None),
+        };
         ClientConfig {
             pid: self.pid(),
             terms,
             limits: grant.limits,
             highest: self.highest(&grant),
             activity: Sources {
-                main,
-                unseen,
-                is_only_heard_if_split,
-                gpu: one_of_several,
+                main: main.cloned(),
+                unseen: unseen.cloned(),
+                is_only_heard_if_divided: !matters,
+                gpu,
                 lead: grant.lead,
             },
-            access: Access { page, handle: self.handle_on(driver, gpu) },
+            access: Access { page: self.page().cloned(), handle: self.handle_on(driver, gpu) },
             status: Arc::clone(&self.sides.0[gpu].status),
         }
     }

@@ -25,13 +25,14 @@ use tokio::sync::{Mutex, oneshot};
 
 /// A connection of the interposer.
 pub struct Join {
-    pub activity: Arc<ActivitySource>,
+    /// `None` if its page has another version.
+    pub page: Option<Arc<ActivitySource>>,
     pub asked: Option<Priority>,
     pub caller: Caller,
-    /// What its annex has been told.
+    /// What its page has been told.
     pub thread_terms: Option<Box<ThreadTerms>>,
-    /// Dropping this closes the connection.
-    pub _open: oneshot::Sender<()>,
+    /// Dropping this closes the connection, and a connection that closes drops its other end.
+    pub open: oneshot::Sender<()>,
 }
 
 impl Join {
@@ -110,6 +111,16 @@ impl Client {
         self.facts.as_ref().map_or(Owner::ROOT, |facts| Owner::of(&facts.identity))
     }
 
+    /// The page of its interposer, if the daemon can read that.
+    pub fn page(&self) -> Option<&Arc<ActivitySource>> {
+        self.join.as_ref()?.page.as_ref()
+    }
+
+    /// Whether it has joined with another version of the interposer.
+    pub fn is_outdated(&self) -> bool {
+        self.join.is_some() && self.page().is_none()
+    }
+
     pub fn uses_gpu(&self) -> bool {
         self.join.is_some() || !self.contexts.is_empty()
     }
@@ -152,7 +163,7 @@ impl Client {
 
     /// The most that any of its threads has asked for.
     fn asked_by_threads(&self) -> Option<Priority> {
-        let highest = self.join.as_ref()?.activity.annex()?.highest_asked()?;
+        let highest = self.page()?.page().work.highest_asked()?;
         Some(Priority::saturating(highest.into()))
     }
 
@@ -193,15 +204,14 @@ impl Client {
         grant.highest.max(asked.min(grant.limits.highest))
     }
 
-    /// Brings its page and its annex up to date.
-    pub fn tell_interposer(&mut self, grant: &Grant, core: usize) {
-        let Some(join) = &mut self.join else { return };
-        join.activity.page().set_terms(grant.terms.priority.get(), grant.terms.linger, core);
-        let Some(annex) = join.activity.annex() else { return };
+    /// Brings its page up to date.
+    pub fn tell_interposer(&mut self, grant: &Grant) {
+        let Some(Join { page: Some(source), thread_terms, .. }) = &mut self.join else { return };
+        source.page().terms.set_linger(grant.terms.linger);
         let terms = grant.thread_terms(self.rule.as_deref());
-        if join.thread_terms.as_deref() != Some(&terms) {
-            annex.set_terms(&terms);
-            join.thread_terms = Some(terms.into());
+        if thread_terms.as_deref() != Some(&terms) {
+            source.page().terms.set_threads(&terms);
+            *thread_terms = Some(terms.into());
         }
     }
 
@@ -211,7 +221,7 @@ impl Client {
 
     /// Has the next inspection place its watcher, if anybody could wait for that.
     pub fn keep_watcher_on(&mut self, core: usize, grant: &Grant) {
-        let wanted = (self.join.is_some() && self.highest(grant).is_real_time()).then_some(core);
+        let wanted = (self.page().is_some() && self.highest(grant).is_real_time()).then_some(core);
         let before = std::mem::replace(&mut self.watcher_core, wanted);
         if wanted.is_some() && wanted != before {
             self.upkeep.inspection.nudge();
@@ -220,13 +230,15 @@ impl Client {
 
     /// Whether its interposer says that some of its calls may not come through.
     pub fn has_unseen_work(&self) -> bool {
-        self.join.as_ref().is_some_and(|join| join.activity.page().has_unseen_work())
+        self.page().is_some_and(|source| source.page().work.has_unseen_work())
     }
 
     /// What says when it is busy.
     pub fn activity(&self, mode: Mode) -> Option<&Arc<ActivitySource>> {
-        let joined = self.join.as_ref().filter(|_| mode != Mode::Kthread);
-        joined.map(|join| &join.activity).or(self.polling.as_ref().map(Polling::activity))
+        if self.is_only_polled(mode) {
+            return self.polling.as_ref().map(Polling::activity);
+        }
+        self.page()
     }
 
     fn can_hold(&self, terms: &Terms) -> bool {
@@ -236,12 +248,12 @@ impl Client {
     /// Whether it is idle, and its next launch would wake the control thread.
     pub fn may_be_dormant(&self, policy: &Policy) -> bool {
         let is_heard =
-            self.join.is_some() && self.polling.is_none() && self.can_hold(&self.terms(policy));
+            self.page().is_some() && self.polling.is_none() && self.can_hold(&self.terms(policy));
         is_heard && !self.sides.any(|status| &status.is_busy) && self.problems.is_empty()
     }
 
     fn is_only_polled(&self, mode: Mode) -> bool {
-        mode == Mode::Kthread || (mode == Mode::Auto && self.join.is_none())
+        mode == Mode::Kthread || self.is_outdated() || (mode == Mode::Auto && self.join.is_none())
     }
 
     /// Which of its threads make it busy, if it is to be polled.

@@ -38,14 +38,14 @@ impl Client {
 
     /// Puts on record where its threads do not get what its rule or they themselves ask.
     pub fn record_thread_problems(&mut self, grant: &Grant, mode: Mode, losses: &mut Losses) {
-        let has_annex = self.join.as_ref().is_some_and(|join| join.activity.annex().is_some());
-        let needs_annex =
+        let needs_page =
             self.uses_gpu() && self.rule.as_ref().is_some_and(|rule| rule.tells_threads_apart());
-        let is_undivided = needs_annex && (!has_annex || mode == Mode::Kthread);
+        let is_undivided = needs_page && (self.page().is_none() || mode == Mode::Kthread);
         let since = self.undivided_since.unwrap_or_else(Instant::now);
         self.undivided_since = is_undivided.then_some(since);
         let is_lasting = is_undivided && since.elapsed() >= JOIN_PATIENCE;
         self.set_problem(Cause::Threads, is_lasting.then(|| UNDIVIDED.into()), losses);
+        self.set_problem(Cause::Version, self.is_outdated().then(|| OUTDATED.into()), losses);
 
         let allowed = grant.limits.highest;
         let refused = self.asked_by_threads().filter(|asked| grant.may_ask && *asked > allowed);
@@ -64,8 +64,8 @@ impl Client {
             }
         }
         // A sleep may be a wait for work that the interposer sees.
-        let polling = self.polling.as_ref().filter(|_| !self.has_unseen_work());
-        let sleeps = polling.is_some_and(Polling::sleeps_while_it_waits);
+        let polling = self.polling.as_ref();
+        let sleeps = polling.is_some_and(Polling::sleeps_while_it_waits) && !self.has_unseen_work();
         self.set_problem(Cause::Sleeps, sleeps.then(|| SLEEPS.into()), losses);
     }
 }
@@ -88,5 +88,7 @@ const STUCK: &str = "CUDA kept its interposer waiting for an answer, so it could
                      its work ended and counted as idle meanwhile";
 const UNDIVIDED: &str = "its rule tells threads apart, but no interposer does, so all of them \
                          have the rule's own priority and deadline";
+const OUTDATED: &str = "it runs with another version of libgpuprio.so, so its launches are not \
+                        seen and no gate holds it; restart it";
 const SLEEPS: &str = "it is polled but seems to sleep while it waits for the GPU, so it looks \
                       idle then; was LD_PRELOAD=libgpuprio.so forgotten?";

@@ -1,7 +1,6 @@
 //! The connections of interposers: who may have one, and what follows from it.
 
 use super::{MAX_RESTING, Registry};
-use crate::activity::ActivitySource;
 use crate::control::client::Join;
 use crate::control::socket::Refusal;
 use crate::control::trust::Caller;
@@ -56,10 +55,10 @@ impl Registry {
         Ok(())
     }
 
-    /// The connection that brought `activity` has closed.
-    pub fn part(&mut self, pid: Pid, activity: &Arc<ActivitySource>) {
+    /// A connection of this process has closed. It may have joined again since.
+    pub fn part(&mut self, pid: Pid) {
         let Some(client) = self.clients.get_mut(&pid) else { return };
-        if client.join.take_if(|join| join.activity == *activity).is_some() {
+        if client.join.take_if(|join| join.open.is_closed()).is_some() {
             client.upkeep.inspection.nudge();
             self.reconfigure(pid);
         }

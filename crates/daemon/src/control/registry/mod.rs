@@ -10,7 +10,7 @@ use super::losses::Losses;
 use super::misses::MissLog;
 use super::recorder::Recorder;
 use super::rule_use::RuleUse;
-use crate::driver::Driver;
+use crate::driver::{self, Driver};
 use crate::engine::{Command, Engines};
 use crate::inspect::{Facts, Store};
 use crate::poller::Poller;
@@ -113,10 +113,10 @@ impl Registry {
     /// What the old driver has said of the clients no longer holds. `handovers` come from
     /// [`Engines::install`].
     pub fn change_driver(&mut self, driver: Arc<dyn Driver>, handovers: Vec<Option<Command>>) {
-        let old_gpus = self.several_gpus();
+        let old_gpus = self.uuids();
         self.driver = driver;
         // An interposer hears of the GPUs when it joins, and it joins again by itself.
-        let must_rejoin = self.several_gpus() != old_gpus;
+        let must_rejoin = !driver::are_alike(&self.uuids(), &old_gpus);
         for client in self.clients.values_mut() {
             client.contexts.clear();
             client.handle = None;
@@ -132,10 +132,9 @@ impl Registry {
         self.reconfigure_all_after(handovers.filter_map(|(gpu, it)| Some((gpu, it?))).collect());
     }
 
-    /// It is empty unless there are several.
-    pub fn several_gpus(&self) -> Vec<Uuid> {
-        let gpus = self.driver.gpus();
-        gpus.iter().filter(|_| gpus.len() > 1).map(|gpu| gpu.uuid).collect()
+    /// One for each GPU.
+    pub fn uuids(&self) -> Vec<Uuid> {
+        driver::uuids(&*self.driver)
     }
 
     fn record_gpu_problems(&mut self) {
@@ -181,7 +180,7 @@ impl Registry {
         let grant = client.grant(&self.policy);
         client.record_thread_problems(&grant, self.policy.settings.mode, &mut self.losses);
         client.keep_watcher_on(self.core.current, &grant);
-        client.tell_interposer(&grant, self.core.current);
+        client.tell_interposer(&grant);
         if let Some((rule, facts)) = client.rule.as_ref().zip(client.facts.as_ref()) {
             self.rule_use.note(rule, &facts.threads.matched_rules);
             let rules = &self.policy.rules;

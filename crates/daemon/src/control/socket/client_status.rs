@@ -9,7 +9,6 @@ use crate::inspect::threads::Glance;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::Identity;
 use gpuprio_protocol::status::{Budget, GpuUse, Process, Responses, State};
-use gpuprio_protocol::{Activity, SLOTS};
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -26,15 +25,11 @@ fn use_of_gpu(driver: &dyn Driver, client: &Client, gpu: usize, seems_busy: bool
     let can_park = driver.can_park(client.handle_on(driver, gpu).as_ref());
     let mut of_gpu = GpuUse::default();
     of_gpu.uuid = driver.gpus().get(gpu).map(|gpu| gpu.uuid.to_string()).unwrap_or_default();
-    of_gpu.gated = !can_park && driver.falls_back_on_gate() && client.join.is_some();
+    of_gpu.gated = !can_park && driver.falls_back_on_gate() && client.page().is_some();
     of_gpu.parked_ns = status.parked_ns(clock::now());
-    let is_held = can_park || of_gpu.gated || client.contexts.is_empty();
-    let annex = client.join.as_ref().and_then(|join| join.activity.annex());
-    let seems_busy = match annex.filter(|_| driver.gpus().len() > 1) {
-        Some(annex) => (0..SLOTS).any(|slot| {
-            annex.slot(slot).activity == Activity::Busy && annex.gpus_of_slot(slot) & 1 << gpu != 0
-        }),
-        None => seems_busy,
+    let is_held = match client.contexts[..] {
+        [] => client.page().is_some(),
+        _ => can_park || of_gpu.gated,
     };
     let is_busy = status.is_busy.load(Relaxed) || seems_busy;
     of_gpu.state = if status.parked_since().is_some() && is_held {
@@ -47,11 +42,17 @@ fn use_of_gpu(driver: &dyn Driver, client: &Client, gpu: usize, seems_busy: bool
     of_gpu
 }
 
-fn describe_gpus(process: &mut Process, daemon: &Daemon, client: &Client, seems_busy: bool) {
+fn describe_gpus(
+    process: &mut Process,
+    daemon: &Daemon,
+    client: &Client,
+    seems_busy: impl Fn(usize) -> bool,
+) {
     let driver = daemon.driver();
     let known = 0..daemon.engines.count().min(client.sides.0.len());
-    let used = known.filter(|gpu| client.is_on(&*driver, *gpu));
-    let mut gpus: Vec<_> = used.map(|gpu| use_of_gpu(&*driver, client, gpu, seems_busy)).collect();
+    let used = known.filter(|gpu| client.gpus(&*driver).has(*gpu));
+    let mut gpus: Vec<_> =
+        used.map(|gpu| use_of_gpu(&*driver, client, gpu, seems_busy(gpu))).collect();
     let is_anywhere = |state: &State| gpus.iter().any(|gpu| gpu.state == *state);
     process.state =
         [State::Running, State::Parked].into_iter().find(is_anywhere).unwrap_or_default();
@@ -96,9 +97,9 @@ pub fn of_client(
     let now = clock::now();
     let grant = client.grant(&registry.policy);
     let terms = grant.terms;
-    let page = client.activity(registry.policy.settings.mode).map(|source| source.page());
-    let seems_busy =
-        page.map_or(extras.glance.is_runnable, |page| page.activity() == Activity::Busy);
+    let source = client.activity(registry.policy.settings.mode);
+    let history = source.map(|source| &source.page().history);
+    let seems_busy = |gpu| source.map_or(extras.glance.is_runnable, |it| it.is_busy_on(gpu));
 
     let mut process = Process::default();
     process.pid = client.pid().0;
@@ -109,7 +110,7 @@ pub fn of_client(
             describe_place(&mut process, &facts.identity);
         }
         process.responses = responses_of(client);
-        let tally = page.and_then(|page| page.history().tally());
+        let tally = history.and_then(|history| history.tally());
         process.busy_ns = tally.map(|tally| nanos(tally.work(now)));
     } else {
         process.name = client.short_name();
@@ -122,7 +123,7 @@ pub fn of_client(
     process.deadline_misses = client.sides.total(|status| &status.deadline_misses);
     process.rule = client.rule.as_ref().map(|rule| rule.name.clone());
     describe_gpus(&mut process, daemon, client, seems_busy);
-    process.segments = page.map_or(0, |page| page.segments());
+    process.segments = history.map_or(0, |history| history.count());
     process.linger_ns = nanos(terms.linger);
     process.lead_ns = grant.lead.map(nanos);
     process.led_ns = client.sides.total(|status| &status.led_ns);
@@ -136,6 +137,7 @@ pub fn of_client(
         budget
     });
     process.interposed = client.join.is_some();
+    process.outdated = client.is_outdated();
     process.over_budget = client.sides.any(|status| &status.is_over_budget);
     process.throttled = client.sides.any(|status| &status.is_throttled);
     process.throttles =

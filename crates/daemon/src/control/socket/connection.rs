@@ -111,9 +111,9 @@ impl Connection {
         let daemon = &self.daemon;
         let caller = self.peer.caller;
         match request {
-            Ok(Request::Join { priority: level }) => {
+            Ok(Request::Join { priority: level, page }) => {
                 let joining = async {
-                    join::join(daemon, process?, caller, priority(level)?, received).await
+                    join::join(daemon, process?, caller, priority(level)?, page, received).await
                 };
                 let result = joining.await;
                 result

@@ -89,7 +89,7 @@ impl Followers {
         if all.is_empty() {
             registry.recorder = None;
         }
-        let gpus = registry.several_gpus();
+        let gpus = registry.uuids();
         let Some(recorder) = &mut registry.recorder else { return false };
         let wants_runs =
             |owner| all.iter().any(|one| one.wants_runs && one.caller.may_inspect(owner));

@@ -8,11 +8,12 @@ use crate::control::client::Join;
 use crate::control::losses::Affected;
 use crate::control::trust::Caller;
 use crate::control::{Daemon, upkeep};
+use crate::driver::are_alike;
 use crate::workers::{self, DroppedByWorker};
 use gpuprio_linux::Process;
 use gpuprio_policy::{Pid, Priority};
-use gpuprio_protocol::Uuid;
 use gpuprio_protocol::status::Cause;
+use gpuprio_protocol::{PAGE_VERSION, Uuid};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,7 +24,6 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Membership {
     pid: Pid,
-    activity: Arc<ActivitySource>,
     /// Ends when the registry drops the join.
     dropped: oneshot::Receiver<()>,
 }
@@ -31,9 +31,10 @@ pub struct Membership {
 impl Membership {
     pub async fn keep_until(self, daemon: &Daemon, hang_up: impl Future<Output = ()>) {
         tokio::select! {
-            () = hang_up => daemon.registry.borrow_mut().part(self.pid, &self.activity),
-            _ = self.dropped => {}
+            () = hang_up => {}
+            _ = self.dropped => return,
         }
+        daemon.registry.borrow_mut().part(self.pid);
     }
 }
 
@@ -60,11 +61,15 @@ pub async fn join(
     process: Process,
     caller: Caller,
     asked: Option<Priority>,
+    page_version: u32,
     received: &mut DroppedByWorker<Received>,
 ) -> Result<Membership, Refusal> {
     let pid = process.pid();
-    let gpus = daemon.registry.borrow().several_gpus();
-    let activity = Arc::new(adopt_page(received, gpus.clone()).await?);
+    let gpus = daemon.registry.borrow().uuids();
+    let page = match page_version {
+        PAGE_VERSION => Some(Arc::new(adopt_page(received, gpus.clone()).await?)),
+        _ => None,
+    };
     daemon.registry.borrow().check_room(pid, caller)?;
     if process.has_ended() {
         return Err(gpuprio_linux::Error::ProcessEnded.into());
@@ -75,13 +80,13 @@ pub async fn join(
     if !inspected.await && !process.has_ended() {
         return Err(Refusal::Unreadable(pid));
     }
-    if daemon.registry.borrow().several_gpus() != gpus {
+    if !are_alike(&daemon.registry.borrow().uuids(), &gpus) {
         return Err(Refusal::OtherGpus);
     }
-    let (_open, dropped) = oneshot::channel();
-    let join = Join { activity: Arc::clone(&activity), asked, caller, thread_terms: None, _open };
+    let (open, dropped) = oneshot::channel();
+    let join = Join { page, asked, caller, thread_terms: None, open };
     daemon.registry.borrow_mut().join(&process, join)?;
-    Ok(Membership { pid, activity, dropped })
+    Ok(Membership { pid, dropped })
 }
 
 pub fn note_refusal(daemon: &Daemon, peer: Peer, refusal: &Refusal) {

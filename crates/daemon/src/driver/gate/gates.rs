@@ -1,6 +1,7 @@
 //! Who is held at the gate, and who must keep its queue short.
 
 use crate::driver::{Parker, Target};
+use crate::sys;
 use gpuprio_policy::{Priority, Time};
 use gpuprio_protocol::Gate;
 use std::time::Duration;
@@ -11,8 +12,7 @@ const RENEWAL: Duration = Duration::from_millis(100);
 
 /// The gates of one GPU.
 pub struct Gates {
-    /// Its index, if there are several.
-    gpu: Option<usize>,
+    gpu: usize,
     renewal: Option<Time>,
 }
 
@@ -24,9 +24,9 @@ struct Top {
 }
 
 impl Top {
-    fn of(targets: &[Target], gpu: Option<usize>) -> Self {
+    fn of(targets: &[Target], gpu: usize) -> Self {
         let is_here =
-            |target: &Target| target.access.page.as_ref().is_none_or(|it| it.may_use(gpu));
+            |target: &Target| target.access.page.as_ref().is_none_or(|it| it.gpus().has(gpu));
         let holders = targets.iter().filter(|target| target.can_hold && is_here(target));
         let priority = holders.clone().map(|target| target.highest).max().unwrap_or_default();
         let rivals = holders.filter(|target| target.has_deadline && target.highest == priority);
@@ -49,25 +49,25 @@ fn goal(target: &Target, top: &Top) -> Gate {
 }
 
 /// With no other gate to open, a watcher's wake-ups would only disturb the machine.
-fn tell_who_is_alone(targets: &[Target]) {
+fn tell_who_is_alone(targets: &[Target], gpu: usize) {
     let gated = targets.iter().filter_map(|target| Some((target, target.access.page.as_ref()?)));
-    let has_company = gated.clone().nth(1).is_some();
+    let has_company = gated.clone().filter(|(_, source)| source.gpus().has(gpu)).nth(1).is_some();
     for (target, source) in gated {
         let is_timed = target.has_deadline || target.terms.budget.is_some();
-        source.page().set_is_alone(!has_company && !is_timed);
+        source.page().gates.set_is_alone(gpu, !has_company && !is_timed);
     }
 }
 
 impl Gates {
-    pub fn new(gpu: Option<usize>) -> Self {
+    pub fn new(gpu: usize) -> Self {
         Self { gpu, renewal: None }
     }
 
     fn set(&self, target: &mut Target, gate: Gate, lease_end: Time) {
         let Some(source) = &target.access.page else { return };
-        source.set_gate(self.gpu, gate, lease_end);
+        source.page().gates.set(self.gpu, gate, lease_end);
         if target.gate == Gate::Closed && gate != Gate::Closed {
-            source.wake_from_gate(self.gpu);
+            sys::futex_wake_all(source.page().gates.futex());
         }
         target.gate = gate;
     }
@@ -86,7 +86,7 @@ impl Gates {
         for target in targets.iter_mut().filter(|target| target.access.page.is_some()) {
             let goal = if need_gate(target) { goal(target, &top) } else { Gate::Open };
             let is_closed = goal == Gate::Closed;
-            let is_here = target.access.page.as_ref().is_some_and(|page| page.may_use(self.gpu));
+            let is_here = target.access.page.as_ref().is_some_and(|page| page.gpus().has(self.gpu));
             has_changed |= is_here && is_closed != (target.gate == Gate::Closed);
             any_closed |= is_closed;
             if goal != target.gate || (is_closed && renews) {
@@ -100,16 +100,14 @@ impl Gates {
 
 impl Parker for Gates {
     fn enforce(&mut self, now: Time, _: bool, targets: &mut [Target]) -> nix::Result<bool> {
-        if self.gpu.is_none() {
-            tell_who_is_alone(targets);
-        }
+        tell_who_is_alone(targets, self.gpu);
         Ok(self.hold(now, targets, |_| true))
     }
 
     fn let_go_of_page(&mut self, target: &mut Target) {
         self.set(target, Gate::Open, Time::ZERO);
         if let Some(source) = &target.access.page {
-            source.page().set_is_alone(false);
+            source.page().gates.set_is_alone(self.gpu, false);
         }
     }
 

@@ -5,7 +5,7 @@ mod gates;
 pub(super) use gates::Gates;
 
 use super::nvidia::cards;
-use super::{Backend, Driver, Error, Gpu, Parker, one_of_several};
+use super::{Backend, Driver, Error, Gpu, Parker};
 use gpuprio_config::BackendChoice;
 use std::sync::{Arc, OnceLock};
 
@@ -42,6 +42,6 @@ impl Driver for AnyGpu {
     }
 
     fn parker(&self, gpu: usize) -> Result<Box<dyn Parker>, Error> {
-        Ok(Box::new(Gates::new(one_of_several(self, gpu))))
+        Ok(Box::new(Gates::new(gpu)))
     }
 }

@@ -18,9 +18,7 @@ mod trial;
 pub use trial::{NvidiaTrial, TrialChannels};
 
 use super::gate::Gates;
-use super::{
-    Backend, ContextId, Driver, Error, Gpu, Handle, Parker, Search, nvgpu, one_of_several,
-};
+use super::{Backend, ContextId, Driver, Error, Gpu, Handle, Parker, Search, nvgpu};
 use cards::{Card, Module, OpenGpu};
 use dead::DeadPids;
 use gpuprio_config::BackendChoice;
@@ -234,7 +232,7 @@ impl Driver for Nvidia {
     fn parker(&self, gpu: usize) -> Result<Box<dyn Parker>, Error> {
         let proof = self.proofs.get(&self.gpus[gpu].uuid.to_string());
         let needs_restart = proof.is_some_and(|proof| proof.needs_restart);
-        let gates = Gates::new(one_of_several(self, gpu));
+        let gates = Gates::new(gpu);
         Ok(Box::new(ChannelSwitches::new(Record::open_or_create(gpu)?, gates, needs_restart)))
     }
 }

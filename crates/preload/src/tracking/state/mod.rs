@@ -70,7 +70,6 @@ impl State {
         self.slot_on(thread, self.gpus_of(stream))
     }
 
-    /// An empty set stands for all GPUs of the process.
     pub fn slot_on(&mut self, thread: &ThreadFacts, gpus: GpuSet) -> usize {
         let terms = &self.threads.terms;
         let claim = terms.claim_of(thread);

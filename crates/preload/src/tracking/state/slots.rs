@@ -1,10 +1,7 @@
-//! The work of the process, divided by what it claims. Each claim has one slot, and each
-//! slot has segments of its own. Slot 0 is for the work that claims nothing. If the daemon has
-//! several GPUs, a claim has a slot for each.
+//! The work of the process, divided by what it claims and by where it runs. Each slot has
+//! segments of its own. Slot 0 claims nothing, and is for any GPU.
 
-use gpuprio_protocol::{
-    Activity, Claim, GpuSet, SLOTS, SlotState, Slots, Tally, ThreadTerms, can_meet,
-};
+use gpuprio_protocol::{Activity, Claim, GpuSet, SLOTS, SlotState, Slots, Tally, ThreadTerms};
 use std::time::Duration;
 
 /// A launch that has waited for work of this process has this long to follow it. Its
@@ -32,8 +29,7 @@ pub struct Relief {
 #[derive(Default)]
 pub struct Slot {
     claim: Claim,
-    /// An empty set stands for all GPUs of the process.
-    pub gpus: GpuSet,
+    gpus: GpuSet,
     tally: Tally,
     /// When it last had work, or the end of time while it has some.
     work_end: Duration,
@@ -51,42 +47,51 @@ struct Explicit {
     depth: u32,
 }
 
-/// What has changed since the last update.
-pub struct Changes {
-    pub busy: Slots,
-    pub flipped: Slots,
-    /// A launch that is held may be free to go.
-    pub frees_launches: bool,
-}
-
 pub struct SlotTable {
     pub slots: [Slot; SLOTS],
     /// It never grows, since a signal handler may add to it.
     explicit: Vec<Explicit>,
-    /// Some work has claimed something.
-    pub is_split: bool,
+    /// Only these can have anything in them.
+    in_use: Slots,
     pub linger: Duration,
 }
 
 impl Default for SlotTable {
     fn default() -> Self {
-        Self {
-            slots: Default::default(),
-            explicit: Vec::with_capacity(MOST_EXPLICIT_THREADS),
-            is_split: false,
-            linger: Duration::ZERO,
-        }
+        let mut slots: [Slot; SLOTS] = Default::default();
+        slots[0].gpus = GpuSet::only(0);
+        let explicit = Vec::with_capacity(MOST_EXPLICIT_THREADS);
+        Self { slots, explicit, in_use: bit(0), linger: Duration::ZERO }
     }
 }
 
 impl SlotTable {
-    /// Only these can have anything in them.
-    fn in_use(&self) -> Slots {
-        if self.is_split { Slots::MAX } else { bit(0) }
+    /// Whether any work has needed another slot than the first.
+    pub fn is_divided(&self) -> bool {
+        self.in_use != bit(0)
+    }
+
+    pub fn has_claims(&self) -> bool {
+        self.those(|slot| slot.claim != Claim::default()) != 0
+    }
+
+    pub fn busy(&self) -> Slots {
+        self.those(|slot| slot.tally.activity() == Activity::Busy)
+    }
+
+    fn all_gpus(&self) -> GpuSet {
+        self.slots[0].gpus
+    }
+
+    /// The daemon has other GPUs now, so what is in flight may be on any of `all`.
+    pub fn put_all_on(&mut self, all: GpuSet) {
+        for slot in each(self.in_use) {
+            self.slots[slot].gpus = all;
+        }
     }
 
     fn those(&self, chosen: impl Fn(&Slot) -> bool) -> Slots {
-        each(self.in_use()).filter(|slot| chosen(&self.slots[*slot])).map(bit).sum()
+        each(self.in_use).filter(|slot| chosen(&self.slots[*slot])).map(bit).sum()
     }
 
     pub fn priority(&self, slot: usize, terms: &ThreadTerms) -> u8 {
@@ -95,7 +100,7 @@ impl SlotTable {
 
     pub fn above(&self, slot: usize, terms: &ThreadTerms) -> Slots {
         let is_higher = |other: &Slot| terms.priority_of(other.claim) > self.priority(slot, terms);
-        self.those(|other| is_higher(other) && can_meet(other.gpus, self.slots[slot].gpus))
+        self.those(|other| is_higher(other) && other.gpus.meets(self.slots[slot].gpus))
     }
 
     pub fn find(&self, claim: Claim, gpus: GpuSet) -> Option<usize> {
@@ -111,7 +116,6 @@ impl SlotTable {
         in_lanes: Slots,
         terms: &ThreadTerms,
     ) -> usize {
-        self.is_split = true;
         let is_taken = |slot: &Slot| slot.in_line > 0 || slot.tally.activity() == Activity::Busy;
         let empty = each(!(bit(0) | in_lanes | self.those(is_taken)));
         let Some(slot) = empty.min_by_key(|slot| self.slots[*slot].tally.start()) else {
@@ -119,11 +123,12 @@ impl SlotTable {
                 |slot: &usize| self.priority(*slot, terms).abs_diff(terms.priority_of(claim));
             let nearest = (0..SLOTS).min_by_key(distance).unwrap_or_default();
             if self.slots[nearest].gpus != gpus {
-                self.slots[nearest].gpus = 0;
+                self.slots[nearest].gpus = self.all_gpus();
             }
             return nearest;
         };
         self.slots[slot] = Slot { claim, gpus, ..Slot::default() };
+        self.in_use |= bit(slot);
         slot
     }
 
@@ -131,7 +136,8 @@ impl SlotTable {
         let has_room = self.explicit.len() < MOST_EXPLICIT_THREADS;
         match self.explicit.iter_mut().find(|open| open.thread == thread) {
             Some(own) => own.depth = own.depth.saturating_add(1),
-            None => self.explicit.extend(has_room.then_some(Explicit { thread, slot, depth: 1 })),
+            None if has_room => self.explicit.push(Explicit { thread, slot, depth: 1 }),
+            None => {}
         }
     }
 
@@ -177,13 +183,14 @@ impl SlotTable {
     }
 
     /// Brings each slot's segment up to date. Those of `can_run` have work in a stream.
+    /// Returns whether a launch that is held may be free to go.
     pub fn update(
         &mut self,
         can_run: Slots,
         is_explicit: bool,
         terms: &ThreadTerms,
         now: Duration,
-    ) -> Changes {
+    ) -> bool {
         let at_work = can_run | self.those(|slot| slot.at_gate > 0);
         let had_work = self.those(|slot| slot.work_end == Duration::MAX);
         for slot in each(at_work ^ had_work) {
@@ -193,19 +200,26 @@ impl SlotTable {
         let in_grace: Slots =
             each(in_line).filter(|slot| now < self.grace_end(*slot, terms)).map(bit).sum();
         let busy = at_work | in_grace | self.explicit_slots(is_explicit);
-        let flipped = busy ^ self.those(|slot| slot.tally.activity() == Activity::Busy);
-        for slot in each(flipped) {
+        self.set_busy(busy, now);
+        had_work & !at_work != 0 && in_line != 0
+    }
+
+    pub fn set_busy(&mut self, busy: Slots, now: Duration) {
+        for slot in each(busy ^ self.busy()) {
             let tally = &mut self.slots[slot].tally;
             match busy & bit(slot) {
                 0 => tally.end(now, 0, false),
                 _ => tally.begin(now, self.linger),
             }
         }
-        Changes { busy, flipped, frees_launches: had_work & !at_work != 0 && in_line != 0 }
     }
 
-    pub fn state(&self, slot: usize) -> SlotState {
-        let Slot { claim, tally, .. } = self.slots[slot];
-        SlotState { claim, start: tally.start(), activity: tally.activity() }
+    /// Those that are in use. Work that may be on any GPU is on the process's `own`.
+    pub fn states(&self, own: GpuSet) -> impl Iterator<Item = (usize, SlotState)> {
+        each(self.in_use).map(move |index| {
+            let Slot { claim, gpus, tally, .. } = self.slots[index];
+            let gpus = if gpus == self.all_gpus() { own } else { gpus };
+            (index, SlotState { claim, gpus, start: tally.start(), activity: tally.activity() })
+        })
     }
 }

@@ -1,6 +1,6 @@
 //! The terms that the daemon has given the threads, and the priorities at which they launch.
 
-use gpuprio_protocol::{Annex, ThreadFacts, ThreadTerms};
+use gpuprio_protocol::{TermsBoard, ThreadFacts, ThreadTerms};
 
 /// Any further threads are not told apart from those.
 const MOST_LAUNCHERS: usize = 1024;
@@ -33,11 +33,11 @@ impl Threads {
     }
 
     /// Returns whether the terms have changed.
-    pub fn read_terms(&mut self, annex: &Annex) -> bool {
-        let Some(version) = annex.terms_version().filter(|new| Some(*new) != self.version) else {
+    pub fn read_terms(&mut self, board: &TermsBoard) -> bool {
+        let Some(version) = board.version().filter(|new| Some(*new) != self.version) else {
             return false;
         };
-        let Some(terms) = annex.terms(version) else { return false };
+        let Some(terms) = board.threads(version) else { return false };
         self.version = Some(version);
         let has_changed = terms != *self.terms;
         if has_changed {

@@ -1,7 +1,6 @@
-//! A third page, on which a client says what each of its threads has launched. It is written
-//! only while `profile` or `verify` watches. Scheduling never reads it.
+//! What each of a client's threads has launched. It is written only while `profile` or `verify`
+//! watches. Scheduling never reads it.
 
-use crate::PAGE_SIZE;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
@@ -86,22 +85,36 @@ impl Run {
 /// The last runs. Every bit pattern is valid.
 #[repr(C)]
 #[derive(Debug)]
-pub struct Journal {
+pub struct LaunchLog {
+    is_wanted: AtomicU64,
     count: AtomicU64,
     entries: [[AtomicU64; 6]; DEPTH as usize],
 }
 
-const _: () = assert!(size_of::<Journal>() <= PAGE_SIZE);
-
-impl Default for Journal {
+impl Default for LaunchLog {
     fn default() -> Self {
-        Self { count: 0.into(), entries: std::array::from_fn(|_| Default::default()) }
+        Self {
+            is_wanted: 0.into(),
+            count: 0.into(),
+            entries: std::array::from_fn(|_| Default::default()),
+        }
     }
 }
 
-impl Journal {
+impl LaunchLog {
     fn entry(&self, number: u64) -> &[AtomicU64; 6] {
         &self.entries[(number % DEPTH) as usize]
+    }
+
+    /// Says whether anybody reads it.
+    pub fn set_is_wanted(&self, is_wanted: bool) {
+        self.is_wanted.store(is_wanted.into(), Relaxed);
+    }
+
+    /// Whether the client is to write it.
+    #[inline]
+    pub fn is_wanted(&self) -> bool {
+        self.is_wanted.load(Relaxed) != 0
     }
 
     /// Client: adds a run. Only one thread at a time may.
@@ -153,7 +166,7 @@ mod tests {
 
     #[test]
     fn only_the_runs_that_cannot_have_been_overwritten_are_read() {
-        let journal = Journal::default();
+        let journal = LaunchLog::default();
         for number in 0..200 {
             journal.write(&run(number));
         }
