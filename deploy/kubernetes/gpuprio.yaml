@@ -1,4 +1,4 @@
-# gpuprio on every node. docs/kubernetes.md explains each privilege.
+# gpuprio on every node. docs/containers.md explains each privilege.
 apiVersion: v1
 kind: Namespace
 metadata:

@@ -1,6 +1,6 @@
 //! Measures each target beside its baseline, with the release build on the
 //! emulator. `tests/run bench [GROUP…]` runs it, and prints the rows of
-//! `docs/performance.md`. Only growth in the soak makes it fail.
+//! `docs/dev/performance.md`. Only growth in the soak makes it fail.
 
 mod demo;
 mod footprint;

@@ -131,12 +131,12 @@ fn a_whole_run_answers_all_that_the_emulator_can_and_its_results_go_home() {
         assert!(!text.split(|it: char| !it.is_alphanumeric()).any(|it| it == host.trim()));
     }
 
-    room.write("home/docs/hardware.md", fs::read(repository("docs/hardware.md")).unwrap());
+    room.write("home/docs/dev/hardware.md", fs::read(repository("docs/dev/hardware.md")).unwrap());
     for _ in 0..2 {
         let mut import = Command::new(repository("tests/hardware/import"));
         succeed(import.arg(room.path("results")).arg("--into").arg(room.path("home")));
     }
-    let page = fs::read_to_string(room.path("home/docs/hardware.md")).unwrap();
+    let page = fs::read_to_string(room.path("home/docs/dev/hardware.md")).unwrap();
     assert_eq!(page.matches("### Emulated GPU").count(), 1, "{page}");
     assert!(page.contains("| So does one through a copied descriptor | yes |"), "{page}");
     let data = fs::read(room.path("home/tests/hardware/gpus/emulated-gpu.json")).unwrap();

@@ -1,4 +1,4 @@
-//! Whether deadlines hold under gpuprio. `docs/bound.md` states the model, and argues each term.
+//! Whether deadlines hold under gpuprio. `docs/dev/bound.md` states the model, and argues each term.
 //!
 //! ```
 //! use gpuprio_analysis::{Method, Policy, Segment, Task, TaskSet, analyze};

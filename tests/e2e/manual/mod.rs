@@ -1,6 +1,7 @@
 //! The manual's commands run, its examples are valid and its links lead somewhere.
 
 mod commands;
+mod contents;
 mod examples;
 mod links;
 
@@ -20,16 +21,26 @@ struct Block {
     text: String,
 }
 
-fn pages() -> Vec<Page> {
-    let files = repository("docs").read_dir().unwrap().map(|file| file.unwrap().path());
+fn pages_in(folder: &str) -> Vec<Page> {
+    let files = repository(folder).read_dir().unwrap().map(|file| file.unwrap().path());
     let mut paths: Vec<_> = files.filter(|path| path.extension() == Some("md".as_ref())).collect();
     paths.sort();
-    paths.push(repository("README.md"));
-    let read = |path: PathBuf| Page { text: std::fs::read_to_string(&path).unwrap(), path };
-    paths.into_iter().map(read).collect()
+    paths.into_iter().map(Page::read).collect()
+}
+
+/// Those for users and those for developers.
+fn pages() -> Vec<Page> {
+    let mut pages = pages_in("docs");
+    pages.extend(pages_in("docs/dev"));
+    pages.extend(["README.md", "CHANGELOG.md"].map(repository).map(Page::read));
+    pages
 }
 
 impl Page {
+    fn read(path: PathBuf) -> Self {
+        Self { text: std::fs::read_to_string(&path).unwrap(), path }
+    }
+
     fn blocks(&self) -> Vec<Block> {
         let page = self.path.file_name().unwrap().to_str().unwrap();
         let mut blocks = Vec::new();

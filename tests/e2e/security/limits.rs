@@ -1,4 +1,4 @@
-//! How much of the daemon an ordinary user can take. The numbers are those of `docs/security.md`.
+//! How much of the daemon an ordinary user can take, by the numbers of `docs/dev/architecture.md`.
 
 use crate::lab::*;
 use std::time::{Duration, Instant};

@@ -1,4 +1,4 @@
-//! The safe bound. `docs/bound.md` argues each term.
+//! The safe bound. `docs/dev/bound.md` argues each term.
 //!
 //! Every instant of a response is charged to one job: the one that has the
 //! task's core, that holds the GPU, or that caused the update under way.

@@ -59,13 +59,13 @@ impl Facts {
             Some(0) => Check::warning(
                 "patch",
                 "the driver lacks gpuprio's patch",
-                "For the full guarantee see docs/kernel-patch.md.",
+                "For the full guarantee see docs/install.md#the-kernel-patch.",
             ),
             Some(..PATCH_REVISION) => Check::warning(
                 "patch",
                 "the driver has the first revision of the patch, which on R36 can leave \
                  processes off the GPU",
-                "Upgrade it: see docs/kernel-patch.md#upgrade.",
+                "Upgrade it: see docs/install.md#upgrading-the-patch.",
             ),
             Some(_) => Check::ok("patch", "the driver has the current revision"),
             None if uses_patch => Check::ok("patch", "the driver has it"),

@@ -41,7 +41,7 @@ fn advice(cause: Option<Cause>) -> &'static str {
         }
         Some(Cause::Threads) => "Start it with libgpuprio.so, in a `mode` other than \"kthread\".",
         Some(Cause::Container) => {
-            "The daemon needs the node's /var/log/pods and /sys/fs/cgroup. See docs/kubernetes.md."
+            "The daemon needs the node's /var/log/pods and /sys/fs/cgroup. See docs/containers.md."
         }
         Some(Cause::Policy) => "`gpuprio check` says what is wrong with it.",
         Some(Cause::Slow) => {
