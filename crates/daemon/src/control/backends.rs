@@ -1,8 +1,9 @@
 //! Moves to a better backend when one becomes possible, and away from a driver that has
 //! gone. The clients stay, with their connections, rules and priorities.
 
-use super::Daemon;
+use super::daemon::Daemon;
 use super::refresh::Requests;
+use super::registry::Event;
 use crate::driver::{self, Choice, Driver};
 use crate::{systemd, workers};
 use gpuprio_config::BackendChoice;
@@ -41,13 +42,13 @@ async fn reason_to_leave(driver: Arc<dyn Driver>) -> Option<&'static str> {
 async fn fall_back(daemon: &Daemon, reason: &str) {
     let name = daemon.choice.borrow().backend.name;
     let detail = format!("backend {name} was given up, because {reason}");
-    daemon.registry.borrow_mut().losses.record(Cause::Backend, None, 1, &detail);
+    daemon.registry.tell(Event::Loss(Cause::Backend, detail));
     install(daemon, workers::run(driver::last_resort).await).await;
     daemon.engines.settle().await;
 }
 
 async fn try_wanted(daemon: &Daemon) {
-    let wanted: BackendChoice = daemon.registry.borrow().policy.settings.backend;
+    let wanted: BackendChoice = daemon.registry.read().policy.settings.backend;
     let passed_over = match workers::run(move || driver::choose(wanted)).await {
         Ok(choice) if choice.backend.choice != daemon.choice.borrow().backend.choice => {
             return install(daemon, choice).await;
@@ -67,9 +68,9 @@ async fn install(daemon: &Daemon, choice: Choice) {
     };
     info!("moved to backend {}", choice.backend.name);
     systemd::report_backend(choice.backend.name);
-    daemon.registry.borrow_mut().change_driver(Arc::clone(&choice.driver), handovers);
+    daemon.registry.tell(Event::NewDriver(Arc::clone(&choice.driver), handovers));
     let old = daemon.choice.replace(choice);
     // Closing the device can take long.
     workers::spawn(move || drop(old));
-    daemon.discovery.follow_new_driver();
+    daemon.discovery.new_driver.notify_one();
 }

@@ -1,29 +1,23 @@
 //! Finds the GPU's users in the driver's own list.
 
-use super::refresh::{self, Refresher, Requests};
-use super::socket::rate_limit::{SHARE, rest};
-use super::{Daemon, upkeep};
+use super::client::DORMANT_INTERVAL;
+use super::daemon::Daemon;
+use super::rate_limit::{SHARE, rest};
+use super::refresh::Requests;
+use super::registry::Event;
+use super::upkeep;
 use crate::driver::{ContextId, Driver};
 use crate::{Error, sys, workers};
 use gpuprio_linux::{Process, clock};
 use gpuprio_policy::Pid;
 use gpuprio_protocol::status::Cause;
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::Notify;
 
 /// Nothing signals that a context was closed, so the list is read this often.
 const INTERVAL: Duration = Duration::from_millis(100);
-
-pub struct Discovery {
-    pub refresher: Refresher,
-    /// Those that have ended since the driver was last asked.
-    ended: RefCell<Vec<Pid>>,
-    new_driver: Notify,
-}
 
 /// What keeps a round from being complete.
 #[derive(Debug, thiserror::Error)]
@@ -32,23 +26,6 @@ enum Trouble {
     Driver(crate::driver::Error),
     #[error("process {0} uses the GPU, but is not scheduled yet: {1}")]
     Process(Pid, gpuprio_linux::Error),
-}
-
-impl Discovery {
-    pub fn new() -> (Self, Requests) {
-        let (refresher, requests) = refresh::channel();
-        (Self { refresher, ended: RefCell::default(), new_driver: Notify::new() }, requests)
-    }
-
-    pub fn follow_new_driver(&self) {
-        self.new_driver.notify_one();
-    }
-
-    /// Whatever outlives the process is nobody's.
-    pub fn disown(&self, pid: Pid) {
-        self.ended.borrow_mut().push(pid);
-        self.refresher.nudge();
-    }
 }
 
 pub async fn serve(daemon: &Rc<Daemon>, mut requests: Requests) -> Result<(), Error> {
@@ -78,23 +55,25 @@ async fn follow(
         let (users, cost) =
             workers::run(move || clock::with_cost(|| driver.find_users(&ended))).await;
         let trouble = users.map_err(Trouble::Driver).and_then(|users| take(daemon, users)).err();
-        if let Some(trouble) = trouble.as_ref().filter(|_| !was_in_trouble) {
+        if let Some(trouble) = &trouble
+            && !was_in_trouble
+        {
             let cause = match trouble {
                 Trouble::Driver(_) => Cause::Driver,
                 Trouble::Process(..) => Cause::Unreadable,
             };
-            daemon.registry.borrow_mut().losses.record(cause, None, 1, &trouble.to_string());
+            daemon.registry.tell(Event::Loss(cause, trouble.to_string()));
         }
         was_in_trouble = trouble.is_some();
         requests.end_round();
         share.charge(clock::now(), cost);
         rest(&share).await;
 
-        let has_users = daemon.registry.borrow().clients.values().any(|c| !c.contexts.is_empty());
+        let has_users = daemon.registry.read().clients.values().any(|c| !c.contexts.is_empty());
         let pause = if was_in_trouble || must_be_polled {
             Some(INTERVAL)
-        } else if daemon.registry.borrow().is_dormant() {
-            has_users.then_some(super::dormancy::INTERVAL)
+        } else if daemon.registry.read().is_dormant() {
+            has_users.then_some(DORMANT_INTERVAL)
         } else {
             has_users.then_some(INTERVAL)
         };
@@ -115,31 +94,15 @@ fn take(daemon: &Rc<Daemon>, mut users: BTreeMap<Pid, Vec<ContextId>>) -> Result
     users.retain(|pid, _| !daemon.discovery.ended.borrow().contains(pid));
     let mut result = Ok(());
     for pid in users.keys() {
-        if daemon.registry.borrow().clients.contains_key(pid) {
+        if daemon.registry.read().clients.contains_key(pid) {
             continue;
         }
         match Process::open(*pid) {
             Ok(process) => drop(upkeep::admit(daemon, process)),
-            Err(error) if error.is_gone() => daemon.discovery.disown(*pid),
+            Err(error) if error.is_gone() => daemon.remove_exited(*pid),
             Err(error) => result = Err(Trouble::Process(*pid, error)),
         }
     }
-
-    let mut registry = daemon.registry.borrow_mut();
-    let mut changed = Vec::new();
-    for (pid, client) in &mut registry.clients {
-        let contexts = users.remove(pid).unwrap_or_default();
-        if client.contexts != contexts {
-            client.contexts = contexts;
-            client.upkeep.inspection.nudge();
-            if daemon.driver().needs_handles() {
-                client.upkeep.handle_search.nudge();
-            }
-            changed.push(*pid);
-        }
-    }
-    for pid in changed {
-        registry.reconfigure(pid);
-    }
+    daemon.registry.tell(Event::Listed(users));
     result
 }

@@ -4,18 +4,20 @@
 
 mod backends;
 mod client;
+mod daemon;
 mod daemon_core;
 mod discovery;
 mod display;
-mod dormancy;
-mod engine_sides;
+mod followers;
 mod halts;
 mod log_limit;
 mod losses;
 mod misses;
 mod policy_watch;
+mod rate_limit;
 mod recorder;
 mod refresh;
+mod refusal;
 mod registry;
 mod reload;
 mod rule_use;
@@ -24,47 +26,30 @@ mod socket;
 mod trust;
 mod upkeep;
 
-use crate::driver::{self, Choice, Driver};
 use crate::engine::Engines;
 use crate::inspect::Store;
-use crate::{Error, guardian, systemd, workers};
-use client::Client;
-use discovery::Discovery;
+use crate::{Error, driver, guardian, systemd, workers};
+use daemon::{Daemon, Discovery};
+use followers::Followers;
 use gpuprio_config::Policy;
 use gpuprio_linux::{Process, ThreadId};
 use gpuprio_protocol::status::Cause;
 use nix::sys::mman::{MlockAllFlags, mlockall};
 use policy_watch::PolicyWatch;
-use registry::Registry;
-use socket::{Followers, Listener};
-use std::cell::{Cell, RefCell};
+use refresh::Refresher;
+use registry::{Event, Registry, RegistryOwner};
+use socket::Listener;
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::Mutex;
 use tracing::{info, warn};
 
 /// Just below the engine.
 const BELOW_TOP: u8 = 1;
 /// A backend that cannot get better is looked at this seldom while all clients are dormant.
 const BEATS_PER_IDLE_BACKEND_CHECK: u32 = 5;
-
-/// What the control plane's tasks share.
-struct Daemon {
-    registry: RefCell<Registry>,
-    /// The backend in use.
-    choice: RefCell<Choice>,
-    engines: Rc<Engines>,
-    discovery: Discovery,
-    followers: Followers,
-    store: Store,
-    /// The policy's path. Its lock keeps reloads in order.
-    config: Mutex<Option<PathBuf>>,
-    /// The same, as the status shows it.
-    policy_path: Option<String>,
-}
 
 /// Serves until a signal says to stop.
 pub fn run(config: Option<PathBuf>, watches_policy: bool) -> Result<(), Error> {
@@ -91,8 +76,8 @@ async fn serve(
 
     let socket = gpuprio_protocol::socket_path();
     let listener = Listener::bind(socket.clone(), gpuprio_protocol::container_socket_path())?;
-    let (discovery, discovery_requests) = Discovery::new();
-    let daemon = Daemon::start(config, policy, &socket, discovery)?;
+    let (discovery, discovery_requests) = refresh::channel();
+    let daemon = start(config, policy, &socket, discovery)?;
     take_over(&daemon);
     let first_backend = daemon.choice.borrow().backend.name;
     let (backend_check, backend_requests) = refresh::channel();
@@ -112,17 +97,16 @@ async fn serve(
     // serves for that too.
     let beats = Cell::new(0u32);
     let prove_life = async || {
-        daemon.registry.borrow_mut().keep_core();
-        dormancy::notice_stirring(&daemon);
+        daemon.registry.tell(Event::Beat);
         beats.set((beats.get() + 1) % BEATS_PER_IDLE_BACKEND_CHECK);
-        let is_settled = daemon.choice.borrow().is_final() && daemon.registry.borrow().is_dormant();
+        let is_settled = daemon.choice.borrow().is_final() && daemon.registry.read().is_dormant();
         if !is_settled || beats.get() == 0 {
             backend_check.nudge();
         }
         daemon.engines.answer().await;
     };
     let on_news = || {
-        if daemon.registry.borrow_mut().record_driver_failures() {
+        if daemon.registry.record_driver_failures() {
             backend_check.nudge();
         }
     };
@@ -137,7 +121,7 @@ async fn serve(
         () = backends::serve(&daemon, backend_requests) => Ok(()),
         () = halts::serve(&daemon) => Ok(()),
         () = systemd::keep_informed(&daemon.engines, first_backend) => Ok(()),
-        () = daemon.followers.serve(&daemon) => Ok(()),
+        () = daemon.followers.serve(&daemon.registry) => Ok(()),
         () = reloads => Ok(()),
         result = policy_changes => result.map_err(Error::System),
         () = listener.serve(&daemon) => Ok(()),
@@ -155,7 +139,7 @@ fn take_over(daemon: &Rc<Daemon>) {
     if daemon.store.note_start() {
         let detail = "the daemon before this one did not stop in order, so nobody had priority \
                       until this one started";
-        daemon.registry.borrow_mut().losses.record(Cause::Crash, None, 1, detail);
+        daemon.registry.tell(Event::Loss(Cause::Crash, detail.into()));
     }
     for pid in daemon.store.pids() {
         match Process::open(pid) {
@@ -171,59 +155,51 @@ fn whole_path(config: Option<&Path>) -> Option<String> {
     path.ok()?.into_os_string().into_string().ok()
 }
 
-impl Daemon {
-    fn start(
-        config: Option<PathBuf>,
-        policy: Policy,
-        socket: &Path,
-        discovery: Discovery,
-    ) -> Result<Rc<Self>, Error> {
-        reload::log_warnings(&reload::warnings_of(&policy));
-        let choice = driver::choose(policy.settings.backend)?;
-        if let Err(error) = driver::release_all() {
-            warn!("{error}");
-        }
-        for why in &choice.passed_over {
-            info!("backend {why}");
-        }
-        let mode = policy.settings.mode.name();
-        info!("backend {}, mode {mode}, {} rules", choice.backend.name, policy.rules.len());
-
-        let engines = Rc::new(Engines::new()?);
-        engines.install(driver::parkers(&*choice.driver).map_err(Error::Parker)?)?;
-        if !engines.are_real_time() {
-            warn!("SCHED_FIFO is not allowed, so busy cores delay the daemon");
-        }
-        // Without the right to lock memory, the daemon is merely pageable.
-        let on_fault = MlockAllFlags::from_bits_retain(libc::MCL_ONFAULT);
-        let _ = mlockall(MlockAllFlags::MCL_CURRENT | on_fault);
-        let store = Store::open(socket).inspect_err(|error| warn!("{error}")).unwrap_or_default();
-        let registry =
-            Registry::new(policy, Arc::clone(&choice.driver), Rc::clone(&engines), store.clone());
-        Ok(Rc::new(Self {
-            registry: registry.into(),
-            choice: choice.into(),
-            engines,
-            discovery,
-            followers: Followers::default(),
-            store,
-            policy_path: whole_path(config.as_deref()),
-            config: config.into(),
-        }))
+fn start(
+    config: Option<PathBuf>,
+    policy: Policy,
+    socket: &Path,
+    discovery: Refresher,
+) -> Result<Rc<Daemon>, Error> {
+    reload::log_warnings(&reload::warnings_of(&policy));
+    let choice = driver::choose(policy.settings.backend)?;
+    if let Err(error) = driver::release_all() {
+        warn!("{error}");
     }
-
-    fn driver(&self) -> Arc<dyn Driver> {
-        Arc::clone(&self.choice.borrow().driver)
+    for why in &choice.passed_over {
+        info!("backend {why}");
     }
+    let mode = policy.settings.mode.name();
+    info!("backend {}, mode {mode}, {} rules", choice.backend.name, policy.rules.len());
 
-    /// Has the `chosen` clients inspected now, and waits for those that answer in time.
-    async fn inspect_clients(&self, patience: Duration, chosen: impl Fn(&Client) -> bool) {
-        let inspections: Vec<_> = (self.registry.borrow().clients.values())
-            .filter(|client| chosen(client) && !client.has_problem(Cause::Unreadable))
-            .map(|client| client.upkeep.inspection.refresh(patience))
-            .collect();
-        for inspection in inspections {
-            inspection.await;
-        }
+    let engines = Rc::new(Engines::new()?);
+    engines.install(driver::parkers(&*choice.driver).map_err(Error::Parker)?)?;
+    if !engines.are_real_time() {
+        warn!("SCHED_FIFO is not allowed, so busy cores delay the daemon");
     }
+    // Without the right to lock memory, the daemon is merely pageable.
+    let on_fault = MlockAllFlags::from_bits_retain(libc::MCL_ONFAULT);
+    let _ = mlockall(MlockAllFlags::MCL_CURRENT | on_fault);
+    let store = Store::open(socket).inspect_err(|error| warn!("{error}")).unwrap_or_default();
+    let registry = Registry::new(
+        policy,
+        Arc::clone(&choice.driver),
+        Rc::clone(&engines),
+        store.clone(),
+        discovery.clone(),
+    );
+    Ok(Rc::new(Daemon {
+        registry: RegistryOwner::new(registry),
+        choice: choice.into(),
+        engines,
+        discovery: Discovery {
+            refresher: discovery,
+            ended: Default::default(),
+            new_driver: Default::default(),
+        },
+        followers: Followers::default(),
+        store,
+        policy_path: whole_path(config.as_deref()),
+        config: config.into(),
+    }))
 }

@@ -8,6 +8,7 @@ pub fn channel() -> (Refresher, Requests) {
     (Refresher(sender), Requests { receiver, waiting: Vec::new() })
 }
 
+#[derive(Clone)]
 pub struct Refresher(mpsc::UnboundedSender<oneshot::Sender<()>>);
 
 impl Refresher {

@@ -1,7 +1,8 @@
 //! Reading the policy, at the start and again.
 
-use super::Daemon;
-use super::socket::Refusal;
+use super::daemon::Daemon;
+use super::refusal::Refusal;
+use super::registry::Event;
 use gpuprio_config::document::Problem;
 use gpuprio_config::{Policy, Trust};
 use gpuprio_linux::UserId;
@@ -35,7 +36,7 @@ pub fn log_warnings(warnings: &[String]) {
 pub async fn unasked(daemon: &Daemon) {
     if reload(daemon).await.is_err() {
         let detail = "a changed policy was refused, and the old one stays; the log says why";
-        daemon.registry.borrow_mut().losses.record(Cause::Policy, None, 1, detail);
+        daemon.registry.tell(Event::Loss(Cause::Policy, detail.into()));
     }
 }
 
@@ -50,7 +51,7 @@ pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
     info!("reloaded {} rules", policy.rules.len());
 
     let mut warnings = warnings_of(&policy);
-    let old = daemon.registry.borrow().policy.settings;
+    let old = daemon.registry.read().policy.settings;
     let new = &mut policy.settings;
     let in_use = daemon.choice.borrow().backend.choice;
     if new.cpu != old.cpu || ![old.backend, in_use].contains(&new.backend) {
@@ -60,7 +61,7 @@ pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
     new.cpu = old.cpu;
     log_warnings(&warnings);
 
-    daemon.registry.borrow_mut().install(policy);
+    daemon.registry.tell(Event::NewPolicy(policy));
     daemon.inspect_clients(PLACEMENT_PATIENCE, |_| true).await;
     daemon.engines.settle().await;
     Ok(warnings)

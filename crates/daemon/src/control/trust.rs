@@ -99,3 +99,10 @@ impl Caller {
         }
     }
 }
+
+/// Who the kernel says has connected.
+#[derive(Clone, Copy)]
+pub struct Peer {
+    pub pid: gpuprio_policy::Pid,
+    pub caller: Caller,
+}

@@ -1,17 +1,15 @@
 //! The tasks that look after one client. Each hands its slow part to a worker, and
 //! waits for that alone, so a client that stalls a worker delays only itself.
 
-use super::Daemon;
-use super::client::{Client, Upkeep};
-use super::dormancy;
+use super::client::{Client, DORMANT_INTERVAL, Upkeep};
+use super::daemon::Daemon;
+use super::rate_limit::rest;
 use super::refresh::{self, Requests};
-use super::registry::Registry;
-use super::socket::rate_limit::rest;
+use super::registry::{ClientEvent, Event};
 use crate::cpu_share::CpuShare;
-use crate::inspect::{Inspection, Inspector, Outcome};
+use crate::inspect::{Inspector, Outcome};
 use crate::{sys, workers};
 use gpuprio_linux::{Process, clock};
-use gpuprio_policy::Pid;
 use gpuprio_protocol::status::Cause;
 use std::pin::pin;
 use std::rc::Rc;
@@ -42,11 +40,10 @@ const HEAD_START: Duration = Duration::from_millis(20);
 /// Makes `process` a client, unless it is one. Returns the client's own handle of it.
 pub fn admit(daemon: &Rc<Daemon>, process: Process) -> Arc<Process> {
     let pid = process.pid();
-    let known =
-        daemon.registry.borrow().clients.get(&pid).map(|client| Arc::clone(&client.process));
+    let known = daemon.registry.read().clients.get(&pid).map(|client| Arc::clone(&client.process));
     match known {
         Some(known) if !known.has_ended() => return known,
-        Some(_) => bury(daemon, pid),
+        Some(_) => daemon.remove_exited(pid),
         None => {}
     }
     let process = Arc::new(process);
@@ -54,32 +51,26 @@ pub fn admit(daemon: &Rc<Daemon>, process: Process) -> Arc<Process> {
     let (handle_search, searches) = refresh::channel();
     let (_alive, removed) = oneshot::channel();
     let client = Client::new(Arc::clone(&process), Upkeep { inspection, handle_search, _alive });
-    daemon.registry.borrow_mut().clients.insert(pid, client);
+    daemon.registry.tell(Event::Admitted(client.into()));
 
-    let caretaker = Caretaker { daemon: Rc::clone(daemon), process: Arc::clone(&process) };
+    let task = ClientTask { daemon: Rc::clone(daemon), process: Arc::clone(&process) };
     tokio::task::spawn_local(async move {
         tokio::select! {
             biased;
             _ = removed => {}
-            () = caretaker.await_exit() => bury(&caretaker.daemon, pid),
-            () = caretaker.keep_inspecting(inspections) => {}
-            () = caretaker.keep_handle(searches) => {}
+            () = task.await_exit() => task.daemon.remove_exited(pid),
+            () = task.keep_inspecting(inspections) => {}
+            () = task.keep_handle(searches) => {}
         }
     });
     process
 }
 
-/// The process has ended.
-pub fn bury(daemon: &Daemon, pid: Pid) {
-    daemon.registry.borrow_mut().remove(pid);
-    daemon.discovery.disown(pid);
-}
-
 /// Since when something has been going wrong.
 #[derive(Default)]
-struct Streak(Option<Instant>);
+struct FailingSince(Option<Instant>);
 
-impl Streak {
+impl FailingSince {
     fn extend(&mut self) -> Duration {
         self.0.get_or_insert_with(Instant::now).elapsed()
     }
@@ -90,21 +81,22 @@ impl Streak {
 }
 
 /// Its tasks are dropped before they could run for a client that has been removed.
-struct Caretaker {
+struct ClientTask {
     daemon: Rc<Daemon>,
     process: Arc<Process>,
 }
 
-impl Caretaker {
-    fn with_client<T>(&self, act: impl FnOnce(&mut Client) -> T) -> Option<T> {
-        self.daemon.registry.borrow_mut().client_of(&self.process).map(act)
+impl ClientTask {
+    fn with_client<T>(&self, read: impl FnOnce(&Client) -> T) -> Option<T> {
+        self.daemon.registry.read().client_of(&self.process).map(read)
+    }
+
+    fn tell(&self, event: ClientEvent) {
+        self.daemon.registry.tell_of(&self.process, event);
     }
 
     fn set_problem(&self, cause: Cause, detail: Option<String>) {
-        let Registry { clients, losses, .. } = &mut *self.daemon.registry.borrow_mut();
-        if let Some(client) = clients.get_mut(&self.process.pid()) {
-            client.set_problem(cause, detail, losses);
-        }
+        self.tell(ClientEvent::Problem(cause, detail));
     }
 
     /// Waits for a worker. If that takes long, `complaint` is the client's problem meanwhile.
@@ -133,34 +125,23 @@ impl Caretaker {
     /// A user or container with many processes costs no more than one with twenty. Those that
     /// have a priority are counted apart, so that the others do not slow them.
     fn usual_pause(&self) -> Duration {
-        let registry = self.daemon.registry.borrow();
+        let registry = self.daemon.registry.read();
         let kind = |client: &Client| {
             let priority = client.sides.first_config().map(|config| config.highest);
             (client.owner().tenant(), priority.unwrap_or_default().is_real_time())
         };
         let own = registry.clients.get(&self.process.pid());
         if own.is_some_and(|client| client.dormancy.is_dormant()) {
-            return dormancy::INTERVAL;
+            return DORMANT_INTERVAL;
         }
         let own = own.map(kind);
         let peers = registry.clients.values().filter(|other| Some(kind(other)) == own).count();
         INTERVAL.max(PAUSE_PER_PEER * peers as u32)
     }
 
-    fn look_for_dormancy(&self) {
-        let Registry { clients, policy, .. } = &mut *self.daemon.registry.borrow_mut();
-        let Some(client) = clients.get_mut(&self.process.pid()) else { return };
-        let was_dormant = client.dormancy.is_dormant();
-        client.dormancy.look(&self.process, client.may_be_dormant(policy));
-        if was_dormant && !client.dormancy.is_dormant() {
-            client.upkeep.handle_search.nudge();
-            self.daemon.discovery.refresher.nudge();
-        }
-    }
-
     /// Whether the client is to be let go, since it has no more use for the daemon.
     fn is_superfluous(&self, requests: &Requests) -> bool {
-        let registry = self.daemon.registry.borrow();
+        let registry = self.daemon.registry.read();
         registry.clients.get(&self.process.pid()).is_some_and(|client| {
             let is_in_use = client.uses_gpu() || client.is_being_searched || requests.are_pending();
             client.facts.is_some() && !is_in_use && !registry.should_remember(client)
@@ -170,15 +151,16 @@ impl Caretaker {
     /// Ends when the client is removed.
     async fn keep_inspecting(&self, mut requests: Requests) {
         let mut inspector = Inspector::new(Arc::clone(&self.process), self.daemon.store.clone());
-        let mut failures = Streak::default();
+        let mut failures = FailingSince::default();
         let mut share = INSPECTION_SHARE;
         loop {
             rest(&share).await;
             requests.begin_round();
             // Whatever a rule has changed is put back first.
             let is_last = self.is_superfluous(&requests);
-            let needs_ancestors = self.daemon.registry.borrow().has_rule_for_children;
-            let orders = self.with_client(|c| c.orders(needs_ancestors)).filter(|_| !is_last);
+            let needs_ancestors = self.daemon.registry.read().has_rule_for_children;
+            let orders =
+                if is_last { None } else { self.with_client(|c| c.orders(needs_ancestors)) };
             let job = workers::run(move || {
                 let orders = orders.unwrap_or_default();
                 let (result, cost) = clock::with_cost(|| inspector.inspect(&orders));
@@ -193,18 +175,20 @@ impl Caretaker {
             let pause = match result {
                 Ok(inspection) => {
                     failures.end();
-                    if !self.take(inspection) {
+                    let has_carried_out_rule = matches!(inspection.outcome, Outcome::Done { .. });
+                    self.tell(ClientEvent::Inspected(inspection.into()));
+                    if !has_carried_out_rule {
                         continue;
                     }
                     if is_last && self.is_superfluous(&requests) {
-                        return self.daemon.registry.borrow_mut().remove(self.process.pid());
+                        return self.daemon.registry.tell(Event::Left(self.process.pid()));
                     }
                     requests.end_round();
-                    self.look_for_dormancy();
+                    self.tell(ClientEvent::Rested);
                     (COST_FACTOR * cost).min(LONGEST_INTERVAL).max(self.usual_pause())
                 }
                 Err(gpuprio_linux::Error::ProcessEnded) => {
-                    return bury(&self.daemon, self.process.pid());
+                    return self.daemon.remove_exited(self.process.pid());
                 }
                 // All that was known stays in force meanwhile.
                 Err(error) => {
@@ -219,24 +203,6 @@ impl Caretaker {
         }
     }
 
-    /// Returns whether the inspection has carried out the client's rule.
-    fn take(&self, Inspection { facts, outcome }: Inspection) -> bool {
-        let pid = self.process.pid();
-        let is_done = matches!(outcome, Outcome::Done { .. });
-        match outcome {
-            Outcome::NewIdentity { after_exec } => {
-                self.daemon.registry.borrow_mut().identify(pid, facts, after_exec);
-            }
-            Outcome::Done { trouble } => {
-                self.with_client(|client| client.facts = Some(facts));
-                self.set_problem(Cause::Placement, trouble.map(|trouble| trouble.to_string()));
-            }
-        }
-        self.set_problem(Cause::Unreadable, None);
-        self.daemon.registry.borrow_mut().reconfigure(pid);
-        is_done
-    }
-
     /// Keeps the means to park the client up to date, if the driver needs any.
     async fn keep_handle(&self, mut requests: Requests) {
         // With a driver that does, a client is nudged when its contexts are found.
@@ -247,7 +213,7 @@ impl Caretaker {
             inspected.await;
         }
         let mut share = SEARCH_SHARE;
-        let mut shortfall = Streak::default();
+        let mut shortfall = FailingSince::default();
         loop {
             requests.begin_round();
             let (problem, cost) = self.search().await;
@@ -283,11 +249,9 @@ impl Caretaker {
 
     /// Returns why the client cannot be parked as a whole, if so, and what the search cost.
     async fn search(&self) -> (Option<String>, Duration) {
-        let begin = |client: &mut Client| {
-            client.is_being_searched = !client.contexts.is_empty();
-            (client.contexts.clone(), client.handle.clone())
-        };
-        let (contexts, known) = self.with_client(begin).unwrap_or_default();
+        self.tell(ClientEvent::SearchBegan);
+        let known = |client: &Client| (client.contexts.clone(), client.handle.clone());
+        let (contexts, known) = self.with_client(known).unwrap_or_default();
         let driver = self.daemon.driver();
         let (result, cost) = if contexts.is_empty() {
             (Ok(Default::default()), Duration::ZERO)
@@ -299,18 +263,13 @@ impl Caretaker {
             });
             self.await_worker(job, Cause::Unparkable, "its descriptors are slow to search").await
         };
-        self.with_client(|client| client.is_being_searched = false);
-        let problem = match result {
+        let (found, problem) = match result {
             // The daemon has moved to another driver meanwhile.
-            _ if !Arc::ptr_eq(&driver, &self.daemon.driver()) => None,
-            Ok(search) => {
-                self.with_client(|client| client.handle = search.handle);
-                self.daemon.registry.borrow_mut().reconfigure(self.process.pid());
-                search.shortfall
-            }
-            // The old handle stays in use.
-            Err(error) => Some(format!("it is not parked: {error}")),
+            _ if !Arc::ptr_eq(&driver, &self.daemon.driver()) => (None, None),
+            Ok(search) => (Some(search.handle), search.shortfall),
+            Err(error) => (None, Some(format!("it is not parked: {error}"))),
         };
+        self.tell(ClientEvent::SearchEnded(found));
         (problem, cost)
     }
 }

@@ -1,11 +1,14 @@
 //! One process that uses the GPU: who it is, and which terms follow from that.
 
+mod dormancy;
+mod engine_sides;
 mod gpus;
+mod halt;
 mod problems;
 
-use super::dormancy::Dormancy;
-use super::engine_sides::EngineSides;
-use super::halts::HaltState;
+pub use dormancy::DORMANT_INTERVAL;
+pub use halt::Step;
+
 use super::losses::Affected;
 use super::refresh::Refresher;
 use super::trust::{Caller, Owner, is_trusted};
@@ -13,11 +16,14 @@ use crate::activity::ActivitySource;
 use crate::driver::{ContextId, Handle};
 use crate::inspect::{Facts, Orders};
 use crate::poller::{Counted, Polling};
+use dormancy::Dormancy;
+use engine_sides::EngineSides;
 use gpuprio_config::{Mode, Policy};
 use gpuprio_linux::{Process, UserId};
 use gpuprio_policy::{Circumstances, Grant, Identity, Pid, Priority, Rule, Terms};
 use gpuprio_protocol::ThreadTerms;
 use gpuprio_protocol::status::Cause;
+use halt::HaltState;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
@@ -104,6 +110,11 @@ impl Client {
 
     pub fn pid(&self) -> Pid {
         self.process.pid()
+    }
+
+    /// Whether it is that very process, and no later one with its pid.
+    pub fn is(&self, process: &Arc<Process>) -> bool {
+        Arc::ptr_eq(&self.process, process)
     }
 
     /// Until that is known, only the trusted may look at it.
@@ -250,6 +261,17 @@ impl Client {
         let is_heard =
             self.page().is_some() && self.polling.is_none() && self.can_hold(&self.terms(policy));
         is_heard && !self.sides.any(|status| &status.is_busy) && self.problems.is_empty()
+    }
+
+    /// Returns whether it has stopped being dormant.
+    pub fn look_for_dormancy(&mut self, may_be_dormant: bool) -> bool {
+        let was_dormant = self.dormancy.is_dormant();
+        self.dormancy.look(&self.process, may_be_dormant);
+        let has_woken = was_dormant && !self.dormancy.is_dormant();
+        if has_woken {
+            self.upkeep.handle_search.nudge();
+        }
+        has_woken
     }
 
     fn is_only_polled(&self, mode: Mode) -> bool {

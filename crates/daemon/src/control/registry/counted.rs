@@ -13,7 +13,7 @@ const SLOW_CALL: &str = "a call of the driver took over 10 ms, and nobody was pa
                          on that GPU meanwhile";
 
 impl Registry {
-    pub fn record_client_losses(&mut self) {
+    pub(super) fn record_client_losses(&mut self) {
         for client in self.clients.values_mut() {
             client.record_losses(&mut self.losses);
         }
@@ -38,7 +38,7 @@ impl Registry {
     }
 
     /// Returns whether a call has failed since the last time.
-    pub fn record_driver_failures(&mut self) -> bool {
+    pub(super) fn record_driver_failures(&mut self) -> bool {
         self.record_calls(Cause::Preemption, |status| &status.timeouts, SLOW);
         self.record_calls(Cause::Slow, |status| &status.slow_calls, SLOW_CALL);
         let statuses = self.engines.statuses();

@@ -2,8 +2,9 @@
 
 use super::{MAX_RESTING, Registry};
 use crate::control::client::Join;
-use crate::control::socket::Refusal;
-use crate::control::trust::Caller;
+use crate::control::losses::Affected;
+use crate::control::refusal::Refusal;
+use crate::control::trust::{Caller, Owner};
 use crate::engine::MAX_CLIENTS;
 use gpuprio_ioctl_sys::MAX_TSGS;
 use gpuprio_linux::Process;
@@ -31,11 +32,11 @@ impl Registry {
         Ok(())
     }
 
-    /// The client has just been inspected.
-    pub fn join(&mut self, process: &Arc<Process>, join: Join) -> Result<(), Refusal> {
+    pub(super) fn join(&mut self, process: &Arc<Process>, join: Join) -> Result<(), Refusal> {
         let pid = process.pid();
         self.check_room(pid, join.caller)?;
-        let client = self.client_of(process).ok_or(gpuprio_linux::Error::ProcessEnded)?;
+        let client = self.clients.get_mut(&pid).filter(|client| client.is(process));
+        let client = client.ok_or(gpuprio_linux::Error::ProcessEnded)?;
         if !client.facts.as_ref().is_some_and(|facts| join.may_speak_for(&facts.identity)) {
             return Err(Refusal::OtherUser);
         }
@@ -55,8 +56,16 @@ impl Registry {
         Ok(())
     }
 
-    /// A connection of this process has closed. It may have joined again since.
-    pub fn part(&mut self, pid: Pid) {
+    pub(super) fn record_refusal(&mut self, pid: Pid, owner: Owner, why: &str) {
+        let affected = match self.clients.get(&pid) {
+            Some(client) => client.affected(),
+            None => Affected::unnamed(pid, owner),
+        };
+        self.losses.record(Cause::Join, Some(affected), 1, &format!("{why}, so it runs unmanaged"));
+    }
+
+    /// The process may have joined again since its connection closed.
+    pub(super) fn part(&mut self, pid: Pid) {
         let Some(client) = self.clients.get_mut(&pid) else { return };
         if client.join.take_if(|join| join.open.is_closed()).is_some() {
             client.upkeep.inspection.nudge();

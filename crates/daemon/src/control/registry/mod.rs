@@ -1,18 +1,23 @@
 //! All clients, and the events that change them. Nothing here waits.
 
 mod counted;
+mod events;
+mod findings;
 mod joins;
 
-use super::client::{Client, Join};
+pub use events::{ClientEvent, Event, RegistryOwner};
+
+use super::client::Client;
 use super::daemon_core::DaemonCore;
 use super::display;
 use super::losses::Losses;
 use super::misses::MissLog;
 use super::recorder::Recorder;
+use super::refresh::Refresher;
 use super::rule_use::RuleUse;
 use crate::driver::{self, Driver};
 use crate::engine::{Command, Engines};
-use crate::inspect::{Facts, Store};
+use crate::inspect::Store;
 use crate::poller::Poller;
 use crate::workers;
 use gpuprio_config::Policy;
@@ -28,6 +33,7 @@ use tracing::{debug, info};
 /// The most processes that are remembered although they do not use the GPU at present.
 const MAX_RESTING: usize = 256;
 
+/// Nobody but its [`RegistryOwner`] can change it.
 pub struct Registry {
     pub policy: Policy,
     /// Some rule of the policy has `children`.
@@ -37,12 +43,14 @@ pub struct Registry {
     pub losses: Losses,
     miss_log: MissLog,
     /// `None` while nobody follows.
-    pub recorder: Option<Recorder>,
+    recorder: Option<Recorder>,
     pub core: DaemonCore,
     driver: Arc<dyn Driver>,
     engines: Rc<Engines>,
     poller: Arc<Poller>,
     store: Store,
+    /// Has the driver asked for its users.
+    discovery: Refresher,
     /// How many of the engines' calls that went wrong are on record.
     recorded_calls: BTreeMap<Cause, u64>,
 }
@@ -63,6 +71,7 @@ impl Registry {
         driver: Arc<dyn Driver>,
         engines: Rc<Engines>,
         store: Store,
+        discovery: Refresher,
     ) -> Self {
         let mut registry = Self {
             core: DaemonCore::new(policy.settings.cpu),
@@ -77,6 +86,7 @@ impl Registry {
             engines,
             poller: Arc::default(),
             store,
+            discovery,
             recorded_calls: BTreeMap::new(),
         };
         registry.record_gpu_problems();
@@ -86,12 +96,12 @@ impl Registry {
     }
 
     /// The client that `process` is, unless that has been removed.
-    pub fn client_of(&mut self, process: &Arc<Process>) -> Option<&mut Client> {
-        self.clients.get_mut(&process.pid()).filter(|client| Arc::ptr_eq(&client.process, process))
+    pub fn client_of(&self, process: &Arc<Process>) -> Option<&Client> {
+        self.clients.get(&process.pid()).filter(|client| client.is(process))
     }
 
     /// Replaces the policy for everybody at once.
-    pub fn install(&mut self, policy: Policy) {
+    fn install(&mut self, policy: Policy) {
         self.has_rule_for_children = has_rule_for_children(&policy);
         self.rule_use.keep_only(&policy.rules);
         self.policy = policy;
@@ -112,7 +122,7 @@ impl Registry {
 
     /// What the old driver has said of the clients no longer holds. `handovers` come from
     /// [`Engines::install`].
-    pub fn change_driver(&mut self, driver: Arc<dyn Driver>, handovers: Vec<Option<Command>>) {
+    fn change_driver(&mut self, driver: Arc<dyn Driver>, handovers: Vec<Option<Command>>) {
         let old_gpus = self.uuids();
         self.driver = driver;
         // An interposer hears of the GPUs when it joins, and it joins again by itself.
@@ -161,7 +171,7 @@ impl Registry {
     }
 
     /// Called whenever anything about a client may have changed.
-    pub fn reconfigure(&mut self, pid: Pid) {
+    fn reconfigure(&mut self, pid: Pid) {
         let commands = self.prepare(pid);
         self.engines.send(commands);
     }
@@ -249,23 +259,6 @@ impl Registry {
         self.losses.record(Cause::Rule, Some(client.affected()), 1, &detail);
     }
 
-    /// An inspection has found that the client is new, or somebody else now.
-    pub fn identify(&mut self, pid: Pid, facts: Facts, after_exec: bool) {
-        let Some(client) = self.clients.get_mut(&pid) else { return };
-        // A child may keep the old program's connection open.
-        let must_part = |join: &Join| after_exec || !join.may_speak_for(&facts.identity);
-        let parts = client.join.as_ref().is_some_and(must_part);
-        let problem = facts.unknown_place();
-        client.facts = Some(facts);
-        client.set_problem(Cause::Container, problem, &mut self.losses);
-        let occasion =
-            if after_exec { "by `exec`" } else { "when its user or control group changed" };
-        self.match_rule(pid, occasion);
-        if parts && let Some(client) = self.clients.get_mut(&pid) {
-            client.join = None;
-        }
-    }
-
     /// Whether a client that does not use the GPU at present is worth remembering.
     /// It keeps its rule and its priority for when it makes another context.
     pub fn should_remember(&self, client: &Client) -> bool {
@@ -274,7 +267,7 @@ impl Registry {
         has_terms && resting() <= MAX_RESTING
     }
 
-    pub fn remove(&mut self, pid: Pid) {
+    fn remove(&mut self, pid: Pid) {
         if let Some(client) = self.clients.get(&pid) {
             self.miss_log.take(client, &self.clients);
         }
@@ -290,7 +283,7 @@ impl Registry {
         workers::spawn(move || store.remove(pid));
     }
 
-    pub fn start_recording(&mut self) {
+    fn start_recording(&mut self) {
         let recorder = self.recorder.get_or_insert_with(|| Recorder::new(Rc::clone(&self.engines)));
         for client in self.clients.values().filter(|client| client.uses_gpu()) {
             recorder.update(client, &self.policy, &*self.driver);
@@ -298,7 +291,7 @@ impl Registry {
     }
 
     /// Moves to another core if the policy's has gone, and back when it returns.
-    pub fn keep_core(&mut self) {
+    fn keep_core(&mut self) {
         if !self.core.keep(&self.engines.thread_ids()) {
             return;
         }

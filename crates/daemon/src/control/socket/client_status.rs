@@ -1,7 +1,7 @@
 //! What `gpuprio status` says of one client.
 
-use crate::control::Daemon;
 use crate::control::client::Client;
+use crate::control::daemon::Daemon;
 use crate::control::registry::Registry;
 use crate::control::trust::Caller;
 use crate::driver::Driver;

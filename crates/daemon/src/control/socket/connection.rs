@@ -2,11 +2,13 @@
 
 use super::arrivals::Arrivals;
 use super::join::{self, Membership};
-use super::rate_limit::{Purpose, RateLimits, Slot};
 use super::stream::{Received, Stream};
-use super::{Refusal, explain, status};
-use crate::control::trust::Caller;
-use crate::control::{Daemon, reload};
+use super::{explain, status};
+use crate::control::daemon::Daemon;
+use crate::control::rate_limit::{Purpose, RateLimits, Slot};
+use crate::control::refusal::Refusal;
+use crate::control::reload;
+use crate::control::trust::Peer;
 use crate::workers::{self, DroppedByWorker};
 use gpuprio_linux::Process;
 use gpuprio_policy::{BadPriority, Pid, Priority};
@@ -14,13 +16,6 @@ use gpuprio_protocol::{BadRequest, Plain, Request, WELCOME};
 use std::rc::Rc;
 use tokio::sync::mpsc;
 use tracing::{debug, info};
-
-/// Who the kernel says has connected.
-#[derive(Clone, Copy)]
-pub struct Peer {
-    pub pid: Pid,
-    pub caller: Caller,
-}
 
 pub struct Connection {
     pub stream: Stream,
@@ -122,7 +117,7 @@ impl Connection {
             }
             Ok(request @ (Request::Follow | Request::FollowThreads)) => {
                 let wants_runs = request == Request::FollowThreads;
-                Ok(Answer::Following(daemon.followers.add(daemon, caller, wants_runs)?))
+                Ok(Answer::Following(daemon.followers.add(&daemon.registry, caller, wants_runs)?))
             }
             Ok(Request::Status) => json(&status::of_all(daemon, caller).await),
             Ok(Request::Explain { pid }) => {
@@ -142,12 +137,7 @@ impl Connection {
     }
 
     async fn set(&self, pid: Pid, priority: Option<Priority>) -> Result<Answer, Refusal> {
-        {
-            let mut registry = self.daemon.registry.borrow_mut();
-            let client = registry.clients.get_mut(&pid).filter(|client| client.uses_gpu());
-            client.ok_or(Refusal::NoGpuUser(pid))?.set_priority = priority;
-            registry.reconfigure(pid);
-        }
+        self.daemon.registry.set_priority(pid, priority)?;
         info!(pid = pid.0, priority = ?priority.map(Priority::get), by = self.peer.caller.user().0, "set");
         let process = status::of_one(&self.daemon, pid, self.peer.caller).await;
         json(&process.ok_or(Refusal::NoGpuUser(pid))?)

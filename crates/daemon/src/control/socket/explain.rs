@@ -1,9 +1,9 @@
 //! The answer to `gpuprio explain`.
 
-use super::Refusal;
-use super::rate_limit::Slot;
-use crate::control::Daemon;
 use crate::control::client::Client;
+use crate::control::daemon::Daemon;
+use crate::control::rate_limit::Slot;
+use crate::control::refusal::Refusal;
 use crate::control::registry::rule_for;
 use crate::control::trust::{Caller, Owner};
 use crate::inspect::threads::{self, ThreadFacts};
@@ -27,7 +27,7 @@ pub async fn explain(
     slot: &Slot,
 ) -> Result<Explanation, Refusal> {
     let known = {
-        let registry = daemon.registry.borrow();
+        let registry = daemon.registry.read();
         let client = registry.clients.get(&pid).filter(|client| client.facts.is_some());
         client.map(|client| (client.owner(), of_client(client, &registry.policy)))
     };
@@ -68,7 +68,7 @@ async fn of_stranger(
     viewer: Caller,
     slot: &Slot,
 ) -> Result<Explanation, Refusal> {
-    let needs_ancestors = daemon.registry.borrow().has_rule_for_children;
+    let needs_ancestors = daemon.registry.read().has_rule_for_children;
     let identify = move |process: &Process| {
         let mut identity = process.identity()?;
         if needs_ancestors {
@@ -82,12 +82,12 @@ async fn of_stranger(
     if !viewer.may_inspect(Owner::of(&identity)) {
         return Err(Refusal::Hidden(pid));
     }
-    let rule = rule_for(&daemon.registry.borrow().policy, &*daemon.driver(), &identity);
+    let rule = rule_for(&daemon.registry.read().policy, &*daemon.driver(), &identity);
     let survey =
         move |process: &Process| Ok((threads::survey(process, rule.as_ref())?.facts, rule));
     let (threads, rule) = look_at(pid, viewer, slot, survey).await?;
 
-    let policy = &daemon.registry.borrow().policy;
+    let policy = &daemon.registry.read().policy;
     let process = Circumstances {
         cpu_priority: threads.cpu_priority,
         other_cpu_priority: threads.other_cpu_priority,

@@ -1,18 +1,17 @@
 //! An interposer's join, and the time until it hangs up.
 
-use super::Refusal;
-use super::connection::Peer;
 use super::stream::Received;
 use crate::activity::ActivitySource;
 use crate::control::client::Join;
-use crate::control::losses::Affected;
-use crate::control::trust::Caller;
-use crate::control::{Daemon, upkeep};
+use crate::control::daemon::Daemon;
+use crate::control::refusal::Refusal;
+use crate::control::registry::Event;
+use crate::control::trust::{Caller, Peer};
+use crate::control::upkeep;
 use crate::driver::are_alike;
 use crate::workers::{self, DroppedByWorker};
 use gpuprio_linux::Process;
 use gpuprio_policy::{Pid, Priority};
-use gpuprio_protocol::status::Cause;
 use gpuprio_protocol::{PAGE_VERSION, Uuid};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -34,7 +33,7 @@ impl Membership {
             () = hang_up => {}
             _ = self.dropped => return,
         }
-        daemon.registry.borrow_mut().part(self.pid);
+        daemon.registry.tell(Event::HungUp(self.pid));
     }
 }
 
@@ -65,27 +64,27 @@ pub async fn join(
     received: &mut DroppedByWorker<Received>,
 ) -> Result<Membership, Refusal> {
     let pid = process.pid();
-    let gpus = daemon.registry.borrow().uuids();
+    let gpus = daemon.registry.read().uuids();
     let page = match page_version {
         PAGE_VERSION => Some(Arc::new(adopt_page(received, gpus.clone()).await?)),
         _ => None,
     };
-    daemon.registry.borrow().check_room(pid, caller)?;
+    daemon.registry.read().check_room(pid, caller)?;
     if process.has_ended() {
         return Err(gpuprio_linux::Error::ProcessEnded.into());
     }
     let process = upkeep::admit(daemon, process);
     // An `exec` must be seen before this join, or it would end it.
-    let inspected = daemon.registry.borrow().clients[&pid].upkeep.inspection.refresh(PATIENCE);
+    let inspected = daemon.registry.read().clients[&pid].upkeep.inspection.refresh(PATIENCE);
     if !inspected.await && !process.has_ended() {
         return Err(Refusal::Unreadable(pid));
     }
-    if !are_alike(&daemon.registry.borrow().uuids(), &gpus) {
+    if !are_alike(&daemon.registry.read().uuids(), &gpus) {
         return Err(Refusal::OtherGpus);
     }
     let (open, dropped) = oneshot::channel();
     let join = Join { page, asked, caller, thread_terms: None, open };
-    daemon.registry.borrow_mut().join(&process, join)?;
+    daemon.registry.join(&process, join)?;
     Ok(Membership { pid, dropped })
 }
 
@@ -93,11 +92,5 @@ pub fn note_refusal(daemon: &Daemon, peer: Peer, refusal: &Refusal) {
     if matches!(refusal, Refusal::Invisible(error) if error.is_gone()) && peer.pid != Pid(0) {
         return;
     }
-    let mut registry = daemon.registry.borrow_mut();
-    let affected = match registry.clients.get(&peer.pid) {
-        Some(client) => client.affected(),
-        None => Affected::unnamed(peer.pid, peer.caller.owner()),
-    };
-    let detail = format!("{refusal}, so it runs unmanaged");
-    registry.losses.record(Cause::Join, Some(affected), 1, &detail);
+    daemon.registry.tell(Event::Refused(peer.pid, peer.caller.owner(), refusal.to_string()));
 }

@@ -1,11 +1,12 @@
 //! The sockets of the host and of containers, which one daemon at a time owns.
 
 use super::arrivals::Arrivals;
-use super::connection::{Connection, Peer};
-use super::rate_limit::RateLimits;
+use super::connection::Connection;
 use super::stream::Stream;
 use crate::Error;
-use crate::control::Daemon;
+use crate::control::daemon::Daemon;
+use crate::control::rate_limit::RateLimits;
+use crate::control::trust::Peer;
 use crate::control::trust::{Caller, ContainerKey, Owner};
 use crate::workers::{self, DroppedByWorker};
 use gpuprio_linux::{Process, UserId};

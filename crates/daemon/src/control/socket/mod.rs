@@ -4,14 +4,9 @@ mod arrivals;
 mod client_status;
 mod connection;
 mod explain;
-mod followers;
 mod join;
 mod listener;
-pub mod rate_limit;
-mod refusal;
 mod status;
 mod stream;
 
-pub use followers::Followers;
 pub use listener::Listener;
-pub use refusal::Refusal;

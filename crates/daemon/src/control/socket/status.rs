@@ -1,10 +1,10 @@
 //! The answer to `gpuprio status`.
 
 use super::client_status::{Extras, of_client};
-use crate::control::Daemon;
 use crate::control::client::Client;
+use crate::control::daemon::Daemon;
 use crate::control::losses::Visibility;
-use crate::control::registry::Registry;
+use crate::control::registry::{ClientEvent, Event, Registry};
 use crate::control::trust::Caller;
 use crate::driver::Driver;
 use crate::engine::EngineStatus;
@@ -32,8 +32,8 @@ fn is_listed(client: &Client) -> bool {
 
 async fn read_extras(daemon: &Daemon, chosen: impl Fn(&Client) -> bool) -> BTreeMap<Pid, Extras> {
     let mut jobs = JoinSet::new();
-    let core = daemon.registry.borrow().core.current;
-    for client in daemon.registry.borrow().clients.values() {
+    let core = daemon.registry.read().core.current;
+    for client in daemon.registry.read().clients.values() {
         if !chosen(client) || client.has_problem(Cause::Unreadable) {
             continue;
         }
@@ -67,13 +67,13 @@ async fn describe(
     let chosen = |client: &Client| is_listed(client) && chosen(client);
     let mut extras = read_extras(daemon, chosen).await;
     daemon.engines.settle().await;
-    let mut registry = daemon.registry.borrow_mut();
     for (pid, extras) in &mut extras {
-        let facts = registry.clients.get_mut(pid).and_then(|client| client.facts.as_mut());
-        if let Some((facts, name)) = facts.zip(extras.glance.short_name.take()) {
-            facts.short_name = name;
+        let process = daemon.registry.read().clients.get(pid).map(|it| Arc::clone(&it.process));
+        if let Some((process, name)) = process.zip(extras.glance.short_name.take()) {
+            daemon.registry.tell_of(&process, ClientEvent::Renamed(name));
         }
     }
+    let registry = daemon.registry.read();
     let clients = registry.clients.values().filter(|client| chosen(client));
     let describe = |client: &Client| {
         let extras = extras.remove(&client.pid()).unwrap_or_default();
@@ -99,9 +99,9 @@ pub async fn of_all(daemon: &Daemon, viewer: Caller) -> Status {
     let is_visible = |client: &Client| !matches!(visibility(client.owner()), Visibility::Hidden);
     let processes = describe(daemon, viewer, is_visible).await;
 
-    let mut registry = daemon.registry.borrow_mut();
-    registry.keep_core();
-    registry.record_client_losses();
+    daemon.registry.tell(Event::Beat);
+    daemon.registry.tell(Event::Recount);
+    let registry = daemon.registry.read();
     let mut status = of_daemon(daemon, &registry);
     status.processes = processes;
     status.losses = registry.losses.report(visibility);

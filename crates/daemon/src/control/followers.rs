@@ -1,10 +1,10 @@
 //! Sends the recorder's batches to `top`, `trace` and `profile`. One that reads
 //! too slowly loses batches, and is told how much they held.
 
-use super::Refusal;
-use crate::control::Daemon;
-use crate::control::recorder::Recording;
-use crate::control::trust::Caller;
+use super::recorder::Recording;
+use super::refusal::Refusal;
+use super::registry::{Event, RegistryOwner};
+use super::trust::Caller;
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, mpsc};
@@ -52,7 +52,7 @@ impl Followers {
     /// The lines for a new follower, from now on.
     pub fn add(
         &self,
-        daemon: &Daemon,
+        registry: &RegistryOwner,
         caller: Caller,
         wants_runs: bool,
     ) -> Result<mpsc::Receiver<String>, Refusal> {
@@ -64,16 +64,16 @@ impl Followers {
         }
         let (lines, receiver) = mpsc::channel(BACKLOG);
         all.push(Follower { caller, lines, lost: 0, wants_runs });
-        daemon.registry.borrow_mut().start_recording();
+        registry.tell(Event::FollowerCame);
         self.arrival.notify_one();
         Ok(receiver)
     }
 
     /// Sleeps while there is no follower.
-    pub async fn serve(&self, daemon: &Daemon) {
+    pub async fn serve(&self, registry: &RegistryOwner) {
         loop {
             let start = Instant::now();
-            if self.send_batch(daemon) {
+            if self.send_batch(registry) {
                 tokio::time::sleep(INTERVAL.max(SHARE * start.elapsed())).await;
             } else {
                 self.arrival.notified().await;
@@ -82,18 +82,15 @@ impl Followers {
     }
 
     /// Returns whether anybody follows.
-    fn send_batch(&self, daemon: &Daemon) -> bool {
+    fn send_batch(&self, registry: &RegistryOwner) -> bool {
         let mut all = self.all.borrow_mut();
-        let mut registry = daemon.registry.borrow_mut();
         all.retain(|follower| !follower.lines.is_closed());
         if all.is_empty() {
-            registry.recorder = None;
+            registry.tell(Event::FollowersLeft);
         }
-        let gpus = registry.uuids();
-        let Some(recorder) = &mut registry.recorder else { return false };
         let wants_runs =
             |owner| all.iter().any(|one| one.wants_runs && one.caller.may_inspect(owner));
-        let recording = recorder.gather(&gpus, wants_runs);
+        let Some(recording) = registry.take_recording(wants_runs) else { return false };
         for follower in all.iter_mut() {
             follower.send(&recording);
         }

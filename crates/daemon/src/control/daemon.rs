@@ -1,0 +1,63 @@
+//! What the control plane's tasks share.
+
+use super::client::Client;
+use super::followers::Followers;
+use super::refresh::Refresher;
+use super::registry::{Event, RegistryOwner};
+use crate::driver::{Choice, Driver};
+use crate::engine::Engines;
+use crate::inspect::Store;
+use gpuprio_policy::Pid;
+use gpuprio_protocol::status::Cause;
+use std::cell::RefCell;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::{Mutex, Notify};
+
+/// How to reach the task that reads the driver's list of users.
+pub struct Discovery {
+    pub refresher: Refresher,
+    /// Those that have ended since the driver was last asked.
+    pub ended: RefCell<Vec<Pid>>,
+    pub new_driver: Notify,
+}
+
+pub struct Daemon {
+    pub registry: RegistryOwner,
+    /// The backend in use.
+    pub choice: RefCell<Choice>,
+    pub engines: Rc<Engines>,
+    pub discovery: Discovery,
+    pub followers: Followers,
+    pub store: Store,
+    /// The policy's path. Its lock keeps reloads in order.
+    pub config: Mutex<Option<PathBuf>>,
+    /// The same, as the status shows it.
+    pub policy_path: Option<String>,
+}
+
+impl Daemon {
+    pub fn driver(&self) -> Arc<dyn Driver> {
+        Arc::clone(&self.choice.borrow().driver)
+    }
+
+    /// The process has ended. Whatever outlives it is nobody's.
+    pub fn remove_exited(&self, pid: Pid) {
+        self.registry.tell(Event::Left(pid));
+        self.discovery.ended.borrow_mut().push(pid);
+        self.discovery.refresher.nudge();
+    }
+
+    /// Has the `chosen` clients inspected now, and waits for those that answer in time.
+    pub async fn inspect_clients(&self, patience: Duration, chosen: impl Fn(&Client) -> bool) {
+        let inspections: Vec<_> = (self.registry.read().clients.values())
+            .filter(|client| chosen(client) && !client.has_problem(Cause::Unreadable))
+            .map(|client| client.upkeep.inspection.refresh(patience))
+            .collect();
+        for inspection in inspections {
+            inspection.await;
+        }
+    }
+}
