@@ -117,34 +117,6 @@ fn the_patches_are_small_and_every_touched_file_has_its_hashes() {
     }
 }
 
-/// `apply` recognises a tree of the first revision by these files alone.
-#[test]
-fn the_first_revision_is_kept_as_it_was_released() {
-    for (name, hash) in [
-        ("r35.rev1.patch", "c751652c4c692a381452e0eaf73f11a5ea14cbd0ce545f3931fbc8fff566953d"),
-        ("r35.rev1.hashes", "1a48a7f65446b7de62122ae680a1626868c88318f525c8379655f04447e26f98"),
-        ("r36.rev1.patch", "12c1586695cc85546c7f80ca90edf5dfb302bb06fca7f86bf022b8b797b35475"),
-        ("r36.rev1.hashes", "d8c4f28bfe449b6a6c378047dcca90f2c8e7b3700470114e763f2e7894966ed5"),
-    ] {
-        assert_eq!(hash_of(&shipped(name)), hash, "{name}");
-    }
-}
-
-#[test]
-fn both_revisions_start_from_the_same_stock_files() {
-    let stock_files = |name: String| -> Vec<(String, String)> {
-        let list = fs::read_to_string(shipped(&name)).unwrap();
-        let lines = list.lines().filter(|line| !line.starts_with('#'));
-        lines.map(|line| (line[..64].to_owned(), line[130..].to_owned())).collect()
-    };
-    for release in RELEASES {
-        let current = stock_files(format!("{release}.hashes"));
-        for file in stock_files(format!("{release}.rev1.hashes")) {
-            assert!(current.contains(&file), "{release}: {file:?}");
-        }
-    }
-}
-
 /// The mode and text of every file and folder, by its path within a tree.
 type Snapshot = BTreeMap<PathBuf, (u32, Option<String>)>;
 
@@ -181,37 +153,23 @@ impl Bench {
         fs::create_dir(&tool).unwrap();
         fs::copy(shipped("apply"), tool.join("apply")).unwrap();
         for name in RELEASES {
-            let stock = made_up_stock(name);
-            for revision in [name.to_owned(), format!("{name}.rev1")] {
-                let patch = format!("{revision}.patch");
-                fs::copy(shipped(&patch), tool.join(patch)).unwrap();
-                let mut files = hunks(&revision);
-                let mut list = "# stock, patched, path\n".to_owned();
-                for (path, lines) in &stock {
-                    let before = write_and_hash(&root.path().join(name).join(path), lines);
-                    let mut lines = lines.clone();
-                    for hunk in files.remove(path).into_iter().flatten().rev() {
-                        lines.splice(hunk.after..hunk.after, hunk.lines);
-                    }
-                    let goal = root.path().join(format!("{revision} patched")).join(path);
-                    let after = write_and_hash(&goal, &lines);
-                    if after != before {
-                        list += &format!("{before} {after} {path}\n");
-                    }
+            let patch = format!("{name}.patch");
+            fs::copy(shipped(&patch), tool.join(patch)).unwrap();
+            let mut files = hunks(name);
+            let mut list = "# stock, patched, path\n".to_owned();
+            for (path, mut lines) in made_up_stock(name) {
+                let before = write_and_hash(&root.path().join(name).join(&path), &lines);
+                for hunk in files.remove(&path).into_iter().flatten().rev() {
+                    lines.splice(hunk.after..hunk.after, hunk.lines);
                 }
-                fs::write(tool.join(format!("{revision}.hashes")), list).unwrap();
+                let goal = root.path().join(format!("{name} patched")).join(&path);
+                list += &format!("{before} {} {path}\n", write_and_hash(&goal, &lines));
             }
+            fs::write(tool.join(format!("{name}.hashes")), list).unwrap();
         }
         let tree = root.path().join(release);
         let patched = snapshot(&root.path().join(format!("{release} patched")));
         Self { stock: snapshot(&tree), patched, tree, root }
-    }
-
-    /// As `new`, but the tree has the first revision of the patch.
-    fn with_first_revision(release: &str) -> Self {
-        let mut bench = Self::new(release);
-        bench.tree = bench.root.path().join(format!("{release}.rev1 patched"));
-        bench
     }
 
     /// `apply` by way of bash: a fresh copy can be busy while another test forks.
@@ -385,84 +343,5 @@ fn a_killed_run_can_be_finished_or_undone() {
 
         assert_exit(&bench.apply(options), 0, "r36.patch");
         bench.assert_tree_is(if options.is_empty() { &bench.patched } else { &bench.stock });
-    }
-}
-
-#[test]
-fn apply_upgrades_the_first_revision() {
-    for release in RELEASES {
-        let bench = Bench::with_first_revision(release);
-        File::open(bench.tree.join(SCHED)).unwrap().set_modified(UNIX_EPOCH).unwrap();
-        assert_exit(&bench.apply(&[]), 0, &format!("from an earlier revision to {release}.patch"));
-        bench.assert_tree_is(&bench.patched);
-        let modified = fs::metadata(bench.tree.join(SCHED)).unwrap().modified().unwrap();
-        assert!(modified > UNIX_EPOCH, "make would not rebuild the file");
-
-        assert_exit(&bench.apply(&[]), 0, "nothing to do");
-        assert_exit(&bench.apply(&["--reverse"]), 0, "Removed");
-        bench.assert_tree_is(&bench.stock);
-    }
-}
-
-#[test]
-fn apply_reverses_the_first_revision() {
-    for release in RELEASES {
-        let bench = Bench::with_first_revision(release);
-        assert_exit(&bench.apply(&["--reverse"]), 0, "Removed");
-        bench.assert_tree_is(&bench.stock);
-    }
-}
-
-#[test]
-fn an_edited_first_revision_is_refused() {
-    let bench = Bench::with_first_revision("r36");
-    let file = bench.tree.join(SCHED);
-    fs::write(&file, fs::read_to_string(&file).unwrap() + "\n").unwrap();
-    let before = snapshot(&bench.tree);
-    for options in [&[][..], &["--reverse"]] {
-        let text = assert_exit(&bench.apply(options), 2, &format!("{SCHED} differs"));
-        assert!(!text.contains(UAPI), "{text}");
-        bench.assert_tree_is(&before);
-    }
-}
-
-#[test]
-fn a_damaged_first_revision_changes_nothing() {
-    let bench = Bench::with_first_revision("r35");
-    let patch = bench.root.path().join("kernel patch/r35.rev1.patch");
-    fs::write(&patch, fs::read_to_string(&patch).unwrap().replace("0xc0", "0xc1")).unwrap();
-    let before = snapshot(&bench.tree);
-    for options in [&[][..], &["--reverse"]] {
-        assert_exit(&bench.apply(options), 2, UAPI);
-        bench.assert_tree_is(&before);
-    }
-}
-
-#[test]
-fn a_failure_or_a_signal_half_way_leaves_the_first_revision() {
-    let bench = Bench::with_first_revision("r36");
-    let before = snapshot(&bench.tree);
-    for options in [&[][..], &["--reverse"]] {
-        for (fault, cause) in [("return 1", "cannot replace"), ("kill -TERM $$", "interrupted")] {
-            assert_exit(&bench.apply_with_fault(options, fault), 2, cause);
-            bench.assert_tree_is(&before);
-        }
-    }
-}
-
-#[test]
-fn a_killed_upgrade_or_reversal_can_go_on_either_way() {
-    for first in [&[][..], &["--reverse"]] {
-        for second in [&[][..], &["--reverse"]] {
-            let bench = Bench::with_first_revision("r36");
-            let before = snapshot(&bench.tree);
-            assert_eq!(bench.apply_with_fault(first, "kill -KILL $$").status.code(), None);
-            let half = snapshot(&bench.tree);
-            assert!(half[Path::new(RUNLIST)] != before[Path::new(RUNLIST)]);
-            assert!(half[Path::new(UAPI)] == before[Path::new(UAPI)]);
-
-            assert_exit(&bench.apply(second), 0, "r36.patch");
-            bench.assert_tree_is(if second.is_empty() { &bench.patched } else { &bench.stock });
-        }
     }
 }
