@@ -63,7 +63,7 @@ spec:
       initContainers:
         # The rename leaves running pods the library that they have.
         - name: interposer
-          image: gpuprio:0.1.0
+          image: gpuprio:0.2.0
           command:
             - sh
             - -ec
@@ -80,7 +80,7 @@ spec:
               mountPath: /interposer
       containers:
         - name: daemon
-          image: gpuprio:0.1.0
+          image: gpuprio:0.2.0
           env:
             # This gives it the device files, and takes no GPU from the pods.
             - name: NVIDIA_VISIBLE_DEVICES
@@ -122,7 +122,7 @@ spec:
               mountPath: /sys/fs/cgroup
               readOnly: true
         - name: metrics
-          image: gpuprio:0.1.0
+          image: gpuprio:0.2.0
           command: [gpuprio, metrics, --listen, ":9445"]
           ports:
             - name: metrics

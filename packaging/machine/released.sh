@@ -2,7 +2,7 @@
 # The package that users have, from which an upgrade must work. Needs common.sh.
 # shellcheck disable=SC2154
 
-RELEASED_COMMIT=f9b6a6a
+RELEASED_COMMIT=6ad0a91
 
 # released_deb ARCH prints the path of that package, which is built once and then kept.
 released_deb() {

@@ -62,7 +62,7 @@ SETTINGS
     serve containerd --config "$cluster/containerd.toml"
     await ctr version
     local image
-    for image in gpuprio-test-base:1 gpuprio:0.1.0; do
+    for image in gpuprio-test-base:1 gpuprio:0.2.0; do
         # Without a name in the archive, containerd completes the short one as kubelet does.
         podman save "$image" >"$cluster/image.tar"
         python3 - "$cluster/image.tar" "$image" <<'RENAME'
