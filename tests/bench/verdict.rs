@@ -19,10 +19,10 @@ fn seventy_tasks() -> String {
     set.epsilon = Duration::from_micros(50);
     set.linger = Duration::from_micros(100);
     for task in &mut set.tasks {
-        for (place, segment) in task.segments.iter_mut().enumerate() {
-            if let Segment::Gpu { launches, misc, .. } = segment {
+        for segment in &mut task.segments {
+            if let Segment::Gpu { launches, misc, gap, .. } = segment {
                 *launches = 40;
-                task.queueing.entry(place).or_default().gap = Some(*misc / 39);
+                *gap = Some(*misc / 39);
             }
         }
     }

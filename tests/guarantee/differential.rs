@@ -5,7 +5,7 @@ use crate::alone;
 use crate::lab::*;
 use fastrand::Rng;
 use gpuprio_analysis::{
-    AnyTerm, Budget, Method, Platform, Policy, Segment, Task, TaskSet, Term, Wait, hunt, judge,
+    Budget, Method, Platform, Policy, Segment, Task, TaskSet, Term, Wait, analyze, hunt,
 };
 use serde_json::Value;
 use std::path::Path;
@@ -33,11 +33,10 @@ fn set_of(tasks: Vec<Task>) -> TaskSet {
 fn add_gpu_segment(task: &mut Task, random: &mut Rng) {
     let launches = [1, 2, 2, 5, 20][random.usize(..5)];
     let gap = Duration::from_micros([150, 150, 600][random.usize(..3)]);
-    if launches > 1 && random.u8(..4) > 0 {
-        task.queueing.entry(task.segments.len()).or_default().gap = Some(gap);
-    }
+    let misc = gap * launches;
+    let gap = if launches > 1 && random.u8(..4) > 0 { Some(gap) } else { None };
     let time = ms(random.u64(5..=20));
-    task.segments.push(Segment::Gpu { time, best: time, misc: gap * launches, launches });
+    task.segments.push(Segment::Gpu { time, best: time, misc, launches, gap, queued: None });
 }
 
 fn draw_task(rank: u32, random: &mut Rng) -> Task {
@@ -56,13 +55,13 @@ fn draw_task(rank: u32, random: &mut Rng) -> Task {
     task
 }
 
-fn add_feature(tasks: &mut [Task], random: &mut Rng) {
-    let later = random.usize(1..tasks.len());
-    let [earlier, task] = tasks.get_disjoint_mut([later - 1, later]).unwrap();
+fn add_feature(set: &mut TaskSet, random: &mut Rng) {
+    let later = random.usize(1..set.tasks.len());
+    let [earlier, task] = set.tasks.get_disjoint_mut([later - 1, later]).unwrap();
     match random.u8(..7) {
         0 => {
-            earlier.process = Some("shared".into());
-            task.process = Some("shared".into());
+            set.add_thread("shared", later - 1);
+            set.add_thread("shared", later);
         }
         1 => task.priority = earlier.priority,
         2 => {
@@ -90,11 +89,11 @@ fn add_feature(tasks: &mut [Task], random: &mut Rng) {
 }
 
 /// The first task that can have one gets a lead, with the other threads of its process.
-fn add_lead(tasks: &mut [Task]) {
-    let can_have_it = |task: &&Task| task.holds_gpu() && task.has_deadline() && !task.polled;
-    let Some(led) = tasks.iter().find(can_have_it).cloned() else { return };
-    for task in tasks.iter_mut().filter(|task| task.process_name() == led.process_name()) {
-        task.lead = ms(3);
+fn add_lead(set: &mut TaskSet) {
+    let can_have_it = |task: &Task| task.holds_gpu() && task.has_deadline() && !task.polled;
+    let Some(led) = set.tasks.iter().position(can_have_it) else { return };
+    for task in Vec::from_iter(set.siblings(led).chain([led])) {
+        set.tasks[task].lead = ms(3);
     }
 }
 
@@ -102,17 +101,15 @@ fn add_lead(tasks: &mut [Task]) {
 fn draw_set(seed: u64) -> TaskSet {
     let random = &mut Rng::with_seed(seed);
     loop {
-        let mut tasks: Vec<_> =
-            (0..random.u32(2..=4)).map(|rank| draw_task(rank, random)).collect();
+        let mut set = set_of((0..random.u32(2..=4)).map(|rank| draw_task(rank, random)).collect());
         for _ in 0..random.u8(..=2) {
-            add_feature(&mut tasks, random);
+            add_feature(&mut set, random);
         }
         if seed.is_multiple_of(4) {
-            add_lead(&mut tasks);
+            add_lead(&mut set);
         }
-        let set = set_of(tasks);
         let users = || set.tasks.iter().filter(|task| task.uses_gpu());
-        let is_schedulable = judge(&set, POLICY, Method::Safe).is_ok_and(|it| it.is_schedulable);
+        let is_schedulable = analyze(&set, POLICY, Method::Safe).is_ok_and(|it| it.is_schedulable);
         if is_schedulable && users().count() >= 2 && users().any(Task::has_deadline) {
             return set;
         }
@@ -212,7 +209,7 @@ fn without_a_term_the_bound_is_exceeded() {
     let tasks = run(&set, 1, None);
     assert_eq!(unexplained(&tasks), 0, "{tasks:?}");
     for term in [Term::OwnCpu, Term::OwnGpu, Term::Preemption, Term::Gpu, Term::Spinning] {
-        let bounds = hunt::bounds(&set, POLICY, Some(AnyTerm::Of(term)));
+        let bounds = hunt::bounds(&set, POLICY, Some(term));
         let exceeds = |(task, bound): (&Value, Option<Duration>)| {
             let worst = Duration::from_micros(number(&task["worst_without_stalls_us"]));
             bound.is_some_and(|bound| worst > bound)
@@ -223,7 +220,14 @@ fn without_a_term_the_bound_is_exceeded() {
 
 /// The detector loses its core while it waits, and the planner then wants the GPU.
 fn preempted_waiter() -> TaskSet {
-    let copy = Segment::Gpu { time: ms(20), best: ms(20), misc: ms(1), launches: 2 };
+    let copy = Segment::Gpu {
+        time: ms(20),
+        best: ms(20),
+        misc: ms(1),
+        launches: 2,
+        gap: None,
+        queued: None,
+    };
     let detector = Task::new("detector", ms(300), 1, 60, vec![copy]);
     let timer = Task::new("timer", ms(300), 0, 90, vec![Segment::cpu(ms(8))]);
     let mut control = Task::new("control", ms(300), 1, 80, vec![Segment::cpu(ms(150))]);

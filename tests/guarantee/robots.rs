@@ -3,7 +3,7 @@
 use crate::alone;
 use crate::lab::ros::{network, node};
 use crate::lab::*;
-use gpuprio_analysis::{Task, Wait};
+use gpuprio_analysis::{Segment, Task, Wait};
 use gpuprio_taskset::TaskFile;
 use serde_json::Value;
 use std::time::Duration;
@@ -71,7 +71,8 @@ fn a_camera_task_with_jitter() {
     follow_the_manual(&lab, |file| {
         let detector = task(file, "detector");
         require(is_near(detector.period, 33, 34) && is_near(detector.jitter, 11, 18), detector)?;
-        require(is_near(detector.gpu_time(), 5, 9) && detector.gap(1).is_some(), detector)
+        let has_gap = matches!(detector.segments.get(1), Some(Segment::Gpu { gap: Some(_), .. }));
+        require(is_near(detector.gpu_time(), 5, 9) && has_gap, detector)
     });
 }
 
@@ -99,7 +100,9 @@ fn a_process_with_two_rates() {
     follow_the_manual(&lab, |file| {
         let threads = ["tracker", "mapper"].map(|name| task(file, name));
         let share: f64 = threads.iter().map(|it| it.gpu_time().div_duration_f64(it.period)).sum();
-        require(threads[0].shares_process_with(threads[1]) && (0.19..0.3).contains(&share), threads)
+        let index = |task| file.set.tasks.iter().position(|other| other == task).unwrap();
+        let [one, other] = threads.map(index);
+        require(file.set.share_process(one, other) && (0.19..0.3).contains(&share), threads)
     });
 }
 

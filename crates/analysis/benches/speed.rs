@@ -58,7 +58,7 @@ fn one_size(tasks: usize) -> Result<(), Invalid> {
     HEAP.reset_peak_usage();
     let (time, accepted) = median(|| {
         let holds =
-            |set| Ok(analyze(&assign(set, policy, method)?, policy, method)?.is_schedulable());
+            |set| Ok(analyze(&assign(set, policy, method)?, policy, method)?.is_schedulable);
         sets.iter().map(|set| holds(set).map(u64::from)).sum::<Result<u64, Invalid>>()
     })?;
     let time = time / SETS as u32;

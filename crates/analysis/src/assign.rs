@@ -3,7 +3,7 @@
 use crate::paper::Paper;
 use crate::safe::Safe;
 use crate::system::System;
-use crate::{Invalid, Method, Policy, TaskSet, judge};
+use crate::{Invalid, Method, Policy, TaskSet, analyze};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
@@ -151,7 +151,7 @@ fn reordered(set: &TaskSet, levels: &[u32], method: Method) -> TaskSet {
 
 /// The set with GPU priorities under which every deadline holds, if the search
 /// finds any. Otherwise they stay, or follow the CPU order where they are not
-/// valid or are equal. [`judge`] says which it is.
+/// valid or are equal. [`analyze`] says which it is.
 ///
 /// The tasks trade the numbers that they have, so these stay in the same range.
 pub fn assign(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, Invalid> {
@@ -167,7 +167,7 @@ pub fn assign(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, 
 }
 
 fn on_one_gpu(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, Invalid> {
-    let holds = |set: &TaskSet| judge(set, policy, method).is_ok_and(|it| it.is_schedulable);
+    let holds = |set: &TaskSet| analyze(set, policy, method).is_ok_and(|it| it.is_schedulable);
     let mut start = set.clone();
     if set.has_gpu_ties() {
         // A rule can give threads their CPU priorities even where it cannot tell them apart.

@@ -1,11 +1,9 @@
 //! End-to-end latencies.
 
-use crate::TaskSet;
 use std::time::Duration;
 
 /// Tasks through which one piece of data passes.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Chain {
     /// Its name in reports.
     pub name: String,
@@ -20,26 +18,6 @@ impl Chain {
     /// One without a deadline.
     pub fn new(name: impl Into<String>, tasks: Vec<usize>) -> Self {
         Self { name: name.into(), tasks, deadline: None }
-    }
-
-    /// Its latency, if `response` has a bound for each task that this rests on.
-    pub(crate) fn latency(
-        &self,
-        set: &TaskSet,
-        response: impl Fn(usize) -> Option<Duration>,
-    ) -> Option<Duration> {
-        let mut latency = response(self.tasks[0])?;
-        for pair in self.tasks.windows(2) {
-            let task = &set.tasks[pair[1]];
-            latency += task.jitter + response(pair[1])?;
-            if task.after != Some(pair[0]) {
-                latency += task.period;
-                for ancestor in set.ancestors(pair[1]) {
-                    latency += set.tasks[ancestor].jitter + response(ancestor)?;
-                }
-            }
-        }
-        Some(latency)
     }
 
     /// Whether this latency is a bound, and keeps its deadline.

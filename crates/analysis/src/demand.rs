@@ -90,20 +90,20 @@ impl Demand {
             watching: if task.cpu == set.daemon_cpu { watching } else { 0 },
             ..Self::default()
         };
-        for place in 0..task.segments.len() {
-            demand.add_segment(task, place, nanos(set.least_linger()));
+        for segment in &task.segments {
+            demand.add_segment(*segment, nanos(set.least_linger()));
         }
         if demand.is_outranked {
             let drains = times(demand.segments + demand.gaps.count, DRAIN_DELAY);
             demand.draining =
                 if demand.gaps.count > 0 { drains + demand.gpu / DRAIN_SHARE } else { 0 };
         }
-        let is_equal = |other: &Task| {
+        let is_equal = |(at, other): (usize, &Task)| {
             other.gpu_level() == task.gpu_level()
                 && other.holds_gpu()
-                && !other.shares_process_with(task)
+                && !set.share_process(index, at)
         };
-        if demand.uses_gpu() && others().any(|(_, other)| is_equal(other)) {
+        if demand.uses_gpu() && others().any(is_equal) {
             let slices = demand.gpu / nanos(set.platform.slice);
             let launches = demand.pieces() + demand.queued_gaps.count;
             demand.switching = times(slices + launches, nanos(set.platform.switch));
@@ -111,20 +111,20 @@ impl Demand {
         demand
     }
 
-    fn add_segment(&mut self, task: &Task, place: usize, least_linger: Nanos) {
-        match task.segments[place] {
+    fn add_segment(&mut self, segment: Segment, least_linger: Nanos) {
+        match segment {
             Segment::Cpu { time, .. } => {
                 add(&mut self.cpu, time);
                 add(&mut self.tail, time);
             }
-            Segment::Gpu { time, misc, launches, .. } => {
+            Segment::Gpu { time, misc, launches, gap, .. } => {
                 add(&mut self.gpu, time);
                 add(&mut self.misc, misc);
                 self.segments += 1;
                 self.tail = 0;
-                self.ahead = self.ahead.max(nanos(task.most_queued(place)));
+                self.ahead = self.ahead.max(nanos(segment.most_queued()));
                 if launches > 1 {
-                    let gap = task.gap(place).map(nanos);
+                    let gap = gap.map(nanos);
                     self.add_gaps(u64::from(launches - 1), nanos(misc), gap, least_linger);
                 }
             }

@@ -38,7 +38,7 @@ impl TaskSet {
             || is_beside_daemon(a)
             || is_beside_daemon(b);
         (can_meet && can_delay(a) && can_delay(b))
-            || a.shares_process_with(b)
+            || self.share_process(one, other)
             || self.root(one) == self.root(other)
             || self.chains.iter().any(|it| it.tasks.contains(&one) && it.tasks.contains(&other))
     }

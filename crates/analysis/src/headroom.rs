@@ -44,15 +44,13 @@ pub fn gpu_headroom(set: &TaskSet, policy: Policy, task: usize) -> Duration {
     search(set, policy, own.deadline.saturating_sub(total), |grown, more| {
         let factor = 1.0 + more.div_duration_f64(total);
         let scale = |time: Duration| time.mul_f64(factor).min(MAX_TIME);
-        let grown = &mut grown.tasks[task];
-        for (segment, given) in grown.segments.iter_mut().zip(&own.segments) {
-            if let (Segment::Gpu { time, .. }, Segment::Gpu { time: given, .. }) = (segment, given)
-            {
-                *time = scale(*given);
+        let segments = &mut grown.tasks[task].segments;
+        segments.clone_from(&own.segments);
+        for segment in segments {
+            if let Segment::Gpu { time, queued, .. } = segment {
+                *time = scale(*time);
+                *queued = queued.map(scale);
             }
-        }
-        for (queueing, given) in grown.queueing.values_mut().zip(own.queueing.values()) {
-            queueing.queued = given.queued.map(scale);
         }
     })
 }

@@ -13,19 +13,18 @@
 //! set.epsilon = ms(1);
 //!
 //! let report = analyze(&set, Policy::IoctlSuspend, Method::Safe)?;
-//! assert!(report.is_schedulable());
+//! assert!(report.is_schedulable);
 //! assert_eq!(report.tasks[0].bound(), Some(ms(13)));
 //! # Ok::<(), gpuprio_analysis::Invalid>(())
 //! ```
 #![forbid(unsafe_code)]
 
-mod any_term;
+mod analyze;
 mod assign;
 mod baselines;
 mod chain;
 mod demand;
 mod fixed_point;
-mod flaw;
 mod generate;
 mod gpus;
 mod headroom;
@@ -40,20 +39,19 @@ mod safe;
 pub mod sim;
 pub mod study;
 mod system;
+mod term;
 mod validate;
-mod verdict;
 
-pub use any_term::AnyTerm;
+pub use analyze::analyze;
 pub use assign::assign;
 pub use baselines::Baseline;
 pub use chain::Chain;
-pub use flaw::Flaw;
 pub use generate::Parameters;
 pub use gpuprio_policy::Budget;
 pub use headroom::{epsilon_headroom, gpu_headroom};
-pub use model::{Method, Policy, Queueing, Segment, Task, TaskSet, Wait};
+pub use model::{Method, NamedProcess, Policy, Segment, Task, TaskSet, Wait};
 pub use obstacle::Obstacle;
 pub use platform::{Backend, Platform, Preemption, UPKEEP_INTERVAL, WATCHER_INTERVAL};
-pub use report::{Finding, Outcome, Part, Report, Term, analyze};
+pub use report::{Finding, Outcome, Part, Report};
+pub use term::Term;
 pub use validate::{Fault, Invalid, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME};
-pub use verdict::{Verdict, judge};

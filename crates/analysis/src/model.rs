@@ -2,7 +2,7 @@
 
 use crate::{Chain, Platform};
 use gpuprio_policy::Budget;
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// How the daemon learns that a task is busy, and how the task waits for the GPU.
@@ -77,6 +77,10 @@ pub enum Segment {
         misc: Duration,
         /// With more than one, `misc` may lie anywhere between them.
         launches: u32,
+        /// The longest CPU time between two of them. With this, the task does not wait there.
+        gap: Option<Duration>,
+        /// The most of their work that is queued while the task keeps its queue short.
+        queued: Option<Duration>,
     },
 }
 
@@ -88,13 +92,19 @@ impl Segment {
 
     /// A GPU segment of one launch.
     pub fn gpu(time: Duration, misc: Duration) -> Self {
-        Self::Gpu { time, best: time, misc, launches: 1 }
+        Self::Gpu { time, best: time, misc, launches: 1, gap: None, queued: None }
+    }
+
+    /// The most of its work that can be ahead of a higher thread's.
+    pub(crate) fn most_queued(self) -> Duration {
+        let Self::Gpu { time, launches, queued, .. } = self else { return Duration::ZERO };
+        let mean_kernel = time / launches.max(1) + Duration::from_nanos(1);
+        queued.unwrap_or(time).max(mean_kernel).min(time)
     }
 }
 
 /// How a task waits for the GPU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Wait {
     /// It gives up its core.
     Sleep,
@@ -115,19 +125,8 @@ impl Wait {
     }
 }
 
-/// More about the launches of one GPU segment.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Queueing {
-    /// The longest CPU time between two of them. With this, the task does not wait between them.
-    pub gap: Option<Duration>,
-    /// The most of their work that is queued while the task keeps its queue short.
-    pub queued: Option<Duration>,
-}
-
 /// A sporadic thread on one core.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Task {
     /// Its name in reports.
     pub name: String,
@@ -147,16 +146,12 @@ pub struct Task {
     pub budget: Option<Budget>,
     /// What each job does, in order.
     pub segments: Vec<Segment>,
-    /// More about some GPU segments, by their index in `segments`.
-    pub queueing: BTreeMap<usize, Queueing>,
     /// How late a release may come.
     pub jitter: Duration,
     /// Without this, the [`Policy`] says.
     pub wait: Option<Wait>,
     /// It has no interposer, so the daemon polls it whatever the [`Policy`] is.
     pub polled: bool,
-    /// Tasks with the same name here are threads of one process.
-    pub process: Option<String>,
     /// The name that Linux has for its thread.
     pub thread: Option<String>,
     /// Its process is never parked. Each of its jobs is assumed to keep its deadline.
@@ -190,11 +185,9 @@ impl Task {
             explicit: false,
             budget: None,
             segments,
-            queueing: BTreeMap::new(),
             jitter: Duration::ZERO,
             wait: None,
             polled: false,
-            process: None,
             thread: None,
             exempt: false,
             always_busy: false,
@@ -244,35 +237,10 @@ impl Task {
         self.wait.map_or(self.polled || policy.spins(), |wait| wait == Wait::Spin)
     }
 
-    /// The name of its process: `process`, or else its own.
-    pub fn process_name(&self) -> &str {
-        self.process.as_deref().unwrap_or(&self.name)
-    }
-
-    /// Whether the two are threads of one process.
-    pub fn shares_process_with(&self, other: &Self) -> bool {
-        self.process.is_some() && self.process == other.process
-    }
-
     /// Whether both can have work on one GPU.
     pub fn shares_gpu_with(&self, other: &Self) -> bool {
         let differ = self.gpu.is_some() && other.gpu.is_some() && self.gpu != other.gpu;
         self.uses_gpu() && other.uses_gpu() && !differ
-    }
-
-    /// The `gap` of the segment with this index.
-    pub fn gap(&self, segment: usize) -> Option<Duration> {
-        self.queueing.get(&segment)?.gap
-    }
-
-    /// The most work of the segment with this index that can be ahead of a higher thread's.
-    pub fn most_queued(&self, segment: usize) -> Duration {
-        let Segment::Gpu { time, launches, .. } = self.segments[segment] else {
-            return Duration::ZERO;
-        };
-        let given = self.queueing.get(&segment).and_then(|queueing| queueing.queued);
-        let mean_kernel = time / launches.max(1) + Duration::from_nanos(1);
-        given.unwrap_or(time).max(mean_kernel).min(time)
     }
 
     /// The longest and the shortest time of each GPU segment.
@@ -313,9 +281,17 @@ impl Task {
     }
 }
 
+/// A process, whose threads are tasks of the set.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NamedProcess {
+    /// Its name in reports and rules.
+    pub name: String,
+    /// The indices of its tasks.
+    pub threads: BTreeSet<usize>,
+}
+
 /// The tasks of one machine, and the daemon's timing.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct TaskSet {
     /// ε: the longest runlist update, with the preemption and context switch.
     pub epsilon: Duration,
@@ -332,6 +308,8 @@ pub struct TaskSet {
     pub parking_limit: Budget,
     /// Real-time and best-effort tasks, in any order.
     pub tasks: Vec<Task>,
+    /// A task that is in none of these is a process by itself.
+    pub processes: Vec<NamedProcess>,
     /// The end-to-end latencies that matter.
     pub chains: Vec<Chain>,
     /// The machine that they run on.
@@ -352,6 +330,7 @@ impl TaskSet {
             daemon_cpu: 0,
             parking_limit: Budget { runtime: ms(950), period: ms(1000) },
             tasks,
+            processes: Vec::new(),
             chains: Vec::new(),
             platform: Platform::IDEAL,
         }

@@ -4,7 +4,6 @@ use crate::{Backend, Policy, Preemption, Task, TaskSet};
 
 /// Why no task that waits for the GPU has a bound. A number is a task's index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Obstacle {
     /// The backend cannot stop work that is in flight, or a program without the interposer.
     Gate,
@@ -25,7 +24,7 @@ fn of_task(set: &TaskSet, policy: Policy, index: usize) -> Option<Obstacle> {
     if is_polled && !task.spins(policy) {
         return Some(Obstacle::PolledSleeper(index));
     }
-    if is_polled && others().any(|(_, other)| other.shares_process_with(task)) {
+    if is_polled && set.siblings(index).next().is_some() {
         return Some(Obstacle::PolledThreads(index));
     }
     if !(is_polled || task.explicit) || !task.has_deadline() {

@@ -1,9 +1,8 @@
 //! Lemmas 1 to 7 of Wang et al., as printed. They are not safe.
 
 use crate::fixed_point::{Load, Nanos, nanos, releases, times};
-use crate::report::{Outcome, Part, Term};
 use crate::system::System;
-use crate::{Policy, Segment, Task};
+use crate::{Outcome, Part, Policy, Segment, Task, Term};
 
 pub struct Paper<'a> {
     pub system: &'a System<'a>,

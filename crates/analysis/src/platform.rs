@@ -10,7 +10,6 @@ pub const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How the daemon parks a process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Backend {
     /// The patched driver.
     Nvgpu,
@@ -39,7 +38,6 @@ impl Backend {
 
 /// Where the GPU can stop a kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Preemption {
     /// At any instruction.
     Cilp,
@@ -65,7 +63,6 @@ impl Preemption {
 
 /// The driver, the GPU and Linux.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Platform {
     /// The daemon's backend.
     pub backend: Backend,
@@ -103,10 +100,11 @@ impl Platform {
     pub const USUAL: Self = Self {
         watcher_time: Duration::from_micros(25),
         daemon_time: Duration::from_micros(500),
-        linux_limit: Some(Budget {
-            runtime: Duration::from_millis(950),
-            period: Duration::from_secs(1),
-        }),
+        linux_limit: Some(Self::USUAL_LINUX_LIMIT),
         ..Self::IDEAL
     };
+
+    /// Linux's default for `sched_rt_runtime_us` and `sched_rt_period_us`.
+    pub const USUAL_LINUX_LIMIT: Budget =
+        Budget { runtime: Duration::from_millis(950), period: Duration::from_secs(1) };
 }

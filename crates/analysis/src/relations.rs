@@ -1,6 +1,7 @@
 //! What the tasks of a set are to each other.
 
-use crate::{Budget, Policy, Task, TaskSet};
+use crate::{Budget, Chain, NamedProcess, Policy, Task, TaskSet};
+use std::time::Duration;
 
 impl TaskSet {
     /// The task that the one with this index comes after, and that one's and so on. In a set
@@ -14,14 +15,60 @@ impl TaskSet {
         self.ancestors(task).last().unwrap_or(task)
     }
 
-    /// If the task uses the GPU: the other threads of its process that do.
+    /// The latency of `chain`, if `response` has a bound for each task that this rests on.
+    pub(crate) fn latency(
+        &self,
+        chain: &Chain,
+        response: impl Fn(usize) -> Option<Duration>,
+    ) -> Option<Duration> {
+        let mut latency = response(chain.tasks[0])?;
+        for pair in chain.tasks.windows(2) {
+            let task = &self.tasks[pair[1]];
+            latency += task.jitter + response(pair[1])?;
+            if task.after != Some(pair[0]) {
+                latency += task.period;
+                for ancestor in self.ancestors(pair[1]) {
+                    latency += self.tasks[ancestor].jitter + response(ancestor)?;
+                }
+            }
+        }
+        Some(latency)
+    }
+
+    /// Makes the task a thread of the process with this name, which it may be the first of.
+    pub fn add_thread(&mut self, name: &str, task: usize) {
+        if let Some(process) = self.processes.iter_mut().find(|process| process.name == name) {
+            process.threads.insert(task);
+        } else {
+            self.processes.push(NamedProcess { name: name.into(), threads: [task].into() });
+        }
+    }
+
+    /// `None` if the task is a process by itself.
+    pub fn process_of(&self, task: usize) -> Option<&NamedProcess> {
+        self.processes.iter().find(|process| process.threads.contains(&task))
+    }
+
+    /// The name of the task's process, or else its own.
+    pub fn process_name(&self, task: usize) -> &str {
+        self.process_of(task).map_or(&self.tasks[task].name, |process| &process.name)
+    }
+
+    /// Whether the two are threads of one named process.
+    pub fn share_process(&self, one: usize, other: usize) -> bool {
+        self.process_of(one).is_some_and(|process| process.threads.contains(&other))
+    }
+
+    /// The other threads of the task's process.
+    pub fn siblings(&self, task: usize) -> impl Iterator<Item = usize> {
+        let threads = self.process_of(task).into_iter().flat_map(|process| &process.threads);
+        threads.copied().filter(move |other| *other != task)
+    }
+
+    /// If the task uses the GPU: those of them that do too.
     pub fn gpu_siblings(&self, task: usize) -> impl Iterator<Item = usize> {
-        let own = &self.tasks[task];
-        let count = if own.process.is_some() && own.uses_gpu() { self.tasks.len() } else { 0 };
-        (0..count).filter(move |other| {
-            let sibling = &self.tasks[*other];
-            *other != task && sibling.shares_process_with(own) && sibling.uses_gpu()
-        })
+        let uses_gpu = |task: usize| self.tasks[task].uses_gpu();
+        self.siblings(task).filter(move |other| uses_gpu(task) && uses_gpu(*other))
     }
 
     /// Whether one of those has a higher GPU priority, so that the task's launches can be held.
@@ -56,25 +103,20 @@ impl TaskSet {
     }
 
     /// The `lead` of the task's process, whichever of its threads states it.
-    pub fn lead_of(&self, task: usize) -> std::time::Duration {
+    pub fn lead_of(&self, task: usize) -> Duration {
         let threads = self.gpu_siblings(task).chain([task]);
         threads.map(|thread| self.tasks[thread].lead).max().unwrap_or_default()
     }
 
-    /// The tasks of each process.
+    /// The threads of each process, named or not, in the order of their first tasks.
     pub fn by_process(&self) -> Vec<Vec<usize>> {
-        let mut processes = Vec::<Vec<usize>>::new();
-        for (index, task) in self.tasks.iter().enumerate() {
-            match processes.iter_mut().find(|it| self.tasks[it[0]].shares_process_with(task)) {
-                Some(process) => process.push(index),
-                None => processes.push(vec![index]),
-            }
-        }
-        processes
+        let is_first = |task: &usize| self.siblings(*task).all(|other| other > *task);
+        let threads = |first| [first].into_iter().chain(self.siblings(first)).collect();
+        (0..self.tasks.len()).filter(is_first).map(threads).collect()
     }
 
     /// Of each process that has a `chosen` GPU task, the first of those.
-    pub fn processes(&self, chosen: fn(&Task) -> bool) -> impl Iterator<Item = usize> {
+    pub fn first_threads(&self, chosen: fn(&Task) -> bool) -> impl Iterator<Item = usize> {
         let is_chosen = move |task: usize| chosen(&self.tasks[task]);
         let is_first = move |task| !self.gpu_siblings(task).any(|it| it < task && is_chosen(it));
         (0..self.tasks.len()).filter(move |task| is_chosen(*task) && is_first(*task))

@@ -25,7 +25,7 @@ impl<'a> System<'a> {
         let those = |chosen: fn(&Task) -> bool| -> Vec<_> {
             (0..set.tasks.len()).filter(|task| chosen(&set.tasks[*task])).collect()
         };
-        let watchers = set.processes(Task::holds_gpu).count() as u64;
+        let watchers = set.first_threads(Task::holds_gpu).count() as u64;
         let watching = times(watchers, nanos(set.platform.watcher_time));
         let tasks: Vec<_> = (0..set.tasks.len()).map(|i| Demand::new(set, i, watching)).collect();
         let mut real_time = those(Task::has_deadline);

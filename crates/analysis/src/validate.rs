@@ -1,6 +1,8 @@
 //! Task sets that cannot be analysed, and why.
 
-use crate::{Segment, Task, TaskSet};
+use crate::{Platform, Segment, Task, TaskSet};
+use gpuprio_protocol::SLOTS;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// The most tasks in a set.
@@ -22,8 +24,7 @@ pub struct Invalid {
     pub fault: Fault,
 }
 
-/// What is wrong. A string is the name of an earlier task. Equal priorities and deadlines
-/// beyond the period are valid, so nothing gives the three faults for those.
+/// What is wrong with a set, or with one of its tasks.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[allow(missing_docs, reason = "the messages say it")]
 pub enum Fault {
@@ -34,7 +35,15 @@ pub enum Fault {
     #[error("`min_linger` exceeds `linger`, which is the policy's linger plus the watcher's delay")]
     Lingers,
     #[error("`rt_runtime` exceeds `rt_period`")]
-    ParkingLimit,
+    RtLimit,
+    #[error("the platform's durations must be at most {MAX_TIME:?}, and its slice above zero")]
+    Platform,
+    #[error("`linux_rt_runtime` must be above zero and at most `linux_rt_period`")]
+    LinuxLimit,
+    #[error("there must be at most {MAX_TASKS} chains, each of 1 to {MAX_TASKS} tasks of the set")]
+    Chain,
+    #[error("each thread of a process must be a task of the set, and of no other process")]
+    Threads,
     #[error("must have from 1 to {MAX_SEGMENTS} segments")]
     SegmentCount,
     #[error("has a duration over the limit of {MAX_TIME:?}")]
@@ -43,11 +52,6 @@ pub enum Fault {
     ZeroPeriod,
     #[error("has a zero deadline: leave `deadline` out to use the period")]
     ZeroDeadline,
-    #[error(
-        "has a deadline ({0:?}) beyond its period ({1:?}): the analysis needs each job done \
-         before the next, so shorten the deadline"
-    )]
-    LateDeadline(Duration, Duration),
     #[error("has a GPU segment of zero length: write its `misc` as a CPU segment")]
     EmptyGpuSegment,
     #[error("has a segment whose `best` exceeds its worst case")]
@@ -63,16 +67,24 @@ pub enum Fault {
     HalfBestEffort,
     #[error("has the name of an earlier task: rename one")]
     SameName,
-    #[error(
-        "has a duplicate priority: {0:?} also has {1} on core {2}, so either may wait for the \
-         other. Give one of them another priority or core, here and on the real system"
-    )]
-    SamePriority(String, u32, usize),
-    #[error(
-        "has a duplicate GPU priority: {0:?} also has {1}, so the driver would slice time \
-         between them. Give one of them another `gpu_priority`, or let --assign choose"
-    )]
-    SameGpuPriority(String, u32),
+    #[error("has a `jitter` over the limit of {MAX_TIME:?}")]
+    Jitter,
+    #[error("has a `lead` over the limit of {MAX_TIME:?}")]
+    Lead,
+    #[error("comes `after` itself, directly or through others, so nothing ever releases it")]
+    Circle,
+    #[error("comes `after` a task that is not in the set, or is always busy")]
+    Predecessor,
+    #[error("has another period than the task that it comes `after`: leave its `period` out")]
+    Period,
+    #[error("is always busy, so it cannot come `after` another task")]
+    BusyAfter,
+    #[error("is always busy, but has no GPU segment")]
+    BusyWithoutGpu,
+    #[error("differs in `{0}` from another thread of its process, but that holds for all of them")]
+    Sibling(&'static str),
+    #[error("is in a process whose threads have over {SLOTS} different GPU priorities")]
+    TooManyLevels,
     #[error(
         "and {0:?} share core {1}, but their GPU priorities invert their CPU priorities. That \
          can deadlock: one spins on the core that the GPU's holder needs. Order them alike, \
@@ -85,7 +97,7 @@ fn check_segment(segment: &Segment) -> Result<(), Fault> {
     let (time, best, misc) = match *segment {
         Segment::Cpu { time, best } => (time, best, Duration::ZERO),
         Segment::Gpu { time: Duration::ZERO, .. } => return Err(Fault::EmptyGpuSegment),
-        Segment::Gpu { time, best, misc, launches: 1..=MAX_LAUNCHES } => (time, best, misc),
+        Segment::Gpu { time, best, misc, launches: 1..=MAX_LAUNCHES, .. } => (time, best, misc),
         Segment::Gpu { .. } => return Err(Fault::Launches),
     };
     require(time.max(misc) <= MAX_TIME, Fault::TooLong)?;
@@ -96,17 +108,31 @@ fn require(holds: bool, fault: Fault) -> Result<(), Fault> {
     if holds { Ok(()) } else { Err(fault) }
 }
 
+fn check_platform(platform: &Platform) -> Result<(), Fault> {
+    let times = [platform.slice, platform.switch, platform.watcher_time, platform.daemon_time];
+    let are_in_range = times.iter().all(|time| *time <= MAX_TIME);
+    require(are_in_range && !platform.slice.is_zero(), Fault::Platform)?;
+    if let Some(limit) = platform.linux_limit {
+        require(limit.period <= MAX_TIME, Fault::Platform)?;
+        require(!limit.runtime.is_zero() && limit.runtime <= limit.period, Fault::LinuxLimit)?;
+    }
+    Ok(())
+}
+
 fn check_task(task: &Task, earlier: &[Task]) -> Result<(), Fault> {
     require(!task.period.is_zero(), Fault::ZeroPeriod)?;
     require(task.period <= MAX_TIME, Fault::TooLong)?;
     require(!task.deadline.is_zero(), Fault::ZeroDeadline)?;
     require(task.deadline <= MAX_TIME, Fault::TooLong)?;
+    require(task.jitter <= MAX_TIME, Fault::Jitter)?;
+    require(task.lead <= MAX_TIME, Fault::Lead)?;
     require((1..=MAX_SEGMENTS).contains(&task.segments.len()), Fault::SegmentCount)?;
     task.segments.iter().try_for_each(check_segment)?;
     if let Some(budget) = task.budget {
         require(budget.period <= MAX_TIME, Fault::TooLong)?;
         require(!budget.runtime.is_zero() && budget.runtime <= budget.period, Fault::Budget)?;
     }
+    require(!task.always_busy || task.uses_gpu(), Fault::BusyWithoutGpu)?;
     let is_alike = task.is_real_time() == (task.gpu_level() > 0);
     let needs_no_bound = task.always_busy || task.exempt;
     require(is_alike || needs_no_bound || !task.uses_gpu(), Fault::HalfBestEffort)?;
@@ -114,8 +140,7 @@ fn check_task(task: &Task, earlier: &[Task]) -> Result<(), Fault> {
 }
 
 impl TaskSet {
-    /// Checks that the set can be analysed and simulated. For any [`Self::flaw`], this gives
-    /// [`Fault::Settings`].
+    /// Checks that the set can be analysed and simulated.
     pub fn validate(&self) -> Result<(), Invalid> {
         self.validate_but_gpu_order()?;
         let users = self.tasks.iter().enumerate();
@@ -135,11 +160,18 @@ impl TaskSet {
 
     /// Checks all but what an assignment of GPU priorities would replace.
     pub(crate) fn validate_but_gpu_order(&self) -> Result<(), Invalid> {
-        self.check_settings().map_err(|fault| Invalid { task: None, fault })?;
-        self.tasks.iter().enumerate().try_for_each(|(index, task)| {
-            check_task(task, &self.tasks[..index]).map_err(|fault| self.blame(index, fault))
-        })?;
-        self.flaw().map_or(Ok(()), |_| Err(Invalid { task: None, fault: Fault::Settings }))
+        let of_set = |fault| Invalid { task: None, fault };
+        self.check_settings().map_err(of_set)?;
+        check_platform(&self.platform).map_err(of_set)?;
+        self.check_indices().map_err(of_set)?;
+        for (index, task) in self.tasks.iter().enumerate() {
+            check_task(task, &self.tasks[..index]).map_err(|fault| self.blame(index, fault))?;
+        }
+        for index in 0..self.tasks.len() {
+            self.check_predecessor(index).map_err(|fault| self.blame(index, fault))?;
+            self.check_siblings(index).map_err(|fault| self.blame(index, fault))?;
+        }
+        Ok(())
     }
 
     fn check_settings(&self) -> Result<(), Fault> {
@@ -149,7 +181,43 @@ impl TaskSet {
         let shortest = self.poll_interval.min(limit.runtime);
         require(longest <= MAX_TIME && !shortest.is_zero(), Fault::Settings)?;
         require(self.min_linger.is_none_or(|least| least <= self.linger), Fault::Lingers)?;
-        require(limit.runtime <= limit.period, Fault::ParkingLimit)
+        require(limit.runtime <= limit.period, Fault::RtLimit)
+    }
+
+    /// Chains and processes name tasks by their indices.
+    fn check_indices(&self) -> Result<(), Fault> {
+        require(self.chains.len() <= MAX_TASKS, Fault::Chain)?;
+        for chain in &self.chains {
+            require((1..=MAX_TASKS).contains(&chain.tasks.len()), Fault::Chain)?;
+            require(chain.tasks.iter().all(|task| *task < self.tasks.len()), Fault::Chain)?;
+        }
+        let mut seen = BTreeSet::new();
+        for &thread in self.processes.iter().flat_map(|process| &process.threads) {
+            require(thread < self.tasks.len() && seen.insert(thread), Fault::Threads)?;
+        }
+        Ok(())
+    }
+
+    fn check_predecessor(&self, index: usize) -> Result<(), Fault> {
+        let task = &self.tasks[index];
+        let Some(before) = task.after else { return Ok(()) };
+        require(!task.always_busy, Fault::BusyAfter)?;
+        let before = self.tasks.get(before).filter(|before| !before.always_busy);
+        let period = before.ok_or(Fault::Predecessor)?.period;
+        require(self.ancestors(index).nth(self.tasks.len()).is_none(), Fault::Circle)?;
+        require(period == task.period, Fault::Period)
+    }
+
+    fn check_siblings(&self, index: usize) -> Result<(), Fault> {
+        let task = &self.tasks[index];
+        let mut levels = BTreeSet::from([task.gpu_level()]);
+        for sibling in self.gpu_siblings(index).map(|at| &self.tasks[at]) {
+            require(sibling.exempt == task.exempt, Fault::Sibling("exempt"))?;
+            let budgets = sibling.budget.zip(task.budget);
+            require(budgets.is_none_or(|(one, other)| one == other), Fault::Sibling("budget"))?;
+            levels.insert(sibling.gpu_level());
+        }
+        require(levels.len() <= SLOTS, Fault::TooManyLevels)
     }
 
     fn blame(&self, index: usize, fault: Fault) -> Invalid {

@@ -80,12 +80,11 @@ impl Step {
     fn add_to(&self, task: &mut Task) {
         add_cpu(task, self.cpu_before);
         let launches = self.launches.clamp(1, MAX_LAUNCHES.into()) as u32;
-        if let Some(gap) = self.gap.filter(|_| launches > 1) {
-            task.queueing.entry(task.segments.len()).or_default().gap = Some(duration(gap));
-        }
+        let gap = if launches > 1 { self.gap.map(duration) } else { None };
         let time = duration(self.gpu.max(1));
         let best = duration(self.best.max(1)).min(time);
-        task.segments.push(Segment::Gpu { time, best, misc: duration(self.misc), launches });
+        let misc = duration(self.misc);
+        task.segments.push(Segment::Gpu { time, best, misc, launches, gap, queued: None });
     }
 }
 

@@ -17,22 +17,28 @@ pub fn updates(recording: &Recording) -> Vec<u64> {
 pub fn of(recording: &Recording) -> TaskSet {
     let status = &recording.status;
     let time = Duration::from_nanos;
-    let mut set = TaskSet::new(Vec::new());
-    set.platform = Platform::USUAL;
-    set.platform.backend = platform::backend(status).unwrap_or(set.platform.backend);
-    let preemption = platform::preemption(recording.processes.values());
-    set.platform.preemption = preemption.unwrap_or(set.platform.preemption);
-    set.platform.linux_limit = recording.linux_limit;
-    if let Some(longest) = updates(recording).into_iter().max() {
-        set.epsilon = duration(longest) + set.platform.switch;
-    }
+    let usual = TaskSet::new(Vec::new());
+    let platform = Platform {
+        backend: platform::backend(status).unwrap_or(Platform::USUAL.backend),
+        preemption: platform::preemption(recording.processes.values())
+            .unwrap_or(Platform::USUAL.preemption),
+        linux_limit: recording.linux_limit,
+        ..Platform::USUAL
+    };
+    let longest_update = updates(recording).into_iter().max();
     let of_processes = recording.processes.values().map(|process| process.linger_ns);
     let lingers = of_processes.chain([status.linger_ns]).map(time);
-    set.linger = lingers.clone().max().unwrap_or_default() + WATCHER_DELAY;
-    set.min_linger = lingers.min();
-    set.poll_interval = time(status.poll_interval_ns);
-    set.parking_limit =
-        Budget { runtime: time(status.rt_runtime_ns), period: time(status.rt_period_ns) };
-    set.daemon_cpu = status.cpu;
-    set
+    TaskSet {
+        epsilon: longest_update.map_or(usual.epsilon, |it| duration(it) + platform.switch),
+        linger: lingers.clone().max().unwrap_or_default() + WATCHER_DELAY,
+        min_linger: lingers.min(),
+        poll_interval: time(status.poll_interval_ns),
+        parking_limit: Budget {
+            runtime: time(status.rt_runtime_ns),
+            period: time(status.rt_period_ns),
+        },
+        daemon_cpu: status.cpu,
+        platform,
+        ..usual
+    }
 }

@@ -206,7 +206,8 @@ impl<'a> Finder<'a> {
 
     fn add_names(&self, set: &mut TaskSet, threads: &[&SampledThread]) {
         let mut names = BTreeSet::new();
-        for (task, thread) in set.tasks.iter_mut().zip(threads) {
+        for (index, thread) in threads.iter().enumerate() {
+            let task = &mut set.tasks[index];
             let title = self.title(thread);
             let is_alone = threads.iter().filter(|other| other.pid == thread.pid).count() == 1;
             // A thread that has no name of its own shows its program's.
@@ -223,22 +224,27 @@ impl<'a> Finder<'a> {
             let has_twin = threads.iter().any(|it| it.pid != thread.pid && self.title(it) == title);
             let is_unique = !has_twin && !title.is_empty();
             let process = if is_unique { title } else { format!("{title}-{}", thread.pid) };
-            task.process = (!is_alone).then_some(process);
-            task.thread = Some(thread.name.clone()).filter(|name| !name.is_empty());
+            if !thread.name.is_empty() {
+                task.thread = Some(thread.name.clone());
+            }
+            if !is_alone {
+                set.add_thread(&process, index);
+            }
         }
     }
 }
 
 /// The kernels of a segment cannot be told apart, so they are taken to be of like length.
 fn estimate_queues(set: &mut TaskSet) {
-    for index in (0..set.tasks.len()).rev() {
-        let has_siblings = set.gpu_siblings(index).next().is_some();
-        let task = &mut set.tasks[index];
-        for (place, segment) in task.segments.iter().enumerate().filter(|_| has_siblings) {
-            let Segment::Gpu { time, launches, .. } = *segment else { continue };
-            let queued = crate::duration(crate::nanos(2 * time / launches + SHORT_QUEUE));
-            if queued < time {
-                task.queueing.entry(place).or_default().queued = Some(queued);
+    for index in 0..set.tasks.len() {
+        if set.gpu_siblings(index).next().is_none() {
+            continue;
+        }
+        for segment in &mut set.tasks[index].segments {
+            let Segment::Gpu { time, launches, queued, .. } = segment else { continue };
+            let estimate = crate::duration(crate::nanos(2 * *time / *launches + SHORT_QUEUE));
+            if estimate < *time {
+                *queued = Some(estimate);
             }
         }
     }

@@ -1,7 +1,7 @@
 //! The task set, written for a person to read and for `analyze`.
 
 use crate::{Findings, Recording, Remarks, settings};
-use gpuprio_analysis::Task;
+use gpuprio_analysis::{Segment, Task};
 use gpuprio_protocol::Plain;
 use gpuprio_taskset::syntax::quoted;
 use gpuprio_taskset::write;
@@ -64,7 +64,8 @@ fn of_place(task: &Task, remarks: &Remarks) -> Option<String> {
 }
 
 fn comments(task: &Task, remarks: &Remarks) -> Vec<String> {
-    let has_queue = task.queueing.values().any(|queueing| queueing.queued.is_some());
+    let has_queue =
+        task.segments.iter().any(|it| matches!(it, Segment::Gpu { queued: Some(_), .. }));
     let doubts = [
         (task.polled, "It is polled, so all of its work counts as GPU time."),
         (

@@ -1,6 +1,6 @@
 //! Profiles of programs whose every event is scripted, so that the right answer is known.
 
-use gpuprio_analysis::{Segment, Task, Wait};
+use gpuprio_analysis::{Segment, TaskSet, Wait};
 use gpuprio_profile::{Recording, Sample, SampledThread, find_tasks, task_set_text};
 use gpuprio_protocol::Run;
 use gpuprio_protocol::follow::Span;
@@ -94,10 +94,10 @@ impl Script {
         self.0
     }
 
-    fn tasks(self) -> Vec<Task> {
+    fn set(self) -> TaskSet {
         let set = find_tasks(&self.finish()).set;
         assert_eq!(set.validate(), Ok(()));
-        set.tasks
+        set
     }
 }
 
@@ -115,7 +115,7 @@ fn a_frame_that_runs_into_the_next_is_jitter_and_no_larger_job() {
         script.launch(thread, start + 3, 30, 0);
         script.compute(thread, start + 33, 2);
     }
-    let [task] = &script.tasks()[..] else { panic!() };
+    let [task] = &script.set().tasks[..] else { panic!() };
     assert_eq!(task.segments, work(3, 30, 2));
     assert_eq!(task.period, ms(100));
     assert!((ms(65)..=ms(67)).contains(&task.jitter), "{task:?}");
@@ -131,7 +131,7 @@ fn a_spinner_that_is_preempted_while_it_waits_loses_no_cpu_time() {
         script.launch(thread, start + 8, 30, 12);
         script.compute(thread, start + 38, 4);
     }
-    let [task] = &script.tasks()[..] else { panic!() };
+    let [task] = &script.set().tasks[..] else { panic!() };
     assert_eq!(task.segments, work(8, 30, 4));
     assert_eq!(task.wait, Some(Wait::Spin));
 }
@@ -149,10 +149,10 @@ fn threads_that_wait_for_each_others_kernels_get_their_own_gpu_time() {
             script.launch(slow, start + 11, 20, 0);
         }
     }
-    let tasks = script.tasks();
-    let found: Vec<_> = tasks.iter().map(|task| (task.period, task.gpu_time())).collect();
+    let set = script.set();
+    let found: Vec<_> = set.tasks.iter().map(|task| (task.period, task.gpu_time())).collect();
     assert_eq!(found, [(ms(20), ms(2)), (ms(200), ms(20))]);
-    assert!(tasks[0].shares_process_with(&tasks[1]));
+    assert!(set.share_process(0, 1));
 }
 
 #[test]
@@ -167,7 +167,7 @@ fn a_chain_is_found_even_if_the_looks_are_far_apart() {
             script.compute_between_looks(camera, start..start + 10, interval);
             script.compute_between_looks(planner, start + 10..start + 25, interval);
         }
-        let predecessors: Vec<_> = script.tasks().iter().map(|task| task.after).collect();
+        let predecessors: Vec<_> = script.set().tasks.iter().map(|task| task.after).collect();
         assert_eq!(predecessors, [None, Some(camera)], "a look every {interval} ms");
     }
 }
@@ -184,7 +184,7 @@ fn no_window_of_an_irregular_thread_holds_more_than_its_demand() {
             script.compute(thread, time, random.u64(1..7));
         }
         let starts: Vec<_> = script.0.threads[0].samples.iter().map(|it| it.span.start).collect();
-        let [task] = &script.tasks()[..] else { panic!() };
+        let [task] = &script.set().tasks[..] else { panic!() };
         let [Segment::Cpu { time: demand, .. }] = task.segments[..] else { panic!("{task:?}") };
         let period = task.period.as_nanos() as u64;
         let from =
@@ -222,12 +222,12 @@ fn endless_work_and_an_exemption_that_cannot_be_seen_are_always_busy() {
     for start in (10..3990).step_by(10) {
         script.launch(thread, start, 10, 0);
     }
-    let [task] = &script.tasks()[..] else { panic!() };
+    let [task] = &script.set().tasks[..] else { panic!() };
     assert!(task.always_busy && task.priority == 0 && task.gpu_level() == 70, "{task:?}");
 
     let mut script = Script::new();
     script.thread("robot", 0);
     script.0.processes.get_mut(&PID).unwrap().exempt = true;
-    let [task] = &script.tasks()[..] else { panic!() };
+    let [task] = &script.set().tasks[..] else { panic!() };
     assert!(task.always_busy && task.is_exempt(), "{task:?}");
 }

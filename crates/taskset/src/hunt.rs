@@ -1,7 +1,7 @@
 //! Attempts to break the safe bound, on random task sets.
 
-use gpuprio_analysis::AnyTerm;
-use gpuprio_analysis::hunt::{SCHEDULES_PER_TRIAL, Violation, trial_without};
+use gpuprio_analysis::Term;
+use gpuprio_analysis::hunt::{SCHEDULES_PER_TRIAL, Violation, trial};
 use gpuprio_analysis::sim::Refusal;
 use rayon::prelude::*;
 
@@ -27,14 +27,14 @@ pub struct Tally {
 pub fn run(
     schedules: u64,
     seed: u32,
-    without: Option<AnyTerm>,
+    without: Option<Term>,
     on_progress: impl Fn(u64),
 ) -> Result<Tally, Refusal> {
     let mut tally = Tally::default();
     while tally.schedules < schedules {
         let sets = (schedules - tally.schedules).div_ceil(SCHEDULES_PER_TRIAL).min(BATCH);
         let batch = (tally.sets..tally.sets + sets).into_par_iter();
-        let trials = batch.map(|set| trial_without(u64::from(seed) << 32 | set, without));
+        let trials = batch.map(|set| trial(u64::from(seed) << 32 | set, without));
         for trial in trials.collect::<Result<Vec<_>, _>>()? {
             tally.schedules += trial.schedules;
             tally.tight += u64::from(trial.closest >= 0.99);

@@ -2,7 +2,7 @@
 
 use gpuprio_analysis::study::{Study, Sweep};
 use gpuprio_analysis::{
-    Invalid, Method, Platform, Policy, Segment, TaskSet, WATCHER_INTERVAL, assign, judge,
+    Invalid, Method, Platform, Policy, Segment, TaskSet, WATCHER_INTERVAL, analyze, assign,
 };
 use gpuprio_protocol::DEFAULT_LINGER;
 use rayon::prelude::*;
@@ -21,12 +21,12 @@ fn reshaped(mut set: TaskSet, shape: Launches) -> TaskSet {
     set.linger = DEFAULT_LINGER + WATCHER_INTERVAL;
     set.platform = Platform::USUAL;
     for task in &mut set.tasks {
-        for (place, segment) in task.segments.iter_mut().enumerate() {
-            let Segment::Gpu { launches, misc, .. } = segment else { continue };
+        for segment in &mut task.segments {
+            let Segment::Gpu { launches, misc, gap, .. } = segment else { continue };
             let (Launches::Even(count) | Launches::Anyhow(count)) = shape;
             *launches = count;
             if matches!(shape, Launches::Even(2..)) {
-                task.queueing.entry(place).or_default().gap = Some(*misc / (count - 1));
+                *gap = Some(*misc / (count - 1));
             }
         }
     }
@@ -45,7 +45,7 @@ pub fn accepted(
     let count = |number: u32| {
         let set = reshaped(parameters.generate(u64::from(seed) << 32 | u64::from(number)), shape);
         let set = assign(&set, policy, Method::Safe)?;
-        Ok(u32::from(judge(&set, policy, Method::Safe)?.is_schedulable))
+        Ok(u32::from(analyze(&set, policy, Method::Safe)?.is_schedulable))
     };
     let accepted = (0..sets).into_par_iter().map(count).sum::<Result<u32, Invalid>>()?;
     Ok(100.0 * f64::from(accepted) / f64::from(sets))

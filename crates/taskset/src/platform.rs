@@ -10,7 +10,7 @@ fn time_of_call(backend: Backend) -> Option<Duration> {
     match backend {
         Backend::NvgpuStock => Some(Duration::from_micros(500)),
         Backend::Nvidia => Some(Duration::from_micros(400)),
-        _ => None,
+        Backend::Nvgpu | Backend::Gate => None,
     }
 }
 

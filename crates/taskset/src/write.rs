@@ -71,17 +71,16 @@ fn segment(task: &Task, place: usize) -> String {
             lines.time("cpu", time);
             lines.time_unless("best", best, time);
         }
-        Segment::Gpu { time, best, misc, launches } => {
+        Segment::Gpu { time, best, misc, launches, gap, queued } => {
             lines.time("gpu", time);
             lines.time_unless("best", best, time);
             lines.time("misc", misc);
             lines.value("launches", launches);
-        }
-    }
-    let queueing = task.queueing.get(&place).copied().unwrap_or_default();
-    for (key, time) in [("gap", queueing.gap), ("queued", queueing.queued)] {
-        if let Some(time) = time {
-            lines.time(key, time);
+            for (key, time) in [("gap", gap), ("queued", queued)] {
+                if let Some(time) = time {
+                    lines.time(key, time);
+                }
+            }
         }
     }
     format!("    {{ {} }},\n", lines.0.trim_end().replace('\n', ", "))
@@ -103,7 +102,7 @@ pub fn task(set: &TaskSet, index: usize, more: &str) -> String {
     let mut lines = Lines("\n[[task]]\n".into());
     lines.text("name", Some(&task.name));
     lines.0 += more;
-    lines.text("process", task.process.as_deref());
+    lines.text("process", set.process_of(index).map(|process| process.name.as_str()));
     lines.text("thread", task.thread.as_deref());
     add_arrivals(&mut lines, set, task);
     lines.value("cpu", task.cpu);

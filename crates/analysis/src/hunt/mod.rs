@@ -11,7 +11,7 @@ pub use wide_sets::wide_set;
 use crate::safe::Safe;
 use crate::sim::{Refusal, Scenario};
 use crate::system::System;
-use crate::{AnyTerm, Outcome, Policy, TaskSet, Term};
+use crate::{Outcome, Policy, TaskSet, Term};
 use climb::Climb;
 use fastrand::Rng;
 use std::time::Duration;
@@ -44,7 +44,7 @@ pub struct Trial {
 }
 
 /// Each task's safe bound, from which `without` is left out. The set must be valid.
-pub fn bounds(set: &TaskSet, policy: Policy, without: Option<AnyTerm>) -> Vec<Option<Duration>> {
+pub fn bounds(set: &TaskSet, policy: Policy, without: Option<Term>) -> Vec<Option<Duration>> {
     bounds_and_limits(set, policy, without).0
 }
 
@@ -52,7 +52,7 @@ pub fn bounds(set: &TaskSet, policy: Policy, without: Option<AnyTerm>) -> Vec<Op
 fn bounds_and_limits(
     set: &TaskSet,
     policy: Policy,
-    without: Option<AnyTerm>,
+    without: Option<Term>,
 ) -> (Vec<Option<Duration>>, bool) {
     let system = System::new(set);
     let (outcomes, limits) = Safe::new(&system, policy, without).report(&system.levels());
@@ -61,12 +61,8 @@ fn bounds_and_limits(
 
 /// Draws a small task set from `seed`, and tries to push one of its tasks over
 /// the safe bound, from which `without` is left out. All bounds are checked.
+/// Three sets in four are [`wide_set`]s.
 pub fn trial(seed: u64, without: Option<Term>) -> Result<Trial, Refusal> {
-    trial_without(seed, without.map(AnyTerm::Of))
-}
-
-/// The same for any term. Three sets in four are [`wide_set`]s.
-pub fn trial_without(seed: u64, without: Option<AnyTerm>) -> Result<Trial, Refusal> {
     let rng = &mut Rng::with_seed(seed);
     let policy = Policy::ALL[rng.usize(..Policy::ALL.len())];
     let draw = if rng.u8(..4) == 0 { small_set } else { wide_set };

@@ -25,7 +25,7 @@ fn segments(rng: &mut Rng, most_launches: u32) -> Vec<Segment> {
         let time = UNIT + time(rng, 40);
         let misc = maybe(rng, 20);
         let launches = rng.u32(1..=most_launches);
-        segments.push(Segment::Gpu { time, best: time, misc, launches });
+        segments.push(Segment::Gpu { time, best: time, misc, launches, gap: None, queued: None });
         segments.push(Segment::cpu(maybe(rng, 40)));
     }
     segments
@@ -44,16 +44,21 @@ fn separate_priorities(tasks: &mut [Task], rng: &mut Rng) {
 
 /// Now and then, sets `rt_runtime` and the budgets just above what the analysis says can be used.
 pub(super) fn tighten_limits(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
-    if rng.u8(..6) > 0 || !analyze(set, policy, Method::Safe).is_ok_and(|r| r.is_schedulable()) {
+    if rng.u8(..6) > 0 {
+        return;
+    }
+    // A chain that has no bound changes nothing about the limits.
+    let mut probe = TaskSet { chains: Vec::new(), ..set.clone() };
+    if !analyze(&probe, policy, Method::Safe).is_ok_and(|report| report.is_schedulable) {
         return;
     }
     let least =
         |rng: &mut Rng| Budget { runtime: Duration::from_nanos(1), period: UNIT + time(rng, 600) };
-    let mut probe = set.clone();
     probe.parking_limit = least(rng);
-    for task in probe.tasks.iter_mut().filter(|task| task.has_deadline() && task.process.is_none())
-    {
-        task.budget = Some(least(rng));
+    for (index, task) in probe.tasks.iter_mut().enumerate() {
+        if task.has_deadline() && set.process_of(index).is_none() {
+            task.budget = Some(least(rng));
+        }
     }
     let above = |limit: Budget, used: Duration| Budget {
         runtime: limit.period.min(used + limit.runtime),

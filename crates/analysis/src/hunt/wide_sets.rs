@@ -1,7 +1,7 @@
 //! Small task sets with what real programs add to the paper's tasks.
 
 use super::sets::{UNIT, draft, fit_periods, maybe, tighten_limits, time};
-use crate::{Budget, Chain, Policy, Queueing, Segment, Task, TaskSet, Wait};
+use crate::{Budget, Chain, Policy, Segment, Task, TaskSet, Wait};
 use fastrand::Rng;
 use std::time::Duration;
 
@@ -29,21 +29,21 @@ fn mix_waits(set: &mut TaskSet, rng: &mut Rng) {
 }
 
 fn queue_launches(set: &mut TaskSet, rng: &mut Rng) {
-    for task in &mut set.tasks {
-        for (place, segment) in task.segments.iter_mut().enumerate() {
-            let Segment::Gpu { time: gpu, misc, launches, .. } = segment else { continue };
-            *launches = rng.u32(2..=6);
-            *misc = time(rng, 30);
-            let gap = if rng.bool() { *misc / *launches } else { time(rng, 20) };
-            let queued = rng.bool().then(|| *gpu / rng.u32(1..=3));
-            task.queueing.insert(place, Queueing { gap: (rng.u8(..6) > 0).then_some(gap), queued });
-        }
+    for segment in set.tasks.iter_mut().flat_map(|task| &mut task.segments) {
+        let Segment::Gpu { time: gpu, misc, launches, gap, queued, .. } = segment else { continue };
+        *launches = rng.u32(2..=6);
+        *misc = time(rng, 30);
+        let longest = if rng.bool() { *misc / *launches } else { time(rng, 20) };
+        *queued = if rng.bool() { Some(*gpu / rng.u32(1..=3)) } else { None };
+        *gap = if rng.u8(..6) > 0 { Some(longest) } else { None };
     }
 }
 
 fn join_processes(set: &mut TaskSet, rng: &mut Rng) {
-    for task in set.tasks.iter_mut().filter(|_| rng.u8(..3) > 0) {
-        task.process = Some("shared".into());
+    for task in 0..set.tasks.len() {
+        if rng.u8(..3) > 0 {
+            set.add_thread("shared", task);
+        }
     }
 }
 

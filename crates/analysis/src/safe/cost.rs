@@ -1,10 +1,9 @@
 //! What one job can cost a task that waits for the GPU.
 
 use super::{Profile, Safe};
-use crate::AnyTerm;
+use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, times};
-use crate::report::Term;
 
 /// How long a launch that has waited for its process's own work counts as work itself.
 const GRACE: Nanos = 1_000_000;
@@ -71,7 +70,7 @@ impl Safe<'_> {
 
     /// The GPU time of one job, with what the GPU loses on its account.
     pub(super) fn gpu_time(&self, task: &Demand) -> Nanos {
-        task.gpu + task.draining + self.term(AnyTerm::Switches, task.switching)
+        task.gpu + task.draining + self.term(Term::Switches, task.switching)
     }
 
     /// How often one job can wait for an update that gives it the GPU.
@@ -89,7 +88,7 @@ impl Safe<'_> {
         if self.keeps_gpu(task) {
             return (0, 0);
         }
-        let preempted = self.term(AnyTerm::QueueSplits, profile.preempted_queues);
+        let preempted = self.term(Term::QueueSplits, profile.preempted_queues);
         let long = self.term(Term::LongGaps, task.queued_gaps.long);
         (preempted, long.min(task.queued_gaps.count - preempted))
     }
@@ -135,7 +134,7 @@ impl Safe<'_> {
         let siblings = task.siblings.iter().map(|sibling| &self.system.tasks[*sibling]);
         let lower = siblings.filter(|it| it.is_outranked && levels[it.index] < level);
         let queued = lower.map(|sibling| sibling.ahead + sibling.switching);
-        self.term(AnyTerm::Siblings, queued.sum::<Nanos>().min(FOREVER))
+        self.term(Term::Siblings, queued.sum::<Nanos>().min(FOREVER))
     }
 
     /// How often a job can find such work, if it makes so many `claims`.

@@ -5,9 +5,9 @@ use super::extras::Extra;
 use super::source::{Source, Start, Victim};
 use super::splits::Splits;
 use super::{Profiles, Safe};
+use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::Nanos;
-use crate::report::Term;
 
 pub struct Equation<'a> {
     pub(super) safe: &'a Safe<'a>,
@@ -49,7 +49,7 @@ fn start_of(safe: &Safe<'_>, own: &Demand) -> Start {
 
 /// The lowest GPU priority at which the task, or a spinner above it, can wait.
 fn waiting_level(safe: &Safe<'_>, own: &Demand, levels: &[u32]) -> Option<u32> {
-    let passes_on = own.uses_gpu() || safe.without != Some(Term::Spinning.into());
+    let passes_on = own.uses_gpu() || safe.without != Some(Term::Spinning);
     let spinners = safe.system.above(own.index).filter(|(_, it)| passes_on && safe.spins(it));
     let waiting = spinners.map(|(index, _)| index).chain(own.uses_gpu().then_some(own.index));
     waiting.map(|task| levels[task]).min()

@@ -4,7 +4,7 @@
 use super::{Profiles, Safe};
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
-use crate::{AnyTerm, Backend, Budget, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};
+use crate::{Backend, Budget, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};
 
 /// A watcher keeps looking for at most this long after a segment.
 const WATCHER_GRACE: Nanos = 2_000_000;
@@ -65,7 +65,7 @@ impl Safe<'_> {
 
     fn watcher(&self, task: &Demand, profiles: &Profiles) -> Extra {
         let set = self.system.set;
-        let look = self.term(AnyTerm::Watchers, nanos(set.platform.watcher_time));
+        let look = self.term(Term::Watchers, nanos(set.platform.watcher_time));
         if self.is_polled(task) {
             return Extra::new(Term::Daemon, Some(task.index), periodic(look, self.poll(task)));
         }
@@ -93,7 +93,7 @@ impl Safe<'_> {
     /// its budget it causes none.
     fn updates_of_busy(&self, task: &Demand) -> impl Iterator<Item = Extra> {
         let set = self.system.set;
-        let updates = self.term(AnyTerm::AlwaysBusy, 2 * self.system.epsilon);
+        let updates = self.term(Term::AlwaysBusy, 2 * self.system.epsilon);
         let load = |count, period| anywhere(times(count, updates), period).later_by(updates);
         let extra = |period| Extra {
             interruptions: 2,
@@ -115,11 +115,11 @@ impl Safe<'_> {
                 return Err(task.index);
             }
             let round = task.on_cpu() + nanos(given.shortest_gpu_segment());
-            anywhere(self.term(AnyTerm::AlwaysBusy, task.on_cpu()), round.max(1))
+            anywhere(self.term(Term::AlwaysBusy, task.on_cpu()), round.max(1))
         } else {
             let profile = profiles[task.index].as_ref().ok_or(task.index)?;
             let amount = if self.spins(task) { profile.response } else { task.on_cpu() };
-            profile.spread(task, self.term(AnyTerm::Exempt, amount), profile.response + amount)
+            profile.spread(task, self.term(Term::Exempt, amount), profile.response + amount)
         };
         let extra = Extra::new(Term::Preemption, Some(task.index), load);
         Ok(Extra { interruptions: 1 + task.pieces(), ..extra })
@@ -131,14 +131,14 @@ impl Safe<'_> {
         if set.platform.has_spare_core && !self.system.shares_daemon_core {
             return extras;
         }
-        let processes = set.processes(Task::uses_gpu).count() as u64;
-        let upkeep = self.term(AnyTerm::Upkeep, times(processes, nanos(set.platform.daemon_time)));
+        let processes = set.first_threads(Task::uses_gpu).count() as u64;
+        let upkeep = self.term(Term::Upkeep, times(processes, nanos(set.platform.daemon_time)));
         if upkeep > 0 {
             let extra = Extra::new(Term::Daemon, None, periodic(upkeep, nanos(UPKEEP_INTERVAL)));
             extras.push(Extra { interruptions: 1, ..extra });
         }
         if core == set.daemon_cpu && !set.platform.watcher_time.is_zero() {
-            let holders = set.processes(Task::holds_gpu).map(|task| &self.system.tasks[task]);
+            let holders = set.first_threads(Task::holds_gpu).map(|task| &self.system.tasks[task]);
             extras.extend(holders.map(|task| self.watcher(task, profiles)));
         }
         if core == set.daemon_cpu {
@@ -173,7 +173,7 @@ impl Safe<'_> {
         let mut extras = self.real_time_extras(task.core, task.priority, profiles)?;
         let is_throttled = self.troubles.borrow().throttled_cores.contains(&task.core);
         if let Some(limit) = self.system.set.platform.linux_limit.filter(|_| is_throttled) {
-            let pause = self.term(AnyTerm::LinuxLimit, nanos(limit.period - limit.runtime));
+            let pause = self.term(Term::LinuxLimit, nanos(limit.period - limit.runtime));
             let load = periodic(pause, nanos(limit.period)).later_by(pause);
             extras.push(Extra { interruptions: 1, ..Extra::new(Term::Preemption, None, load) });
         }
@@ -188,7 +188,7 @@ impl Safe<'_> {
         let runtime = nanos(budget.runtime);
         let period = nanos(budget.period);
         let updates = times(2 * self.claims_of_busy(task, budget), self.system.epsilon);
-        let amount = self.term(AnyTerm::AlwaysBusy, runtime + updates);
+        let amount = self.term(Term::AlwaysBusy, runtime + updates);
         let load = Load::spread(amount, period + updates + 2 * self.system.epsilon, period);
         Ok(Extra::new(Term::Gpu, Some(task.index), load))
     }
@@ -203,7 +203,7 @@ impl Safe<'_> {
             && self.busy_holders().next().is_some()
         {
             let slice = nanos(set.platform.slice) + 2 * self.system.epsilon;
-            let slices = times(set.processes(Task::uses_gpu).count() as u64, slice);
+            let slices = times(set.first_threads(Task::uses_gpu).count() as u64, slice);
             extras.push(Extra::new(Term::Gpu, None, periodic(slices, RELIEF_INTERVAL)));
         }
         Ok(extras)
@@ -215,13 +215,13 @@ impl Safe<'_> {
         let mut extras = Vec::new();
         for (task, given) in self.outsiders().filter(|(_, given)| given.is_exempt()) {
             let load = if given.always_busy {
-                periodic(self.term(AnyTerm::Exempt, FOREVER), FOREVER)
+                periodic(self.term(Term::Exempt, FOREVER), FOREVER)
             } else {
                 let profile = profiles[task.index].as_ref().ok_or(task.index)?;
                 let turns =
                     task.gpu / nanos(platform.slice) + task.pieces() + task.queued_gaps.count;
                 let switches = times(2 * turns, nanos(platform.switch));
-                let amount = self.term(AnyTerm::Exempt, task.gpu + switches);
+                let amount = self.term(Term::Exempt, task.gpu + switches);
                 profile.spread(task, amount, profile.response + amount)
             };
             extras.push(Extra::new(Term::Gpu, Some(task.index), load));
@@ -234,7 +234,7 @@ impl Safe<'_> {
         let before = self.system.set.ancestors(task).map(|before| &self.system.tasks[before]);
         let before = before.filter(|it| it.uses_gpu() && self.take_turns(task, it.index));
         let longest = before.max_by_key(|before| self.aftermath(before))?;
-        let amount = self.term(AnyTerm::Predecessors, self.aftermath(longest));
+        let amount = self.term(Term::Predecessors, self.aftermath(longest));
         let extra = Extra::new(Term::Updates, Some(longest.index), periodic(amount, FOREVER));
         Some(Extra { interruptions: 2, ..extra })
     }

@@ -5,9 +5,9 @@
 
 use super::extras::Extra;
 use super::{Profiles, Safe};
+use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, times};
-use crate::{AnyTerm, Term};
 
 impl Safe<'_> {
     /// The tasks that have a lead, each with the longest that one lasts.
@@ -24,7 +24,7 @@ impl Safe<'_> {
         cost: Nanos,
         profiles: &Profiles,
     ) -> [Extra; 2] {
-        let cost = self.term(AnyTerm::Lead, cost);
+        let cost = self.term(Term::Lead, cost);
         let (claims, span, period) = if self.given(task).always_busy {
             (1, self.round_of_busy(task), self.round_of_busy(task))
         } else {

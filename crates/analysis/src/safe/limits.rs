@@ -2,9 +2,9 @@
 
 use super::extras::Extra;
 use super::{Profile, Profiles, Safe};
+use crate::Finding;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
-use crate::report::Finding;
 use gpuprio_policy::Budget;
 use std::collections::BTreeSet;
 use std::time::Duration;

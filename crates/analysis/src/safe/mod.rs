@@ -17,9 +17,8 @@ mod window;
 
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Nanos, nanos};
-use crate::report::{Finding, Outcome};
 use crate::system::System;
-use crate::{AnyTerm, Policy, Task, obstacle};
+use crate::{Finding, Outcome, Policy, Task, Term, obstacle};
 use equation::Equation;
 use std::cell::RefCell;
 use std::cmp::Reverse;
@@ -73,7 +72,7 @@ pub struct Safe<'a> {
     policy: Policy,
     linger: Nanos,
     /// A term to leave out, to show that the hunt then finds a violation.
-    without: Option<AnyTerm>,
+    without: Option<Term>,
     /// Whether some task can keep the GPU while it is preempted.
     has_keepers: bool,
     has_obstacle: bool,
@@ -83,7 +82,7 @@ pub struct Safe<'a> {
 }
 
 impl<'a> Safe<'a> {
-    pub fn new(system: &'a System<'a>, policy: Policy, without: Option<AnyTerm>) -> Self {
+    pub fn new(system: &'a System<'a>, policy: Policy, without: Option<Term>) -> Self {
         let set = system.set;
         let is_entangled = |task: &Demand| task.has_cpu_peer || !task.siblings.is_empty();
         Self {
@@ -102,8 +101,8 @@ impl<'a> Safe<'a> {
     }
 
     /// `amount`, unless `term` is left out.
-    fn term(&self, term: impl Into<AnyTerm>, amount: u64) -> u64 {
-        if self.without == Some(term.into()) { 0 } else { amount }
+    fn term(&self, term: Term, amount: u64) -> u64 {
+        if self.without == Some(term) { 0 } else { amount }
     }
 
     /// The task as the set has it.
@@ -123,10 +122,10 @@ impl<'a> Safe<'a> {
     /// Fails with the task before it, if that has no profile.
     fn jitter(&self, task: usize, profiles: &Profiles) -> Result<Nanos, usize> {
         let task = &self.system.set.tasks[task];
-        let own = self.term(AnyTerm::Jitter, nanos(task.jitter));
+        let own = self.term(Term::Jitter, nanos(task.jitter));
         let Some(before) = task.after else { return Ok(own) };
         let before = profiles[before].as_ref().ok_or(before)?;
-        let inherited = self.term(AnyTerm::InheritedJitter, before.jitter + before.response);
+        let inherited = self.term(Term::InheritedJitter, before.jitter + before.response);
         Ok(FOREVER.min(own + inherited))
     }
 
@@ -247,7 +246,7 @@ impl<'a> Safe<'a> {
     fn holds(&self, levels: &[u32], profiles: &Profiles) -> bool {
         let set = self.system.set;
         let response = |task: usize| Some(Duration::from_nanos(profiles[task].as_ref()?.response));
-        set.chains.iter().all(|chain| chain.holds(chain.latency(set, response)))
+        set.chains.iter().all(|chain| chain.holds(set.latency(chain, response)))
             && self.limits(levels, profiles).is_empty()
     }
 

@@ -2,9 +2,9 @@
 
 use super::cost::Cost;
 use super::{Profile, Safe};
+use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, times};
-use crate::report::Term;
 
 /// What can be assumed of the tasks above one on its core, at the start of a window.
 #[derive(Clone, Copy, PartialEq, Eq)]

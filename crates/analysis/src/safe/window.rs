@@ -3,10 +3,9 @@
 
 use super::Profile;
 use super::equation::Equation;
-use crate::AnyTerm;
 use crate::demand::Demand;
 use crate::fixed_point::{Nanos, nanos, releases, times};
-use crate::report::{Part, Term};
+use crate::{Part, Term};
 use std::time::Duration;
 
 /// A task has no bound if more of its jobs than this can follow each other without a break.
@@ -151,7 +150,7 @@ impl Equation<'_> {
             if response >= worst.response {
                 worst = Window { length, jobs, response };
             }
-            if self.safe.term(AnyTerm::Backlog, length) <= release_after(jobs) {
+            if self.safe.term(Term::Backlog, length) <= release_after(jobs) {
                 break;
             }
         }

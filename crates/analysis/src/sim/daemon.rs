@@ -88,7 +88,8 @@ impl<'a> Daemon<'a> {
     pub fn new(set: &'a TaskSet, policy: Policy) -> Result<Self, Refusal> {
         let levels =
             set.tasks.iter().filter(|task| task.holds_gpu()).map(Task::gpu_level).collect();
-        let processes = set.processes(Task::holds_gpu).map(|it| process(set, policy, it, &levels));
+        let processes =
+            set.first_threads(Task::holds_gpu).map(|it| process(set, policy, it, &levels));
         Ok(Self {
             set,
             processes: processes.collect::<Result<_, Refusal>>()?,

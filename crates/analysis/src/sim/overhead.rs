@@ -26,7 +26,7 @@ impl Overhead {
         if set.platform.has_spare_core && !is_shared {
             return Self(chores);
         }
-        for task in set.processes(Task::holds_gpu) {
+        for task in set.first_threads(Task::holds_gpu) {
             let is_polled = set.tasks[task].is_polled(policy);
             chores.push(Chore {
                 time: nanos(set.platform.watcher_time),
@@ -35,7 +35,7 @@ impl Overhead {
                 core: Some(set.daemon_cpu),
             });
         }
-        let processes = set.processes(Task::uses_gpu).count() as u64;
+        let processes = set.first_threads(Task::uses_gpu).count() as u64;
         let time = times(processes, nanos(set.platform.daemon_time));
         chores.push(Chore { time, interval: nanos(UPKEEP_INTERVAL), watched: None, core: None });
         chores.retain(|chore| chore.time > 0);

@@ -199,19 +199,19 @@ impl<'a> Thread<'a> {
                 self.cpu_left = self.dice.cpu_time(time);
                 Step::StartSegment
             }
-            Some(&Segment::Gpu { time, best, misc, launches }) => {
+            Some(segment @ &Segment::Gpu { time, best, misc, launches, gap, .. }) => {
                 let mut gpu = self.dice.time(nanos(time));
                 let mut count = u64::from(launches);
                 if is_busy {
                     gpu = gpu.max(nanos(best)).min(self.stop - now);
                     count = if self.is_outranked { count } else { 1 };
                 }
-                let most_queued = nanos(self.task.most_queued(place));
+                let most_queued = nanos(segment.most_queued());
                 self.launches = Launches {
                     count: count.min(gpu.max(1)),
                     misc: self.dice.cpu_time(nanos(misc)),
                     gpu: gpu.max(1),
-                    gap: if is_busy { Some(0) } else { self.task.gap(place).map(nanos) },
+                    gap: if is_busy { Some(0) } else { gap.map(nanos) },
                     most_queued: if self.is_outranked { most_queued } else { NEVER },
                     is_first: true,
                 };

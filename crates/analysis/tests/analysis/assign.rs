@@ -16,10 +16,10 @@ fn an_urgent_task_trades_its_number_with_a_patient_one() {
     set.tasks[1].deadline = ms(20.0);
     for policy in Policy::ALL {
         for method in Method::ALL {
-            assert!(!analyze(&set, policy, method).unwrap().is_schedulable());
+            assert!(!analyze(&set, policy, method).unwrap().is_schedulable);
             let assigned = assign(&set, policy, method).unwrap();
             assert_eq!(levels(&assigned), [60, 70]);
-            assert!(analyze(&assigned, policy, method).unwrap().is_schedulable());
+            assert!(analyze(&assigned, policy, method).unwrap().is_schedulable);
         }
     }
     // On one core, that order could deadlock.
@@ -51,7 +51,7 @@ fn what_the_studies_count_is_what_the_report_says() {
         set.daemon_cpu = seed as usize % 12;
         for policy in Policy::ALL {
             for method in Method::ALL {
-                let holds = |set: &TaskSet| analyze(set, policy, method).unwrap().is_schedulable();
+                let holds = |set: &TaskSet| analyze(set, policy, method).unwrap().is_schedulable;
                 let reported = [holds(&set), holds(&assign(&set, policy, method).unwrap())];
                 let tests = [Test::Given(policy, method), Test::Assigned(policy, method)];
                 assert_eq!(

@@ -5,7 +5,7 @@ use fastrand::Rng;
 use gpuprio_analysis::sim::{Refusal, Scenario, simulate};
 use gpuprio_analysis::{
     Baseline, Budget, Chain, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME, Method, Platform,
-    Policy, Segment, Task, TaskSet, Wait, analyze, assign, judge,
+    Policy, Segment, Task, TaskSet, Wait, analyze, assign,
 };
 use std::time::Duration;
 
@@ -16,7 +16,14 @@ fn extreme_set(rng: &mut Rng, tasks: usize, segments: usize) -> TaskSet {
     let segment = |rng: &mut Rng| {
         let misc = time(rng) * rng.u32(..2);
         let launches = [1, 2, MAX_LAUNCHES][rng.usize(..3)];
-        let on_gpu = Segment::Gpu { time: time(rng), best: TICK * rng.u32(..2), misc, launches };
+        let on_gpu = Segment::Gpu {
+            time: time(rng),
+            best: TICK * rng.u32(..2),
+            misc,
+            launches,
+            gap: None,
+            queued: None,
+        };
         if rng.bool() { on_gpu } else { Segment::cpu(misc) }
     };
     let task = |index: usize| {
@@ -76,13 +83,17 @@ fn the_same_holds_with_every_feature_of_real_programs() {
         set.platform.watcher_time = time(rng);
         set.platform.daemon_time = time(rng);
         let first = set.tasks[0].clone();
-        for task in &mut set.tasks[1..] {
+        for index in 1..set.tasks.len() {
+            if rng.bool() {
+                set.add_thread("shared", index);
+            }
+            let task = &mut set.tasks[index];
             task.jitter = time(rng);
             task.deadline = time(rng).max(TICK);
             task.budget = first.budget;
-            task.process = rng.bool().then(|| "shared".into());
-            task.queueing.entry(0).or_default().gap = Some(time(rng));
-            task.queueing.retain(|place, _| matches!(task.segments[*place], Segment::Gpu { .. }));
+            if let Segment::Gpu { gap, .. } = &mut task.segments[0] {
+                *gap = Some(time(rng));
+            }
             match rng.u8(..6) {
                 0 => task.exempt = true,
                 1 => task.always_busy = task.uses_gpu(),
@@ -97,8 +108,8 @@ fn the_same_holds_with_every_feature_of_real_programs() {
         set.chains.push(Chain::new("all", (0..set.tasks.len()).collect()));
         let Ok(set) = assign(&set, Policy::IoctlSuspend, Method::Safe) else { continue };
         valid += 1;
-        let verdict = judge(&set, Policy::IoctlSuspend, Method::Safe).unwrap();
-        for (task, outcome) in set.tasks.iter().zip(&verdict.report.tasks) {
+        let verdict = analyze(&set, Policy::IoctlSuspend, Method::Safe).unwrap();
+        for (task, outcome) in set.tasks.iter().zip(&verdict.tasks) {
             let sane = task.gpu_time()..=task.deadline;
             assert!(outcome.bound().is_none_or(|bound| sane.contains(&bound)), "{set:?}");
         }
@@ -115,7 +126,14 @@ fn a_search_that_would_crawl_for_an_hour_ends() {
 
 #[test]
 fn a_schedule_of_too_many_events_is_refused() {
-    let many = Segment::Gpu { time: MAX_TIME, best: TICK, misc: MAX_TIME, launches: MAX_LAUNCHES };
+    let many = Segment::Gpu {
+        time: MAX_TIME,
+        best: TICK,
+        misc: MAX_TIME,
+        launches: MAX_LAUNCHES,
+        gap: None,
+        queued: None,
+    };
     let short = [cpu(0.5)];
     let mut tasks = vec![(1.0, 1, &short[..]); 99];
     let segments = [many; MAX_SEGMENTS];

@@ -1,8 +1,9 @@
 //! A seeded sample of `gpuprio experiment hunt` and `terms`.
 
-use gpuprio_analysis::AnyTerm;
-use gpuprio_analysis::hunt::{trial, trial_without};
+use gpuprio_analysis::Term;
+use gpuprio_analysis::hunt::trial;
 use gpuprio_analysis::sim::simulate;
+use strum::VariantArray;
 
 #[test]
 fn no_response_exceeds_its_bound() {
@@ -16,14 +17,14 @@ fn no_response_exceeds_its_bound() {
 }
 
 /// The seeds of `experiment terms`. A term that is rarely needed starts near its first find.
-fn seeds(term: AnyTerm) -> std::ops::Range<u64> {
-    let first_set = match term.name() {
-        "ties" => 7760,
-        "queue-splits" => 2430,
-        "cpu-jitter" => 1230,
-        "carry" => 520,
-        "polling" => 425,
-        "gpu-jitter" => 380,
+fn seeds(term: Term) -> std::ops::Range<u64> {
+    let first_set = match term {
+        Term::Ties => 7760,
+        Term::QueueSplits => 2430,
+        Term::CpuJitter => 1230,
+        Term::Carry => 520,
+        Term::Polling => 425,
+        Term::GpuJitter => 380,
         _ => 0,
     };
     let first = (1 << 32) + first_set;
@@ -32,8 +33,8 @@ fn seeds(term: AnyTerm) -> std::ops::Range<u64> {
 
 #[test]
 fn every_term_is_needed() {
-    for term in AnyTerm::all() {
-        let found = seeds(term).find_map(|seed| trial_without(seed, Some(term)).unwrap().violation);
+    for &term in Term::VARIANTS {
+        let found = seeds(term).find_map(|seed| trial(seed, Some(term)).unwrap().violation);
         let found = found.unwrap_or_else(|| panic!("nothing breaks without {term:?}"));
         // Without some terms, it is a limit that is reached unannounced.
         let Some((task, bound, response)) = found.excess else { continue };

@@ -9,6 +9,7 @@ mod hunt;
 mod paper;
 mod safe;
 mod sim;
+mod validate;
 mod wider;
 
 use gpuprio_analysis::{Method, Outcome, Policy, Segment, Task, TaskSet, analyze};

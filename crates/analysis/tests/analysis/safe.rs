@@ -53,8 +53,14 @@ fn an_explicit_holder_passes_its_preemption_on() {
 
 #[test]
 fn launches_split_a_segment_only_where_a_gap_can_outlast_the_linger() {
-    let many =
-        |misc| Segment::Gpu { time: ms(10.0), best: ms(10.0), misc: ms(misc), launches: 500 };
+    let many = |misc| Segment::Gpu {
+        time: ms(10.0),
+        best: ms(10.0),
+        misc: ms(misc),
+        launches: 500,
+        gap: None,
+        queued: None,
+    };
     let alone = |misc| last(&set(&[(100.0, 0, &[many(misc)])]), Policy::IoctlSuspend);
     assert_eq!(alone(0.1), Some(ms(10.1 + 1.0)));
     assert_eq!(alone(0.5), Some(ms(10.5 + 1.0 + 2.0 * 2.0)));
@@ -83,7 +89,7 @@ fn best_effort_tasks_delay_nobody() {
     let mut set = set(&[(100.0, 0, &[gpu(10.0)]), (1.0, 0, &[cpu(50.0), gpu(50.0)])]);
     set.tasks[1].priority = 0;
     let report = analyze(&set, Policy::IoctlBusy, Method::Safe).unwrap();
-    assert!(report.is_schedulable());
+    assert!(report.is_schedulable);
     assert_eq!((report.tasks[0].bound(), &report.tasks[1]), (Some(ms(11.0)), &Outcome::BestEffort));
 }
 
@@ -103,7 +109,7 @@ fn limits_that_can_be_reached_are_findings() {
 #[test]
 fn a_full_core_is_not_an_overloaded_one() {
     let mut set = set(&[(10.0, 0, &[cpu(1.0)]), (10.0, 0, &[cpu(2.0)]), (10.0, 0, &[cpu(7.0)])]);
-    assert!(analyze(&set, Policy::IoctlBusy, Method::Safe).unwrap().is_schedulable());
+    assert!(analyze(&set, Policy::IoctlBusy, Method::Safe).unwrap().is_schedulable);
     set.tasks[2].segments = vec![cpu(7.1)];
     assert!(matches!(
         findings(&set, Policy::IoctlBusy)[..],

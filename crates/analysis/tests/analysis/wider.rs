@@ -3,7 +3,7 @@
 use crate::{cpu, gpu, ms, safe_bounds, set};
 use gpuprio_analysis::{
     Backend, Budget, Chain, Method, Obstacle, Platform, Policy, Preemption, Segment, Task, TaskSet,
-    Wait, analyze, assign, epsilon_headroom, gpu_headroom, judge,
+    Wait, analyze, assign, epsilon_headroom, gpu_headroom,
 };
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ fn bound(set: &TaskSet, task: usize) -> Option<Duration> {
 }
 
 fn is_schedulable(set: &TaskSet) -> bool {
-    judge(set, POLICY, Method::Safe).unwrap().is_schedulable
+    analyze(set, POLICY, Method::Safe).unwrap().is_schedulable
 }
 
 #[test]
@@ -43,10 +43,18 @@ fn only_a_task_that_spins_passes_its_gpu_time_on() {
 
 #[test]
 fn launches_that_queue_cost_a_fraction_of_those_that_may_not() {
-    let network = Segment::Gpu { time: ms(10.0), best: ms(10.0), misc: ms(4.0), launches: 40 };
-    let mut set = set(&[(5.0, 0, &[cpu(0.5)]), (100.0, 0, &[network]), (200.0, 1, &[gpu(5.0)])]);
+    let network = |gap| Segment::Gpu {
+        time: ms(10.0),
+        best: ms(10.0),
+        misc: ms(4.0),
+        launches: 40,
+        gap,
+        queued: None,
+    };
+    let mut set =
+        set(&[(5.0, 0, &[cpu(0.5)]), (100.0, 0, &[network(None)]), (200.0, 1, &[gpu(5.0)])]);
     let without_gap = bound(&set, 2);
-    set.tasks[1].queueing.entry(0).or_default().gap = Some(ms(0.1));
+    set.tasks[1].segments = vec![network(Some(ms(0.1)))];
     let with_gap = bound(&set, 2).unwrap();
     assert!(
         with_gap < ms(28.0) && without_gap.is_none_or(|time| time > with_gap * 2),
@@ -58,9 +66,8 @@ fn launches_that_queue_cost_a_fraction_of_those_that_may_not() {
 fn a_thread_waits_for_what_a_lower_one_of_its_process_has_queued() {
     let mut set = set(&[(50.0, 0, &[gpu(2.0)]), (200.0, 1, &[gpu(20.0)])]);
     let apart = bound(&set, 0).unwrap();
-    for task in &mut set.tasks {
-        task.process = Some("one".into());
-    }
+    set.add_thread("one", 0);
+    set.add_thread("one", 1);
     assert_eq!(bound(&set, 0), Some(apart + ms(20.0)));
 }
 
@@ -103,7 +110,7 @@ fn a_chain_adds_a_period_for_each_task_that_has_its_own_timer() {
     let mut set = set(&[(100.0, 0, &[cpu(10.0)]), (100.0, 1, &[cpu(20.0)])]);
     set.chains.push(Chain::new("both", vec![0, 1]));
     set.chains[0].deadline = Some(ms(50.0));
-    let latency = |set: &TaskSet| judge(set, POLICY, Method::Safe).unwrap().chains[0];
+    let latency = |set: &TaskSet| analyze(set, POLICY, Method::Safe).unwrap().chains[0];
     assert_eq!(latency(&set), Some(ms(130.0)));
     assert!(!is_schedulable(&set));
     set.tasks[1].after = Some(0);
@@ -136,7 +143,7 @@ fn where_nothing_stops_a_kernel_there_is_no_bound() {
     let mut coarse = given;
     coarse.platform.preemption = Preemption::Wfi;
     for (set, obstacle) in [(gated, Obstacle::Gate), (coarse, Obstacle::Wfi)] {
-        assert_eq!(judge(&set, POLICY, Method::Safe).unwrap().obstacles, [obstacle]);
+        assert_eq!(analyze(&set, POLICY, Method::Safe).unwrap().obstacles, [obstacle]);
         assert_eq!(safe_bounds(&set, POLICY), [None, Some(ms(5.0))]);
     }
 }

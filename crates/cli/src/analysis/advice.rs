@@ -38,28 +38,43 @@ fn explain(part: &Part, set: &TaskSet, task: usize) -> (String, String) {
         Term::OwnCpu => ("its own CPU work", "shorten that, or lengthen the deadline"),
         Term::OwnGpu => ("its own GPU work", "shorten that, or lengthen the deadline"),
         Term::OwnUpdates | Term::LongGaps | Term::Splits => ("its own runlist updates", fewer),
-        Term::Blocking | Term::Carry => ("updates that are under way when it launches", fewer),
+        Term::Blocking | Term::Carry | Term::Backlog => {
+            ("updates that are under way when it launches", fewer)
+        }
         Term::OwnPolling => {
             ("the wait for a poll", "shorten `poll_interval`, or use the interposer")
         }
-        Term::Preemption | Term::CpuJitter | Term::Ties => (
+        Term::Preemption
+        | Term::CpuJitter
+        | Term::Ties
+        | Term::Jitter
+        | Term::InheritedJitter
+        | Term::LinuxLimit => (
             "preemption on its core by {}",
             "move one of them to another core, or swap their priorities",
         ),
-        Term::Gpu | Term::GpuJitter | Term::Spinning => {
+        Term::Gpu
+        | Term::GpuJitter
+        | Term::Spinning
+        | Term::Siblings
+        | Term::Switches
+        | Term::Exempt
+        | Term::AlwaysBusy => {
             ("the GPU time of {}", "give {} a lower GPU priority, less GPU work or a longer period")
         }
-        Term::Updates => ("the runlist updates of {}", fewer),
+        Term::Updates | Term::Predecessors | Term::QueueSplits => {
+            ("the runlist updates of {}", fewer)
+        }
         Term::Linger => ("the lingering of {}", "shorten `linger`"),
         Term::Gaps => {
             ("the gaps between the launches of {}", "batch those launches, or shorten `linger`")
         }
-        Term::Holding => (
+        Term::Holding | Term::Lead => (
             "CPU work of {} while an explicit or polled task keeps the GPU",
             "use the interposer without explicit segments, or move {} to another core",
         ),
         Term::Polling => ("the polling of {}", "shorten `poll_interval`, or use the interposer"),
-        Term::Daemon => (
+        Term::Daemon | Term::Watchers | Term::Upkeep => (
             "the daemon's updates and the watcher for {}",
             "set `daemon_cpu` to a core without tasks",
         ),
@@ -120,7 +135,6 @@ pub fn obstacle(set: &TaskSet, obstacle: &Obstacle) -> String {
             name(keeper),
             name(other)
         ),
-        _ => "of this platform".into(),
     };
     format!("No task that waits for the GPU has a bound, because {why}.")
 }

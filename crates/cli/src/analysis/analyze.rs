@@ -5,7 +5,7 @@ use super::verdict::Verdict;
 use super::{Choice, emit, running, warnings};
 use crate::{exit, output};
 use anyhow::{Result, ensure};
-use gpuprio_analysis::judge;
+use gpuprio_analysis::analyze;
 use gpuprio_client::Client;
 use gpuprio_protocol::Plain;
 use gpuprio_taskset::{TaskFile, platform};
@@ -40,24 +40,24 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     }
     let choice = &arguments.choice;
     let set = choice.task_set(&file)?;
-    let judged = judge(&set, choice.policy, choice.method)?;
-    let mut warnings = warnings::find(&file, choice, &judged.report);
+    let report = analyze(&set, choice.policy, choice.method)?;
+    let mut warnings = warnings::find(&file, choice, &report);
     if let Some(status) = &daemon {
         warnings.extend(running::of_platform(&file, status));
     }
     match (&arguments.emit_rules, &daemon) {
         (Some(target), daemon) => {
             let target = emit::Target::new(&arguments.file, target.as_deref(), daemon.as_ref())?;
-            warnings.extend(target.write(&file, &set, choice.policy, judged.is_schedulable)?);
+            warnings.extend(target.write(&file, &set, choice.policy, report.is_schedulable)?);
         }
         (None, Some(status)) => warnings.extend(running::of_policy(&file, &set, choice, status)),
         (None, None) => {}
     }
     output::warn(&warnings);
 
-    let has_headroom = judged.is_schedulable && !prints_policy;
+    let has_headroom = report.is_schedulable && !prints_policy;
     let headroom = has_headroom.then(|| Headroom::of(&set, choice)).flatten();
-    let verdict = Verdict { set: &set, choice, judged: &judged, headroom: headroom.as_ref() };
+    let verdict = Verdict { set: &set, choice, report: &report, headroom: headroom.as_ref() };
     if arguments.json {
         output::print_json(&verdict.json(&warnings))?;
     } else if !prints_policy {
@@ -67,5 +67,5 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
             output::note(Plain(&problem));
         }
     }
-    Ok(exit::verdict(judged.is_schedulable))
+    Ok(exit::verdict(report.is_schedulable))
 }

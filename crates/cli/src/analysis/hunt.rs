@@ -5,13 +5,14 @@ use crate::output::{self, row};
 use crate::parse::one_of;
 use crate::{destination, exit};
 use anyhow::Result;
-use gpuprio_analysis::AnyTerm;
+use gpuprio_analysis::Term;
 use gpuprio_analysis::hunt::Violation;
 use gpuprio_analysis::sim::simulate;
 use gpuprio_taskset::hunt::{self, Tally};
 use indicatif::HumanCount;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use strum::VariantArray;
 
 #[derive(clap::Args)]
 pub struct Effort {
@@ -28,16 +29,16 @@ pub struct Arguments {
     #[command(flatten)]
     effort: Effort,
     /// Leave this term out of the bound, to see the hunt succeed
-    #[arg(long, value_name = "TERM", ignore_case = true, value_parser = one_of(AnyTerm::all().leak(), AnyTerm::name))]
-    without: Option<AnyTerm>,
+    #[arg(long, value_name = "TERM", ignore_case = true, value_parser = one_of(Term::VARIANTS, Term::into))]
+    without: Option<Term>,
     /// Draw a schedule that exceeds a bound into this file
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
 }
 
-fn hunt_with_progress(effort: &Effort, without: Option<AnyTerm>) -> Result<Tally> {
+fn hunt_with_progress(effort: &Effort, without: Option<Term>) -> Result<Tally> {
     let bar = super::progress::bar(effort.schedules, "schedules")?;
-    bar.set_message(without.map_or("", AnyTerm::name));
+    bar.set_message(without.map_or("", Term::into));
     Ok(hunt::run(effort.schedules, effort.seed, without, |done| bar.set_position(done))?)
 }
 
@@ -81,11 +82,11 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
 pub fn terms(effort: &Effort) -> Result<ExitCode> {
     let mut rows = vec![row!["left out", "schedules", "violation"]];
     let mut are_all_needed = true;
-    for term in AnyTerm::all() {
+    for &term in Term::VARIANTS {
         let tally = hunt_with_progress(effort, Some(term))?;
         are_all_needed &= tally.violation.is_some();
         let found = tally.violation.as_ref().map_or("NONE".into(), describe);
-        rows.push(row![term.name(), HumanCount(tally.schedules), found]);
+        rows.push(row![term, HumanCount(tally.schedules), found]);
     }
     output::print(output::table("<><", &rows))?;
     Ok(exit::verdict(are_all_needed))

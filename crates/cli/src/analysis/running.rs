@@ -13,7 +13,7 @@ fn tasks_of(file: &TaskFile, process: &Process) -> Vec<usize> {
     let identity = identity.ok().filter(|identity| identity.exe.is_some());
     let is_it = |task: &usize| match &identity {
         Some(identity) => file.matcher(*task).fits(identity),
-        None => file.set.tasks[*task].process_name() == process.title,
+        None => file.set.process_name(*task) == process.title,
     };
     (0..file.set.tasks.len()).filter(is_it).collect()
 }

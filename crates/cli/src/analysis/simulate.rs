@@ -7,7 +7,7 @@ use crate::output::{self, millis, row};
 use crate::{destination, exit};
 use anyhow::{Context, Result, ensure};
 use gpuprio_analysis::sim::{Scenario, simulate};
-use gpuprio_analysis::{MAX_TIME, Policy, Task, TaskSet, judge};
+use gpuprio_analysis::{MAX_TIME, Policy, Task, TaskSet, analyze};
 use gpuprio_taskset::TaskFile;
 use gpuprio_taskset::search::{Search, Simulation};
 use serde_json::{Value, json};
@@ -151,8 +151,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         set.gpus().len() < 2,
         "the simulator has one GPU, and these tasks are on several: simulate those of each by themselves"
     );
-    let judged = judge(set, choice.policy, choice.method)?;
-    let report = &judged.report;
+    let report = &analyze(set, choice.policy, choice.method)?;
     let simulation = match arguments.search {
         Some(tries) => search(arguments, set, tries)?,
         None => periodic(arguments, set)?,
@@ -174,7 +173,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         responses.push(Response { name: &task.name, deadline, worst, bound: outcome.bound() });
     }
     for ((chain, &bound), &worst) in
-        set.chains.iter().zip(&judged.chains).zip(&simulation.latencies)
+        set.chains.iter().zip(&report.chains).zip(&simulation.latencies)
     {
         responses.push(Response { name: &chain.name, deadline: chain.deadline, worst, bound });
     }

@@ -3,7 +3,7 @@
 use super::headroom::Headroom;
 use super::{Choice, advice};
 use crate::output::{self, millis, row};
-use gpuprio_analysis::{Outcome, Task, TaskSet, Term, assign, judge};
+use gpuprio_analysis::{Chain, Outcome, Report, Task, TaskSet, Term, analyze, assign};
 use gpuprio_protocol::Plain;
 use serde_json::{Value, json};
 use std::time::Duration;
@@ -23,7 +23,7 @@ const SHARES: [(&str, &[Term]); 8] = [
 pub struct Verdict<'a> {
     pub set: &'a TaskSet,
     pub choice: &'a Choice,
-    pub judged: &'a gpuprio_analysis::Verdict,
+    pub report: &'a Report,
     pub headroom: Option<&'a Headroom>,
 }
 
@@ -41,11 +41,11 @@ fn share(outcome: &Outcome, terms: &[Term]) -> Duration {
 
 impl Verdict<'_> {
     fn tasks(&self) -> impl Iterator<Item = (&Task, &Outcome)> {
-        self.set.tasks.iter().zip(&self.judged.report.tasks)
+        self.set.tasks.iter().zip(&self.report.tasks)
     }
 
-    fn chains(&self) -> impl Iterator<Item = (&gpuprio_analysis::Chain, Option<Duration>)> {
-        self.set.chains.iter().zip(self.judged.chains.iter().copied())
+    fn chains(&self) -> impl Iterator<Item = (&Chain, Option<Duration>)> {
+        self.set.chains.iter().zip(self.report.chains.iter().copied())
     }
 
     fn gpu_headroom(&self, task: usize) -> Option<Duration> {
@@ -59,20 +59,20 @@ impl Verdict<'_> {
     /// Each reason for a negative verdict, with what would help.
     pub fn problems(&self) -> Vec<String> {
         let set = self.set;
-        let report = &self.judged.report;
+        let report = self.report;
         let &Choice { policy, method, assign: is_assigned } = self.choice;
-        let obstacles = self.judged.obstacles.iter().map(|it| advice::obstacle(set, it));
+        let obstacles = self.report.obstacles.iter().map(|it| advice::obstacle(set, it));
         let findings = report.findings.iter().map(|finding| advice::finding(set, finding));
         let outcomes = report.tasks.iter().enumerate();
         let misses = outcomes.filter_map(|(index, outcome)| advice::miss(set, index, outcome));
         let chains = self.chains().filter_map(|(chain, time)| advice::late_chain(chain, time));
         let mut problems: Vec<_> = obstacles.chain(findings).chain(misses).chain(chains).collect();
         let is_hopeless =
-            report.tasks.contains(&Outcome::GaveUp) || !self.judged.obstacles.is_empty();
+            report.tasks.contains(&Outcome::GaveUp) || !self.report.obstacles.is_empty();
         if problems.is_empty() || is_hopeless {
             return problems;
         }
-        let assigned = || judge(&assign(set, policy, method)?, policy, method);
+        let assigned = || analyze(&assign(set, policy, method)?, policy, method);
         if is_assigned {
             problems.push("The search found no GPU priorities that help.".into());
         } else if assigned().is_ok_and(|verdict| verdict.is_schedulable) {
@@ -85,7 +85,7 @@ impl Verdict<'_> {
         let task = |(index, (task, outcome)): (usize, (&Task, &Outcome))| {
             let parts = outcome.parts().iter().map(|part| {
                 let cause = part.task.map(|other| &self.set.tasks[other].name);
-                json!({ "term": part.term.name(), "task": cause, "us": micros(part.time) })
+                json!({ "term": part.term.to_string(), "task": cause, "us": micros(part.time) })
             });
             json!({
                 "name": task.name,
@@ -98,7 +98,7 @@ impl Verdict<'_> {
                 "terms": parts.collect::<Vec<_>>(),
             })
         };
-        let chain = |(chain, latency): (&gpuprio_analysis::Chain, Option<Duration>)| {
+        let chain = |(chain, latency): (&Chain, Option<Duration>)| {
             json!({
                 "name": chain.name,
                 "bound_us": latency.map(micros),
@@ -107,7 +107,7 @@ impl Verdict<'_> {
             })
         };
         json!({
-            "schedulable": self.judged.is_schedulable,
+            "schedulable": self.report.is_schedulable,
             "policy": self.choice.policy.name(),
             "method": self.choice.method.name(),
             "backend": self.set.platform.backend.name(),
@@ -178,7 +178,7 @@ impl Verdict<'_> {
         lines.extend(self.problems().iter().map(|problem| Plain(problem).to_string()));
         lines.push(format!(
             "{} under {}, by the `{}` method. Times are in ms.",
-            if self.judged.is_schedulable { "Schedulable" } else { "Not schedulable" },
+            if self.report.is_schedulable { "Schedulable" } else { "Not schedulable" },
             policy.name(),
             method.name()
         ));

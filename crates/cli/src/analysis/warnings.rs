@@ -49,7 +49,11 @@ fn same_match(file: &TaskFile, policy: Policy) -> Option<String> {
             let is_seen = other.uses_gpu() || policy.polls();
             let its = file.programs[other_index].matcher.as_ref();
             let is_alike = its.is_some_and(|its| its.is_like(own));
-            if other_index != index && !other.shares_process_with(task) && is_seen && is_alike {
+            if other_index != index
+                && !file.set.share_process(index, other_index)
+                && is_seen
+                && is_alike
+            {
                 return Some(format!(
                     "tasks {:?} and {:?} have the same `match`. If they are threads of one process, \
                      these bounds do not hold: give both the same `process`",

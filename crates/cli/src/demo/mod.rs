@@ -111,7 +111,7 @@ fn emulation_of(platform: &Platform) -> Vec<OsString> {
     let driver = match platform.backend {
         Backend::NvgpuStock => "stock",
         Backend::Gate => "generic",
-        _ => "patched",
+        Backend::Nvgpu | Backend::Nvidia => "patched",
     };
     let options = [
         format!("--driver={driver}"),
@@ -165,7 +165,7 @@ fn compare(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
     {
         let file = BufReader::new(File::open(folder.join(RECORD))?);
         let record = gpuprio_emulator::record::read(file)?;
-        destination::write(path, &picture::draw(&scenario.set.tasks, &comparison, &record)?)?;
+        destination::write(path, &picture::draw(&scenario.set, &comparison, &record)?)?;
     }
     Ok(())
 }

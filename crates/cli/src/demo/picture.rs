@@ -3,7 +3,7 @@
 use crate::analysis::label;
 use crate::colours::{BLUE, GREEN, GREY, PINK, RED};
 use anyhow::Result;
-use gpuprio_analysis::Task;
+use gpuprio_analysis::{Task, TaskSet};
 use gpuprio_emulator::record::Entry;
 use gpuprio_lab::demo::{Comparison, Run};
 use gpuprio_lab::workload::Job;
@@ -62,18 +62,19 @@ fn late_ends(task: &Task, jobs: &[Job]) -> impl Iterator<Item = Duration> {
 fn draw_run(
     panel: &DrawingArea<SVGBackend<'_>, Shift>,
     title: &str,
-    tasks: &[Task],
+    set: &TaskSet,
     run: &Run,
     record: &[Entry],
 ) -> Result<()> {
     // The first task of each row's process, from the bottom.
+    let tasks = &set.tasks;
     let mut rows: Vec<_> = (0..tasks.len()).filter(|task| tasks[*task].uses_gpu()).collect();
     let mut pids = std::collections::BTreeSet::new();
     rows.retain(|task| pids.insert(run.pids[*task]));
     rows.reverse();
     let row_label = |row: &f64| match rows.get(*row as usize) {
         Some(&task) if row.fract() == 0.0 && *row >= 0.0 => {
-            format!("{} ({})", label(tasks[task].process_name()), tasks[task].gpu_level())
+            format!("{} ({})", label(set.process_name(task)), tasks[task].gpu_level())
         }
         _ => String::new(),
     };
@@ -121,13 +122,13 @@ fn draw_run(
     Ok(())
 }
 
-pub fn draw(tasks: &[Task], comparison: &Comparison, record: &[Entry]) -> Result<String> {
+pub fn draw(set: &TaskSet, comparison: &Comparison, record: &[Entry]) -> Result<String> {
     let mut svg = String::new();
     let page = SVGBackend::with_string(&mut svg, (1000, 560)).into_drawing_area();
     page.fill(&WHITE)?;
     let runs = [("Unmanaged", &comparison.unmanaged), ("Under gpuprio", &comparison.managed)];
     for (panel, (title, run)) in page.split_evenly((2, 1)).iter().zip(runs) {
-        draw_run(panel, title, tasks, run, record)?;
+        draw_run(panel, title, set, run, record)?;
     }
     page.present()?;
     drop(page);

@@ -87,13 +87,11 @@ impl Program {
 }
 
 fn steps(task: &Task) -> Vec<Step> {
-    let step = |(place, segment): (usize, &Segment)| match *segment {
+    let step = |segment: &Segment| match *segment {
         Segment::Cpu { time, .. } => Step::Cpu(time),
-        Segment::Gpu { time, misc, launches, .. } => {
-            Step::Gpu { time, misc, launches, gap: task.gap(place) }
-        }
+        Segment::Gpu { time, misc, launches, gap, .. } => Step::Gpu { time, misc, launches, gap },
     };
-    task.segments.iter().enumerate().map(step).collect()
+    task.segments.iter().map(step).collect()
 }
 
 fn niceness(set: &TaskSet, task: &Task) -> i32 {
@@ -139,7 +137,7 @@ pub fn programs(set: &TaskSet, policy: Policy, styles: Styles, folder: &Path) ->
             }
         };
         Program {
-            name: set.tasks[tasks[0]].process_name().into(),
+            name: set.process_name(tasks[0]).into(),
             threads: tasks.iter().map(thread).collect(),
             spins,
             gpu_priority: users().map(|task| task.gpu_level().min(99) as u8).max(),

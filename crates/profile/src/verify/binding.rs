@@ -33,7 +33,7 @@ fn is_called(name: &str, wanted: &str) -> bool {
 
 /// Without a `match`, a process may also have given itself the task's name.
 pub fn fits(file: &TaskFile, task: usize, process: &SeenProcess) -> bool {
-    let is_named = || is_called(&process.name, file.set.tasks[task].process_name());
+    let is_named = || is_called(&process.name, file.set.process_name(task));
     file.matcher(task).fits(&process.identity)
         || (file.programs[task].matcher.is_none() && is_named())
 }

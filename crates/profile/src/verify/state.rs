@@ -46,9 +46,10 @@ fn exceeds_budget(task: &Task, user: &Process) -> bool {
     })
 }
 
-fn of_gpu_user(set: &TaskSet, policy: Policy, task: &Task, user: &Process) -> Vec<Finding> {
-    let threads = set.tasks.iter().filter(|other| other.shares_process_with(task)).chain([task]);
-    let stated_lead = threads.map(|thread| thread.lead).max().unwrap_or_default();
+fn of_gpu_user(set: &TaskSet, policy: Policy, index: usize, user: &Process) -> Vec<Finding> {
+    let task = &set.tasks[index];
+    let stated_lead =
+        set.siblings(index).map(|it| set.tasks[it].lead).fold(task.lead, Duration::max);
     let lead = Duration::from_nanos(user.lead_ns.unwrap_or(0));
     let holds = task.holds_gpu();
     let is_polled = task.is_polled(policy);
@@ -103,9 +104,10 @@ fn of_task(
     set: &TaskSet,
     policy: Policy,
     status: &Status,
-    task: &Task,
+    index: usize,
     binding: Option<&Binding<'_>>,
 ) -> Vec<Finding> {
+    let task = &set.tasks[index];
     let Some(binding) = binding else {
         let finding = (Assumption::Running, "no process fits its `match`".into());
         return Vec::from_iter(task.has_deadline().then_some(finding));
@@ -117,7 +119,7 @@ fn of_task(
         }
         return findings;
     };
-    findings.extend(of_gpu_user(set, policy, task, user));
+    findings.extend(of_gpu_user(set, policy, index, user));
     let elsewhere = user.gpus.iter().find(|gpu| !platform::may_be_on(task, status, &gpu.uuid));
     findings.extend(elsewhere.map(|gpu| (Assumption::Device, format!("it uses {}", gpu.uuid))));
     let wanted = GpuNumbers::new(set).ok().map(|numbers| numbers.of(task));
@@ -204,8 +206,9 @@ pub fn departures(
     let of_all = |detail| Departure { task: None, assumption: Assumption::Platform, detail };
     let mut departures: Vec<_> =
         of_platform(set, policy, snapshot).into_iter().map(of_all).collect();
-    for (task, binding) in set.tasks.iter().zip(&bindings.0) {
-        for (assumption, detail) in of_task(set, policy, &snapshot.status, task, binding.as_ref()) {
+    for (index, (task, binding)) in set.tasks.iter().zip(&bindings.0).enumerate() {
+        for (assumption, detail) in of_task(set, policy, &snapshot.status, index, binding.as_ref())
+        {
             departures.push(Departure { task: Some(task.name.clone()), assumption, detail });
         }
     }

@@ -55,14 +55,12 @@ fn claims(segments: &[Segment], linger: u64) -> Vec<Segment> {
 
 /// How often one job can wait for the GPU.
 fn most_waits(task: &Task) -> usize {
-    let of_segment = |(place, segment): (usize, &gpuprio_analysis::Segment)| match *segment {
-        gpuprio_analysis::Segment::Gpu { launches, .. } if task.gap(place).is_none() => {
-            launches as usize
-        }
+    let of_segment = |segment: &gpuprio_analysis::Segment| match *segment {
+        gpuprio_analysis::Segment::Gpu { launches, gap: None, .. } => launches as usize,
         gpuprio_analysis::Segment::Gpu { .. } => 1,
         gpuprio_analysis::Segment::Cpu { .. } => 0,
     };
-    task.segments.iter().enumerate().map(of_segment).sum()
+    task.segments.iter().map(of_segment).sum()
 }
 
 /// Its CPU time that lies inside what the daemon sees as its segments.

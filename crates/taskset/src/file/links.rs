@@ -53,9 +53,11 @@ impl<'a> Links<'a> {
         }
         let tasks = limited(table.require("tasks")?, MAX_TASKS, "tasks in a chain")?;
         let tasks = tasks.into_iter().map(|task| self.index(task));
-        let mut chain = Chain::new(name, tasks.collect::<Result<_>>()?);
-        chain.deadline = table.read("deadline", nonzero_period)?;
-        Ok(chain)
+        Ok(Chain {
+            name: name.into(),
+            tasks: tasks.collect::<Result<_>>()?,
+            deadline: table.read("deadline", nonzero_period)?,
+        })
     }
 
     pub fn chains(&self, value: Value<'_>) -> Result<Vec<Chain>> {

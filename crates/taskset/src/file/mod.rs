@@ -6,7 +6,7 @@ mod task;
 mod values;
 
 use crate::Match;
-use gpuprio_analysis::{Fault, Invalid, MAX_TASKS, TaskSet};
+use gpuprio_analysis::{Invalid, MAX_TASKS, NamedProcess, Task, TaskSet};
 use gpuprio_config::document::{Document, Problem, Result, Table, Value};
 use links::Links;
 use std::path::{Path, PathBuf};
@@ -62,9 +62,11 @@ impl TaskFile {
             let tables = tables.collect::<Result<Vec<_>>>()?;
             let links = Links::new(&tables)?;
             for (index, table) in tables.iter().enumerate() {
-                let mut task = task::read(table, links.inherited_period(index)?)?;
-                task.after = links.before(index)?;
-                set.tasks.push(task);
+                let task = task::read(table, links.inherited_period(index)?)?;
+                set.tasks.push(Task { after: links.before(index)?, ..task });
+                if let Some(name) = table.read("process", Value::string)? {
+                    set.add_thread(name, index);
+                }
             }
             set.chains = root.read("chain", |value| links.chains(value))?.unwrap_or_default();
             let mut file = Self {
@@ -81,16 +83,18 @@ impl TaskFile {
 
     /// The threads of one process have one `match`.
     fn share_matches(&mut self) -> Result<()> {
-        for (index, task) in self.set.tasks.iter().enumerate() {
-            let all = self.set.tasks.iter().zip(&self.programs);
-            let mut threads = all.filter(|(other, _)| other.shares_process_with(task));
-            let Some(first) = threads.find_map(|(_, it)| it.matcher.clone()) else { continue };
-            if !self.programs[index].matcher.get_or_insert_with(|| first.clone()).is_like(&first) {
-                let message = format!(
-                    "task {:?} has another `match` than an earlier thread of its process",
-                    task.name
-                );
-                return Err(self.problem(index, message));
+        for NamedProcess { threads, .. } in &self.set.processes {
+            let first = threads.iter().find_map(|thread| self.programs[*thread].matcher.clone());
+            let Some(first) = first else { continue };
+            for &thread in threads {
+                let own = self.programs[thread].matcher.get_or_insert_with(|| first.clone());
+                if !own.is_like(&first) {
+                    let message = format!(
+                        "task {:?} has another `match` than an earlier thread of its process",
+                        self.set.tasks[thread].name
+                    );
+                    return Err(self.problem(thread, message));
+                }
             }
         }
         Ok(())
@@ -98,7 +102,7 @@ impl TaskFile {
 
     /// Its `match`, or else one for the programs that have its process's name, or its own.
     pub fn matcher(&self, task: usize) -> Match {
-        let by_name = || Match::by_name(self.set.tasks[task].process_name());
+        let by_name = || Match::by_name(self.set.process_name(task));
         self.programs[task].matcher.clone().unwrap_or_else(by_name)
     }
 
@@ -114,13 +118,9 @@ impl TaskFile {
 
     /// Points to the place of what is wrong.
     pub fn locate(&self, invalid: Invalid) -> Problem {
-        match (&invalid.task, self.set.flaw().filter(|_| invalid.fault == Fault::Settings)) {
-            (Some((index, _)), _) => self.problem(*index, &invalid),
-            (None, Some((Some(index), flaw))) => {
-                self.problem(index, format!("task {:?} {flaw}", self.set.tasks[index].name))
-            }
-            (None, Some((None, flaw))) => Problem::of_file(&self.path, flaw),
-            (None, None) => Problem::of_file(&self.path, invalid),
+        match &invalid.task {
+            Some((index, _)) => self.problem(*index, &invalid),
+            None => Problem::of_file(&self.path, invalid),
         }
     }
 }

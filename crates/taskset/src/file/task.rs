@@ -1,7 +1,7 @@
 //! One `[[task]]` table.
 
 use super::values::{core, interval, limited, nonzero_period, one_of, period, priority, time};
-use gpuprio_analysis::{Budget, MAX_LAUNCHES, MAX_SEGMENTS, Queueing, Segment, Task, Wait};
+use gpuprio_analysis::{Budget, MAX_LAUNCHES, MAX_SEGMENTS, Segment, Task, Wait};
 use gpuprio_config::document::{Result, Table, Value};
 use std::time::Duration;
 
@@ -36,52 +36,41 @@ const BUSY_KERNEL: Duration = Duration::from_millis(1);
 /// An always-busy task has no releases, so its period only scales a simulation.
 pub const BUSY_PERIOD: Duration = Duration::from_millis(100);
 
-fn segment(value: Value<'_>) -> Result<(Segment, Queueing)> {
+fn gpu_segment(table: &Table<'_>, gpu: Duration) -> Result<Segment> {
+    let launches = table.read("launches", |value| value.integer(1..=MAX_LAUNCHES))?.unwrap_or(1);
+    let gap = table.read("gap", time)?;
+    // Without `misc`, each gap may be as long as stated.
+    let all_gaps = gap.unwrap_or_default().saturating_mul(launches - 1);
+    Ok(Segment::Gpu {
+        time: gpu,
+        best: table.read("best", time)?.unwrap_or(gpu),
+        misc: table.read("misc", time)?.unwrap_or(all_gaps),
+        launches,
+        gap,
+        queued: table.read("queued", interval)?,
+    })
+}
+
+fn segment(value: Value<'_>) -> Result<Segment> {
     let table = value.table(&SEGMENT_KEYS)?;
-    let best = table.read("best", time)?;
-    let segment = match (table.read("cpu", time)?, table.read("gpu", time)?) {
-        (Some(time), None) => match GPU_KEYS.iter().find_map(|key| table.get(key)) {
-            Some(stray) => return Err(stray.invalid("belongs to a `gpu` segment")),
-            None => Segment::Cpu { time, best: best.unwrap_or(time) },
+    match (table.read("cpu", time)?, table.read("gpu", time)?) {
+        (Some(cpu), None) => match GPU_KEYS.iter().find_map(|key| table.get(key)) {
+            Some(stray) => Err(stray.invalid("belongs to a `gpu` segment")),
+            None => Ok(Segment::Cpu { time: cpu, best: table.read("best", time)?.unwrap_or(cpu) }),
         },
-        (None, Some(gpu)) => Segment::Gpu {
-            time: gpu,
-            best: best.unwrap_or(gpu),
-            misc: table.read("misc", time)?.unwrap_or_default(),
-            launches: table.read("launches", |value| value.integer(1..=MAX_LAUNCHES))?.unwrap_or(1),
-        },
-        _ => {
-            return Err(value.problem(
-                "a segment has either `cpu` or `gpu`; the CPU time of a GPU segment is its `misc`",
-            ));
-        }
-    };
-    let mut queueing = Queueing::default();
-    queueing.gap = table.read("gap", time)?;
-    queueing.queued = table.read("queued", interval)?;
-    match (segment, queueing.gap, table.get("misc")) {
-        // Without `misc`, each gap may be as long as stated.
-        (Segment::Gpu { time, best, launches, .. }, Some(gap), None) => {
-            let misc = gap.saturating_mul(launches - 1);
-            Ok((Segment::Gpu { time, best, misc, launches }, queueing))
-        }
-        _ => Ok((segment, queueing)),
+        (None, Some(gpu)) => gpu_segment(&table, gpu),
+        _ => Err(value.problem(
+            "a segment has either `cpu` or `gpu`; the CPU time of a GPU segment is its `misc`",
+        )),
     }
 }
 
-fn add_segments(table: &Table<'_>, task: &mut Task) -> Result<()> {
-    if task.always_busy && table.get("segments").is_none() {
-        task.segments.push(Segment::gpu(BUSY_KERNEL, Duration::ZERO));
-        return Ok(());
+fn segments(table: &Table<'_>, always_busy: bool) -> Result<Vec<Segment>> {
+    if always_busy && table.get("segments").is_none() {
+        return Ok(vec![Segment::gpu(BUSY_KERNEL, Duration::ZERO)]);
     }
-    for value in limited(table.require("segments")?, MAX_SEGMENTS, "segments in a task")? {
-        let (segment, queueing) = segment(value)?;
-        if queueing != Queueing::default() {
-            task.queueing.insert(task.segments.len(), queueing);
-        }
-        task.segments.push(segment);
-    }
-    Ok(())
+    let values = limited(table.require("segments")?, MAX_SEGMENTS, "segments in a task")?;
+    values.into_iter().map(segment).collect()
 }
 
 fn budget(table: &Table<'_>, period: Option<Duration>) -> Result<Option<Budget>> {
@@ -103,37 +92,37 @@ pub fn own_period(table: &Table<'_>) -> Result<Option<Duration>> {
     table.read("period", period)
 }
 
-/// `inherited` is the period of the task that it comes after. Its `after` is left to the caller.
+/// `inherited` is the period of the task that it comes after. Its `after` and its `process` are
+/// left to the caller.
 pub fn read(table: &Table<'_>, inherited: Option<Duration>) -> Result<Task> {
     let flag = |key| table.read(key, Value::boolean).map(|flag| flag == Some(true));
     let text = |key| table.read(key, Value::string).map(|text| text.map(String::from));
     // Nothing limits an exempt process whose work is not stated.
     let always_busy = flag("always_busy")? || (flag("exempt")? && table.get("segments").is_none());
     let given_period = own_period(table)?.or(inherited);
-    let mut task = Task::new(
-        table.require("name")?.string()?,
-        match given_period {
-            Some(period) => period,
-            None if always_busy => BUSY_PERIOD,
-            None => period(table.require("period")?)?,
-        },
-        core(table.require("cpu")?)?,
-        priority(table.require("priority")?)?,
-        Vec::new(),
-    );
-    task.always_busy = always_busy;
-    add_segments(table, &mut task)?;
-    task.deadline = table.read("deadline", period)?.unwrap_or(task.period);
-    task.jitter = table.read("jitter", time)?.unwrap_or_default();
-    task.gpu_priority = table.read("gpu_priority", priority)?;
-    task.wait = table.read("wait", |value| one_of(value, Wait::ALL, Wait::name))?;
-    task.explicit = flag("explicit")?;
-    task.polled = flag("polled")?;
-    task.exempt = flag("exempt")?;
-    task.budget = budget(table, given_period)?;
-    task.lead = table.read("lead", time)?.unwrap_or_default();
-    task.process = text("process")?;
-    task.thread = text("thread")?;
-    task.gpu = text("device")?;
-    Ok(task)
+    let task_period = match given_period {
+        Some(period) => period,
+        None if always_busy => BUSY_PERIOD,
+        None => period(table.require("period")?)?,
+    };
+    Ok(Task {
+        name: table.require("name")?.string()?.into(),
+        period: task_period,
+        cpu: core(table.require("cpu")?)?,
+        priority: priority(table.require("priority")?)?,
+        always_busy,
+        segments: segments(table, always_busy)?,
+        deadline: table.read("deadline", period)?.unwrap_or(task_period),
+        jitter: table.read("jitter", time)?.unwrap_or_default(),
+        gpu_priority: table.read("gpu_priority", priority)?,
+        wait: table.read("wait", |value| one_of(value, Wait::ALL, Wait::name))?,
+        explicit: flag("explicit")?,
+        polled: flag("polled")?,
+        exempt: flag("exempt")?,
+        budget: budget(table, given_period)?,
+        lead: table.read("lead", time)?.unwrap_or_default(),
+        thread: text("thread")?,
+        gpu: text("device")?,
+        after: None,
+    })
 }

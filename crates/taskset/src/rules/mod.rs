@@ -18,7 +18,6 @@ use std::path::Path;
 
 /// Why no policy gives the tasks their priorities.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// Two tasks have the same `match`.
     #[error(transparent)]

@@ -47,7 +47,7 @@ impl<'a> ProcessRule<'a> {
     }
 
     pub fn name(&self) -> &'a str {
-        self.task(self.first()).process_name()
+        self.set.process_name(self.first())
     }
 
     fn task(&self, index: usize) -> &'a Task {
