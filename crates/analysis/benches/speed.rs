@@ -1,7 +1,7 @@
 //! Time and memory of the analysis, on one thread: `cargo bench -p gpuprio-analysis`.
 
 use gpuprio_analysis::study::{Test, verdicts};
-use gpuprio_analysis::{Baseline, Invalid, Method, Parameters, Policy, analyze, assign};
+use gpuprio_analysis::{Baseline, Invalid, Method, Parameters, Variant, analyze, assign};
 use peak_alloc::PeakAlloc;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
@@ -24,9 +24,9 @@ fn median<T>(mut work: impl FnMut() -> Result<T, Invalid>) -> Result<(Duration, 
 }
 
 /// The eight that the authors' code compares, on sets that are drawn within the time.
-fn eight_policies(method: Method) -> Result<(), Invalid> {
+fn eight_tests(method: Method) -> Result<(), Invalid> {
     let ours =
-        [Policy::IoctlSuspend, Policy::IoctlBusy].map(|policy| Test::Assigned(policy, method));
+        [Variant::IoctlSuspend, Variant::IoctlBusy].map(|variant| Test::Assigned(variant, method));
     let theirs = [Baseline::Mpcp, Baseline::Fmlp, Baseline::RoundRobin]
         .map(|baseline| [false, true].map(|spins| Test::Baseline(baseline, spins)));
     let tests = [&ours, theirs.as_flattened()].concat();
@@ -36,7 +36,7 @@ fn eight_policies(method: Method) -> Result<(), Invalid> {
             verdicts(&parameters.generate(seed), &tests).map(black_box).map(drop)
         })
     })?;
-    println!("1,000 sets, tested in 8 ways, with `{}` as ours: {time:.0?}", method.name());
+    println!("1,000 sets, tested in 8 ways, with `{method}` as ours: {time:.0?}");
     Ok(())
 }
 
@@ -52,13 +52,13 @@ fn one_size(tasks: usize) -> Result<(), Invalid> {
         set.epsilon = set.epsilon * 20 / tasks as u32;
         set.linger = set.linger * 20 / tasks as u32;
     }
-    let policy = Policy::IoctlSuspend;
+    let variant = Variant::IoctlSuspend;
     let method = Method::Safe;
     let before = HEAP.current_usage();
     HEAP.reset_peak_usage();
     let (time, accepted) = median(|| {
         let holds =
-            |set| Ok(analyze(&assign(set, policy, method)?, policy, method)?.is_schedulable);
+            |set| Ok(analyze(&assign(set, variant, method)?, variant, method)?.is_schedulable);
         sets.iter().map(|set| holds(set).map(u64::from)).sum::<Result<u64, Invalid>>()
     })?;
     let time = time / SETS as u32;
@@ -70,6 +70,6 @@ fn one_size(tasks: usize) -> Result<(), Invalid> {
 }
 
 fn main() -> Result<(), Invalid> {
-    [Method::Safe, Method::Paper].into_iter().try_for_each(eight_policies)?;
+    [Method::Safe, Method::Paper].into_iter().try_for_each(eight_tests)?;
     [20, 40, 100, 200].into_iter().try_for_each(one_size)
 }

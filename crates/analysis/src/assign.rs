@@ -3,7 +3,7 @@
 use crate::paper::Paper;
 use crate::safe::Safe;
 use crate::system::System;
-use crate::{Invalid, Method, Policy, TaskSet, analyze};
+use crate::{Invalid, Method, TaskSet, Variant, analyze};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
@@ -113,14 +113,14 @@ fn search_safe(safe: &Safe<'_>, start: &[u32]) -> Option<Vec<u32>> {
 /// GPU priorities under which every deadline holds: `start` if they do there.
 pub(crate) fn search(
     system: &System<'_>,
-    policy: Policy,
+    variant: Variant,
     method: Method,
     start: &[u32],
 ) -> Option<Vec<u32>> {
     if method == Method::Safe {
-        return search_safe(&Safe::new(system, policy, None), start);
+        return search_safe(&Safe::new(system, variant, None), start);
     }
-    let paper = Paper { system, policy, overlap: method == Method::PaperOverlap };
+    let paper = Paper { system, variant, overlap: method == Method::PaperOverlap };
     if paper.accepts(start) {
         return Some(start.to_vec());
     }
@@ -154,11 +154,11 @@ fn reordered(set: &TaskSet, levels: &[u32], method: Method) -> TaskSet {
 /// valid or are equal. [`analyze`] says which it is.
 ///
 /// The tasks trade the numbers that they have, so these stay in the same range.
-pub fn assign(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, Invalid> {
+pub fn assign(set: &TaskSet, variant: Variant, method: Method) -> Result<TaskSet, Invalid> {
     set.validate_but_gpu_order()?;
     let mut assigned = set.clone();
     for group in set.groups() {
-        let of_group = on_one_gpu(&group.set, policy, method)?;
+        let of_group = on_one_gpu(&group.set, variant, method)?;
         for task in group.members {
             assigned.tasks[task].gpu_priority = of_group.tasks[task].gpu_priority;
         }
@@ -166,8 +166,8 @@ pub fn assign(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, 
     Ok(assigned)
 }
 
-fn on_one_gpu(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, Invalid> {
-    let holds = |set: &TaskSet| analyze(set, policy, method).is_ok_and(|it| it.is_schedulable);
+fn on_one_gpu(set: &TaskSet, variant: Variant, method: Method) -> Result<TaskSet, Invalid> {
+    let holds = |set: &TaskSet| analyze(set, variant, method).is_ok_and(|it| it.is_schedulable);
     let mut start = set.clone();
     if set.has_gpu_ties() {
         // A rule can give threads their CPU priorities even where it cannot tell them apart.
@@ -187,7 +187,7 @@ fn on_one_gpu(set: &TaskSet, policy: Policy, method: Method) -> Result<TaskSet, 
     start.validate()?;
     let system = System::new(&start);
     let given = system.levels();
-    Ok(match search(&system, policy, method, &given) {
+    Ok(match search(&system, variant, method, &given) {
         Some(levels) if levels != given => reordered(&start, &levels, method),
         None if start != *set && holds(set) => set.clone(),
         _ => start,

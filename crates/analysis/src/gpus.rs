@@ -25,7 +25,7 @@ impl TaskSet {
     /// The names of the GPUs that its tasks use. One task without a name can be on any of them.
     pub fn gpus(&self) -> BTreeSet<&str> {
         let users = self.tasks.iter().filter(|task| task.uses_gpu());
-        users.filter_map(|task| task.gpu.as_deref()).collect()
+        users.filter_map(|task| task.device.as_deref()).collect()
     }
 
     fn are_linked(&self, one: usize, other: usize) -> bool {
@@ -49,7 +49,7 @@ impl TaskSet {
         set.epsilon = (self.epsilon * self.gpus().len() as u32).min(MAX_TIME);
         set.chains.retain(|chain| chain.tasks.iter().all(|task| members.contains(task)));
         for (index, task) in set.tasks.iter_mut().enumerate() {
-            task.gpu = None;
+            task.device = None;
             if !members.contains(&index) {
                 make_harmless(task);
             }

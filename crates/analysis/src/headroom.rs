@@ -2,7 +2,7 @@
 
 use crate::safe::Safe;
 use crate::system::System;
-use crate::{MAX_TIME, Policy, Segment, TaskSet};
+use crate::{MAX_TIME, Segment, TaskSet, Variant};
 use std::time::Duration;
 
 /// Each halves the range in which the answer lies.
@@ -13,7 +13,7 @@ const FUEL_DIVISOR: u64 = 2;
 /// The most, up to `most`, that `grow` can add.
 fn search(
     set: &TaskSet,
-    policy: Policy,
+    variant: Variant,
     most: Duration,
     grow: impl Fn(&mut TaskSet, Duration),
 ) -> Duration {
@@ -25,7 +25,7 @@ fn search(
         grow(&mut grown, middle);
         let system = System::new(&grown);
         system.fuel.keep_one_in(FUEL_DIVISOR * set.tasks.len() as u64);
-        if Safe::new(&system, policy, None).accepts(&system.levels()) {
+        if Safe::new(&system, variant, None).accepts(&system.levels()) {
             fits = middle;
         } else {
             fails = middle;
@@ -36,12 +36,12 @@ fn search(
 
 /// How much GPU time each job of the task with this index can gain, shared among its
 /// segments in their proportion. The set must be valid, and the task have a GPU segment.
-pub fn gpu_headroom(set: &TaskSet, policy: Policy, task: usize) -> Duration {
+pub fn gpu_headroom(set: &TaskSet, variant: Variant, task: usize) -> Duration {
     let group = set.groups().into_iter().find(|group| group.members.contains(&task));
     let set = group.as_ref().map_or(set, |group| &group.set);
     let own = &set.tasks[task];
     let total = own.gpu_time();
-    search(set, policy, own.deadline.saturating_sub(total), |grown, more| {
+    search(set, variant, own.deadline.saturating_sub(total), |grown, more| {
         let factor = 1.0 + more.div_duration_f64(total);
         let scale = |time: Duration| time.mul_f64(factor).min(MAX_TIME);
         let segments = &mut grown.tasks[task].segments;
@@ -56,14 +56,14 @@ pub fn gpu_headroom(set: &TaskSet, policy: Policy, task: usize) -> Duration {
 }
 
 /// How much ε can gain in a valid set. `None` if no task with a deadline uses the GPU.
-pub fn epsilon_headroom(set: &TaskSet, policy: Policy) -> Option<Duration> {
+pub fn epsilon_headroom(set: &TaskSet, variant: Variant) -> Option<Duration> {
     let least =
-        set.groups().iter().filter_map(|group| epsilon_on_one_gpu(&group.set, policy)).min()?;
+        set.groups().iter().filter_map(|group| epsilon_on_one_gpu(&group.set, variant)).min()?;
     Some(least / set.gpus().len().max(1) as u32)
 }
 
-fn epsilon_on_one_gpu(set: &TaskSet, policy: Policy) -> Option<Duration> {
+fn epsilon_on_one_gpu(set: &TaskSet, variant: Variant) -> Option<Duration> {
     let users = set.tasks.iter().filter(|task| task.has_deadline() && task.uses_gpu());
     let most = users.map(|task| task.deadline).min()?.saturating_sub(set.epsilon);
-    Some(search(set, policy, most, |grown, more| grown.epsilon = set.epsilon + more))
+    Some(search(set, variant, most, |grown, more| grown.epsilon = set.epsilon + more))
 }

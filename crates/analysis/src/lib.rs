@@ -1,7 +1,7 @@
 //! Whether deadlines hold under gpuprio. `docs/dev/bound.md` states the model, and argues each term.
 //!
 //! ```
-//! use gpuprio_analysis::{Method, Policy, Segment, Task, TaskSet, analyze};
+//! use gpuprio_analysis::{Method, Segment, Task, TaskSet, Variant, analyze};
 //! use std::time::Duration;
 //!
 //! let ms = Duration::from_millis;
@@ -12,7 +12,7 @@
 //! ]);
 //! set.epsilon = ms(1);
 //!
-//! let report = analyze(&set, Policy::IoctlSuspend, Method::Safe)?;
+//! let report = analyze(&set, Variant::IoctlSuspend, Method::Safe)?;
 //! assert!(report.is_schedulable);
 //! assert_eq!(report.tasks[0].bound(), Some(ms(13)));
 //! # Ok::<(), gpuprio_analysis::Invalid>(())
@@ -49,9 +49,9 @@ pub use chain::Chain;
 pub use generate::Parameters;
 pub use gpuprio_policy::Budget;
 pub use headroom::{epsilon_headroom, gpu_headroom};
-pub use model::{Method, NamedProcess, Policy, Segment, Task, TaskSet, Wait};
+pub use model::{Method, NamedProcess, Segment, Task, TaskSet, Variant, Wait};
 pub use obstacle::Obstacle;
 pub use platform::{Backend, Platform, Preemption, UPKEEP_INTERVAL, WATCHER_INTERVAL};
-pub use report::{Finding, Outcome, Part, Report};
+pub use report::{Analysis, Finding, Part, TaskOutcome};
 pub use term::Term;
 pub use validate::{Fault, Invalid, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME};

@@ -6,8 +6,11 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// How the daemon learns that a task is busy, and how the task waits for the GPU.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Policy {
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Variant {
     /// The interposer, and tasks that sleep.
     IoctlSuspend,
     /// The interposer, and tasks that spin.
@@ -16,15 +19,7 @@ pub enum Policy {
     KthreadBusy,
 }
 
-impl Policy {
-    /// Every policy.
-    pub const ALL: [Self; 3] = [Self::IoctlSuspend, Self::IoctlBusy, Self::KthreadBusy];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        ["ioctl-suspend", "ioctl-busy", "kthread-busy"][self as usize]
-    }
-
+impl Variant {
     /// Whether a task keeps its CPU while it waits for the GPU.
     pub fn spins(self) -> bool {
         self != Self::IoctlSuspend
@@ -37,7 +32,10 @@ impl Policy {
 }
 
 /// Which equations give the bounds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Method {
     /// A bound for what gpuprio does.
     Safe,
@@ -45,16 +43,6 @@ pub enum Method {
     Paper,
     /// The same with Lemmas 5 to 7, which are unsafe too.
     PaperOverlap,
-}
-
-impl Method {
-    /// Every method.
-    pub const ALL: [Self; 3] = [Self::Safe, Self::Paper, Self::PaperOverlap];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        ["safe", "paper", "paper-overlap"][self as usize]
-    }
 }
 
 /// One step of a job. Times are the longest, except for `best`.
@@ -104,25 +92,15 @@ impl Segment {
 }
 
 /// How a task waits for the GPU.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Wait {
     /// It gives up its core.
     Sleep,
     /// It keeps its core, as CUDA does by default.
     Spin,
-}
-
-impl Wait {
-    /// Both ways.
-    pub const ALL: &[Self] = &[Self::Sleep, Self::Spin];
-
-    /// Its name in files.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Sleep => "sleep",
-            Self::Spin => "spin",
-        }
-    }
 }
 
 /// A sporadic thread on one core.
@@ -148,9 +126,9 @@ pub struct Task {
     pub segments: Vec<Segment>,
     /// How late a release may come.
     pub jitter: Duration,
-    /// Without this, the [`Policy`] says.
+    /// Without this, the [`Variant`] says.
     pub wait: Option<Wait>,
-    /// It has no interposer, so the daemon polls it whatever the [`Policy`] is.
+    /// It has no interposer, so the daemon polls it whatever the [`Variant`] is.
     pub polled: bool,
     /// The name that Linux has for its thread.
     pub thread: Option<String>,
@@ -161,7 +139,7 @@ pub struct Task {
     /// The index of the task whose end releases it.
     pub after: Option<usize>,
     /// The name of its GPU. Without one, it can be on any.
-    pub gpu: Option<String>,
+    pub device: Option<String>,
     /// The `lead` of its rule, or zero.
     pub lead: Duration,
 }
@@ -192,7 +170,7 @@ impl Task {
             exempt: false,
             always_busy: false,
             after: None,
-            gpu: None,
+            device: None,
             lead: Duration::ZERO,
         }
     }
@@ -228,18 +206,18 @@ impl Task {
     }
 
     /// Whether the daemon polls it.
-    pub fn is_polled(&self, policy: Policy) -> bool {
-        self.polled || policy.polls()
+    pub fn is_polled(&self, variant: Variant) -> bool {
+        self.polled || variant.polls()
     }
 
     /// Whether it keeps its core while it waits for the GPU.
-    pub fn spins(&self, policy: Policy) -> bool {
-        self.wait.map_or(self.polled || policy.spins(), |wait| wait == Wait::Spin)
+    pub fn spins(&self, variant: Variant) -> bool {
+        self.wait.map_or(self.polled || variant.spins(), |wait| wait == Wait::Spin)
     }
 
     /// Whether both can have work on one GPU.
     pub fn shares_gpu_with(&self, other: &Self) -> bool {
-        let differ = self.gpu.is_some() && other.gpu.is_some() && self.gpu != other.gpu;
+        let differ = self.device.is_some() && other.device.is_some() && self.device != other.device;
         self.uses_gpu() && other.uses_gpu() && !differ
     }
 
@@ -305,7 +283,7 @@ pub struct TaskSet {
     /// The core on which updates run. It need not have a task.
     pub daemon_cpu: usize,
     /// `rt_runtime` and `rt_period`.
-    pub parking_limit: Budget,
+    pub rt_limit: Budget,
     /// Real-time and best-effort tasks, in any order.
     pub tasks: Vec<Task>,
     /// A task that is in none of these is a process by itself.
@@ -328,7 +306,7 @@ impl TaskSet {
             min_linger: None,
             poll_interval: ms(1),
             daemon_cpu: 0,
-            parking_limit: Budget { runtime: ms(950), period: ms(1000) },
+            rt_limit: Budget { runtime: ms(950), period: ms(1000) },
             tasks,
             processes: Vec::new(),
             chains: Vec::new(),

@@ -1,6 +1,6 @@
 //! Where no bound can hold.
 
-use crate::{Backend, Policy, Preemption, Task, TaskSet};
+use crate::{Backend, Preemption, Task, TaskSet, Variant};
 
 /// Why no task that waits for the GPU has a bound. A number is a task's index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,11 +17,11 @@ pub enum Obstacle {
     KeeperAmongEquals(usize, usize),
 }
 
-fn of_task(set: &TaskSet, policy: Policy, index: usize) -> Option<Obstacle> {
+fn of_task(set: &TaskSet, variant: Variant, index: usize) -> Option<Obstacle> {
     let task = &set.tasks[index];
     let others = || set.tasks.iter().enumerate().filter(|(other, _)| *other != index);
-    let is_polled = task.is_polled(policy);
-    if is_polled && !task.spins(policy) {
+    let is_polled = task.is_polled(variant);
+    if is_polled && !task.spins(variant) {
         return Some(Obstacle::PolledSleeper(index));
     }
     if is_polled && set.siblings(index).next().is_some() {
@@ -39,7 +39,7 @@ fn of_task(set: &TaskSet, policy: Policy, index: usize) -> Option<Obstacle> {
     Some(Obstacle::KeeperAmongEquals(index, other))
 }
 
-pub(crate) fn find(set: &TaskSet, policy: Policy) -> Vec<Obstacle> {
+pub(crate) fn find(set: &TaskSet, variant: Variant) -> Vec<Obstacle> {
     if !set.tasks.iter().any(Task::is_bounded_holder) {
         return Vec::new();
     }
@@ -50,6 +50,6 @@ pub(crate) fn find(set: &TaskSet, policy: Policy) -> Vec<Obstacle> {
         obstacles.push(Obstacle::Wfi);
     }
     let holders = (0..set.tasks.len()).filter(|task| set.tasks[*task].holds_gpu());
-    obstacles.extend(holders.filter_map(|task| of_task(set, policy, task)));
+    obstacles.extend(holders.filter_map(|task| of_task(set, variant, task)));
     obstacles
 }

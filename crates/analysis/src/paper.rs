@@ -2,11 +2,11 @@
 
 use crate::fixed_point::{Load, Nanos, nanos, releases, times};
 use crate::system::System;
-use crate::{Outcome, Part, Policy, Segment, Task, Term};
+use crate::{Part, Segment, Task, TaskOutcome, Term, Variant};
 
 pub struct Paper<'a> {
     pub system: &'a System<'a>,
-    pub policy: Policy,
+    pub variant: Variant,
     pub overlap: bool,
 }
 
@@ -43,7 +43,7 @@ impl Paper<'_> {
     /// BXᵍ or BXᶜ of each segment: its best-case completion time.
     fn completions(&self, task: usize, levels: &[u32], on_gpu: bool) -> Vec<Nanos> {
         let system = self.system;
-        if !self.overlap || self.policy.polls() {
+        if !self.overlap || self.variant.polls() {
             return Vec::new();
         }
         let higher = system.others(task).filter(|(h, other)| {
@@ -70,7 +70,7 @@ impl Paper<'_> {
     fn own(&self, task: usize) -> [(Term, Nanos); 4] {
         let own = &self.system.tasks[task];
         let epsilon = self.system.epsilon;
-        let (updates, blocking) = if self.policy.polls() {
+        let (updates, blocking) = if self.variant.polls() {
             (self.feels_kthread(task).into(), self.feels_kthread(task).into())
         } else {
             (2 * own.segments, own.segments + 1)
@@ -122,10 +122,10 @@ impl Paper<'_> {
                     overlap,
                 });
             };
-            match self.policy {
+            match self.variant {
                 _ if !other.uses_gpu() => add(Term::Preemption, other.cpu, 0, cg),
                 // Lemmas 1 and 2
-                Policy::KthreadBusy => {
+                Variant::KthreadBusy => {
                     if self.feels_kthread(task) {
                         add(Term::Updates, 2 * system.epsilon, jitter(other.total())?, 0);
                     }
@@ -136,12 +136,12 @@ impl Paper<'_> {
                     }
                 }
                 // Lemmas 3 and 6
-                Policy::IoctlBusy if is_local => {
+                Variant::IoctlBusy if is_local => {
                     add(Term::Preemption, other.total() + updates, 0, cg + gc);
                 }
-                Policy::IoctlBusy => add(Term::Gpu, other.gpu + updates, jitter(other.gpu)?, gc),
+                Variant::IoctlBusy => add(Term::Gpu, other.gpu + updates, jitter(other.gpu)?, gc),
                 // Lemmas 4 and 7
-                Policy::IoctlSuspend => {
+                Variant::IoctlSuspend => {
                     if is_local {
                         add(
                             Term::Preemption,
@@ -200,16 +200,16 @@ impl Paper<'_> {
         self.walk(levels, |_, _, response| response.is_some())
     }
 
-    pub fn outcomes(&self, levels: &[u32]) -> Vec<Outcome> {
-        let mut outcomes = vec![Outcome::BestEffort; self.system.tasks.len()];
+    pub fn outcomes(&self, levels: &[u32]) -> Vec<TaskOutcome> {
+        let mut outcomes = vec![TaskOutcome::BestEffort; self.system.tasks.len()];
         self.walk(levels, |task, summands, response| {
             let deadline = self.system.tasks[task].deadline;
-            outcomes[task] = summands.map_or_else(Outcome::Needs, |summands| {
+            outcomes[task] = summands.map_or_else(TaskOutcome::Needs, |summands| {
                 let window = response.unwrap_or(deadline);
                 let own = self.own(task).map(|(term, time)| Part::new(term, None, time));
                 let rest =
                     summands.iter().map(|s| Part::new(s.term, Some(s.task), s.within(window)));
-                Outcome::new(response, self.system, task, own.into_iter().chain(rest))
+                TaskOutcome::new(response, self.system, task, own.into_iter().chain(rest))
             });
             true
         });

@@ -1,6 +1,6 @@
 //! What the tasks of a set are to each other.
 
-use crate::{Budget, Chain, NamedProcess, Policy, Task, TaskSet};
+use crate::{Budget, Chain, NamedProcess, Task, TaskSet, Variant};
 use std::time::Duration;
 
 impl TaskSet {
@@ -87,8 +87,8 @@ impl TaskSet {
     }
 
     /// Whether the daemon polls a task that parks others.
-    pub fn has_polled_holder(&self, policy: Policy) -> bool {
-        self.tasks.iter().any(|task| task.holds_gpu() && task.is_polled(policy))
+    pub fn has_polled_holder(&self, variant: Variant) -> bool {
+        self.tasks.iter().any(|task| task.holds_gpu() && task.is_polled(variant))
     }
 
     /// Whether one of `cores` has neither the daemon nor a real-time task.

@@ -24,7 +24,7 @@ impl Part {
 
 /// What is known about one task. Parts come largest first.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum TaskOutcome {
     /// It has no deadline to keep: it is best effort, exempt or always busy.
     BestEffort,
     /// It keeps its deadline. The parts add up to the bound.
@@ -38,7 +38,7 @@ pub enum Outcome {
     GaveUp,
 }
 
-impl Outcome {
+impl TaskOutcome {
     pub(crate) fn new(
         response: Option<Nanos>,
         system: &System<'_>,
@@ -81,7 +81,7 @@ pub enum Finding {
     /// The real-time tasks need this much of the GPU, where 1 is all.
     OverloadedGpu(f64),
     /// The daemon may park for this long in one `rt_period`, which reaches `rt_runtime`.
-    ParkingLimit(Duration),
+    RtLimit(Duration),
     /// A task may use up its budget.
     Budget {
         /// Its index.
@@ -93,9 +93,9 @@ pub enum Finding {
 
 /// All that the analysis says about a task set.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Report {
+pub struct Analysis {
     /// One for each task, in the set's order.
-    pub tasks: Vec<Outcome>,
+    pub tasks: Vec<TaskOutcome>,
     /// The latency of each chain, if it has a bound. That may exceed its deadline.
     pub chains: Vec<Option<Duration>>,
     /// The bounds hold only while no limit named here is reached.

@@ -3,43 +3,45 @@
 use crate::paper::Paper;
 use crate::safe::Safe;
 use crate::system::System;
-use crate::{Baseline, Invalid, Method, Parameters, Policy, TaskSet, assign};
+use crate::{Baseline, Invalid, Method, Parameters, TaskSet, Variant, assign};
+use std::fmt;
+use strum::VariantArray;
 
 /// One schedulability test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Test {
     /// One of ours, with the priorities as given.
-    Given(Policy, Method),
+    Given(Variant, Method),
     /// The same, with a search for GPU priorities.
-    Assigned(Policy, Method),
+    Assigned(Variant, Method),
     /// A baseline, and whether tasks spin.
     Baseline(Baseline, bool),
 }
 
-impl Test {
-    /// Its name in tables and plots.
-    pub fn name(self) -> String {
+/// Its name in tables and plots.
+impl fmt::Display for Test {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Given(policy, method) => format!("{} {}", policy.name(), method.name()),
-            Self::Assigned(policy, method) => Self::Given(policy, method).name() + " assign",
-            Self::Baseline(baseline, spins) => {
-                let name = ["mpcp", "fmlp+", "round-robin", "plain"][baseline as usize];
-                format!("{name}-{}", if spins { "busy" } else { "suspend" })
-            }
+            Self::Given(variant, method) => write!(f, "{variant} {method}"),
+            Self::Assigned(variant, method) => write!(f, "{variant} {method} assign"),
+            Self::Baseline(baseline, true) => write!(f, "{baseline}-busy"),
+            Self::Baseline(baseline, false) => write!(f, "{baseline}-suspend"),
         }
     }
+}
 
+impl Test {
     fn accepts(self, system: &System<'_>) -> bool {
         match self {
-            Self::Given(policy, Method::Safe) => {
-                Safe::new(system, policy, None).accepts(&system.levels())
+            Self::Given(variant, Method::Safe) => {
+                Safe::new(system, variant, None).accepts(&system.levels())
             }
-            Self::Given(policy, method) => {
-                Paper { system, policy, overlap: method == Method::PaperOverlap }
+            Self::Given(variant, method) => {
+                Paper { system, variant, overlap: method == Method::PaperOverlap }
                     .accepts(&system.levels())
             }
-            Self::Assigned(policy, method) => {
-                assign::search(system, policy, method, &system.levels()).is_some()
+            Self::Assigned(variant, method) => {
+                assign::search(system, variant, method, &system.levels()).is_some()
             }
             Self::Baseline(baseline, spins) => {
                 let responses = baseline.responses(system, spins);
@@ -61,7 +63,10 @@ pub fn verdicts(set: &TaskSet, tests: &[Test]) -> Result<Vec<bool>, Invalid> {
 }
 
 /// The parameter that a study varies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Sweep {
     /// The number of tasks on each core.
     Tasks,
@@ -78,21 +83,6 @@ pub enum Sweep {
 }
 
 impl Sweep {
-    /// The paper's six.
-    pub const ALL: [Self; 6] = [
-        Self::Tasks,
-        Self::Cores,
-        Self::Utilisation,
-        Self::GpuTasks,
-        Self::GpuRatio,
-        Self::BestEffort,
-    ];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        ["tasks", "cores", "utilisation", "gpu-tasks", "gpu-ratio", "best-effort"][self as usize]
-    }
-
     /// The values that it takes.
     pub fn values(self) -> Vec<f64> {
         let (steps, per_unit) = match self {
@@ -117,7 +107,10 @@ impl Sweep {
 }
 
 /// A question that the paper asks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::IntoStaticStr, strum::VariantArray,
+)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Study {
     /// How does preemption compare with locks and with the unmanaged driver?
     Compare,
@@ -128,14 +121,6 @@ pub enum Study {
 }
 
 impl Study {
-    /// The paper's three.
-    pub const ALL: [Self; 3] = [Self::Compare, Self::Priorities, Self::Overlap];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        ["compare", "priorities", "overlap"][self as usize]
-    }
-
     /// What to draw sets from, where `sweep` has `value`.
     pub fn parameters(self, sweep: Sweep, value: f64) -> Parameters {
         let mut parameters = Parameters::default();
@@ -155,21 +140,22 @@ impl Study {
         let best = or_safe(Method::PaperOverlap);
         match self {
             Self::Compare => {
-                let ours = Policy::ALL.map(|policy| Test::Assigned(policy, best));
+                let ours = Variant::VARIANTS.iter().map(|variant| Test::Assigned(*variant, best));
                 let theirs = [Baseline::Mpcp, Baseline::Fmlp, Baseline::RoundRobin]
                     .map(|baseline| [false, true].map(|spins| Test::Baseline(baseline, spins)));
-                [&ours, theirs.as_flattened()].concat()
+                ours.chain(theirs.into_iter().flatten()).collect()
             }
-            Self::Priorities => Policy::ALL
-                .map(|policy| [Test::Assigned(policy, basic), Test::Given(policy, basic)])
-                .concat(),
+            Self::Priorities => Variant::VARIANTS
+                .iter()
+                .flat_map(|&variant| [Test::Assigned(variant, basic), Test::Given(variant, basic)])
+                .collect(),
             Self::Overlap => {
-                let without = |policy: Policy| match is_safe {
-                    true => Test::Baseline(Baseline::Plain, policy.spins()),
-                    false => Test::Given(policy, basic),
+                let without = |variant: Variant| match is_safe {
+                    true => Test::Baseline(Baseline::Plain, variant.spins()),
+                    false => Test::Given(variant, basic),
                 };
-                let policies = [Policy::IoctlSuspend, Policy::IoctlBusy];
-                policies.map(|policy| [Test::Given(policy, best), without(policy)]).concat()
+                let variants = [Variant::IoctlSuspend, Variant::IoctlBusy];
+                variants.map(|variant| [Test::Given(variant, best), without(variant)]).concat()
             }
         }
     }

@@ -176,7 +176,7 @@ impl TaskSet {
 
     fn check_settings(&self) -> Result<(), Fault> {
         require((1..=MAX_TASKS).contains(&self.tasks.len()), Fault::TaskCount)?;
-        let limit = self.parking_limit;
+        let limit = self.rt_limit;
         let longest = self.epsilon.max(self.linger).max(self.poll_interval).max(limit.period);
         let shortest = self.poll_interval.min(limit.runtime);
         require(longest <= MAX_TIME && !shortest.is_zero(), Fault::Settings)?;

@@ -4,7 +4,7 @@ use crate::interrupt::Interrupt;
 use crate::parse::{self, one_of};
 use crate::{exit, output, watch};
 use anyhow::Result;
-use gpuprio_analysis::Policy;
+use gpuprio_analysis::Variant;
 use gpuprio_client::Client;
 use gpuprio_lab::machine::is_emulated;
 use gpuprio_lab::recorder::Watch;
@@ -15,6 +15,7 @@ use serde_json::json;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
+use strum::VariantArray;
 
 /// A departure that stands is printed again after this long.
 const REMINDER: Duration = Duration::from_secs(60);
@@ -30,8 +31,8 @@ pub struct Arguments {
     #[arg(long)]
     keep_going: bool,
     /// As in `analyze`
-    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
-    policy: Policy,
+    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
+    variant: Variant,
     /// Print JSON at the end, and the departures as they come to standard error
     #[arg(long)]
     json: bool,
@@ -43,7 +44,7 @@ struct Reported(Vec<(Departure, Instant)>);
 
 fn sentence(departure: &Departure) -> String {
     let who = departure.task.as_ref().map_or("all tasks".into(), |name| format!("task {name:?}"));
-    Plain(&format!("{who}: {}: {}", departure.assumption.name(), departure.detail)).to_string()
+    Plain(&format!("{who}: {}: {}", departure.assumption, departure.detail)).to_string()
 }
 
 impl Reported {
@@ -67,7 +68,7 @@ impl Reported {
     fn json(&self, watched: Duration) -> serde_json::Value {
         let entry = |(departure, _): &(Departure, Instant)| {
             let Departure { task, assumption, detail } = departure;
-            json!({ "task": task, "assumption": assumption.name(), "detail": detail })
+            json!({ "task": task, "assumption": assumption.to_string(), "detail": detail })
         };
         json!({
             "holds": self.0.is_empty(),
@@ -83,7 +84,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     if let Ok(status) = Client::default().status() {
         platform::fit_to_cores(&mut file.set, &status);
     }
-    let verifier = Verifier::new(&file, arguments.policy).map_err(|it| file.locate(it))?;
+    let verifier = Verifier::new(&file, arguments.variant).map_err(|it| file.locate(it))?;
     let batches = watch::batches_with_threads(arguments.seconds, Interrupt::catch()?)?;
     let mut watch = Watch::start(Client::default(), verifier);
     let start = Instant::now();

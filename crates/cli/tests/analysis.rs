@@ -303,8 +303,8 @@ fn the_threads_of_a_process_share_one_rule() {
 #[test]
 fn a_quarter_of_the_sets_with_forty_launches_is_accepted() {
     use gpuprio_taskset::launches::{Launches, accepted};
-    let policy = gpuprio_analysis::Policy::IoctlSuspend;
-    let percent = accepted(Launches::Even(40), policy, 0.3, 1000, 1).unwrap();
+    let variant = gpuprio_analysis::Variant::IoctlSuspend;
+    let percent = accepted(Launches::Even(40), variant, 0.3, 1000, 1).unwrap();
     assert!(percent >= 25.0, "{percent}");
 }
 

@@ -83,7 +83,7 @@ pub enum Error {
     Analysis(#[from] gpuprio_analysis::Invalid),
     /// No policy gives the tasks their priorities.
     #[error(transparent)]
-    Rules(#[from] gpuprio_taskset::rules::Error),
+    Rules(#[from] gpuprio_taskset::rules::EmitError),
     /// A task set is not valid.
     #[error(transparent)]
     TaskSet(#[from] gpuprio_config::document::Problem),

@@ -1,7 +1,7 @@
 //! What a thread needs, as a task of the analysis.
 
-use crate::jobs::{self, Job, starting_in};
-use crate::launchers::{CpuClock, Launched};
+use crate::jobs::{self, SeenJob, starting_in};
+use crate::launchers::{Launched, SampledClock};
 use crate::stalls::prefer_unstalled;
 use crate::{MILLISECOND, SampledThread, Stalls, arrivals, duration};
 use gpuprio_analysis::{MAX_LAUNCHES, Segment, Task, Wait};
@@ -95,16 +95,16 @@ fn add_cpu(task: &mut Task, time: u64) {
 }
 
 /// All that is known of one thread.
-pub struct Activity<'a> {
-    clock: CpuClock<'a>,
+pub struct ThreadActivity<'a> {
+    clock: SampledClock<'a>,
     segments: &'a [Launched],
     bursts: Vec<Span>,
     spins: bool,
 }
 
-impl<'a> Activity<'a> {
+impl<'a> ThreadActivity<'a> {
     pub fn new(thread: &'a SampledThread, segments: &'a [Launched]) -> Self {
-        let clock = CpuClock::of(thread);
+        let clock = SampledClock::of(thread);
         let spun: u64 = segments.iter().map(|launched| launched.run.waiting).sum();
         let waited = |it: &Launched| it.segment.span.length().saturating_sub(it.run.launching);
         // One that spins is often preempted meanwhile.
@@ -118,7 +118,7 @@ impl<'a> Activity<'a> {
     }
 
     /// The job's steps, and its CPU time after the last.
-    fn steps(&self, job: &Job<'_>) -> (Vec<Step>, u64) {
+    fn steps(&self, job: &SeenJob<'_>) -> (Vec<Step>, u64) {
         let mut steps = Vec::<Step>::new();
         let mut counted = job.cpu_start;
         for launched in job.segments {
@@ -131,7 +131,7 @@ impl<'a> Activity<'a> {
         (steps, job.cpu_end.saturating_sub(counted))
     }
 
-    fn add_jobs(&self, task: &mut Task, jobs: &[Job<'_>]) {
+    fn add_jobs(&self, task: &mut Task, jobs: &[SeenJob<'_>]) {
         let mut by_place = Vec::<Vec<Step>>::new();
         let mut tail = 0;
         for job in jobs {

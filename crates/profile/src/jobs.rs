@@ -1,6 +1,6 @@
 //! A thread's activity, cut into jobs.
 
-use crate::launchers::{CpuClock, Launched};
+use crate::launchers::{Launched, SampledClock};
 use crate::{MILLISECOND, median};
 use gpuprio_protocol::follow::Span;
 
@@ -8,7 +8,7 @@ use gpuprio_protocol::follow::Span;
 const REST: u64 = MILLISECOND / 2;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Job<'a> {
+pub struct SeenJob<'a> {
     /// From its release, as far as that can be told, until the thread rests.
     pub span: Span,
     /// The thread's CPU time at its release.
@@ -19,7 +19,7 @@ pub struct Job<'a> {
 }
 
 /// The stretches in which the thread or its GPU work is active.
-pub fn bursts(clock: &CpuClock<'_>, segments: &[Launched]) -> Vec<Span> {
+pub fn bursts(clock: &SampledClock<'_>, segments: &[Launched]) -> Vec<Span> {
     let mut spans: Vec<_> = clock.samples.iter().map(|sample| sample.span).collect();
     spans.extend(segments.iter().map(|launched| launched.segment.span));
     spans.sort_by_key(|span| span.start);
@@ -39,17 +39,17 @@ pub fn starting_in<'a>(segments: &'a [Launched], window: &Span) -> &'a [Launched
 }
 
 /// A burst ends up to one sample after its job. The CPU time in that sample says more.
-fn end_of_work(burst: &Span, clock: &CpuClock<'_>, segments: &[Launched]) -> u64 {
+fn end_of_work(burst: &Span, clock: &SampledClock<'_>, segments: &[Launched]) -> u64 {
     let seen = clock.samples.partition_point(|sample| sample.span.end <= burst.end);
     let on_cpu = clock.samples[..seen].last().map(|last| last.span.start + last.cpu);
     let on_gpu = segments.last().map(|last| last.segment.span.end);
     on_cpu.max(on_gpu).map_or(burst.end, |end| end.min(burst.end))
 }
 
-impl<'a> Job<'a> {
+impl<'a> SeenJob<'a> {
     /// A burst begins up to one sample before its job. The CPU time that the thread has used
     /// by the first look, and by its first launch, says more.
-    fn of(burst: &Span, clock: &CpuClock<'_>, all: &'a [Launched]) -> Self {
+    fn of(burst: &Span, clock: &SampledClock<'_>, all: &'a [Launched]) -> Self {
         let segments = starting_in(all, burst);
         let cpu_start = clock.at(burst.start);
         let first = clock.samples.partition_point(|sample| sample.span.end <= burst.start);
@@ -77,7 +77,7 @@ impl<'a> Job<'a> {
     }
 
     /// Splits off the first of `count` jobs that have followed each other without a rest.
-    fn take_first(&mut self, count: u64, usual_head: u64, clock: &CpuClock<'_>) -> Self {
+    fn take_first(&mut self, count: u64, usual_head: u64, clock: &SampledClock<'_>) -> Self {
         let (own, rest) = self.segments.split_at(self.segments.len() / count as usize);
         let (end, cpu_end) = match own.last().zip(rest.first()) {
             Some((last, next)) => {
@@ -99,11 +99,11 @@ impl<'a> Job<'a> {
 }
 
 /// A late job runs into the next. Together they do twice as much, and a start is missing.
-fn split_merged<'a>(jobs: &[Job<'a>], clock: &CpuClock<'_>) -> Vec<Job<'a>> {
+fn split_merged<'a>(jobs: &[SeenJob<'a>], clock: &SampledClock<'_>) -> Vec<SeenJob<'a>> {
     let gaps = jobs.windows(2).map(|pair| pair[1].span.start - pair[0].span.start);
     let usual_gap = median(gaps).unwrap_or(0).max(1);
-    let usual_size = median(jobs.iter().map(Job::size)).unwrap_or(0).max(1);
-    let usual_head = median(jobs.iter().map(Job::head)).unwrap_or(0);
+    let usual_size = median(jobs.iter().map(SeenJob::size)).unwrap_or(0).max(1);
+    let usual_head = median(jobs.iter().map(SeenJob::head)).unwrap_or(0);
     let mut split = Vec::new();
     for (index, job) in jobs.iter().enumerate() {
         let mut job = *job;
@@ -121,9 +121,13 @@ fn split_merged<'a>(jobs: &[Job<'a>], clock: &CpuClock<'_>) -> Vec<Job<'a>> {
 }
 
 /// The jobs that were seen whole. For a thread with GPU work, those are the bursts with some.
-pub fn find<'a>(clock: &CpuClock<'_>, bursts: &[Span], segments: &'a [Launched]) -> Vec<Job<'a>> {
+pub fn find<'a>(
+    clock: &SampledClock<'_>,
+    bursts: &[Span],
+    segments: &'a [Launched],
+) -> Vec<SeenJob<'a>> {
     // The first may have begun before we looked.
-    let jobs = bursts.iter().skip(1).map(|burst| Job::of(burst, clock, segments));
+    let jobs = bursts.iter().skip(1).map(|burst| SeenJob::of(burst, clock, segments));
     let mut jobs: Vec<_> =
         jobs.filter(|it| it.segments.is_empty() == segments.is_empty()).collect();
     for index in 1..jobs.len() {

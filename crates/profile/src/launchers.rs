@@ -1,7 +1,7 @@
 //! Which thread has launched each segment, and what that cost it on the CPU.
 
-use crate::segments::{self, Segment};
-use crate::{Recording, Sample, SampledThread};
+use crate::segments::{self, SeenSegment};
+use crate::{CpuSample, Recording, SampledThread};
 use gpuprio_protocol::Run;
 use gpuprio_protocol::follow::Span;
 use std::cmp::Reverse;
@@ -10,19 +10,19 @@ use std::collections::BTreeMap;
 /// A segment whose thread is known.
 #[derive(Clone, Copy, Debug)]
 pub struct Launched {
-    pub segment: Segment,
+    pub segment: SeenSegment,
     /// As the thread has reported it, or else as its samples suggest.
     pub run: Run,
 }
 
 /// A thread's CPU time, as far as its samples show it.
-pub struct CpuClock<'a> {
-    pub samples: &'a [Sample],
+pub struct SampledClock<'a> {
+    pub samples: &'a [CpuSample],
     /// Before each sample, and after the last.
     readings: Vec<u64>,
 }
 
-impl<'a> CpuClock<'a> {
+impl<'a> SampledClock<'a> {
     pub fn of(thread: &'a SampledThread) -> Self {
         let mut readings = vec![thread.cpu_when_found];
         for sample in &thread.samples {
@@ -55,7 +55,7 @@ fn was_active(thread: &SampledThread, time: u64) -> bool {
 /// The thread that was most often at work when a segment began.
 fn likely_launcher<'a>(
     threads: impl Iterator<Item = &'a SampledThread>,
-    segments: &[Segment],
+    segments: &[SeenSegment],
 ) -> Option<&'a SampledThread> {
     threads.max_by_key(|thread| {
         let hits = segments.iter().filter(|segment| was_active(thread, segment.span.start));
@@ -63,7 +63,7 @@ fn likely_launcher<'a>(
     })
 }
 
-fn guessed_run(clock: &CpuClock<'_>, span: &Span) -> Run {
+fn guessed_run(clock: &SampledClock<'_>, span: &Span) -> Run {
     let mut run = Run::default();
     run.launches = span.launches.try_into().unwrap_or(u32::MAX);
     run.cpu_start = clock.at(span.start);
@@ -80,10 +80,10 @@ fn guessed_run(clock: &CpuClock<'_>, span: &Span) -> Run {
 
 /// Segments from before the thread was found would look like jobs without CPU time.
 /// The last one always stays.
-fn since_found(thread: &SampledThread, segments: &[Segment]) -> Vec<Launched> {
-    let clock = CpuClock::of(thread);
+fn since_found(thread: &SampledThread, segments: &[SeenSegment]) -> Vec<Launched> {
+    let clock = SampledClock::of(thread);
     let earlier = segments.partition_point(|segment| segment.span.start < thread.found);
-    let launched = |segment: &Segment| {
+    let launched = |segment: &SeenSegment| {
         let run = segment.run.unwrap_or_else(|| guessed_run(&clock, &segment.span));
         Launched { segment: *segment, run }
     };

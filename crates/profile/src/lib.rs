@@ -22,7 +22,7 @@ mod text;
 pub mod timeline;
 pub mod verify;
 
-pub use recording::{Recording, Sample, SampledThread};
+pub use recording::{CpuSample, Recording, SampledThread};
 pub use stalls::Stalls;
 pub use tasks::{Findings, Remarks, find_tasks};
 pub use text::task_set_text;

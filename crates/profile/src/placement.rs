@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 const DAEMON_LOAD: f64 = 0.6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct CpuPlace {
     pub core: usize,
     pub priority: u32,
 }
@@ -17,8 +17,8 @@ pub fn is_placed(thread: &SampledThread) -> bool {
     thread.priority > 0 && thread.is_pinned
 }
 
-pub fn present(thread: &SampledThread) -> Place {
-    Place { core: thread.core, priority: thread.priority }
+pub fn present(thread: &SampledThread) -> CpuPlace {
+    CpuPlace { core: thread.core, priority: thread.priority }
 }
 
 /// The threads that a rule cannot tell from this one, with itself.
@@ -40,7 +40,7 @@ fn load(thread: &SampledThread, recording: &Recording) -> f64 {
 pub fn plan(
     recording: &Recording,
     stand_in: impl Fn(&SampledThread) -> u32,
-) -> BTreeMap<i32, Place> {
+) -> BTreeMap<i32, CpuPlace> {
     let mut loads: BTreeMap<_, _> = recording.cores.iter().map(|core| (*core, 0.0)).collect();
     loads.entry(recording.status.cpu).and_modify(|load| *load = DAEMON_LOAD);
     let mut places = BTreeMap::new();
@@ -59,7 +59,7 @@ pub fn plan(
         for other in namesakes(recording, thread).filter(|other| !is_placed(other)) {
             let priority = if other.priority > 0 { other.priority } else { priority };
             loads.entry(core).and_modify(|sum| *sum += load(other, recording));
-            places.entry(other.tid).or_insert(Place { core, priority });
+            places.entry(other.tid).or_insert(CpuPlace { core, priority });
         }
     }
     places

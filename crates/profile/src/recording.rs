@@ -30,7 +30,7 @@ pub struct Recording {
 
 /// The time between two looks, in which a thread ran or wanted to.
 #[derive(Clone, Copy, Debug)]
-pub struct Sample {
+pub struct CpuSample {
     /// From the one look to the other.
     pub span: Span,
     /// The CPU time that it got meanwhile.
@@ -63,5 +63,5 @@ pub struct SampledThread {
     /// Its CPU time then.
     pub cpu_when_found: u64,
     /// In order of time.
-    pub samples: Vec<Sample>,
+    pub samples: Vec<CpuSample>,
 }

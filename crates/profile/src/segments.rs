@@ -13,7 +13,7 @@ const ENOUGH_ALONE: usize = 3;
 
 /// The GPU work of one thread, from a launch until it has ended.
 #[derive(Clone, Copy, Debug)]
-pub struct Segment {
+pub struct SeenSegment {
     pub span: Span,
     /// For how long it had the GPU.
     pub gpu: u64,
@@ -34,12 +34,12 @@ impl Held {
     }
 }
 
-fn of_whole_process(track: &Track, held: &Held, covers: &Span) -> Vec<Segment> {
+fn of_whole_process(track: &Track, held: &Held, covers: &Span) -> Vec<SeenSegment> {
     let is_whole = |span: &&Span| span.start >= covers.start && !span.open;
     let spans = track.segments.iter().filter(|span| is_whole(span) || track.segments.len() == 1);
     let segment = |span: &Span| {
         let gpu = held.during(span).saturating_sub(span.pauses);
-        Segment { span: *span, gpu, is_stalled: false, run: None }
+        SeenSegment { span: *span, gpu, is_stalled: false, run: None }
     };
     spans.map(segment).collect()
 }
@@ -50,7 +50,7 @@ fn segment_at(track: &Track, time: u64) -> Option<&Span> {
 }
 
 /// The runs beside which no other can still turn up, in order of their starts.
-fn settled_runs(track: &Track, covers: &Span) -> Vec<Segment> {
+fn settled_runs(track: &Track, covers: &Span) -> Vec<SeenSegment> {
     let is_settled = |run: &&Run| {
         run.end.saturating_add(LONGEST_RUN) < covers.end
             || segment_at(track, run.end).is_none_or(|span| !span.open)
@@ -59,7 +59,7 @@ fn settled_runs(track: &Track, covers: &Span) -> Vec<Segment> {
     let segment = |run: &Run| {
         let mut span = Span::new(run.start, run.end);
         span.launches = run.launches.into();
-        Segment { span, gpu: 0, is_stalled: false, run: Some(*run) }
+        SeenSegment { span, gpu: 0, is_stalled: false, run: Some(*run) }
     };
     let mut segments: Vec<_> = runs.map(segment).collect();
     segments.sort_by_key(|segment| segment.span.start);
@@ -67,7 +67,7 @@ fn settled_runs(track: &Track, covers: &Span) -> Vec<Segment> {
 }
 
 /// The ranges of `segments` that overlap each other.
-fn clusters(segments: &[Segment]) -> Vec<std::ops::Range<usize>> {
+fn clusters(segments: &[SeenSegment]) -> Vec<std::ops::Range<usize>> {
     let mut clusters = Vec::<std::ops::Range<usize>>::new();
     let mut end = 0;
     for (index, segment) in segments.iter().enumerate() {
@@ -81,7 +81,7 @@ fn clusters(segments: &[Segment]) -> Vec<std::ops::Range<usize>> {
 }
 
 /// Work that nobody waited for belongs to the last run before it.
-fn add_unawaited_work(track: &Track, cluster: &mut [Segment], next_start: Option<u64>) {
+fn add_unawaited_work(track: &Track, cluster: &mut [SeenSegment], next_start: Option<u64>) {
     let Some(last) = cluster.iter_mut().max_by_key(|segment| segment.span.end) else { return };
     let Some(busy) = segment_at(track, last.span.end) else { return };
     let end = busy.end.min(next_start.unwrap_or(if busy.open { 0 } else { u64::MAX }));
@@ -92,17 +92,17 @@ fn add_unawaited_work(track: &Track, cluster: &mut [Segment], next_start: Option
 }
 
 /// Runs of one thread with as many launches are taken to be alike.
-fn kind(segment: &Segment) -> Option<(i32, u32)> {
+fn kind(segment: &SeenSegment) -> Option<(i32, u32)> {
     segment.run.map(|run| (run.thread, run.launches))
 }
 
 /// Divides `total` among runs that overlap. Each gets what it usually takes alone, and those
 /// that were never alone get the rest.
-fn divide(total: u64, cluster: &mut [Segment], usual: impl Fn(&Segment) -> Option<u64>) {
-    let known = |segment: &Segment| usual(segment).map(|usual| usual.min(segment.gpu));
+fn divide(total: u64, cluster: &mut [SeenSegment], usual: impl Fn(&SeenSegment) -> Option<u64>) {
+    let known = |segment: &SeenSegment| usual(segment).map(|usual| usual.min(segment.gpu));
     let rest = total.saturating_sub(cluster.iter().filter_map(known).sum());
     let has_unknown = cluster.iter().any(|segment| known(segment).is_none());
-    let weight = |segment: &Segment| match known(segment) {
+    let weight = |segment: &SeenSegment| match known(segment) {
         Some(known) => {
             if has_unknown {
                 0
@@ -119,7 +119,7 @@ fn divide(total: u64, cluster: &mut [Segment], usual: impl Fn(&Segment) -> Optio
     }
 }
 
-fn of_threads(track: &Track, held: &Held, covers: &Span) -> Vec<Segment> {
+fn of_threads(track: &Track, held: &Held, covers: &Span) -> Vec<SeenSegment> {
     let mut segments = settled_runs(track, covers);
     let clusters = clusters(&segments);
     let mut alone = BTreeMap::<_, Vec<u64>>::new();
@@ -147,7 +147,7 @@ fn of_threads(track: &Track, held: &Held, covers: &Span) -> Vec<Segment> {
 
 /// The segments of each process, in order of their starts. Those of explicit segments, and of
 /// a process that reports no runs, are the whole process's.
-pub fn by_process(timeline: &Timeline, stalls: &Stalls) -> BTreeMap<i32, Vec<Segment>> {
+pub fn by_process(timeline: &Timeline, stalls: &Stalls) -> BTreeMap<i32, Vec<SeenSegment>> {
     let mut turns = BTreeMap::<_, Vec<Turn>>::new();
     for turn in timeline.turns() {
         // A segment on several GPUs counts once.

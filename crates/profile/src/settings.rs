@@ -33,10 +33,7 @@ pub fn of(recording: &Recording) -> TaskSet {
         linger: lingers.clone().max().unwrap_or_default() + WATCHER_DELAY,
         min_linger: lingers.min(),
         poll_interval: time(status.poll_interval_ns),
-        parking_limit: Budget {
-            runtime: time(status.rt_runtime_ns),
-            period: time(status.rt_period_ns),
-        },
+        rt_limit: Budget { runtime: time(status.rt_runtime_ns), period: time(status.rt_period_ns) },
         daemon_cpu: status.cpu,
         platform,
         ..usual

@@ -1,8 +1,8 @@
 //! Which threads are tasks, and what is to be said of each.
 
-use crate::demand::{Activity, Rhythm};
+use crate::demand::{Rhythm, ThreadActivity};
 use crate::launchers::{self, Launched};
-use crate::placement::{self, Place};
+use crate::placement::{self, CpuPlace};
 use crate::timeline::priority_of;
 use crate::{Recording, SampledThread, chains, matching, median, settings};
 use gpuprio_analysis::{Budget, MAX_TASKS, Segment, Task, TaskSet};
@@ -61,7 +61,7 @@ struct Finder<'a> {
     segments: BTreeMap<i32, Vec<Launched>>,
     /// By thread: its task, but for its names and its place.
     drafts: BTreeMap<i32, OnceCell<(Task, Rhythm)>>,
-    places: BTreeMap<i32, Place>,
+    places: BTreeMap<i32, CpuPlace>,
 }
 
 impl<'a> Finder<'a> {
@@ -120,7 +120,7 @@ impl<'a> Finder<'a> {
         if let Some(process) = self.process(thread).filter(|_| !segments.is_empty()) {
             task.polled = process.polled;
             if let ([only], 2..) = (&process.gpus[..], self.recording.status.gpus.len()) {
-                task.gpu = Some(only.uuid.clone());
+                task.device = Some(only.uuid.clone());
             }
             task.exempt = process.exempt;
             task.lead = Duration::from_nanos(process.lead_ns.unwrap_or(0));
@@ -130,11 +130,12 @@ impl<'a> Finder<'a> {
             });
         }
         let Recording { timeline, stalls, .. } = self.recording;
-        let rhythm = Activity::new(thread, segments).describe(&mut task, &timeline.covers, stalls);
+        let rhythm =
+            ThreadActivity::new(thread, segments).describe(&mut task, &timeline.covers, stalls);
         (task, rhythm)
     }
 
-    fn place(&self, thread: &SampledThread) -> Place {
+    fn place(&self, thread: &SampledThread) -> CpuPlace {
         self.places.get(&thread.tid).copied().unwrap_or(placement::present(thread))
     }
 

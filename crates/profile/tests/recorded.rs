@@ -5,7 +5,7 @@
 //! It has no runs, as with the first release of the interposer.
 
 use gpuprio_policy::Identity;
-use gpuprio_profile::{Recording, Sample, SampledThread, Stalls, find_tasks, task_set_text};
+use gpuprio_profile::{CpuSample, Recording, SampledThread, Stalls, find_tasks, task_set_text};
 use gpuprio_protocol::follow::{Batch, Span};
 use gpuprio_protocol::status::{Process, Status};
 use gpuprio_taskset::TaskFile;
@@ -41,8 +41,11 @@ fn thread(stored: StoredThread) -> SampledThread {
     identity.exe = stored.exe;
     identity.args = stored.args.into_iter().map(Into::into).collect();
     identity.uid = stored.uid;
-    let sample =
-        |(start, end, cpu, is_runnable)| Sample { span: Span::new(start, end), cpu, is_runnable };
+    let sample = |(start, end, cpu, is_runnable)| CpuSample {
+        span: Span::new(start, end),
+        cpu,
+        is_runnable,
+    };
     SampledThread {
         pid: stored.pid,
         tid: stored.tid,

@@ -1,7 +1,7 @@
 //! Profiles of programs whose every event is scripted, so that the right answer is known.
 
 use gpuprio_analysis::{Segment, TaskSet, Wait};
-use gpuprio_profile::{Recording, Sample, SampledThread, find_tasks, task_set_text};
+use gpuprio_profile::{CpuSample, Recording, SampledThread, find_tasks, task_set_text};
 use gpuprio_protocol::Run;
 use gpuprio_protocol::follow::Span;
 use gpuprio_protocol::status::Process;
@@ -60,7 +60,7 @@ impl Script {
             let next_look = look + interval;
             let cpu = next_look.min(work.end) - look.max(work.start);
             let span = Span::new(look * MS, next_look * MS);
-            Sample { span, cpu: cpu * MS, is_runnable: next_look <= work.end }
+            CpuSample { span, cpu: cpu * MS, is_runnable: next_look <= work.end }
         };
         self.0.threads[thread].samples.extend(looks.map(sample));
     }

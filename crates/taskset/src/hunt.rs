@@ -2,7 +2,7 @@
 
 use gpuprio_analysis::Term;
 use gpuprio_analysis::hunt::{SCHEDULES_PER_TRIAL, Violation, trial};
-use gpuprio_analysis::sim::Refusal;
+use gpuprio_analysis::sim::SimError;
 use rayon::prelude::*;
 
 /// How many task sets are tried side by side.
@@ -10,7 +10,7 @@ const BATCH: u64 = 256;
 
 /// What a hunt has found.
 #[derive(Debug, Default)]
-pub struct Tally {
+pub struct HuntResult {
     /// How many schedules it has simulated.
     pub schedules: u64,
     /// How many task sets it has tried.
@@ -29,8 +29,8 @@ pub fn run(
     seed: u32,
     without: Option<Term>,
     on_progress: impl Fn(u64),
-) -> Result<Tally, Refusal> {
-    let mut tally = Tally::default();
+) -> Result<HuntResult, SimError> {
+    let mut tally = HuntResult::default();
     while tally.schedules < schedules {
         let sets = (schedules - tally.schedules).div_ceil(SCHEDULES_PER_TRIAL).min(BATCH);
         let batch = (tally.sets..tally.sets + sets).into_par_iter();
@@ -40,7 +40,7 @@ pub fn run(
             tally.tight += u64::from(trial.closest >= 0.99);
             tally.sets += 1;
             if trial.violation.is_some() {
-                return Ok(Tally { violation: trial.violation, ..tally });
+                return Ok(HuntResult { violation: trial.violation, ..tally });
             }
         }
         on_progress(tally.schedules);

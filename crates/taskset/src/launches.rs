@@ -2,7 +2,7 @@
 
 use gpuprio_analysis::study::{Study, Sweep};
 use gpuprio_analysis::{
-    Invalid, Method, Platform, Policy, Segment, TaskSet, WATCHER_INTERVAL, analyze, assign,
+    Invalid, Method, Platform, Segment, TaskSet, Variant, WATCHER_INTERVAL, analyze, assign,
 };
 use gpuprio_protocol::DEFAULT_LINGER;
 use rayon::prelude::*;
@@ -36,7 +36,7 @@ fn reshaped(mut set: TaskSet, shape: Launches) -> TaskSet {
 /// The percentage of so many `sets` that are schedulable with assigned GPU priorities.
 pub fn accepted(
     shape: Launches,
-    policy: Policy,
+    variant: Variant,
     utilisation: f64,
     sets: u32,
     seed: u32,
@@ -44,8 +44,8 @@ pub fn accepted(
     let parameters = Study::Compare.parameters(Sweep::Utilisation, utilisation);
     let count = |number: u32| {
         let set = reshaped(parameters.generate(u64::from(seed) << 32 | u64::from(number)), shape);
-        let set = assign(&set, policy, Method::Safe)?;
-        Ok(u32::from(analyze(&set, policy, Method::Safe)?.is_schedulable))
+        let set = assign(&set, variant, Method::Safe)?;
+        Ok(u32::from(analyze(&set, variant, Method::Safe)?.is_schedulable))
     };
     let accepted = (0..sets).into_par_iter().map(count).sum::<Result<u32, Invalid>>()?;
     Ok(100.0 * f64::from(accepted) / f64::from(sets))

@@ -16,7 +16,7 @@ pub mod study;
 pub mod syntax;
 pub mod write;
 
-pub use file::{Program, TaskFile};
+pub use file::{TaskFile, TaskProgram};
 pub use matcher::Match;
 
 /// As much of a thread's name as Linux keeps, in whole characters.

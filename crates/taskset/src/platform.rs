@@ -1,6 +1,6 @@
 //! Where a running daemon and its machine differ from what a task set assumes.
 
-use gpuprio_analysis::{Backend, Budget, Policy, Preemption, Task, TaskSet};
+use gpuprio_analysis::{Backend, Budget, Preemption, Task, TaskSet, Variant};
 use gpuprio_protocol::status::{Gpu, Process, Status};
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ fn time_of_call(backend: Backend) -> Option<Duration> {
 /// Whether the task is said to be on the GPU with this UUID, or may be. Its `device` can also
 /// be a PCI address.
 pub fn may_be_on(task: &Task, status: &Status, uuid: &str) -> bool {
-    let Some(name) = &task.gpu else { return true };
+    let Some(name) = &task.device else { return true };
     let has_address = |gpu: &Gpu| gpu.uuid == uuid && gpu.pci.eq_ignore_ascii_case(name);
     uuid.eq_ignore_ascii_case(name) || status.gpus.iter().any(has_address)
 }
@@ -100,11 +100,11 @@ pub fn of_linux(set: &TaskSet, found: Option<Budget>) -> Option<String> {
 }
 
 /// The differences in the daemon's settings.
-pub fn of_settings(set: &TaskSet, policy: Policy, status: &Status) -> Vec<String> {
+pub fn of_settings(set: &TaskSet, variant: Variant, status: &Status) -> Vec<String> {
     let time = Duration::from_nanos;
     let linger = time(status.linger_ns);
-    let has_polled = set.has_polled_holder(policy);
-    let limit = set.parking_limit;
+    let has_polled = set.has_polled_holder(variant);
+    let limit = set.rt_limit;
     let found = Budget { runtime: time(status.rt_runtime_ns), period: time(status.rt_period_ns) };
     let is_tighter = found.runtime < found.period
         && (found.runtime < limit.runtime || found.period != limit.period);

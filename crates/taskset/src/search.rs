@@ -1,8 +1,8 @@
 //! The worst responses of one task set, in one schedule or in a search.
 
 use gpuprio_analysis::hunt::worst_scenario;
-use gpuprio_analysis::sim::{Refusal, Scenario, simulate};
-use gpuprio_analysis::{Policy, TaskSet, gpu_headroom};
+use gpuprio_analysis::sim::{Scenario, SimError, simulate};
+use gpuprio_analysis::{TaskSet, Variant, gpu_headroom};
 use rayon::prelude::*;
 use std::time::Duration;
 
@@ -10,10 +10,10 @@ use std::time::Duration;
 const SEARCH_WORK: usize = 1_000_000_000;
 
 /// The [`gpu_headroom`] of each task that has a deadline and GPU work.
-pub fn gpu_headrooms(set: &TaskSet, policy: Policy) -> Vec<Option<Duration>> {
+pub fn gpu_headrooms(set: &TaskSet, variant: Variant) -> Vec<Option<Duration>> {
     let of_task = |index: usize| {
         let task = &set.tasks[index];
-        (task.has_deadline() && task.uses_gpu()).then(|| gpu_headroom(set, policy, index))
+        (task.has_deadline() && task.uses_gpu()).then(|| gpu_headroom(set, variant, index))
     };
     (0..set.tasks.len()).into_par_iter().map(of_task).collect()
 }
@@ -37,8 +37,8 @@ pub struct Simulation {
 
 impl Simulation {
     /// Simulates one schedule.
-    pub fn of(set: &TaskSet, policy: Policy, scenario: Scenario) -> Result<Self, Refusal> {
-        let schedule = simulate(set, policy, &scenario)?;
+    pub fn of(set: &TaskSet, variant: Variant, scenario: Scenario) -> Result<Self, SimError> {
+        let schedule = simulate(set, variant, &scenario)?;
         let worst = (0..set.tasks.len()).map(|task| schedule.worst(task)).collect();
         let reached_limit = schedule.reached_limit;
         let latency = |chain| schedule.worst_latency(set, &scenario, chain);
@@ -71,11 +71,11 @@ impl Simulation {
 
 /// A search for the schedules that are worst for some tasks.
 #[derive(Debug)]
-pub struct Search<'a> {
+pub struct WorstCaseSearch<'a> {
     /// The tasks.
     pub set: &'a TaskSet,
     /// How they are scheduled.
-    pub policy: Policy,
+    pub variant: Variant,
     /// The indices of the tasks whose responses are to be long.
     pub victims: &'a [usize],
     /// The most schedules for each of those.
@@ -84,22 +84,22 @@ pub struct Search<'a> {
     pub seed: u64,
 }
 
-impl Search<'_> {
-    fn climb(&self, victim: usize, on_schedule: &impl Fn()) -> Result<Simulation, Refusal> {
+impl WorstCaseSearch<'_> {
+    fn climb(&self, victim: usize, on_schedule: &impl Fn()) -> Result<Simulation, SimError> {
         let mut schedules = 0;
         let mut work_left = SEARCH_WORK / self.victims.len() / self.set.tasks.len();
-        let scenario = worst_scenario(self.set, self.policy, victim, self.seed, |events| {
+        let scenario = worst_scenario(self.set, self.variant, victim, self.seed, |events| {
             schedules += 1;
             work_left = work_left.saturating_sub(events);
             on_schedule();
             schedules < self.tries.into() && work_left > 0
         })?;
-        let worst = Simulation::of(self.set, self.policy, scenario)?;
+        let worst = Simulation::of(self.set, self.variant, scenario)?;
         Ok(Simulation { victim: Some(victim), schedules, ..worst })
     }
 
     /// Calls `on_schedule` after each schedule. `None` if there is no victim.
-    pub fn run(&self, on_schedule: impl Fn() + Sync) -> Result<Option<Simulation>, Refusal> {
+    pub fn run(&self, on_schedule: impl Fn() + Sync) -> Result<Option<Simulation>, SimError> {
         let climbs = self.victims.par_iter().map(|victim| self.climb(*victim, &on_schedule));
         climbs.try_reduce_with(|one, other| Ok(one.merge(other, self.set))).transpose()
     }

@@ -1,7 +1,7 @@
 //! A task set, written as its file. Keys that have their default are left out.
 
 use crate::syntax::{quoted, quoted_duration};
-use gpuprio_analysis::{Chain, Platform, Segment, Task, TaskSet};
+use gpuprio_analysis::{Chain, Platform, Segment, Task, TaskSet, Wait};
 use std::time::Duration;
 
 #[derive(Default)]
@@ -46,8 +46,8 @@ pub fn settings(set: &TaskSet) -> String {
     lines.time("linger", set.linger);
     lines.time("min_linger", set.least_linger());
     lines.time("poll_interval", set.poll_interval);
-    lines.time("rt_runtime", set.parking_limit.runtime);
-    lines.time("rt_period", set.parking_limit.period);
+    lines.time("rt_runtime", set.rt_limit.runtime);
+    lines.time("rt_period", set.rt_limit.period);
     lines.value("daemon_cpu", set.daemon_cpu);
     lines.time_unless("slice", platform.slice, usual.slice);
     lines.time_unless("switch", platform.switch, usual.switch);
@@ -106,12 +106,12 @@ pub fn task(set: &TaskSet, index: usize, more: &str) -> String {
     lines.text("thread", task.thread.as_deref());
     add_arrivals(&mut lines, set, task);
     lines.value("cpu", task.cpu);
-    lines.text("device", task.gpu.as_deref());
+    lines.text("device", task.device.as_deref());
     lines.value("priority", task.priority);
     if task.gpu_level() != task.priority {
         lines.value("gpu_priority", task.gpu_level());
     }
-    lines.text("wait", task.wait.map(|wait| wait.name()));
+    lines.text("wait", task.wait.map(Wait::into));
     lines.flag("explicit", task.explicit);
     lines.flag("polled", task.polled);
     lines.flag("exempt", task.exempt);

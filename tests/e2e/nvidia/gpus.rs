@@ -79,7 +79,7 @@ fn every_tool_tells_them_apart() {
     succeed(&mut lab.gpuprio("profile --seconds 1.5 -o tasks.toml"));
     let set = TaskFile::read(&lab.room.path("tasks.toml")).unwrap().set;
     let holders: Vec<_> = set.tasks.iter().filter(|task| task.holds_gpu()).collect();
-    assert!(holders.iter().map(|task| task.gpu.clone().unwrap()).eq([1, 0].map(gpu_uuid)));
+    assert!(holders.iter().map(|task| task.device.clone().unwrap()).eq([1, 0].map(gpu_uuid)));
     // Had they been taken to share one GPU, each would be given less than its time.
     assert!(holders.iter().all(|task| task.gpu_time().as_millis() >= 19), "{holders:?}");
 

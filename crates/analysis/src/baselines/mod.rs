@@ -11,11 +11,13 @@ use crate::{Invalid, Segment, TaskSet};
 use std::time::Duration;
 
 /// Another way to share the GPU, or a simpler bound for ours.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Baseline {
     /// A lock with a queue by priority.
     Mpcp,
     /// A lock with a queue by arrival.
+    #[strum(to_string = "fmlp+")]
     Fmlp,
     /// The driver's time slices.
     RoundRobin,

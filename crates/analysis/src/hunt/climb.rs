@@ -1,8 +1,8 @@
 //! Hill climbing on releases and execution times, to lengthen one task's response.
 
 use crate::fixed_point::{Nanos, nanos};
-use crate::sim::{Job, Machine, Pace, Refusal, Scenario};
-use crate::{Policy, Segment, TaskSet};
+use crate::sim::{Machine, Pace, PlannedJob, Scenario, SimError};
+use crate::{Segment, TaskSet, Variant};
 use fastrand::Rng;
 use std::time::Duration;
 
@@ -43,7 +43,7 @@ fn pace(rng: &mut Rng) -> Pace {
 
 /// Moves one job to `release`, and the others as far as they must. If `is_dense`
 /// they also follow it.
-fn place(jobs: &mut [Job], job: usize, release: Duration, period: Duration, is_dense: bool) {
+fn place(jobs: &mut [PlannedJob], job: usize, release: Duration, period: Duration, is_dense: bool) {
     jobs[job].release = release.max(period * job as u32);
     for later in job + 1..jobs.len() {
         let earliest = jobs[later - 1].release + period;
@@ -113,12 +113,12 @@ impl<'a> Climb<'a> {
     /// The victim's job is expected to take `window`.
     pub fn new(
         set: &'a TaskSet,
-        policy: Policy,
+        variant: Variant,
         victim: usize,
         window: Duration,
         mut rng: Rng,
-    ) -> Result<Self, Refusal> {
-        let machine = Machine::new(set, policy)?;
+    ) -> Result<Self, SimError> {
+        let machine = Machine::new(set, variant)?;
         let starts = set.tasks.iter().map(|task| task.period * 2 + task.jitter);
         let start = starts.max().unwrap_or_default();
         let plan = Plan::new(set, victim, start, window, &mut rng);
@@ -142,7 +142,7 @@ impl<'a> Climb<'a> {
     }
 
     /// Simulates a neighbour of the best scenario, and keeps it unless it is milder.
-    pub fn step(&mut self) -> Result<(), Refusal> {
+    pub fn step(&mut self) -> Result<(), SimError> {
         if self.response.is_some() {
             self.plan.copy_from(&self.best);
             for _ in 0..self.rng.u8(1..=3) {
@@ -225,13 +225,13 @@ impl<'a> Climb<'a> {
 /// `victim`. After each schedule, `goes_on` gets its number of events.
 pub fn worst_scenario(
     set: &TaskSet,
-    policy: Policy,
+    variant: Variant,
     victim: usize,
     seed: u64,
     mut goes_on: impl FnMut(usize) -> bool,
-) -> Result<Scenario, Refusal> {
-    let window = set.tasks.get(victim).ok_or(Refusal::Scenario)?.deadline;
-    let mut climb = Climb::new(set, policy, victim, window, Rng::with_seed(seed))?;
+) -> Result<Scenario, SimError> {
+    let window = set.tasks.get(victim).ok_or(SimError::Scenario)?.deadline;
+    let mut climb = Climb::new(set, variant, victim, window, Rng::with_seed(seed))?;
     climb.step()?;
     while goes_on(climb.machine.instants.len()) {
         climb.step()?;

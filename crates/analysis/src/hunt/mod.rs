@@ -9,12 +9,13 @@ pub use sets::small_set;
 pub use wide_sets::wide_set;
 
 use crate::safe::Safe;
-use crate::sim::{Refusal, Scenario};
+use crate::sim::{Scenario, SimError};
 use crate::system::System;
-use crate::{Outcome, Policy, TaskSet, Term};
+use crate::{TaskOutcome, TaskSet, Term, Variant};
 use climb::Climb;
 use fastrand::Rng;
 use std::time::Duration;
+use strum::VariantArray;
 
 /// How many schedules one [`trial`] simulates.
 pub const SCHEDULES_PER_TRIAL: u64 = 200;
@@ -24,8 +25,8 @@ pub const SCHEDULES_PER_TRIAL: u64 = 200;
 pub struct Violation {
     /// The tasks.
     pub set: TaskSet,
-    /// The policy.
-    pub policy: Policy,
+    /// How they are scheduled.
+    pub variant: Variant,
     /// The releases and execution times.
     pub scenario: Scenario,
     /// The task, its bound and its longer response. `None` if a limit was reached instead.
@@ -34,7 +35,7 @@ pub struct Violation {
 
 /// What one [`trial`] saw.
 #[derive(Clone, Debug)]
-pub struct Trial {
+pub struct HuntTrial {
     /// How many schedules it simulated. It stops at a violation.
     pub schedules: u64,
     /// The longest response of the hunted task, over its bound.
@@ -44,31 +45,31 @@ pub struct Trial {
 }
 
 /// Each task's safe bound, from which `without` is left out. The set must be valid.
-pub fn bounds(set: &TaskSet, policy: Policy, without: Option<Term>) -> Vec<Option<Duration>> {
-    bounds_and_limits(set, policy, without).0
+pub fn bounds(set: &TaskSet, variant: Variant, without: Option<Term>) -> Vec<Option<Duration>> {
+    bounds_and_limits(set, variant, without).0
 }
 
 /// The second says whether a limit is announced.
 fn bounds_and_limits(
     set: &TaskSet,
-    policy: Policy,
+    variant: Variant,
     without: Option<Term>,
 ) -> (Vec<Option<Duration>>, bool) {
     let system = System::new(set);
-    let (outcomes, limits) = Safe::new(&system, policy, without).report(&system.levels());
-    (outcomes.iter().map(Outcome::bound).collect(), !limits.is_empty())
+    let (outcomes, limits) = Safe::new(&system, variant, without).report(&system.levels());
+    (outcomes.iter().map(TaskOutcome::bound).collect(), !limits.is_empty())
 }
 
 /// Draws a small task set from `seed`, and tries to push one of its tasks over
 /// the safe bound, from which `without` is left out. All bounds are checked.
 /// Three sets in four are [`wide_set`]s.
-pub fn trial(seed: u64, without: Option<Term>) -> Result<Trial, Refusal> {
+pub fn trial(seed: u64, without: Option<Term>) -> Result<HuntTrial, SimError> {
     let rng = &mut Rng::with_seed(seed);
-    let policy = Policy::ALL[rng.usize(..Policy::ALL.len())];
+    let variant = Variant::VARIANTS[rng.usize(..Variant::VARIANTS.len())];
     let draw = if rng.u8(..4) == 0 { small_set } else { wide_set };
     let (set, bounds, victim) = loop {
-        let set = draw(rng.u64(..), policy);
-        let (bounds, has_limit) = bounds_and_limits(&set, policy, without);
+        let set = draw(rng.u64(..), variant);
+        let (bounds, has_limit) = bounds_and_limits(&set, variant, without);
         // The lower of two, since low tasks meet more terms.
         let victim = rng.usize(..bounds.len()).max(rng.usize(..bounds.len()));
         if bounds[victim].is_some() && !has_limit {
@@ -76,13 +77,13 @@ pub fn trial(seed: u64, without: Option<Term>) -> Result<Trial, Refusal> {
         }
     };
     let bound = bounds[victim].unwrap_or_default();
-    let mut climb = Climb::new(&set, policy, victim, bound, rng.fork())?;
-    let mut trial = Trial { schedules: 0, closest: 0.0, violation: None };
+    let mut climb = Climb::new(&set, variant, victim, bound, rng.fork())?;
+    let mut trial = HuntTrial { schedules: 0, closest: 0.0, violation: None };
     let mut is_too_long = false;
     while trial.schedules < SCHEDULES_PER_TRIAL && trial.violation.is_none() && !is_too_long {
         // A task without a bound can make a schedule endless. Its start is checked all the same.
         match climb.step() {
-            Err(Refusal::TooLong) => is_too_long = true,
+            Err(SimError::TooLong) => is_too_long = true,
             other => other?,
         }
         trial.schedules += 1;
@@ -92,7 +93,7 @@ pub fn trial(seed: u64, without: Option<Term>) -> Result<Trial, Refusal> {
         });
         if climb.machine.is_in_model() && (excess.is_some() || climb.machine.reached_limit()) {
             let scenario = climb.latest.clone();
-            trial.violation = Some(Violation { set: set.clone(), policy, scenario, excess });
+            trial.violation = Some(Violation { set: set.clone(), variant, scenario, excess });
         }
     }
     trial.closest = if bound.is_zero() { 1.0 } else { climb.response().div_duration_f64(bound) };

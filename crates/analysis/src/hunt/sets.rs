@@ -1,6 +1,6 @@
 //! Small task sets in which every term of the bound matters.
 
-use crate::{Budget, Finding, Method, Policy, Segment, Task, TaskSet, analyze};
+use crate::{Budget, Finding, Method, Segment, Task, TaskSet, Variant, analyze};
 use fastrand::Rng;
 use std::time::Duration;
 
@@ -43,18 +43,18 @@ fn separate_priorities(tasks: &mut [Task], rng: &mut Rng) {
 }
 
 /// Now and then, sets `rt_runtime` and the budgets just above what the analysis says can be used.
-pub(super) fn tighten_limits(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
+pub(super) fn tighten_limits(set: &mut TaskSet, variant: Variant, rng: &mut Rng) {
     if rng.u8(..6) > 0 {
         return;
     }
     // A chain that has no bound changes nothing about the limits.
     let mut probe = TaskSet { chains: Vec::new(), ..set.clone() };
-    if !analyze(&probe, policy, Method::Safe).is_ok_and(|report| report.is_schedulable) {
+    if !analyze(&probe, variant, Method::Safe).is_ok_and(|report| report.is_schedulable) {
         return;
     }
     let least =
         |rng: &mut Rng| Budget { runtime: Duration::from_nanos(1), period: UNIT + time(rng, 600) };
-    probe.parking_limit = least(rng);
+    probe.rt_limit = least(rng);
     for (index, task) in probe.tasks.iter_mut().enumerate() {
         if task.has_deadline() && set.process_of(index).is_none() {
             task.budget = Some(least(rng));
@@ -65,10 +65,10 @@ pub(super) fn tighten_limits(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
         ..limit
     };
     for finding in
-        analyze(&probe, policy, Method::Safe).map_or(Vec::new(), |report| report.findings)
+        analyze(&probe, variant, Method::Safe).map_or(Vec::new(), |report| report.findings)
     {
         match finding {
-            Finding::ParkingLimit(used) => set.parking_limit = above(probe.parking_limit, used),
+            Finding::RtLimit(used) => set.rt_limit = above(probe.rt_limit, used),
             Finding::Budget { task, held } => {
                 set.tasks[task].budget = probe.tasks[task].budget.map(|limit| above(limit, held));
             }
@@ -89,7 +89,7 @@ pub(super) fn draft(rng: &mut Rng) -> TaskSet {
     set.min_linger = Some(set.linger * rng.u32(..4).min(2) / 2);
     set.poll_interval = UNIT + time(rng, 16);
     set.daemon_cpu = if rng.u8(..4) == 0 { 0 } else { cores };
-    set.parking_limit.runtime = set.parking_limit.period;
+    set.rt_limit.runtime = set.rt_limit.period;
     for rank in 0..count {
         let name = format!("t{rank}");
         let segments = segments(rng, most_launches);
@@ -106,10 +106,10 @@ pub(super) fn draft(rng: &mut Rng) -> TaskSet {
 }
 
 /// Periods close to the responses make for jitter, and for jobs that meet their own last.
-pub(super) fn fit_periods(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
+pub(super) fn fit_periods(set: &mut TaskSet, variant: Variant, rng: &mut Rng) {
     let mut probe = set.clone();
     for task in 0..set.tasks.len() {
-        let report = analyze(&probe, policy, Method::Safe).ok();
+        let report = analyze(&probe, variant, Method::Safe).ok();
         let response =
             report.and_then(|report| report.tasks[task].bound()).unwrap_or(time(rng, 600));
         let period = (response * rng.u32(2..=6) / 2 + maybe(rng, 60)).max(UNIT * 10);
@@ -124,10 +124,10 @@ pub(super) fn fit_periods(set: &mut TaskSet, policy: Policy, rng: &mut Rng) {
 
 /// Two to five tasks, from the highest CPU priority down, that use every feature of the
 /// paper's model between them. Some may miss their deadlines, but no limit can be reached.
-pub fn small_set(seed: u64, policy: Policy) -> TaskSet {
+pub fn small_set(seed: u64, variant: Variant) -> TaskSet {
     let rng = &mut Rng::with_seed(seed);
     let mut set = draft(rng);
-    fit_periods(&mut set, policy, rng);
-    tighten_limits(&mut set, policy, rng);
+    fit_periods(&mut set, variant, rng);
+    tighten_limits(&mut set, variant, rng);
     set
 }

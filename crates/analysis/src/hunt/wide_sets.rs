@@ -1,7 +1,7 @@
 //! Small task sets with what real programs add to the paper's tasks.
 
 use super::sets::{UNIT, draft, fit_periods, maybe, tighten_limits, time};
-use crate::{Budget, Chain, Policy, Segment, Task, TaskSet, Wait};
+use crate::{Budget, Chain, Segment, Task, TaskSet, Variant, Wait};
 use fastrand::Rng;
 use std::time::Duration;
 
@@ -135,7 +135,7 @@ fn finish_periods(set: &mut TaskSet, rng: &mut Rng) {
 
 /// Like [`small_set`](super::small_set), with jitter, threads, equal priorities, chains and the
 /// rest of the model.
-pub fn wide_set(seed: u64, policy: Policy) -> TaskSet {
+pub fn wide_set(seed: u64, variant: Variant) -> TaskSet {
     let rng = &mut Rng::with_seed(seed);
     let mut set = loop {
         let mut set = draft(rng);
@@ -146,8 +146,8 @@ pub fn wide_set(seed: u64, policy: Policy) -> TaskSet {
             break set;
         }
     };
-    fit_periods(&mut set, policy, rng);
+    fit_periods(&mut set, variant, rng);
     finish_periods(&mut set, rng);
-    tighten_limits(&mut set, policy, rng);
+    tighten_limits(&mut set, variant, rng);
     set
 }

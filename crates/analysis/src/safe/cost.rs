@@ -45,12 +45,12 @@ impl Profile {
 
 impl Safe<'_> {
     pub(super) fn is_polled(&self, task: &Demand) -> bool {
-        task.uses_gpu() && self.given(task).is_polled(self.policy)
+        task.uses_gpu() && self.given(task).is_polled(self.variant)
     }
 
     /// Whether `task` keeps its core while it waits for the GPU.
     pub(super) fn spins(&self, task: &Demand) -> bool {
-        task.uses_gpu() && self.given(task).spins(self.policy)
+        task.uses_gpu() && self.given(task).spins(self.variant)
     }
 
     /// How late the daemon can see that `task` is busy, or idle.

@@ -104,7 +104,7 @@ impl Safe<'_> {
         let cap = cap.map(|budget| load(self.claims_of_busy(task, budget), nanos(budget.period)));
         let of_rounds = Extra { cap, ..extra(self.round_of_busy(task)) };
         let of_budget = budget.map(|budget| extra(nanos(budget.period)));
-        [of_rounds, extra(nanos(set.parking_limit.period))].into_iter().chain(of_budget)
+        [of_rounds, extra(nanos(set.rt_limit.period))].into_iter().chain(of_budget)
     }
 
     /// What an outsider takes of its core.

@@ -84,7 +84,7 @@ impl Safe<'_> {
     pub(super) fn limits(&self, levels: &[u32], profiles: &Profiles) -> Vec<Finding> {
         let system = self.system;
         let held = |window| self.held(window, levels, profiles);
-        let parking = reaches(system.set.parking_limit, held).map(Finding::ParkingLimit);
+        let parking = reaches(system.set.rt_limit, held).map(Finding::RtLimit);
         let users = self.known(profiles).filter(|(task, _)| task.uses_gpu());
         let budgets = users.filter_map(|(task, _)| {
             let threads = || task.siblings.iter().map(|it| &system.tasks[*it]).chain([task]);

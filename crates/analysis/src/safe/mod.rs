@@ -18,7 +18,7 @@ mod window;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Nanos, nanos};
 use crate::system::System;
-use crate::{Finding, Outcome, Policy, Task, Term, obstacle};
+use crate::{Finding, Task, TaskOutcome, Term, Variant, obstacle};
 use equation::Equation;
 use std::cell::RefCell;
 use std::cmp::Reverse;
@@ -69,7 +69,7 @@ struct Troubles {
 
 pub struct Safe<'a> {
     pub system: &'a System<'a>,
-    policy: Policy,
+    variant: Variant,
     linger: Nanos,
     /// A term to leave out, to show that the hunt then finds a violation.
     without: Option<Term>,
@@ -82,16 +82,16 @@ pub struct Safe<'a> {
 }
 
 impl<'a> Safe<'a> {
-    pub fn new(system: &'a System<'a>, policy: Policy, without: Option<Term>) -> Self {
+    pub fn new(system: &'a System<'a>, variant: Variant, without: Option<Term>) -> Self {
         let set = system.set;
         let is_entangled = |task: &Demand| task.has_cpu_peer || !task.siblings.is_empty();
         Self {
             system,
-            policy,
+            variant,
             linger: nanos(set.linger),
             without,
-            has_keepers: set.tasks.iter().any(|task| task.explicit || task.is_polled(policy)),
-            has_obstacle: !obstacle::find(set, policy).is_empty(),
+            has_keepers: set.tasks.iter().any(|task| task.explicit || task.is_polled(variant)),
+            has_obstacle: !obstacle::find(set, variant).is_empty(),
             has_cycle: system.shares_daemon_core
                 || set.has_gpu_ties()
                 || system.real_time.iter().any(|task| is_entangled(&system.tasks[*task]))
@@ -271,16 +271,21 @@ impl<'a> Safe<'a> {
     }
 
     /// Fails with a task whose profile is needed and missing.
-    fn explain(&self, task: usize, levels: &[u32], profiles: &Profiles) -> Result<Outcome, usize> {
+    fn explain(
+        &self,
+        task: usize,
+        levels: &[u32],
+        profiles: &Profiles,
+    ) -> Result<TaskOutcome, usize> {
         let equation = Equation::new(self, task, levels, profiles)?;
         let found = equation.worst_window(self.system.tasks[task].deadline);
         let (Ok(window) | Err(window)) = found;
         let response = found.ok().map(|window| window.response);
-        Ok(Outcome::new(response, self.system, task, equation.parts(window).into_iter()))
+        Ok(TaskOutcome::new(response, self.system, task, equation.parts(window).into_iter()))
     }
 
     /// Every task's outcome, and the limits that can be reached.
-    pub fn report(&self, levels: &[u32]) -> (Vec<Outcome>, Vec<Finding>) {
+    pub fn report(&self, levels: &[u32]) -> (Vec<TaskOutcome>, Vec<Finding>) {
         let system = self.system;
         // A task that misses its deadline but ends within its period still has a profile.
         let limit = |task: usize| system.tasks[task].period.max(system.tasks[task].deadline);
@@ -291,15 +296,15 @@ impl<'a> Safe<'a> {
         system.fuel.refill();
         let mut tasks = system.real_time.clone();
         tasks.sort_by_key(|task| profiles[*task].is_none());
-        let mut outcomes = vec![Outcome::BestEffort; system.tasks.len()];
+        let mut outcomes = vec![TaskOutcome::BestEffort; system.tasks.len()];
         for task in tasks {
             // In a cycle, the task that started the trouble must not blame its victims.
             let blame = |needed| match self.explain(task, levels, &hopeful) {
-                Ok(Outcome::Bounded(_)) => Outcome::Needs(needed),
-                other => other.unwrap_or_else(Outcome::Needs),
+                Ok(TaskOutcome::Bounded(_)) => TaskOutcome::Needs(needed),
+                other => other.unwrap_or_else(TaskOutcome::Needs),
             };
             outcomes[task] = match profiles[task] {
-                None if has_given_up => Outcome::GaveUp,
+                None if has_given_up => TaskOutcome::GaveUp,
                 _ => self.explain(task, levels, &profiles).unwrap_or_else(blame),
             };
         }

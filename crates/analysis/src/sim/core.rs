@@ -1,6 +1,6 @@
 //! One core: its tasks, and what else takes it from them.
 
-use super::thread::Thread;
+use super::thread::SimThread;
 use super::{NEVER, Scenario};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Budget, TaskSet};
@@ -48,7 +48,7 @@ impl Core {
     }
 
     /// Gives it to its highest ready task, which takes the steps that need no time.
-    pub fn dispatch(&mut self, now: Nanos, threads: &mut [Thread<'_>], scenario: &Scenario) {
+    pub fn dispatch(&mut self, now: Nanos, threads: &mut [SimThread<'_>], scenario: &Scenario) {
         if let Some(limit) = self.linux_limit.filter(|_| now >= self.period_end) {
             self.used = 0;
             self.period_end = (now / nanos(limit.period) + 1) * nanos(limit.period);
@@ -79,12 +79,12 @@ impl Core {
         self.running.take_if(|_| is_updating);
     }
 
-    fn runs_real_time(&self, threads: &[Thread<'_>]) -> bool {
+    fn runs_real_time(&self, threads: &[SimThread<'_>]) -> bool {
         self.running.is_some_and(|task| threads[task].task.is_real_time())
     }
 
     /// When it next needs attention, unless something else happens first.
-    pub fn next_event(&self, now: Nanos, threads: &[Thread<'_>]) -> Nanos {
+    pub fn next_event(&self, now: Nanos, threads: &[SimThread<'_>]) -> Nanos {
         let work = match self.running {
             Some(task) => threads[task].cpu_left,
             None if self.is_updating => 0,
@@ -107,7 +107,7 @@ impl Core {
         &mut self,
         time: Nanos,
         now: Nanos,
-        threads: &mut [Thread<'_>],
+        threads: &mut [SimThread<'_>],
         scenario: &Scenario,
     ) {
         if self.runs_real_time(threads) {

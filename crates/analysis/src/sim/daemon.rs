@@ -1,10 +1,10 @@
 //! The watchers, the poller and the engine, around the real scheduler.
 
 use super::scenario::Dice;
-use super::thread::Thread;
-use super::{NEVER, Pace, Refusal, Scenario};
+use super::thread::SimThread;
+use super::{NEVER, Pace, Scenario, SimError};
 use crate::fixed_point::{Nanos, nanos};
-use crate::{Policy, Task, TaskSet};
+use crate::{Task, TaskSet, Variant};
 use gpuprio_policy::{Event, Lead, Pid, Priority, Scheduler, Terms, WorkEvent};
 use gpuprio_protocol::{Claim, Rest, SLOTS};
 use std::collections::BTreeSet;
@@ -28,7 +28,7 @@ struct Process {
     clients: Vec<Client>,
 }
 
-pub struct Daemon<'a> {
+pub struct SimDaemon<'a> {
     set: &'a TaskSet,
     /// In the order of the scheduler's standings.
     processes: Vec<Process>,
@@ -49,10 +49,10 @@ pub struct Daemon<'a> {
 /// The process of the task with index `first`. `levels` are those of all holders.
 fn process(
     set: &TaskSet,
-    policy: Policy,
+    variant: Variant,
     first: usize,
     levels: &BTreeSet<u32>,
-) -> Result<Process, Refusal> {
+) -> Result<Process, SimError> {
     let mut clients = Vec::new();
     for (slot, task) in set.gpu_siblings(first).chain([first]).enumerate() {
         let rank = levels.range(..=set.tasks[task].gpu_level()).count();
@@ -60,8 +60,8 @@ fn process(
         clients.push(Client {
             task,
             slot,
-            priority: priority.ok_or(Refusal::TooManyPriorities)?,
-            is_polled: set.tasks[task].is_polled(policy),
+            priority: priority.ok_or(SimError::TooManyPriorities)?,
+            is_polled: set.tasks[task].is_polled(variant),
             is_seen_busy: false,
             idle_at: NEVER,
         });
@@ -84,15 +84,15 @@ fn next_lead(set: &TaskSet, task: usize, now: Duration, dice: &mut Dice) -> Opti
     Some(Lead { from, until: from + 2 * length })
 }
 
-impl<'a> Daemon<'a> {
-    pub fn new(set: &'a TaskSet, policy: Policy) -> Result<Self, Refusal> {
+impl<'a> SimDaemon<'a> {
+    pub fn new(set: &'a TaskSet, variant: Variant) -> Result<Self, SimError> {
         let levels =
             set.tasks.iter().filter(|task| task.holds_gpu()).map(Task::gpu_level).collect();
         let processes =
-            set.first_threads(Task::holds_gpu).map(|it| process(set, policy, it, &levels));
+            set.first_threads(Task::holds_gpu).map(|it| process(set, variant, it, &levels));
         Ok(Self {
             set,
-            processes: processes.collect::<Result<_, Refusal>>()?,
+            processes: processes.collect::<Result<_, SimError>>()?,
             scheduler: Scheduler::new(0, None),
             dice: Dice::new(Pace::Worst),
             poll_phase: 0,
@@ -106,7 +106,7 @@ impl<'a> Daemon<'a> {
     }
 
     pub fn reset(&mut self, scenario: &Scenario) {
-        self.scheduler = Scheduler::new(self.processes.len(), Some(self.set.parking_limit));
+        self.scheduler = Scheduler::new(self.processes.len(), Some(self.set.rt_limit));
         for Process { pid, terms, clients } in &mut self.processes {
             let admitted = self.scheduler.apply(Duration::ZERO, *pid, Event::Admit(*terms));
             admitted.expect("the scheduler has room for every process");
@@ -133,7 +133,7 @@ impl<'a> Daemon<'a> {
     }
 
     /// Does all that is due. Returns when there is more to do.
-    pub fn act(&mut self, now: Nanos, threads: &[Thread<'_>]) -> Nanos {
+    pub fn act(&mut self, now: Nanos, threads: &[SimThread<'_>]) -> Nanos {
         self.update_end.take_if(|end| *end <= now);
         let next = self.observe(now, threads);
         if self.alarm <= now {
@@ -148,7 +148,7 @@ impl<'a> Daemon<'a> {
     }
 
     /// Tells the scheduler what can be seen by now. Returns when more can.
-    fn observe(&mut self, now: Nanos, threads: &[Thread<'_>]) -> Nanos {
+    fn observe(&mut self, now: Nanos, threads: &[SimThread<'_>]) -> Nanos {
         let mut next = NEVER;
         let time = Duration::from_nanos(now);
         for Process { pid, terms, clients } in &mut self.processes {

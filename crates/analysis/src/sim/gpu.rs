@@ -1,11 +1,11 @@
 //! Whose work the GPU does, among the tasks that are on the runlist.
 
 use super::NEVER;
-use super::thread::Thread;
+use super::thread::SimThread;
 use crate::TaskSet;
 use crate::fixed_point::{Nanos, nanos};
 
-pub struct Gpu<'a> {
+pub struct SimGpu<'a> {
     set: &'a TaskSet,
     /// For each task, the first of its process that uses the GPU.
     processes: Vec<usize>,
@@ -20,7 +20,7 @@ pub struct Gpu<'a> {
     ready: Vec<usize>,
 }
 
-impl<'a> Gpu<'a> {
+impl<'a> SimGpu<'a> {
     pub fn new(set: &'a TaskSet) -> Self {
         let first = |task| set.gpu_siblings(task).fold(task, usize::min);
         let processes = (0..set.tasks.len()).map(first).collect();
@@ -82,7 +82,7 @@ impl<'a> Gpu<'a> {
     /// The task that gets the GPU now, and the longest that it keeps it without another event.
     pub fn choose(
         &mut self,
-        threads: &mut [Thread<'_>],
+        threads: &mut [SimThread<'_>],
         parked: &[bool],
         is_unfair: bool,
     ) -> Option<(usize, Nanos)> {

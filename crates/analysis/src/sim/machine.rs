@@ -1,13 +1,13 @@
 //! The cores, the GPU and the daemon together. One machine serves many runs.
 
 use super::core::Core;
-use super::daemon::Daemon;
-use super::gpu::Gpu;
+use super::daemon::SimDaemon;
+use super::gpu::SimGpu;
 use super::overhead::Overhead;
-use super::thread::Thread;
-use super::{Activity, END, NEVER, Refusal, Scenario, Schedule, Span, release_of};
+use super::thread::SimThread;
+use super::{END, NEVER, Scenario, Schedule, SimError, Stretch, StretchKind, release_of};
 use crate::fixed_point::{Nanos, nanos};
-use crate::{Policy, TaskSet};
+use crate::{TaskSet, Variant};
 use std::time::Duration;
 
 /// The most events in one schedule, times the number of tasks.
@@ -15,21 +15,21 @@ const MAX_WORK: usize = 10_000_000;
 
 pub(crate) struct Machine<'a> {
     set: &'a TaskSet,
-    threads: Vec<Thread<'a>>,
+    threads: Vec<SimThread<'a>>,
     /// Each thread with a higher one of its process.
     outranked: Vec<(usize, usize)>,
     cores: Vec<Core>,
-    gpu: Gpu<'a>,
-    daemon: Daemon<'a>,
+    gpu: SimGpu<'a>,
+    daemon: SimDaemon<'a>,
     overhead: Overhead,
     now: Nanos,
     /// The time of every event of the last run.
     pub instants: Vec<Nanos>,
-    pub(super) spans: Option<Vec<Span>>,
+    pub(super) spans: Option<Vec<Stretch>>,
 }
 
 impl<'a> Machine<'a> {
-    pub fn new(set: &'a TaskSet, policy: Policy) -> Result<Self, Refusal> {
+    pub fn new(set: &'a TaskSet, variant: Variant) -> Result<Self, SimError> {
         set.validate()?;
         let tasks = 0..set.tasks.len();
         let mut outranked = Vec::new();
@@ -39,12 +39,12 @@ impl<'a> Machine<'a> {
         }
         Ok(Self {
             set,
-            threads: tasks.map(|task| Thread::new(set, task, policy)).collect(),
+            threads: tasks.map(|task| SimThread::new(set, task, variant)).collect(),
             outranked,
             cores: Core::all(set),
-            gpu: Gpu::new(set),
-            daemon: Daemon::new(set, policy)?,
-            overhead: Overhead::new(set, policy),
+            gpu: SimGpu::new(set),
+            daemon: SimDaemon::new(set, variant)?,
+            overhead: Overhead::new(set, variant),
             now: 0,
             instants: Vec::new(),
             spans: None,
@@ -57,7 +57,7 @@ impl<'a> Machine<'a> {
 
     /// The longest response of the task, or the age of a job that a run has left unfinished.
     pub fn longest_response(&self, task: usize) -> Option<Nanos> {
-        let Thread { responses, releases, .. } = &self.threads[task];
+        let SimThread { responses, releases, .. } = &self.threads[task];
         let age = releases.get(responses.len()).map(|release| self.now.saturating_sub(*release));
         responses.iter().copied().chain(age).max()
     }
@@ -79,7 +79,7 @@ impl<'a> Machine<'a> {
     }
 
     pub fn schedule(&mut self) -> Schedule {
-        let times = |thread: &Thread<'_>| {
+        let times = |thread: &SimThread<'_>| {
             thread.responses.iter().map(|r| Duration::from_nanos(*r)).collect()
         };
         Schedule {
@@ -175,7 +175,7 @@ impl<'a> Machine<'a> {
         }
     }
 
-    pub fn run(&mut self, scenario: &Scenario) -> Result<(), Refusal> {
+    pub fn run(&mut self, scenario: &Scenario) -> Result<(), SimError> {
         self.reset(scenario);
         let mut work_left = MAX_WORK / self.threads.len();
         loop {
@@ -197,7 +197,7 @@ impl<'a> Machine<'a> {
             }
             let phase = nanos(scenario.poll_phase);
             next = next.min(self.overhead.next_event(self.now, phase, &self.threads));
-            work_left = work_left.checked_sub(1).filter(|_| next < END).ok_or(Refusal::TooLong)?;
+            work_left = work_left.checked_sub(1).filter(|_| next < END).ok_or(SimError::TooLong)?;
             self.record(next, on_gpu);
             self.pass(next, on_gpu, scenario);
         }
@@ -223,18 +223,18 @@ impl<'a> Machine<'a> {
         let start = Duration::from_nanos(self.now);
         let end = Duration::from_nanos(until);
         let running = self.cores.iter().filter_map(|core| core.running);
-        let on_cpu = running.filter(|task| self.threads[*task].cpu_left > 0).map(Activity::Cpu);
+        let on_cpu = running.filter(|task| self.threads[*task].cpu_left > 0).map(StretchKind::Cpu);
         let in_flight = (0..self.threads.len()).filter(|task| self.threads[*task].in_flight > 0);
         let in_flight = in_flight.map(|task| {
-            if on_gpu == Some(task) { Activity::Gpu(task) } else { Activity::Waiting(task) }
+            if on_gpu == Some(task) { StretchKind::Gpu(task) } else { StretchKind::Waiting(task) }
         });
-        let update = self.daemon.is_updating().then_some(Activity::Update);
+        let update = self.daemon.is_updating().then_some(StretchKind::Update);
         for activity in on_cpu.chain(in_flight).chain(update) {
             // A span that is not found among the last few is only drawn in two pieces.
             let mut recent = spans.iter_mut().rev().take(16);
             match recent.find(|span| span.activity == activity && span.end == start) {
                 Some(span) => span.end = end,
-                None => spans.push(Span { activity, start, end }),
+                None => spans.push(Stretch { activity, start, end }),
             }
         }
     }

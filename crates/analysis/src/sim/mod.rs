@@ -10,10 +10,10 @@ mod overhead;
 mod scenario;
 mod thread;
 
-pub use scenario::{Job, Pace, Scenario};
+pub use scenario::{Pace, PlannedJob, Scenario};
 
 use crate::fixed_point::Nanos;
-use crate::{Invalid, Policy, TaskSet};
+use crate::{Invalid, TaskSet, Variant};
 pub(crate) use machine::Machine;
 use std::time::Duration;
 
@@ -23,7 +23,7 @@ const NEVER: Nanos = Nanos::MAX;
 
 /// Why there is no schedule.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
+pub enum SimError {
     /// The set is not valid.
     #[error(transparent)]
     Invalid(#[from] Invalid),
@@ -40,9 +40,9 @@ pub enum Refusal {
     Scenario,
 }
 
-/// What goes on during a [`Span`]. A number is a task's index.
+/// What goes on during a [`Stretch`]. A number is a task's index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Activity {
+pub enum StretchKind {
     /// The task works on its CPU.
     Cpu(usize),
     /// The GPU works for the task.
@@ -55,9 +55,9 @@ pub enum Activity {
 
 /// A stretch of a schedule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Span {
+pub struct Stretch {
     /// What goes on.
-    pub activity: Activity,
+    pub activity: StretchKind,
     /// From when.
     pub start: Duration,
     /// Until when.
@@ -72,7 +72,7 @@ pub struct Schedule {
     /// Whether `rt_runtime` or a budget was reached.
     pub reached_limit: bool,
     /// Who did what when.
-    pub spans: Vec<Span>,
+    pub spans: Vec<Stretch>,
 }
 
 impl Schedule {
@@ -83,16 +83,20 @@ impl Schedule {
 }
 
 /// Runs every job of `scenario` to its end.
-pub fn simulate(set: &TaskSet, policy: Policy, scenario: &Scenario) -> Result<Schedule, Refusal> {
-    let mut machine = Machine::new(set, policy)?;
+pub fn simulate(
+    set: &TaskSet,
+    variant: Variant,
+    scenario: &Scenario,
+) -> Result<Schedule, SimError> {
+    let mut machine = Machine::new(set, variant)?;
     if !scenario.fits(set) {
-        return Err(Refusal::Scenario);
+        return Err(SimError::Scenario);
     }
     machine.spans = Some(Vec::new());
     machine.run(scenario)?;
     Ok(machine.schedule())
 }
 
-fn release_of(job: &Job) -> Nanos {
+fn release_of(job: &PlannedJob) -> Nanos {
     job.release.as_nanos().min(END.into()) as Nanos
 }

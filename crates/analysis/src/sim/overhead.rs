@@ -2,9 +2,9 @@
 
 use super::NEVER;
 use super::core::Core;
-use super::thread::Thread;
+use super::thread::SimThread;
 use crate::fixed_point::{Nanos, nanos, times};
-use crate::{Policy, Task, TaskSet, UPKEEP_INTERVAL, WATCHER_INTERVAL};
+use crate::{Task, TaskSet, UPKEEP_INTERVAL, Variant, WATCHER_INTERVAL};
 
 /// CPU time that is taken once in each interval, while any task has a job.
 struct Chore {
@@ -19,7 +19,7 @@ struct Chore {
 pub struct Overhead(Vec<Chore>);
 
 impl Overhead {
-    pub fn new(set: &TaskSet, policy: Policy) -> Self {
+    pub fn new(set: &TaskSet, variant: Variant) -> Self {
         let mut chores = Vec::new();
         let is_shared =
             set.tasks.iter().any(|task| task.has_deadline() && task.cpu == set.daemon_cpu);
@@ -27,7 +27,7 @@ impl Overhead {
             return Self(chores);
         }
         for task in set.first_threads(Task::holds_gpu) {
-            let is_polled = set.tasks[task].is_polled(policy);
+            let is_polled = set.tasks[task].is_polled(variant);
             chores.push(Chore {
                 time: nanos(set.platform.watcher_time),
                 interval: nanos(if is_polled { set.poll_interval } else { WATCHER_INTERVAL }),
@@ -42,15 +42,15 @@ impl Overhead {
         Self(chores)
     }
 
-    fn active<'s>(&'s self, threads: &'s [Thread<'_>]) -> impl Iterator<Item = &'s Chore> {
+    fn active<'s>(&'s self, threads: &'s [SimThread<'_>]) -> impl Iterator<Item = &'s Chore> {
         self.0.iter().filter(|chore| match &chore.watched {
             Some(tasks) => tasks.iter().any(|task| threads[*task].has_gpu_work()),
-            None => threads.iter().any(Thread::has_job),
+            None => threads.iter().any(SimThread::has_job),
         })
     }
 
     /// Starts those that are due. It is called once at each instant.
-    pub fn start(&self, now: Nanos, phase: Nanos, threads: &[Thread<'_>], cores: &mut [Core]) {
+    pub fn start(&self, now: Nanos, phase: Nanos, threads: &[SimThread<'_>], cores: &mut [Core]) {
         for chore in self.active(threads).filter(|it| now % it.interval == phase % it.interval) {
             for core in
                 cores.iter_mut().filter(|core| chore.core.is_none_or(|it| it == core.number))
@@ -61,7 +61,7 @@ impl Overhead {
         }
     }
 
-    pub fn next_event(&self, now: Nanos, phase: Nanos, threads: &[Thread<'_>]) -> Nanos {
+    pub fn next_event(&self, now: Nanos, phase: Nanos, threads: &[SimThread<'_>]) -> Nanos {
         let next = |Chore { interval, .. }: &Chore| {
             now + interval - (now + interval - phase % interval) % interval
         };

@@ -1,6 +1,6 @@
 //! All that the model leaves open about one schedule.
 
-use super::Refusal;
+use super::SimError;
 use crate::fixed_point::Nanos;
 use crate::{Task, TaskSet};
 use fastrand::Rng;
@@ -23,7 +23,7 @@ pub enum Pace {
 
 /// One release of a task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Job {
+pub struct PlannedJob {
     /// When it comes. If its task comes `after` another, how long after that one's end.
     pub release: Duration,
     /// How long its segments take.
@@ -34,7 +34,7 @@ pub struct Job {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Scenario {
     /// For each task its jobs, in order. One that is always busy has one, which is its start.
-    pub jobs: Vec<Vec<Job>>,
+    pub jobs: Vec<Vec<PlannedJob>>,
     /// How long updates and the watchers' delays take.
     pub pace: Pace,
     /// When the daemon polls, modulo `poll_interval`. Its other chores keep that beat too.
@@ -46,19 +46,19 @@ pub struct Scenario {
 impl Scenario {
     /// Jobs that take their worst case, with these releases for each task.
     pub fn with_releases(releases: impl IntoIterator<Item = Vec<Duration>>) -> Self {
-        let job = |release| Job { release, pace: Pace::Worst };
+        let job = |release| PlannedJob { release, pace: Pace::Worst };
         let jobs = releases.into_iter().map(|times| times.into_iter().map(job).collect());
         Self { jobs: jobs.collect(), ..Self::default() }
     }
 
     /// Every task is released at zero, and then once a period until `length`.
-    pub fn periodic(set: &TaskSet, length: Duration) -> Result<Self, Refusal> {
+    pub fn periodic(set: &TaskSet, length: Duration) -> Result<Self, SimError> {
         set.validate()?;
         let count = |period: Duration| length.as_nanos().div_ceil(period.as_nanos());
         let segments =
             set.tasks.iter().map(|task| count(task.period) * task.segments.len() as u128);
         if segments.sum::<u128>() > MAX_SEGMENTS {
-            return Err(Refusal::TooLong);
+            return Err(SimError::TooLong);
         }
         let releases = |task: &Task| {
             let count = if task.always_busy { 1 } else { count(task.period) as u32 };
@@ -72,19 +72,19 @@ impl Scenario {
     /// Gives each task that comes after another one job for each of that one's, without delay.
     pub(crate) fn follow_predecessors(&mut self, set: &TaskSet) {
         for task in (0..set.tasks.len()).filter(|task| set.tasks[*task].after.is_some()) {
-            let job = Job { release: Duration::ZERO, pace: Pace::Worst };
+            let job = PlannedJob { release: Duration::ZERO, pace: Pace::Worst };
             self.jobs[task] = vec![job; self.jobs[set.root(task)].len()];
         }
     }
 
-    fn fits_task(&self, task: &Task, jobs: &[Job]) -> bool {
+    fn fits_task(&self, task: &Task, jobs: &[PlannedJob]) -> bool {
         if let Some(before) = task.after {
             let are_prompt = jobs.iter().all(|job| job.release <= task.jitter);
             return are_prompt && jobs.len() == self.jobs[before].len();
         }
         // Each job's earliest time without jitter, plus the jitter.
         let mut due = Duration::ZERO;
-        let is_in_time = |job: &Job| {
+        let is_in_time = |job: &PlannedJob| {
             let fits = job.release.saturating_add(task.jitter) >= due;
             due = due.max(job.release).saturating_add(task.period);
             fits

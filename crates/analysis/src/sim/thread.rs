@@ -1,9 +1,9 @@
 //! One task, working through its jobs.
 
 use super::scenario::Dice;
-use super::{Job, NEVER, Pace, release_of};
+use super::{NEVER, Pace, PlannedJob, release_of};
 use crate::fixed_point::{Nanos, nanos};
-use crate::{Policy, Segment, Task, TaskSet};
+use crate::{Segment, Task, TaskSet, Variant};
 
 /// What the thread does once its CPU work is done.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,7 +28,7 @@ struct Launches {
     is_first: bool,
 }
 
-pub struct Thread<'a> {
+pub struct SimThread<'a> {
     pub task: &'a Task,
     pub spins: bool,
     is_outranked: bool,
@@ -55,10 +55,10 @@ pub struct Thread<'a> {
     is_in_segment: bool,
 }
 
-impl<'a> Thread<'a> {
-    pub fn new(set: &'a TaskSet, index: usize, policy: Policy) -> Self {
+impl<'a> SimThread<'a> {
+    pub fn new(set: &'a TaskSet, index: usize, variant: Variant) -> Self {
         let task = &set.tasks[index];
-        Self::fresh(task, task.spins(policy), set.is_outranked(index))
+        Self::fresh(task, task.spins(variant), set.is_outranked(index))
     }
 
     fn fresh(task: &'a Task, spins: bool, is_outranked: bool) -> Self {
@@ -82,7 +82,7 @@ impl<'a> Thread<'a> {
         }
     }
 
-    pub fn reset(&mut self, jobs: &[Job], stop: Nanos) {
+    pub fn reset(&mut self, jobs: &[PlannedJob], stop: Nanos) {
         let mut old =
             std::mem::replace(self, Self::fresh(self.task, self.spins, self.is_outranked));
         old.responses.clear();
@@ -101,7 +101,7 @@ impl<'a> Thread<'a> {
     }
 
     /// The task before it has ended a job at `end`.
-    pub fn follow(&mut self, end: Nanos, jobs: &[Job]) {
+    pub fn follow(&mut self, end: Nanos, jobs: &[PlannedJob]) {
         let release = end + release_of(&jobs[self.releases.len()]);
         self.releases.push(release.max(self.releases.last().copied().unwrap_or(0)));
     }
@@ -125,7 +125,7 @@ impl<'a> Thread<'a> {
     }
 
     /// Offers the thread its CPU. Returns whether it keeps it.
-    pub fn proceed(&mut self, now: Nanos, jobs: &[Job]) -> bool {
+    pub fn proceed(&mut self, now: Nanos, jobs: &[PlannedJob]) -> bool {
         while self.cpu_left == 0 {
             self.step = match self.step {
                 Step::StartJob if !self.has_job() => return false,

@@ -2,12 +2,13 @@
 
 use crate::{cpu, ms, safe_bounds, set};
 use fastrand::Rng;
-use gpuprio_analysis::sim::{Refusal, Scenario, simulate};
+use gpuprio_analysis::sim::{Scenario, SimError, simulate};
 use gpuprio_analysis::{
     Baseline, Budget, Chain, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME, Method, Platform,
-    Policy, Segment, Task, TaskSet, Wait, analyze, assign,
+    Segment, Task, TaskSet, Variant, Wait, analyze, assign,
 };
 use std::time::Duration;
+use strum::VariantArray;
 
 const TICK: Duration = Duration::from_nanos(1);
 
@@ -49,10 +50,10 @@ fn a_bound_lies_between_the_tasks_own_work_and_its_deadline() {
     for (tasks, segments) in sizes.chain([(MAX_TASKS, 2), (4, MAX_SEGMENTS)]) {
         let set = extreme_set(rng, tasks, segments);
         let mut all = Vec::new();
-        for policy in Policy::ALL {
-            for method in Method::ALL {
+        for &variant in Variant::VARIANTS {
+            for &method in Method::VARIANTS {
                 let report =
-                    analyze(&assign(&set, policy, method).unwrap(), policy, method).unwrap();
+                    analyze(&assign(&set, variant, method).unwrap(), variant, method).unwrap();
                 all.push(report.tasks.iter().map(|outcome| outcome.bound()).collect());
             }
         }
@@ -106,9 +107,9 @@ fn the_same_holds_with_every_feature_of_real_programs() {
             }
         }
         set.chains.push(Chain::new("all", (0..set.tasks.len()).collect()));
-        let Ok(set) = assign(&set, Policy::IoctlSuspend, Method::Safe) else { continue };
+        let Ok(set) = assign(&set, Variant::IoctlSuspend, Method::Safe) else { continue };
         valid += 1;
-        let verdict = analyze(&set, Policy::IoctlSuspend, Method::Safe).unwrap();
+        let verdict = analyze(&set, Variant::IoctlSuspend, Method::Safe).unwrap();
         for (task, outcome) in set.tasks.iter().zip(&verdict.tasks) {
             let sane = task.gpu_time()..=task.deadline;
             assert!(outcome.bound().is_none_or(|bound| sane.contains(&bound)), "{set:?}");
@@ -120,8 +121,8 @@ fn the_same_holds_with_every_feature_of_real_programs() {
 #[test]
 fn a_search_that_would_crawl_for_an_hour_ends() {
     let set = set(&[(0.001, 0, &[cpu(0.001)]), (3_600_000.0, 0, &[Segment::cpu(TICK)])]);
-    assert_eq!(safe_bounds(&set, Policy::IoctlSuspend), [Some(ms(0.001)), None]);
-    assert_eq!(Scenario::periodic(&set, MAX_TIME), Err(Refusal::TooLong));
+    assert_eq!(safe_bounds(&set, Variant::IoctlSuspend), [Some(ms(0.001)), None]);
+    assert_eq!(Scenario::periodic(&set, MAX_TIME), Err(SimError::TooLong));
 }
 
 #[test]
@@ -140,5 +141,5 @@ fn a_schedule_of_too_many_events_is_refused() {
     tasks.push((1.0, 0, &segments));
     let set = set(&tasks);
     let scenario = Scenario::periodic(&set, TICK).unwrap();
-    assert_eq!(simulate(&set, Policy::IoctlBusy, &scenario), Err(Refusal::TooLong));
+    assert_eq!(simulate(&set, Variant::IoctlBusy, &scenario), Err(SimError::TooLong));
 }

@@ -38,9 +38,9 @@ fn every_term_is_needed() {
         let found = found.unwrap_or_else(|| panic!("nothing breaks without {term:?}"));
         // Without some terms, it is a limit that is reached unannounced.
         let Some((task, bound, response)) = found.excess else { continue };
-        let replayed = simulate(&found.set, found.policy, &found.scenario).unwrap().worst(task);
+        let replayed = simulate(&found.set, found.variant, &found.scenario).unwrap().worst(task);
         assert!(replayed == response && response > bound, "{term:?}");
-        let whole = crate::safe_bounds(&found.set, found.policy)[task];
+        let whole = crate::safe_bounds(&found.set, found.variant)[task];
         assert!(whole.is_none_or(|whole| response <= whole), "{term:?}");
     }
 }

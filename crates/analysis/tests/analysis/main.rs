@@ -12,7 +12,7 @@ mod sim;
 mod validate;
 mod wider;
 
-use gpuprio_analysis::{Method, Outcome, Policy, Segment, Task, TaskSet, analyze};
+use gpuprio_analysis::{Method, Segment, Task, TaskOutcome, TaskSet, Variant, analyze};
 use std::time::Duration;
 
 fn ms(time: f64) -> Duration {
@@ -39,6 +39,6 @@ fn set(tasks: &[(f64, usize, &[Segment])]) -> TaskSet {
     set
 }
 
-fn safe_bounds(set: &TaskSet, policy: Policy) -> Vec<Option<Duration>> {
-    analyze(set, policy, Method::Safe).unwrap().tasks.iter().map(Outcome::bound).collect()
+fn safe_bounds(set: &TaskSet, variant: Variant) -> Vec<Option<Duration>> {
+    analyze(set, variant, Method::Safe).unwrap().tasks.iter().map(TaskOutcome::bound).collect()
 }

@@ -1,7 +1,8 @@
 //! The paper's equations give the expected values.
 
 use crate::data;
-use gpuprio_analysis::{Method, Policy, analyze};
+use gpuprio_analysis::{Method, Variant, analyze};
+use strum::VariantArray;
 
 #[test]
 fn every_bound_is_as_expected() {
@@ -9,17 +10,17 @@ fn every_bound_is_as_expected() {
     for (number, case) in data::cases(include_str!("../data/paper-bounds.json")).iter().enumerate()
     {
         let set = data::task_set(case);
-        for policy in Policy::ALL {
+        for &variant in Variant::VARIANTS {
             for method in [Method::Paper, Method::PaperOverlap] {
-                let expected = &case["bounds"][policy.name()][method.name()];
+                let expected = &case["bounds"][variant.to_string()][method.to_string()];
                 for (task, outcome) in
-                    set.tasks.iter().zip(analyze(&set, policy, method).unwrap().tasks)
+                    set.tasks.iter().zip(analyze(&set, variant, method).unwrap().tasks)
                 {
                     let expected = data::time(expected.get(&task.name).unwrap());
                     assert_eq!(
                         outcome.bound(),
                         expected,
-                        "{number} {policy:?} {method:?} {}",
+                        "{number} {variant:?} {method:?} {}",
                         task.name
                     );
                     compared += 1;

@@ -1,7 +1,7 @@
 //! A report in words: what stands in the way, and what would help.
 
 use crate::output::millis;
-use gpuprio_analysis::{Chain, Finding, Obstacle, Outcome, Part, TaskSet, Term};
+use gpuprio_analysis::{Chain, Finding, Obstacle, Part, TaskOutcome, TaskSet, Term};
 use std::time::Duration;
 
 fn is_lower_thread(set: &TaskSet, task: usize, other: usize) -> bool {
@@ -83,12 +83,12 @@ fn explain(part: &Part, set: &TaskSet, task: usize) -> (String, String) {
 }
 
 /// Why the task with this index has no bound.
-pub fn miss(set: &TaskSet, index: usize, outcome: &Outcome) -> Option<String> {
+pub fn miss(set: &TaskSet, index: usize, outcome: &TaskOutcome) -> Option<String> {
     let task = &set.tasks[index];
     let name = &task.name;
     Some(match outcome {
-        Outcome::BestEffort | Outcome::Bounded(_) => return None,
-        Outcome::Misses(parts) => {
+        TaskOutcome::BestEffort | TaskOutcome::Bounded(_) => return None,
+        TaskOutcome::Misses(parts) => {
             let largest = parts.first()?;
             let (what, cure) = explain(largest, set, index);
             format!(
@@ -100,17 +100,17 @@ pub fn miss(set: &TaskSet, index: usize, outcome: &Outcome) -> Option<String> {
             )
         }
         // An obstacle has its own sentence.
-        Outcome::Needs(other) if *other == index => return None,
-        Outcome::Needs(other) if set.tasks[*other].always_busy => format!(
+        TaskOutcome::Needs(other) if *other == index => return None,
+        TaskOutcome::Needs(other) if set.tasks[*other].always_busy => format!(
             "Task {name:?} has no bound, because {:?} is always busy and can delay it: put that \
              below it, or give it a `budget` and a core on which it does not spin above others.",
             set.tasks[*other].name
         ),
-        Outcome::Needs(other) => format!(
+        TaskOutcome::Needs(other) => format!(
             "Task {name:?} has no bound, because {:?} can delay it and has none: see to that first.",
             set.tasks[*other].name
         ),
-        Outcome::GaveUp => format!(
+        TaskOutcome::GaveUp => format!(
             "Task {name:?} has no bound, because the analysis reached its limit on work: use \
              fewer tasks and segments, or periods that are closer together."
         ),
@@ -166,11 +166,11 @@ pub fn finding(set: &TaskSet, finding: &Finding) -> String {
              or lengthen a period.",
             utilisation * 100.0
         ),
-        Finding::ParkingLimit(parked) => format!(
+        Finding::RtLimit(parked) => format!(
             "The tasks could reach `rt_runtime` ({} ms): the daemon may park for {} ms of one \
              `rt_period`, and then stops enforcing priorities. The bounds hold only if you raise \
              it, here and in the policy.",
-            millis(set.parking_limit.runtime),
+            millis(set.rt_limit.runtime),
             millis(parked)
         ),
         Finding::Budget { task, held } => format!(

@@ -1,7 +1,7 @@
 //! `gpuprio analyze`.
 
 use super::headroom::Headroom;
-use super::verdict::Verdict;
+use super::verdict::Printout;
 use super::{Choice, emit, running, warnings};
 use crate::{exit, output};
 use anyhow::{Result, ensure};
@@ -40,7 +40,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     }
     let choice = &arguments.choice;
     let set = choice.task_set(&file)?;
-    let report = analyze(&set, choice.policy, choice.method)?;
+    let report = analyze(&set, choice.variant, choice.method)?;
     let mut warnings = warnings::find(&file, choice, &report);
     if let Some(status) = &daemon {
         warnings.extend(running::of_platform(&file, status));
@@ -48,7 +48,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     match (&arguments.emit_rules, &daemon) {
         (Some(target), daemon) => {
             let target = emit::Target::new(&arguments.file, target.as_deref(), daemon.as_ref())?;
-            warnings.extend(target.write(&file, &set, choice.policy, report.is_schedulable)?);
+            warnings.extend(target.write(&file, &set, choice.variant, report.is_schedulable)?);
         }
         (None, Some(status)) => warnings.extend(running::of_policy(&file, &set, choice, status)),
         (None, None) => {}
@@ -57,7 +57,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
 
     let has_headroom = report.is_schedulable && !prints_policy;
     let headroom = has_headroom.then(|| Headroom::of(&set, choice)).flatten();
-    let verdict = Verdict { set: &set, choice, report: &report, headroom: headroom.as_ref() };
+    let verdict = Printout { set: &set, choice, report: &report, headroom: headroom.as_ref() };
     if arguments.json {
         output::print_json(&verdict.json(&warnings))?;
     } else if !prints_policy {

@@ -35,7 +35,7 @@ fn axis(sweep: Sweep) -> &'static str {
 fn colour(test: Test) -> RGBColor {
     let ours = [colours::BLUE, colours::RED, colours::GREEN];
     match test {
-        Test::Given(policy, _) | Test::Assigned(policy, _) => ours[policy as usize],
+        Test::Given(variant, _) | Test::Assigned(variant, _) => ours[variant as usize],
         Test::Baseline(Baseline::Plain, spins) => ours[usize::from(spins)],
         Test::Baseline(Baseline::Mpcp, _) => colours::ORANGE,
         Test::Baseline(Baseline::Fmlp, _) => colours::PINK,
@@ -64,8 +64,8 @@ impl Curves {
     }
 
     pub fn csv(&self) -> String {
-        let names = self.curves.iter().map(|(test, _)| format!(",{}", test.name()));
-        let mut csv = format!("{}{}\n", self.sweep.name(), names.collect::<String>());
+        let names = self.curves.iter().map(|(test, _)| format!(",{test}"));
+        let mut csv = format!("{}{}\n", self.sweep, names.collect::<String>());
         for (point, value) in self.sweep.values().iter().enumerate() {
             let cells = self.curves.iter().map(|(_, curve)| format!(",{:.2}", curve[point]));
             csv += &format!("{value}{}\n", cells.collect::<String>());
@@ -95,12 +95,12 @@ impl Curves {
 
     pub fn text(&self) -> String {
         let values = self.sweep.values();
-        let title = format!("{}, by {}", self.study.name(), axis(self.sweep));
+        let title = format!("{}, by {}", self.study, axis(self.sweep));
         let mut headings = vec![title];
         headings.extend(values.iter().map(f64::to_string));
         let mut rows = vec![headings];
         for (test, curve) in &self.curves {
-            let mut cells = vec![test.name()];
+            let mut cells = vec![test.to_string()];
             cells.extend(curve.iter().map(|share| format!("{share:.1}")));
             rows.push(cells);
         }
@@ -157,7 +157,7 @@ impl Curves {
             let x = (left as usize + 30 + 290 * (index / lines)) as i32;
             let y = (PANEL.1 + 6 + LEGEND_LINE * (index % lines) as u32) as i32;
             line(page, vec![(x, y), (x + 31, y)], *test, is_dashed)?;
-            page.draw(&Text::new(test.name(), (x + 38, y), &text))?;
+            page.draw(&Text::new(test.to_string(), (x + 38, y), &text))?;
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use super::refuse_to_overwrite;
 use crate::destination::Destination;
 use anyhow::{Context, Result};
-use gpuprio_analysis::{Policy, TaskSet};
+use gpuprio_analysis::{TaskSet, Variant};
 use gpuprio_config::document::Document;
 use gpuprio_config::{DEFAULT_PATH, Trust};
 use gpuprio_policy::Rule;
@@ -99,12 +99,12 @@ impl<'a> Target<'a> {
         self,
         file: &TaskFile,
         set: &TaskSet,
-        policy: Policy,
+        variant: Variant,
         is_schedulable: bool,
     ) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
         let base = self.read_base(&mut warnings)?;
-        let mut emitted = rules::emit(file, set, policy, base.as_ref())?;
+        let mut emitted = rules::emit(file, set, variant, base.as_ref())?;
         if !is_schedulable {
             emitted.mark_as_unschedulable();
         }

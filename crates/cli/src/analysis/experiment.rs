@@ -9,6 +9,7 @@ use gpuprio_analysis::study::{Study, Sweep};
 use gpuprio_protocol::Plain;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use strum::VariantArray;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -16,10 +17,10 @@ pub struct Arguments {
     #[command(subcommand)]
     check: Option<Check>,
     /// Which studies to run [default: all]
-    #[arg(long, value_delimiter = ',', ignore_case = true, value_parser = one_of(&Study::ALL, Study::name))]
+    #[arg(long, value_delimiter = ',', ignore_case = true, value_parser = one_of(Study::VARIANTS, Study::into))]
     study: Vec<Study>,
     /// Which parameters to vary [default: each in turn]
-    #[arg(long, value_delimiter = ',', ignore_case = true, value_parser = one_of(&Sweep::ALL, Sweep::name))]
+    #[arg(long, value_delimiter = ',', ignore_case = true, value_parser = one_of(Sweep::VARIANTS, Sweep::into))]
     sweep: Vec<Sweep>,
     /// How many task sets to draw for each point
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
@@ -57,13 +58,13 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let out = &arguments.out;
     std::fs::create_dir_all(out)
         .with_context(|| format!("cannot make the folder {}", out.display()))?;
-    let studies = chosen(&Study::ALL, &arguments.study);
-    let sweeps = chosen(&Sweep::ALL, &arguments.sweep);
+    let studies = chosen(Study::VARIANTS, &arguments.study);
+    let sweeps = chosen(Sweep::VARIANTS, &arguments.sweep);
     let points = studies.len() * sweeps.iter().map(|sweep| sweep.values().len()).sum::<usize>();
     let bar = super::progress::bar(points as u64 * u64::from(arguments.sets), "task sets")?;
     for &study in &studies {
         for &sweep in &sweeps {
-            let name = format!("{}-{}", study.name(), sweep.name());
+            let name = format!("{study}-{sweep}");
             bar.set_message(name.clone());
             let curves =
                 gpuprio_taskset::study::run(study, sweep, arguments.sets, arguments.seed, || {

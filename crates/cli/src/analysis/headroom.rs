@@ -14,8 +14,8 @@ impl Headroom {
     /// `None` for the methods that are not safe.
     pub fn of(set: &TaskSet, choice: &Choice) -> Option<Self> {
         (choice.method == Method::Safe).then(|| Self {
-            gpu: gpuprio_taskset::search::gpu_headrooms(set, choice.policy),
-            epsilon: epsilon_headroom(set, choice.policy),
+            gpu: gpuprio_taskset::search::gpu_headrooms(set, choice.variant),
+            epsilon: epsilon_headroom(set, choice.variant),
         })
     }
 }

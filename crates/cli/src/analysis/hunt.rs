@@ -8,7 +8,7 @@ use anyhow::Result;
 use gpuprio_analysis::Term;
 use gpuprio_analysis::hunt::Violation;
 use gpuprio_analysis::sim::simulate;
-use gpuprio_taskset::hunt::{self, Tally};
+use gpuprio_taskset::hunt::{self, HuntResult};
 use indicatif::HumanCount;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -36,7 +36,7 @@ pub struct Arguments {
     svg: Option<PathBuf>,
 }
 
-fn hunt_with_progress(effort: &Effort, without: Option<Term>) -> Result<Tally> {
+fn hunt_with_progress(effort: &Effort, without: Option<Term>) -> Result<HuntResult> {
     let bar = super::progress::bar(effort.schedules, "schedules")?;
     bar.set_message(without.map_or("", Term::into));
     Ok(hunt::run(effort.schedules, effort.seed, without, |done| bar.set_position(done))?)
@@ -52,7 +52,7 @@ fn describe(violation: &Violation) -> String {
         }
         None => "`rt_runtime` or a budget was reached unannounced".into(),
     };
-    format!("under {}, {what}", violation.policy.name())
+    format!("under {}, {what}", violation.variant)
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
@@ -67,11 +67,11 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         ))?;
         return Ok(ExitCode::SUCCESS);
     };
-    let Violation { set, policy, scenario, excess } = violation;
+    let Violation { set, variant, scenario, excess } = violation;
     let description = describe(violation);
     output::print(format!("{set:#?}\n\nSchedule {schedules} breaks the analysis: {description}."))?;
     if let Some(path) = &arguments.svg {
-        let schedule = simulate(set, *policy, scenario)?;
+        let schedule = simulate(set, *variant, scenario)?;
         let window =
             picture::around_worst(set, scenario, &schedule, excess.map_or(0, |(task, ..)| task));
         destination::write(path, &picture::draw(&description, set, scenario, &schedule, window)?)?;

@@ -2,7 +2,7 @@
 
 use crate::output::{self, row};
 use anyhow::Result;
-use gpuprio_analysis::Policy;
+use gpuprio_analysis::Variant;
 use gpuprio_taskset::launches::{Launches, accepted};
 use std::process::ExitCode;
 
@@ -34,9 +34,9 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         let mut cells = row![name];
         for utilisation in UTILISATIONS {
             let percent =
-                |policy| accepted(shape, policy, utilisation, arguments.sets, arguments.seed);
-            let sleeping = percent(Policy::IoctlSuspend)?;
-            cells.push(format!("{sleeping:.1} / {:.1}", percent(Policy::IoctlBusy)?));
+                |variant| accepted(shape, variant, utilisation, arguments.sets, arguments.seed);
+            let sleeping = percent(Variant::IoctlSuspend)?;
+            cells.push(format!("{sleeping:.1} / {:.1}", percent(Variant::IoctlBusy)?));
         }
         rows.push(cells);
     }

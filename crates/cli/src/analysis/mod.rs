@@ -19,18 +19,19 @@ pub use picture::label;
 
 use crate::parse::one_of;
 use anyhow::{Result, ensure};
-use gpuprio_analysis::{Method, Policy, TaskSet, assign};
+use gpuprio_analysis::{Method, TaskSet, Variant, assign};
 use gpuprio_taskset::TaskFile;
 use std::path::Path;
+use strum::VariantArray;
 
 /// Which bounds to take.
 #[derive(clap::Args)]
 struct Choice {
     /// How the daemon sees tasks, and how those without `wait` wait for the GPU
-    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
-    policy: Policy,
+    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
+    variant: Variant,
     /// Which equations to use; the paper's are not safe
-    #[arg(long, default_value = "safe", ignore_case = true, value_parser = one_of(&Method::ALL, Method::name))]
+    #[arg(long, default_value = "safe", ignore_case = true, value_parser = one_of(Method::VARIANTS, Method::into))]
     method: Method,
     /// Search for GPU priorities under which every deadline holds
     #[arg(long)]
@@ -42,7 +43,7 @@ impl Choice {
     fn task_set(&self, file: &TaskFile) -> Result<TaskSet> {
         let locate = |invalid| file.locate(invalid);
         if self.assign {
-            return Ok(assign(&file.set, self.policy, self.method).map_err(locate)?);
+            return Ok(assign(&file.set, self.variant, self.method).map_err(locate)?);
         }
         file.set.validate().map_err(locate)?;
         Ok(file.set.clone())

@@ -3,7 +3,7 @@
 use crate::colours;
 use anyhow::{Result, ensure};
 use gpuprio_analysis::TaskSet;
-use gpuprio_analysis::sim::{Activity, Scenario, Schedule};
+use gpuprio_analysis::sim::{Scenario, Schedule, StretchKind};
 use gpuprio_protocol::Plain;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
@@ -26,12 +26,12 @@ pub fn label(name: &str) -> String {
     }
 }
 
-fn style(activity: Activity) -> ShapeStyle {
+fn style(activity: StretchKind) -> ShapeStyle {
     match activity {
-        Activity::Cpu(_) => colours::BLUE.filled(),
-        Activity::Gpu(_) => colours::GREEN.filled(),
-        Activity::Waiting(_) => colours::GREEN.mix(0.22).filled(),
-        Activity::Update => colours::RED.filled(),
+        StretchKind::Cpu(_) => colours::BLUE.filled(),
+        StretchKind::Gpu(_) => colours::GREEN.filled(),
+        StretchKind::Waiting(_) => colours::GREEN.mix(0.22).filled(),
+        StretchKind::Update => colours::RED.filled(),
     }
 }
 
@@ -81,9 +81,11 @@ pub fn draw(
     }
     for span in spans {
         let (low, high) = match span.activity {
-            Activity::Cpu(task) => (row(task) + 0.4, row(task) + 0.72),
-            Activity::Gpu(task) | Activity::Waiting(task) => (row(task) + 0.08, row(task) + 0.4),
-            Activity::Update => (0.2, 0.7),
+            StretchKind::Cpu(task) => (row(task) + 0.4, row(task) + 0.72),
+            StretchKind::Gpu(task) | StretchKind::Waiting(task) => {
+                (row(task) + 0.08, row(task) + 0.4)
+            }
+            StretchKind::Update => (0.2, 0.7),
         };
         area.draw(&Rectangle::new(
             [(x(span.start), high), (x(span.end), low)],
@@ -111,10 +113,10 @@ pub fn draw(
     let place = |column: i32| EmptyElement::at((250 + 130 * column, size.1 as i32 - 18));
     let name = |name| Text::new(name, (14, 0), &text);
     let bars = [
-        (Activity::Cpu(0), "on the CPU"),
-        (Activity::Gpu(0), "on the GPU"),
-        (Activity::Waiting(0), "waits for it"),
-        (Activity::Update, "update"),
+        (StretchKind::Cpu(0), "on the CPU"),
+        (StretchKind::Gpu(0), "on the GPU"),
+        (StretchKind::Waiting(0), "waits for it"),
+        (StretchKind::Update, "update"),
     ];
     for (column, (activity, meaning)) in (0..).zip(bars) {
         page.draw(

@@ -54,7 +54,7 @@ fn other_priority(
 
 /// The differences that the emitted policy would mend.
 pub fn of_policy(file: &TaskFile, set: &TaskSet, choice: &Choice, status: &Status) -> Vec<String> {
-    let mut differences = platform::of_settings(set, choice.policy, status);
+    let mut differences = platform::of_settings(set, choice.variant, status);
     differences
         .extend(status.processes.iter().filter_map(|it| other_priority(file, set, status, it)));
     let warning = |text| format!("the bounds need the policy of --emit-rules: now {text}");

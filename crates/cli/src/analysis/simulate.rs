@@ -7,9 +7,9 @@ use crate::output::{self, millis, row};
 use crate::{destination, exit};
 use anyhow::{Context, Result, ensure};
 use gpuprio_analysis::sim::{Scenario, simulate};
-use gpuprio_analysis::{MAX_TIME, Policy, Task, TaskSet, analyze};
+use gpuprio_analysis::{MAX_TIME, Task, TaskSet, Variant, analyze};
 use gpuprio_taskset::TaskFile;
-use gpuprio_taskset::search::{Search, Simulation};
+use gpuprio_taskset::search::{Simulation, WorstCaseSearch};
 use serde_json::{Value, json};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -103,20 +103,20 @@ fn search(arguments: &Arguments, set: &TaskSet, tries: u32) -> Result<Simulation
         ensure!(!victims.is_empty(), "there is no task {name:?}");
     }
     let progress = Progress::new(u64::from(tries) * victims.len() as u64, "schedules")?;
-    let policy = arguments.choice.policy;
-    let search = Search { set, policy, victims: &victims, tries, seed: arguments.seed };
+    let variant = arguments.choice.variant;
+    let search = WorstCaseSearch { set, variant, victims: &victims, tries, seed: arguments.seed };
     search.run(|| progress.advance())?.context("there is no real-time task to search for")
 }
 
 fn periodic(arguments: &Arguments, set: &TaskSet) -> Result<Simulation> {
     let longest_period = set.tasks.iter().map(|task| task.period).max().unwrap_or_default();
     let scenario = Scenario::periodic(set, arguments.duration.unwrap_or(longest_period))?;
-    Ok(Simulation::of(set, arguments.choice.policy, scenario)?)
+    Ok(Simulation::of(set, arguments.choice.variant, scenario)?)
 }
 
-fn draw(set: &TaskSet, policy: Policy, simulation: &Simulation) -> Result<String> {
+fn draw(set: &TaskSet, variant: Variant, simulation: &Simulation) -> Result<String> {
     let scenario = &simulation.scenario;
-    let schedule = simulate(set, policy, scenario)?;
+    let schedule = simulate(set, variant, scenario)?;
     let end = schedule.spans.iter().map(|span| span.end).max().unwrap_or_default();
     let window = match simulation.victim {
         Some(task) => picture::around_worst(set, scenario, &schedule, task),
@@ -128,7 +128,7 @@ fn draw(set: &TaskSet, policy: Policy, simulation: &Simulation) -> Result<String
         }
         None => "A simulated schedule".into(),
     };
-    picture::draw(&format!("{kind} under {}", policy.name()), set, scenario, &schedule, window)
+    picture::draw(&format!("{kind} under {variant}"), set, scenario, &schedule, window)
 }
 
 fn describe(responses: &[Response<'_>], schedules: u64, choice: &Choice) -> String {
@@ -138,8 +138,8 @@ fn describe(responses: &[Response<'_>], schedules: u64, choice: &Choice) -> Stri
         "{}\n\nSimulated {} under {}, with the `{}` bounds. Times are in ms.",
         output::table("<>>><", &rows),
         output::count(schedules, "schedule"),
-        choice.policy.name(),
-        choice.method.name()
+        choice.variant,
+        choice.method
     )
 }
 
@@ -151,14 +151,14 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         set.gpus().len() < 2,
         "the simulator has one GPU, and these tasks are on several: simulate those of each by themselves"
     );
-    let report = &analyze(set, choice.policy, choice.method)?;
+    let report = &analyze(set, choice.variant, choice.method)?;
     let simulation = match arguments.search {
         Some(tries) => search(arguments, set, tries)?,
         None => periodic(arguments, set)?,
     };
     if let Some(path) = &arguments.svg {
         refuse_to_overwrite(&arguments.file, path)?;
-        destination::write(path, &draw(set, choice.policy, &simulation)?)?;
+        destination::write(path, &draw(set, choice.variant, &simulation)?)?;
     }
     let mut warnings = warnings::find(&file, choice, report);
     if simulation.reached_limit {

@@ -3,7 +3,7 @@
 use super::headroom::Headroom;
 use super::{Choice, advice};
 use crate::output::{self, millis, row};
-use gpuprio_analysis::{Chain, Outcome, Report, Task, TaskSet, Term, analyze, assign};
+use gpuprio_analysis::{Analysis, Chain, Task, TaskOutcome, TaskSet, Term, analyze, assign};
 use gpuprio_protocol::Plain;
 use serde_json::{Value, json};
 use std::time::Duration;
@@ -20,10 +20,10 @@ const SHARES: [(&str, &[Term]); 8] = [
     ("polling", &[Term::OwnPolling, Term::Polling]),
 ];
 
-pub struct Verdict<'a> {
+pub struct Printout<'a> {
     pub set: &'a TaskSet,
     pub choice: &'a Choice,
-    pub report: &'a Report,
+    pub report: &'a Analysis,
     pub headroom: Option<&'a Headroom>,
 }
 
@@ -32,15 +32,15 @@ pub fn micros(time: Duration) -> u64 {
     time.as_nanos().div_ceil(1000).try_into().unwrap_or(u64::MAX)
 }
 
-fn share(outcome: &Outcome, terms: &[Term]) -> Duration {
+fn share(outcome: &TaskOutcome, terms: &[Term]) -> Duration {
     if outcome.bound().is_none() {
         return Duration::ZERO;
     }
     outcome.parts().iter().filter(|part| terms.contains(&part.term)).map(|part| part.time).sum()
 }
 
-impl Verdict<'_> {
-    fn tasks(&self) -> impl Iterator<Item = (&Task, &Outcome)> {
+impl Printout<'_> {
+    fn tasks(&self) -> impl Iterator<Item = (&Task, &TaskOutcome)> {
         self.set.tasks.iter().zip(&self.report.tasks)
     }
 
@@ -60,7 +60,7 @@ impl Verdict<'_> {
     pub fn problems(&self) -> Vec<String> {
         let set = self.set;
         let report = self.report;
-        let &Choice { policy, method, assign: is_assigned } = self.choice;
+        let &Choice { variant, method, assign: is_assigned } = self.choice;
         let obstacles = self.report.obstacles.iter().map(|it| advice::obstacle(set, it));
         let findings = report.findings.iter().map(|finding| advice::finding(set, finding));
         let outcomes = report.tasks.iter().enumerate();
@@ -68,11 +68,11 @@ impl Verdict<'_> {
         let chains = self.chains().filter_map(|(chain, time)| advice::late_chain(chain, time));
         let mut problems: Vec<_> = obstacles.chain(findings).chain(misses).chain(chains).collect();
         let is_hopeless =
-            report.tasks.contains(&Outcome::GaveUp) || !self.report.obstacles.is_empty();
+            report.tasks.contains(&TaskOutcome::GaveUp) || !self.report.obstacles.is_empty();
         if problems.is_empty() || is_hopeless {
             return problems;
         }
-        let assigned = || analyze(&assign(set, policy, method)?, policy, method);
+        let assigned = || analyze(&assign(set, variant, method)?, variant, method);
         if is_assigned {
             problems.push("The search found no GPU priorities that help.".into());
         } else if assigned().is_ok_and(|verdict| verdict.is_schedulable) {
@@ -82,7 +82,7 @@ impl Verdict<'_> {
     }
 
     pub fn json(&self, warnings: &[String]) -> Value {
-        let task = |(index, (task, outcome)): (usize, (&Task, &Outcome))| {
+        let task = |(index, (task, outcome)): (usize, (&Task, &TaskOutcome))| {
             let parts = outcome.parts().iter().map(|part| {
                 let cause = part.task.map(|other| &self.set.tasks[other].name);
                 json!({ "term": part.term.to_string(), "task": cause, "us": micros(part.time) })
@@ -108,8 +108,8 @@ impl Verdict<'_> {
         };
         json!({
             "schedulable": self.report.is_schedulable,
-            "policy": self.choice.policy.name(),
-            "method": self.choice.method.name(),
+            "policy": self.choice.variant.to_string(),
+            "method": self.choice.method.to_string(),
             "backend": self.set.platform.backend.name(),
             "preemption": self.set.platform.preemption.name(),
             "spare_core": self.set.platform.has_spare_core,
@@ -134,7 +134,7 @@ impl Verdict<'_> {
             let level = if task.uses_gpu() { task.gpu_level().to_string() } else { "-".into() };
             let mut cells = row![task.name, task.cpu, format!("{}/{level}", task.priority)];
             cells.extend(match (outcome, outcome.bound()) {
-                (Outcome::BestEffort, _) => row!["-", "-", "-"],
+                (TaskOutcome::BestEffort, _) => row!["-", "-", "-"],
                 (_, None) => row![millis(task.deadline), "-", "none"],
                 (_, Some(bound)) => {
                     let shares = shares.iter().map(|(_, terms)| share(outcome, terms));
@@ -172,15 +172,13 @@ impl Verdict<'_> {
     }
 
     pub fn text(&self) -> String {
-        let Choice { policy, method, .. } = self.choice;
+        let Choice { variant, method, .. } = self.choice;
         let tables = [Some(self.table()), self.chain_table(), self.headroom_table()];
         let mut lines: Vec<_> = tables.into_iter().flatten().map(|table| table + "\n").collect();
         lines.extend(self.problems().iter().map(|problem| Plain(problem).to_string()));
         lines.push(format!(
-            "{} under {}, by the `{}` method. Times are in ms.",
-            if self.report.is_schedulable { "Schedulable" } else { "Not schedulable" },
-            policy.name(),
-            method.name()
+            "{} under {variant}, by the `{method}` method. Times are in ms.",
+            if self.report.is_schedulable { "Schedulable" } else { "Not schedulable" }
         ));
         lines.push(format!(
             "That is for the backend {}, with {} preemption, an epsilon of {} ms and {} spare core.",

@@ -1,7 +1,7 @@
 //! Doubts that do not change the verdict.
 
 use super::Choice;
-use gpuprio_analysis::{Backend, Method, Policy, Report, Task, TaskSet, Term, WATCHER_INTERVAL};
+use gpuprio_analysis::{Analysis, Backend, Method, Task, TaskSet, Term, Variant, WATCHER_INTERVAL};
 use gpuprio_taskset::TaskFile;
 
 /// The tasks with a deadline, with their indices.
@@ -26,8 +26,8 @@ fn shared_daemon_core(set: &TaskSet) -> Option<String> {
     ))
 }
 
-fn short_linger(set: &TaskSet, policy: Policy) -> Option<String> {
-    if policy.polls() || set.linger >= set.least_linger() + WATCHER_INTERVAL {
+fn short_linger(set: &TaskSet, variant: Variant) -> Option<String> {
+    if variant.polls() || set.linger >= set.least_linger() + WATCHER_INTERVAL {
         return None;
     }
     let is_preempted = |task: &Task| {
@@ -41,12 +41,12 @@ fn short_linger(set: &TaskSet, policy: Policy) -> Option<String> {
     ))
 }
 
-fn same_match(file: &TaskFile, policy: Policy) -> Option<String> {
+fn same_match(file: &TaskFile, variant: Variant) -> Option<String> {
     for (index, task) in gpu_tasks(&file.set) {
         let Some(own) = &file.programs[index].matcher else { continue };
         for (other_index, other) in real_time(&file.set) {
             // The daemon sees processes. Only a poll also sees their threads without GPU work.
-            let is_seen = other.uses_gpu() || policy.polls();
+            let is_seen = other.uses_gpu() || variant.polls();
             let its = file.programs[other_index].matcher.as_ref();
             let is_alike = its.is_some_and(|its| its.is_like(own));
             if other_index != index
@@ -65,7 +65,7 @@ fn same_match(file: &TaskFile, policy: Policy) -> Option<String> {
     None
 }
 
-fn throttled_core(set: &TaskSet, report: &Report) -> Option<String> {
+fn throttled_core(set: &TaskSet, report: &Analysis) -> Option<String> {
     let is_stopped = |(index, _): &(usize, &Task)| {
         let mut parts = report.tasks[*index].parts().iter();
         parts.any(|part| part.term == Term::Preemption && part.task.is_none())
@@ -80,8 +80,8 @@ fn throttled_core(set: &TaskSet, report: &Report) -> Option<String> {
     ))
 }
 
-fn unbounded_parking(set: &TaskSet, report: &Report) -> Option<String> {
-    let has_limit = set.parking_limit.runtime < set.parking_limit.period;
+fn unbounded_parking(set: &TaskSet, report: &Analysis) -> Option<String> {
+    let has_limit = set.rt_limit.runtime < set.rt_limit.period;
     let bounded =
         gpu_tasks(set).filter(|(index, _)| report.tasks[*index].bound().is_some()).count();
     if !has_limit || bounded == 0 || bounded == gpu_tasks(set).count() {
@@ -96,23 +96,23 @@ fn rare_slow_calls(set: &TaskSet) -> Option<String> {
     (set.platform.backend == Backend::Nvidia).then(|| warning.into())
 }
 
-pub fn find(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
+pub fn find(file: &TaskFile, choice: &Choice, report: &Analysis) -> Vec<String> {
     let of_file = file.warnings().iter().map(ToString::to_string);
     of_file.chain(of_bounds(file, choice, report)).collect()
 }
 
-fn of_bounds(file: &TaskFile, choice: &Choice, report: &Report) -> Vec<String> {
+fn of_bounds(file: &TaskFile, choice: &Choice, report: &Analysis) -> Vec<String> {
     if choice.method != Method::Safe {
         return vec![format!(
             "`{}` is unsafe: real schedules can exceed its bounds. Rely only on `--method safe`",
-            choice.method.name()
+            choice.method
         )];
     }
     let warnings = [
         rare_slow_calls(&file.set),
         shared_daemon_core(&file.set),
-        short_linger(&file.set, choice.policy),
-        same_match(file, choice.policy),
+        short_linger(&file.set, choice.variant),
+        same_match(file, choice.variant),
         throttled_core(&file.set, report),
         unbounded_parking(&file.set, report),
     ];

@@ -7,8 +7,8 @@ use crate::destination::{self, Destination};
 use crate::parse::{self, one_of};
 use crate::{exit, output};
 use anyhow::{Context, Result, bail};
-use gpuprio_analysis::{Backend, Method, Platform, Policy, Task, assign};
-use gpuprio_lab::demo::{self, Comparison, Lengths, Phase, Report, Scenario};
+use gpuprio_analysis::{Backend, Method, Platform, Task, Variant, assign};
+use gpuprio_lab::demo::{self, Comparison, DemoReport, DemoScenario, Lengths, Phase};
 use gpuprio_lab::emulate::{self, Root};
 use gpuprio_taskset::TaskFile;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -18,6 +18,7 @@ use std::io::BufReader;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
+use strum::VariantArray;
 
 /// The emulator's record, in the folder of the emulation.
 const RECORD: &str = "record.jsonl";
@@ -45,8 +46,8 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value = "20", value_parser = parse::seconds, allow_negative_numbers = true)]
     seconds: Duration,
     /// Tasks have the interposer and sleep or spin while they wait, or they are polled
-    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(&Policy::ALL, Policy::name))]
-    policy: Policy,
+    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
+    variant: Variant,
     /// Run this task set, not a scenario
     #[arg(long, value_name = "FILE")]
     tasks: Option<PathBuf>,
@@ -79,20 +80,20 @@ pub struct Arguments {
     inside: Option<PathBuf>,
 }
 
-fn scenario(arguments: &Arguments) -> Result<Scenario> {
-    let policy = arguments.policy;
+fn scenario(arguments: &Arguments) -> Result<DemoScenario> {
+    let variant = arguments.variant;
     let mut scenario = match &arguments.tasks {
         None => match arguments.scenario {
-            BuiltIn::CaseStudy => demo::case_study(policy)?,
-            BuiltIn::Robot => demo::robot(policy)?,
+            BuiltIn::CaseStudy => demo::case_study(variant)?,
+            BuiltIn::Robot => demo::robot(variant)?,
         },
         Some(path) => {
             let file = TaskFile::read(path)?;
             let set = match arguments.assign {
-                true => assign(&file.set, policy, Method::Safe),
+                true => assign(&file.set, variant, Method::Safe),
                 false => file.set.validate().map(|()| file.set.clone()),
             };
-            demo::task_set(set.map_err(|invalid| file.locate(invalid))?, policy, arguments.seed)?
+            demo::task_set(set.map_err(|invalid| file.locate(invalid))?, variant, arguments.seed)?
         }
     };
     // A job that has begun runs to its end, perhaps at a real-time priority.
@@ -123,7 +124,7 @@ fn emulation_of(platform: &Platform) -> Vec<OsString> {
 }
 
 /// Runs this command again, inside an emulation.
-fn emulate_self(arguments: &Arguments, scenario: &Scenario) -> Result<ExitCode> {
+fn emulate_self(arguments: &Arguments, scenario: &DemoScenario) -> Result<ExitCode> {
     let root = Root::create()?;
     let mut line = emulation_of(&scenario.set.platform);
     if arguments.svg.is_some() {
@@ -135,7 +136,7 @@ fn emulate_self(arguments: &Arguments, scenario: &Scenario) -> Result<ExitCode> 
     Ok(exit::like(emulate::run(root, line)?))
 }
 
-fn compare_with_progress(arguments: &Arguments, scenario: &Scenario) -> Result<Comparison> {
+fn compare_with_progress(arguments: &Arguments, scenario: &DemoScenario) -> Result<Comparison> {
     let style = ProgressStyle::with_template("{msg} [{bar:40}] {percent}%")?.progress_chars("=> ");
     let bar = ProgressBar::new(arguments.seconds.as_millis() as u64).with_style(style);
     let show = |phase, passed: Duration| {
@@ -152,9 +153,9 @@ fn compare_with_progress(arguments: &Arguments, scenario: &Scenario) -> Result<C
     Ok(comparison)
 }
 
-fn compare(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
+fn compare(arguments: &Arguments, scenario: &DemoScenario) -> Result<()> {
     let comparison = compare_with_progress(arguments, scenario)?;
-    let report = Report::new(scenario, &comparison)?;
+    let report = DemoReport::new(scenario, &comparison)?;
     if arguments.json {
         output::print_json(&report)?;
     } else {

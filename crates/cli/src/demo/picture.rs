@@ -5,7 +5,7 @@ use crate::colours::{BLUE, GREEN, GREY, PINK, RED};
 use anyhow::Result;
 use gpuprio_analysis::{Task, TaskSet};
 use gpuprio_emulator::record::Entry;
-use gpuprio_lab::demo::{Comparison, Run};
+use gpuprio_lab::demo::{Comparison, DemoRun};
 use gpuprio_lab::workload::Job;
 use gpuprio_linux::clock::nanos;
 use plotters::coord::Shift;
@@ -63,7 +63,7 @@ fn draw_run(
     panel: &DrawingArea<SVGBackend<'_>, Shift>,
     title: &str,
     set: &TaskSet,
-    run: &Run,
+    run: &DemoRun,
     record: &[Entry],
 ) -> Result<()> {
     // The first task of each row's process, from the bottom.

@@ -1,10 +1,10 @@
 //! The demo's results, as a table.
 
 use crate::output::{self, micros_as_millis, row};
-use gpuprio_lab::demo::{Figures, Outcome, Report};
+use gpuprio_lab::demo::{DemoReport, RunFigures, TaskResults};
 use gpuprio_protocol::Plain;
 
-fn cells(figures: &Figures) -> Vec<String> {
+fn cells(figures: &RunFigures) -> Vec<String> {
     if figures.jobs == 0 {
         return row!["-", "-", "-", "-"];
     }
@@ -16,14 +16,14 @@ fn cells(figures: &Figures) -> Vec<String> {
     ]
 }
 
-fn task_row(task: &Outcome) -> Vec<String> {
+fn task_row(task: &TaskResults) -> Vec<String> {
     let bound = task.bound_us.map_or("-".into(), micros_as_millis);
     let mark = if task.over_bound { "!" } else { "" };
     let about = row![task.name, task.priority];
     [about, cells(&task.unmanaged), row!["|"], cells(&task.managed), row![bound, mark]].concat()
 }
 
-fn table(tasks: &[Outcome]) -> String {
+fn table(tasks: &[TaskResults]) -> String {
     let figures = row!["median", "p99", "worst", "miss"];
     let headings = [row!["task", "prio"], figures.clone(), row!["|"], figures, row!["bound"]];
     let mut rows = vec![headings.concat()];
@@ -34,11 +34,11 @@ fn table(tasks: &[Outcome]) -> String {
     format!("{:indent$}{:<width$}|  under gpuprio\n{table}", "", "unmanaged")
 }
 
-pub fn describe(report: &Report) -> String {
+pub fn describe(report: &DemoReport) -> String {
     let gpu = if report.emulated { "an emulated GPU" } else { "this machine's GPU" };
     let heading = format!(
         "Response times in ms on {gpu}: {} s each, {}, {}",
-        report.seconds, report.policy, report.backend
+        report.seconds, report.variant, report.backend
     );
     let mut lines: Vec<_> = report.summary.iter().map(|line| Plain(line).to_string()).collect();
     if !lines.is_empty() {

@@ -3,7 +3,7 @@
 use crate::recorder::stalls::LATENESS;
 use crate::workload::Job;
 use crate::{Result, machine};
-use gpuprio_analysis::{MAX_TIME, Method, Policy, Segment, TaskSet, analyze};
+use gpuprio_analysis::{MAX_TIME, Method, Segment, TaskSet, Variant, analyze};
 use gpuprio_linux::clock::nanos;
 use gpuprio_profile::Stalls;
 use gpuprio_protocol::follow::Span;
@@ -45,17 +45,17 @@ pub struct Disturbances {
 
 pub struct Bounds<'a> {
     set: &'a TaskSet,
-    policy: Policy,
+    variant: Variant,
     disturbances: &'a Disturbances,
     /// `None` for a task that has no bound.
     pub of_tasks: Vec<Option<Duration>>,
 }
 
 impl<'a> Bounds<'a> {
-    pub fn new(set: &'a TaskSet, policy: Policy, disturbances: &'a Disturbances) -> Result<Self> {
-        let report = analyze(set, policy, Method::Safe)?;
+    pub fn new(set: &'a TaskSet, variant: Variant, disturbances: &'a Disturbances) -> Result<Self> {
+        let report = analyze(set, variant, Method::Safe)?;
         let of_tasks = report.tasks.iter().map(|task| task.bound()).collect();
-        Ok(Self { set, policy, disturbances, of_tasks })
+        Ok(Self { set, variant, disturbances, of_tasks })
     }
 
     /// The first of the jobs that have followed each other without a break, up to the last.
@@ -93,7 +93,7 @@ impl<'a> Bounds<'a> {
         let own = &mut set.tasks[task];
         own.segments.push(Segment::cpu(stalled));
         own.deadline = (2 * (own.deadline + stalled)).min(MAX_TIME);
-        analyze(&set, self.policy, Method::Safe).ok()?.tasks[task].bound()
+        analyze(&set, self.variant, Method::Safe).ok()?.tasks[task].bound()
     }
 
     /// Each job that exceeded the task's bound, as the last of the jobs so far.
@@ -143,7 +143,7 @@ mod tests {
         };
         let stalls = Stalls(vec![vec![Span::new(nanos(ms(102)), nanos(ms(107)))]]);
         let disturbances = Disturbances { stalls, ..Disturbances::default() };
-        let bounds = Bounds::new(&set, Policy::IoctlSuspend, &disturbances).unwrap();
+        let bounds = Bounds::new(&set, Variant::IoctlSuspend, &disturbances).unwrap();
         assert_eq!(bounds.own_faults(0, &[job(0, 10), job(100, 15)]), 0);
         assert_eq!(bounds.own_faults(0, &[job(100, 15), job(200, 11)]), 1);
         assert_eq!(bounds.own_faults(0, &[job(100, 30)]), 1);

@@ -1,10 +1,10 @@
 //! The case study of Wang et al., "Unleashing the Power of Preemptive
 //! Priority-based Scheduling for Real-Time GPU Tasks".
 
-use super::Scenario;
+use super::DemoScenario;
 use crate::Result;
 use crate::workload::Styles;
-use gpuprio_analysis::{Platform, Policy, Segment, Task, TaskSet};
+use gpuprio_analysis::{Platform, Segment, Task, TaskSet, Variant};
 use gpuprio_linux::{Cores, ThreadId};
 use gpuprio_profile::WATCHER_DELAY;
 use std::time::Duration;
@@ -29,7 +29,7 @@ fn fold(core: usize, cores: &[usize]) -> usize {
 }
 
 /// The paper's tasks, on the cores that this process may use.
-pub fn case_study(policy: Policy) -> Result<Scenario> {
+pub fn case_study(variant: Variant) -> Result<DemoScenario> {
     let cores: Vec<_> = Cores::of(ThreadId::CALLER)?.iter().collect();
     let ms = Duration::from_millis;
     let task = |(name, cpu, gpu, period, core, priority): (&str, _, _, _, _, _)| {
@@ -51,9 +51,9 @@ pub fn case_study(policy: Policy) -> Result<Scenario> {
     notes.push(
         "On a real Xavier NX, the paper measured a worst case of 10.15 ms for histogram.".into(),
     );
-    Ok(Scenario {
+    Ok(DemoScenario {
         set,
-        policy,
+        variant,
         styles: Styles::Plain,
         has_bare_times: true,
         notes,

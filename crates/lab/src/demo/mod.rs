@@ -1,4 +1,4 @@
-//! The demo: the tasks of a [`Scenario`], unmanaged and then under gpuprio.
+//! The demo: the tasks of a [`DemoScenario`], unmanaged and then under gpuprio.
 
 mod bounds;
 mod case_study;
@@ -8,15 +8,15 @@ mod summary;
 mod task_set;
 
 pub use case_study::case_study;
-pub use report::{Figures, Outcome, Report};
+pub use report::{DemoReport, RunFigures, TaskResults};
 pub use robot::robot;
 pub use task_set::task_set;
 
 use crate::recorder::stalls::StallDetector;
-use crate::workload::{self, Job, Priorities, Program, Runner, Styles};
+use crate::workload::{self, Job, Priorities, ProcessPlan, Runner, Styles};
 use crate::{AwakeCores, Error, Result, folder};
 use bounds::{DETECTOR_SLEEP, Disturbances};
-use gpuprio_analysis::{Policy, Task, TaskSet};
+use gpuprio_analysis::{Task, TaskSet, Variant};
 use gpuprio_client::Client;
 use gpuprio_daemon::Backend;
 use gpuprio_linux::{UserId, clock, machine};
@@ -30,11 +30,11 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Tasks, as they are placed on this machine.
 #[derive(Debug)]
-pub struct Scenario {
+pub struct DemoScenario {
     /// No priority in it is above 99.
     pub set: TaskSet,
     /// How the daemon sees them, and how they wait for the GPU.
-    pub policy: Policy,
+    pub variant: Variant,
     /// How they launch and wait.
     pub styles: Styles,
     /// Their times leave no room for waking up or for CUDA's calls, so the bounds add that.
@@ -65,7 +65,7 @@ pub struct Lengths {
 
 /// One of the two runs.
 #[derive(Debug)]
-pub struct Run {
+pub struct DemoRun {
     /// When all tasks were first released.
     pub start: Duration,
     /// Each task's process.
@@ -75,7 +75,7 @@ pub struct Run {
     is_real_time: bool,
 }
 
-impl Run {
+impl DemoRun {
     /// The jobs that the task with this index has finished.
     pub fn jobs_of(&self, task: usize) -> &[Job] {
         &self.jobs[task]
@@ -86,9 +86,9 @@ impl Run {
 #[derive(Debug)]
 pub struct Comparison {
     /// Without GPU priorities.
-    pub unmanaged: Run,
+    pub unmanaged: DemoRun,
     /// With them.
-    pub managed: Run,
+    pub managed: DemoRun,
     /// The daemon's status before the second run.
     daemon: Status,
     /// Those of the second run.
@@ -96,15 +96,19 @@ pub struct Comparison {
     kept_cores_awake: bool,
 }
 
-impl Scenario {
+impl DemoScenario {
     fn runner(&self, folder: Option<&Path>) -> Result<Runner> {
         let mut runner = Runner::new(folder)?;
         runner.interposer.clone_from(&self.interposer);
         Ok(runner)
     }
 
-    fn programs(&self, folder: &Path, wants_interposer: impl Fn(&Task) -> bool) -> Vec<Program> {
-        let mut programs = workload::programs(&self.set, self.policy, self.styles, folder);
+    fn programs(
+        &self,
+        folder: &Path,
+        wants_interposer: impl Fn(&Task) -> bool,
+    ) -> Vec<ProcessPlan> {
+        let mut programs = workload::programs(&self.set, self.variant, self.styles, folder);
         for program in &mut programs {
             let is_wanted = program.tasks().any(|task| wants_interposer(&self.set.tasks[task]));
             program.interposed = is_wanted;
@@ -120,7 +124,7 @@ impl Scenario {
         priorities: Priorities,
         length: Duration,
         on_progress: impl Fn(Duration),
-    ) -> Result<Run> {
+    ) -> Result<DemoRun> {
         on_progress(Duration::ZERO);
         let has_sockets = self.set.tasks.iter().any(|task| task.after.is_some());
         let sockets = has_sockets.then(|| folder::temporary("gpuprio-")).transpose()?;
@@ -131,7 +135,7 @@ impl Scenario {
             std::thread::sleep(PROGRESS_INTERVAL);
             on_progress(clock::now().saturating_sub(start).min(length));
         }
-        Ok(Run {
+        Ok(DemoRun {
             start,
             length,
             pids: group.pids(),
@@ -144,19 +148,19 @@ impl Scenario {
     fn policy_text(&self) -> Result<String> {
         let mut set = self.set.clone();
         for task in &mut set.tasks {
-            task.polled = task.is_polled(self.policy);
+            task.polled = task.is_polled(self.variant);
         }
         let programs = self.programs(Path::new(""), |_| false);
         let mut text = write::settings(&set);
         for task in 0..set.tasks.len() {
             let program = programs.iter().find(|program| program.tasks().any(|it| it == task));
-            let mark = program.map(Program::mark).unwrap_or_default();
+            let mark = program.map(ProcessPlan::mark).unwrap_or_default();
             let user = UserId::current();
             let more = format!("match = {{ arg = \"{mark}\", user = {user} }}\nplace = false\n");
             text += &write::task(&set, task, &more);
         }
         let file = TaskFile::from_text(Path::new("the demo's tasks"), &text)?;
-        Ok(rules::emit(&file, &file.set, Policy::IoctlSuspend, None)?.text)
+        Ok(rules::emit(&file, &file.set, Variant::IoctlSuspend, None)?.text)
     }
 
     /// Whether one priority for each process is not enough.
@@ -169,7 +173,7 @@ impl Scenario {
     /// Only runs the tasks, under the daemon that is there.
     pub fn load(&self, length: Duration) -> Result<()> {
         Client::default().status()?;
-        let wants_interposer = |task: &Task| !task.is_polled(self.policy);
+        let wants_interposer = |task: &Task| !task.is_polled(self.variant);
         self.run(&self.runner(None)?, wants_interposer, Priorities::ByPolicy, length, |_| {})?;
         Ok(())
     }
@@ -197,7 +201,7 @@ impl Scenario {
         let all_need_it =
             Backend::named(&daemon.backend).is_some_and(|backend| backend.needs_interposer);
         let wants_it =
-            |task: &Task| all_need_it || (task.holds_gpu() && !task.is_polled(self.policy));
+            |task: &Task| all_need_it || (task.holds_gpu() && !task.is_polled(self.variant));
         let detector = StallDetector::start(DETECTOR_SLEEP);
         let start = clock::now();
         let show = |passed| on_progress(Phase::Managed, lengths.unmanaged + passed);

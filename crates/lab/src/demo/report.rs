@@ -1,7 +1,7 @@
 //! The demo's results, beside the bounds.
 
 use super::bounds::{self, Bounds, JOB_OVERHEAD};
-use super::{Comparison, Run, Scenario, summary};
+use super::{Comparison, DemoRun, DemoScenario, summary};
 use crate::workload::Responses;
 use crate::{Result, machine};
 use gpuprio_analysis::{Task, TaskSet};
@@ -14,26 +14,27 @@ use std::time::Duration;
 
 /// The results of both runs.
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct DemoReport {
     /// The GPU is an emulated one.
     pub emulated: bool,
     /// The name of the daemon's backend.
     pub backend: String,
-    /// The name of the scenario's policy.
-    pub policy: &'static str,
+    /// The name of the scenario's variant.
+    #[serde(rename = "policy")]
+    pub variant: String,
     /// The length of each run.
     pub seconds: f64,
     /// What it all comes to, for a scenario with a chain or an always-busy task.
     pub summary: Vec<String>,
     /// In the scenario's order.
-    pub tasks: Vec<Outcome>,
+    pub tasks: Vec<TaskResults>,
     /// What the reader should know about the figures.
     pub notes: Vec<String>,
 }
 
 /// One task's results.
 #[derive(Debug, Serialize)]
-pub struct Outcome {
+pub struct TaskResults {
     /// Its name.
     pub name: String,
     /// Zero is best effort.
@@ -51,14 +52,14 @@ pub struct Outcome {
     /// If it has a deadline: its worst response under gpuprio, with all stalls taken off.
     pub worst_without_stalls_us: Option<u64>,
     /// Without GPU priorities.
-    pub unmanaged: Figures,
+    pub unmanaged: RunFigures,
     /// With them.
-    pub managed: Figures,
+    pub managed: RunFigures,
 }
 
 /// One task's results in one run.
 #[derive(Debug, Serialize)]
-pub struct Figures {
+pub struct RunFigures {
     /// How many jobs it finished.
     pub jobs: usize,
     /// Its throughput.
@@ -73,8 +74,8 @@ pub struct Figures {
     pub misses: Option<usize>,
 }
 
-impl Figures {
-    fn new(task: &Task, index: usize, run: &Run) -> Self {
+impl RunFigures {
+    fn new(task: &Task, index: usize, run: &DemoRun) -> Self {
         let responses = Responses::of(&run.jobs[index]);
         let jobs = responses.0.len();
         let late = run.jobs[index].iter().filter(|job| job.is_late(task.deadline)).count();
@@ -89,7 +90,7 @@ impl Figures {
     }
 }
 
-fn why_over_bound(comparison: &Comparison, tasks: &[Outcome]) -> String {
+fn why_over_bound(comparison: &Comparison, tasks: &[TaskResults]) -> String {
     let own_faults: usize = tasks.iter().map(|task| task.own_faults).sum();
     let has_bound =
         Backend::named(&comparison.daemon.backend).is_some_and(|backend| backend.has_bound);
@@ -106,7 +107,7 @@ fn why_over_bound(comparison: &Comparison, tasks: &[Outcome]) -> String {
     }
 }
 
-fn notes(scenario: &Scenario, comparison: &Comparison, tasks: &[Outcome]) -> Vec<String> {
+fn notes(scenario: &DemoScenario, comparison: &Comparison, tasks: &[TaskResults]) -> Vec<String> {
     let mut notes =
         vec![format!("The bounds are `gpuprio analyze`'s, with ε = {:?}.", scenario.set.epsilon)];
     if scenario.has_bare_times {
@@ -158,20 +159,20 @@ fn micros(time: Duration) -> u64 {
     time.as_micros() as u64
 }
 
-impl Report {
+impl DemoReport {
     /// `comparison` must be of this `scenario`.
-    pub fn new(scenario: &Scenario, comparison: &Comparison) -> Result<Self> {
+    pub fn new(scenario: &DemoScenario, comparison: &Comparison) -> Result<Self> {
         let mut set = under(&comparison.daemon, &scenario.set);
         if scenario.has_bare_times {
             set = bounds::with_overheads(set, bounds::slowdown(&comparison.disturbances));
         }
-        let bounds = Bounds::new(&set, scenario.policy, &comparison.disturbances)?;
+        let bounds = Bounds::new(&set, scenario.variant, &comparison.disturbances)?;
         let mut tasks = Vec::new();
         for (index, task) in set.tasks.iter().enumerate() {
-            let managed = Figures::new(task, index, &comparison.managed);
+            let managed = RunFigures::new(task, index, &comparison.managed);
             let jobs = &comparison.managed.jobs[index];
             let bound_us = bounds.of_tasks[index].map(micros);
-            tasks.push(Outcome {
+            tasks.push(TaskResults {
                 name: task.name.clone(),
                 priority: task.priority as u8,
                 deadline_us: micros(task.deadline),
@@ -182,14 +183,14 @@ impl Report {
                 worst_without_stalls_us: task
                     .has_deadline()
                     .then(|| micros(bounds.worst_without_stalls(jobs))),
-                unmanaged: Figures::new(task, index, &comparison.unmanaged),
+                unmanaged: RunFigures::new(task, index, &comparison.unmanaged),
                 managed,
             });
         }
         Ok(Self {
             emulated: machine::is_emulated(),
             backend: comparison.daemon.backend.clone(),
-            policy: scenario.policy.name(),
+            variant: scenario.variant.to_string(),
             seconds: comparison.managed.length.as_secs_f64(),
             summary: summary::sentences(&scenario.set, comparison),
             notes: notes(scenario, comparison, &tasks),

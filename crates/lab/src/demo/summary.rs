@@ -1,12 +1,12 @@
 //! What a scenario comes to, in a few plain sentences.
 
-use super::{Comparison, Run};
+use super::{Comparison, DemoRun};
 use crate::workload::{Job, Responses};
 use gpuprio_analysis::{Chain, TaskSet};
 use std::time::Duration;
 
 /// Each pass through the chain as one job. `None` unless each task is released by the one before.
-fn passes(set: &TaskSet, chain: &Chain, run: &Run) -> Option<Vec<Job>> {
+fn passes(set: &TaskSet, chain: &Chain, run: &DemoRun) -> Option<Vec<Job>> {
     let follows = |pair: &[usize]| set.tasks[pair[1]].after == Some(pair[0]);
     let first = &run.jobs[*chain.tasks.first()?];
     let last = &run.jobs[*chain.tasks.last()?];
@@ -14,7 +14,7 @@ fn passes(set: &TaskSet, chain: &Chain, run: &Run) -> Option<Vec<Job>> {
     chain.tasks.windows(2).all(follows).then(|| first.iter().zip(last).map(pass).collect())
 }
 
-fn of_chain(set: &TaskSet, chain: &Chain, run: &Run) -> Option<String> {
+fn of_chain(set: &TaskSet, chain: &Chain, run: &DemoRun) -> Option<String> {
     let passes = passes(set, chain, run)?;
     let responses = Responses::of(&passes);
     let deadline = chain.deadline?;
@@ -32,12 +32,12 @@ fn of_chain(set: &TaskSet, chain: &Chain, run: &Run) -> Option<String> {
 }
 
 /// The GPU time of the jobs that have ended within the run.
-fn gpu_time(set: &TaskSet, task: usize, run: &Run) -> Duration {
+fn gpu_time(set: &TaskSet, task: usize, run: &DemoRun) -> Duration {
     let jobs = run.jobs[task].iter().filter(|job| job.finish <= run.start + run.length);
     set.tasks[task].gpu_time() * jobs.count() as u32
 }
 
-fn of_busy_task(set: &TaskSet, task: usize, run: &Run) -> Option<String> {
+fn of_busy_task(set: &TaskSet, task: usize, run: &DemoRun) -> Option<String> {
     let others = (0..set.tasks.len()).filter(|other| *other != task);
     let left = run.length.checked_sub(others.map(|other| gpu_time(set, other, run)).sum())?;
     let share = 100.0 * gpu_time(set, task, run).div_duration_f64(left);

@@ -1,9 +1,9 @@
 //! Any task set, as it can run on this machine.
 
-use super::Scenario;
+use super::DemoScenario;
 use crate::workload::Styles;
 use crate::{Error, Result};
-use gpuprio_analysis::{Method, Policy, TaskSet, assign};
+use gpuprio_analysis::{Method, TaskSet, Variant, assign};
 use gpuprio_linux::{Cores, ThreadId};
 use gpuprio_taskset::as_linux_keeps_it;
 use gpuprio_taskset::rules::GpuNumbers;
@@ -55,7 +55,7 @@ fn name_threads(set: &mut TaskSet) {
 }
 
 /// The tasks of a valid set, which launch and wait in the ways that `seed` draws.
-pub fn task_set(mut set: TaskSet, policy: Policy, seed: u64) -> Result<Scenario> {
+pub fn task_set(mut set: TaskSet, variant: Variant, seed: u64) -> Result<DemoScenario> {
     let cores: Vec<_> = Cores::of(ThreadId::CALLER)?.iter().collect();
     let mut notes = Vec::new();
     let used = set.tasks.iter().map(|task| task.cpu).chain([set.daemon_cpu]);
@@ -65,19 +65,19 @@ pub fn task_set(mut set: TaskSet, policy: Policy, seed: u64) -> Result<Scenario>
     }
     if set.gpus().len() > 1 {
         for task in &mut set.tasks {
-            task.gpu = None;
+            task.device = None;
         }
         notes.push("All tasks run on the first GPU, and the bounds are for that.".into());
     }
     if set.validate().is_err() {
-        set = assign(&set, policy, Method::Safe)?;
+        set = assign(&set, variant, Method::Safe)?;
         notes.push("On these cores they need other GPU priorities, which were assigned.".into());
     }
     fit_priorities(&mut set)?;
     name_threads(&mut set);
-    Ok(Scenario {
+    Ok(DemoScenario {
         set,
-        policy,
+        variant,
         styles: Styles::Drawn(seed),
         has_bare_times: false,
         notes,

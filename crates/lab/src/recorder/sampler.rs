@@ -4,7 +4,7 @@ use crate::{Error, Result, emulate};
 use gpuprio_linux::{
     Cores, CpuTimeFile, Pid, Process, StatFile, Thread, ThreadId, all_pids, clock, machine, pin_to,
 };
-use gpuprio_profile::{Sample, SampledThread};
+use gpuprio_profile::{CpuSample, SampledThread};
 use gpuprio_protocol::WATCHER_NAME;
 use gpuprio_protocol::follow::Span;
 use std::collections::BTreeSet;
@@ -65,7 +65,7 @@ impl Probe {
         let cpu = clock::nanos(reading.cpu_time.saturating_sub(last.cpu_time));
         if stat.is_runnable() || cpu > 0 {
             let span = Span::new(clock::nanos(last.time), clock::nanos(reading.time));
-            self.thread.samples.push(Sample { span, cpu, is_runnable: stat.is_runnable() });
+            self.thread.samples.push(CpuSample { span, cpu, is_runnable: stat.is_runnable() });
             self.thread.core = stat.core;
             self.thread.priority = stat.priority.get().into();
             if !stat.is_named(&self.thread.name) {

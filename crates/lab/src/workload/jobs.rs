@@ -1,7 +1,7 @@
 //! One thread, working through its jobs.
 
 use super::cuda::{Context, call_interposer};
-use super::plan::{Step, ThreadPlan};
+use super::plan::{PlanStep, ThreadPlan};
 use super::style::Launcher;
 use super::{Job, compute};
 use crate::{Result, sys};
@@ -26,9 +26,9 @@ pub struct Worker<'a> {
 impl<'a> Worker<'a> {
     /// It must be made by the thread that is to work.
     pub fn new(plan: &'a ThreadPlan, context: Option<&'a Context>) -> Result<Self> {
-        let length = |step: &Step| match *step {
-            Step::Gpu { time, launches, .. } => Some(time / plan.style.kernels(launches)),
-            Step::Cpu(_) => None,
+        let length = |step: &PlanStep| match *step {
+            PlanStep::Gpu { time, launches, .. } => Some(time / plan.style.kernels(launches)),
+            PlanStep::Cpu(_) => None,
         };
         let lengths: Vec<_> = plan.steps.iter().filter_map(length).collect();
         let context = context.filter(|_| plan.uses_gpu());
@@ -95,13 +95,13 @@ impl<'a> Worker<'a> {
         self.done_at = clock::thread_cpu_time();
         for step in &self.plan.steps {
             match *step {
-                Step::Cpu(time) => self.compute(time),
-                Step::Gpu { time, misc, launches, gap } if self.plan.explicit => {
+                PlanStep::Cpu(time) => self.compute(time),
+                PlanStep::Gpu { time, misc, launches, gap } if self.plan.explicit => {
                     call_interposer(c"gpuprio_segment_begin");
                     self.run_segment(time, misc, launches, gap)?;
                     call_interposer(c"gpuprio_segment_end");
                 }
-                Step::Gpu { time, misc, launches, gap } => {
+                PlanStep::Gpu { time, misc, launches, gap } => {
                     self.run_segment(time, misc, launches, gap)?;
                 }
             }

@@ -13,7 +13,7 @@ pub(crate) mod task;
 
 pub use cuda::cuda_version;
 pub use group::TaskGroup;
-pub use plan::{Program, Styles, programs};
+pub use plan::{ProcessPlan, Styles, programs};
 pub use runner::{Priorities, Runner};
 pub use task::serve_task;
 

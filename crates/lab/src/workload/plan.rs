@@ -1,7 +1,7 @@
 //! What each process of a task set is told to do.
 
 use super::style::Style;
-use gpuprio_analysis::{Policy, Segment, Task, TaskSet};
+use gpuprio_analysis::{Segment, Task, TaskSet, Variant};
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -20,7 +20,7 @@ pub enum Styles {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Step {
+pub enum PlanStep {
     Cpu(Duration),
     Gpu {
         time: Duration,
@@ -37,7 +37,7 @@ pub struct ThreadPlan {
     /// Its index in the set.
     pub task: usize,
     pub name: String,
-    pub steps: Vec<Step>,
+    pub steps: Vec<PlanStep>,
     pub period: Duration,
     pub jitter: Duration,
     pub always_busy: bool,
@@ -58,7 +58,7 @@ pub struct ThreadPlan {
 
 /// The tasks of one process.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Program {
+pub struct ProcessPlan {
     pub(super) name: String,
     pub(super) threads: Vec<ThreadPlan>,
     /// The waits of its context spin.
@@ -70,11 +70,11 @@ pub struct Program {
 
 impl ThreadPlan {
     pub fn uses_gpu(&self) -> bool {
-        self.steps.iter().any(|step| matches!(step, Step::Gpu { .. }))
+        self.steps.iter().any(|step| matches!(step, PlanStep::Gpu { .. }))
     }
 }
 
-impl Program {
+impl ProcessPlan {
     /// The indices of its tasks.
     pub fn tasks(&self) -> impl Iterator<Item = usize> {
         self.threads.iter().map(|thread| thread.task)
@@ -86,10 +86,12 @@ impl Program {
     }
 }
 
-fn steps(task: &Task) -> Vec<Step> {
+fn steps(task: &Task) -> Vec<PlanStep> {
     let step = |segment: &Segment| match *segment {
-        Segment::Cpu { time, .. } => Step::Cpu(time),
-        Segment::Gpu { time, misc, launches, gap, .. } => Step::Gpu { time, misc, launches, gap },
+        Segment::Cpu { time, .. } => PlanStep::Cpu(time),
+        Segment::Gpu { time, misc, launches, gap, .. } => {
+            PlanStep::Gpu { time, misc, launches, gap }
+        }
     };
     task.segments.iter().map(step).collect()
 }
@@ -100,17 +102,22 @@ fn niceness(set: &TaskSet, task: &Task) -> i32 {
 }
 
 /// The processes of a set whose priorities are at most 99. Their sockets go into `folder`.
-pub fn programs(set: &TaskSet, policy: Policy, styles: Styles, folder: &Path) -> Vec<Program> {
+pub fn programs(
+    set: &TaskSet,
+    variant: Variant,
+    styles: Styles,
+    folder: &Path,
+) -> Vec<ProcessPlan> {
     let socket = |task: usize| folder.join(task.to_string());
     let mut random =
         fastrand::Rng::with_seed(if let Styles::Drawn(seed) = styles { seed } else { 0 });
     let program = |tasks: Vec<usize>| {
         let users = || tasks.iter().map(|task| &set.tasks[*task]).filter(|task| task.uses_gpu());
-        let spins = users().all(|task| task.spins(policy));
+        let spins = users().all(|task| task.spins(variant));
         let thread = |index: &usize| {
             let task = &set.tasks[*index];
             let followers = (0..set.tasks.len()).filter(|it| set.tasks[*it].after == Some(*index));
-            let must_poll = task.spins(policy) && !spins;
+            let must_poll = task.spins(variant) && !spins;
             let is_alone = users().count() == 1;
             ThreadPlan {
                 task: *index,
@@ -130,13 +137,13 @@ pub fn programs(set: &TaskSet, policy: Policy, styles: Styles, folder: &Path) ->
                     Styles::Plain => Style::plain(is_alone, must_poll),
                     Styles::Copying => Style::copying(is_alone, must_poll),
                     Styles::Drawn(_) => {
-                        Style::draw(task.spins(policy), is_alone, must_poll, &mut random)
+                        Style::draw(task.spins(variant), is_alone, must_poll, &mut random)
                     }
                 },
                 seed: random.u64(..),
             }
         };
-        Program {
+        ProcessPlan {
             name: set.process_name(tasks[0]).into(),
             threads: tasks.iter().map(thread).collect(),
             spins,

@@ -1,6 +1,6 @@
 //! Starts tasks and, if need be, a daemon for them.
 
-use super::Program;
+use super::ProcessPlan;
 use super::group::TaskGroup;
 use super::process::{TaskProcess, task_command};
 use crate::daemon::OwnDaemon;
@@ -89,7 +89,7 @@ impl Runner {
         Ok(())
     }
 
-    fn start(&self, program: &Program) -> Result<TaskProcess> {
+    fn start(&self, program: &ProcessPlan) -> Result<TaskProcess> {
         let library = || self.interposer.clone().map_or_else(libraries::interposer, Ok);
         let mut command = task_command(&program.name)?;
         command.arg(program.mark()).env(SOCKET_VARIABLE, self.client.socket());
@@ -100,7 +100,7 @@ impl Runner {
     }
 
     /// Starts the programs, and waits until they are ready.
-    pub fn spawn(&self, programs: &[Program], priorities: Priorities) -> Result<TaskGroup> {
+    pub fn spawn(&self, programs: &[ProcessPlan], priorities: Priorities) -> Result<TaskGroup> {
         let mut group = TaskGroup { processes: Vec::new(), tasks: Vec::new(), is_real_time: true };
         for program in programs {
             let mut process = self.start(program)?;

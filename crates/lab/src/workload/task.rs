@@ -1,10 +1,10 @@
-//! The process of some tasks. It reads and writes lines of JSON: its [`Program`], whether it
+//! The process of some tasks. It reads and writes lines of JSON: its [`ProcessPlan`], whether it
 //! is real-time once it is ready, its start and end, and the jobs of each thread.
 
 use super::cuda::Context;
 use super::jobs::Worker;
 use super::plan::ThreadPlan;
-use super::{Job, Program};
+use super::{Job, ProcessPlan};
 use crate::{Error, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -75,7 +75,7 @@ impl Team<'_> {
 
 /// Makes this process the one that a [`Runner`](super::Runner) has started it for.
 pub fn serve_task(name: &str) -> Result<()> {
-    let program: Program = receive()?;
+    let program: ProcessPlan = receive()?;
     take_name(name);
     let uses_gpu = program.threads.iter().any(ThreadPlan::uses_gpu);
     let context = uses_gpu.then(|| Context::create(program.spins)).transpose()?;

@@ -1,7 +1,7 @@
 //! Which process, threads and segments are each task's.
 
 use super::{SeenProcess, SeenThread, Snapshot};
-use crate::segments::Segment;
+use crate::segments::SeenSegment;
 use crate::timeline::Timeline;
 use gpuprio_analysis::Task;
 use gpuprio_protocol::ThreadPattern;
@@ -11,20 +11,20 @@ use gpuprio_taskset::{TaskFile, as_linux_keeps_it};
 use std::collections::BTreeMap;
 
 /// What one task is on the running system.
-pub struct Binding<'a> {
+pub struct TaskBinding<'a> {
     pub process: &'a SeenProcess,
     /// `None` unless the daemon knows it as a GPU user.
     pub user: Option<&'a Process>,
     /// The threads that have launched its work, or else the one that fits it best.
     pub threads: Vec<&'a SeenThread>,
     /// In order of their starts.
-    pub segments: Vec<Segment>,
+    pub segments: Vec<SeenSegment>,
     /// The segments of each GPU priority, if the threads of its process differ in that.
     pub parts: &'a [Span],
 }
 
 /// One for each task that runs.
-pub struct Bindings<'a>(pub Vec<Option<Binding<'a>>>);
+pub struct Bindings<'a>(pub Vec<Option<TaskBinding<'a>>>);
 
 fn is_called(name: &str, wanted: &str) -> bool {
     name == as_linux_keeps_it(wanted)
@@ -56,7 +56,7 @@ impl<'a> Bindings<'a> {
         file: &TaskFile,
         snapshot: &'a Snapshot,
         timeline: &'a Timeline,
-        segments: &BTreeMap<i32, Vec<Segment>>,
+        segments: &BTreeMap<i32, Vec<SeenSegment>>,
     ) -> Self {
         let mut bindings = Self(file.set.tasks.iter().map(|_| None).collect());
         for tasks in file.set.by_process() {
@@ -65,7 +65,7 @@ impl<'a> Bindings<'a> {
             let parts = timeline.tracks.get(&process.pid).map_or(&[][..], |track| &track.parts);
             for &task in &tasks {
                 let binding =
-                    Binding { process, user, threads: Vec::new(), segments: Vec::new(), parts };
+                    TaskBinding { process, user, threads: Vec::new(), segments: Vec::new(), parts };
                 bindings.0[task] = Some(binding);
             }
             let segments = segments.get(&process.pid).map_or(&[][..], Vec::as_slice);
@@ -113,11 +113,11 @@ impl<'a> Bindings<'a> {
         all: &[Task],
         tasks: &[usize],
         process: &'a SeenProcess,
-        segments: &[Segment],
+        segments: &[SeenSegment],
         length: u64,
     ) {
         let users: Vec<_> = tasks.iter().copied().filter(|task| all[*task].uses_gpu()).collect();
-        let mut by_thread = BTreeMap::<_, Vec<Segment>>::new();
+        let mut by_thread = BTreeMap::<_, Vec<SeenSegment>>::new();
         for segment in segments {
             by_thread.entry(segment.run.map(|run| run.thread)).or_default().push(*segment);
         }

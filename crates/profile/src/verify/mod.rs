@@ -10,7 +10,7 @@ pub use snapshot::{SeenProcess, SeenThread, Snapshot};
 use crate::timeline::Timeline;
 use crate::{Stalls, segments};
 use binding::Bindings;
-use gpuprio_analysis::{Invalid, Method, Policy, TaskSet, analyze, assign};
+use gpuprio_analysis::{Invalid, Method, TaskSet, Variant, analyze, assign};
 use gpuprio_protocol::status::Status;
 use gpuprio_taskset::TaskFile;
 use std::time::Duration;
@@ -20,41 +20,26 @@ const SHORTEST_MEMORY: Duration = Duration::from_secs(2);
 const LONGEST_MEMORY: Duration = Duration::from_secs(20);
 
 /// What the bounds rest on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 #[allow(missing_docs, reason = "their names say it")]
-pub enum Assumption {
+pub enum BoundAssumption {
     Platform,
     Running,
     Priority,
     Core,
     Device,
     Arrivals,
+    #[strum(to_string = "GPU time")]
     GpuTime,
     Wait,
+    #[strum(to_string = "idle holding")]
     IdleHolding,
     Throttle,
+    #[strum(to_string = "unlisted holder")]
     Unlisted,
+    #[strum(to_string = "GPU response")]
     Response,
-}
-
-impl Assumption {
-    /// Its name in reports.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Platform => "platform",
-            Self::Running => "running",
-            Self::Priority => "priority",
-            Self::Core => "core",
-            Self::Device => "device",
-            Self::Arrivals => "arrivals",
-            Self::GpuTime => "GPU time",
-            Self::Wait => "wait",
-            Self::IdleHolding => "idle holding",
-            Self::Throttle => "throttle",
-            Self::Unlisted => "unlisted holder",
-            Self::Response => "GPU response",
-        }
-    }
 }
 
 /// One assumption that does not hold.
@@ -63,7 +48,7 @@ pub struct Departure {
     /// The task's name, unless it is about all of them.
     pub task: Option<String>,
     /// Which.
-    pub assumption: Assumption,
+    pub assumption: BoundAssumption,
     /// What was seen instead.
     pub detail: String,
 }
@@ -76,14 +61,14 @@ impl Departure {
 }
 
 /// The task set with one choice of GPU priorities, and its bounds.
-struct Variant {
+struct Candidate {
     set: TaskSet,
     bounds: Vec<Option<Duration>>,
 }
 
-impl Variant {
-    fn new(set: TaskSet, policy: Policy) -> Result<Self, Invalid> {
-        let report = analyze(&set, policy, Method::Safe)?;
+impl Candidate {
+    fn new(set: TaskSet, variant: Variant) -> Result<Self, Invalid> {
+        let report = analyze(&set, variant, Method::Safe)?;
         Ok(Self { bounds: report.tasks.iter().map(|task| task.bound()).collect(), set })
     }
 }
@@ -91,9 +76,9 @@ impl Variant {
 /// Compares one look after another with a task set.
 pub struct Verifier<'a> {
     file: &'a TaskFile,
-    policy: Policy,
+    variant: Variant,
     /// The file's GPU priorities and those that `--assign` finds. Either may be in force.
-    variants: Vec<Variant>,
+    candidates: Vec<Candidate>,
     /// What the last look showed. A state counts once it has been seen twice in a row.
     suspicions: Vec<Departure>,
     last_status: Option<Status>,
@@ -101,11 +86,11 @@ pub struct Verifier<'a> {
 
 impl<'a> Verifier<'a> {
     /// Fails if the set is not valid with any GPU priorities.
-    pub fn new(file: &'a TaskFile, policy: Policy) -> Result<Self, Invalid> {
-        let assigned = Variant::new(assign(&file.set, policy, Method::Safe)?, policy)?;
-        let given = Variant::new(file.set.clone(), policy).ok();
-        let variants = given.into_iter().chain([assigned]).collect();
-        Ok(Self { file, policy, variants, suspicions: Vec::new(), last_status: None })
+    pub fn new(file: &'a TaskFile, variant: Variant) -> Result<Self, Invalid> {
+        let assigned = Candidate::new(assign(&file.set, variant, Method::Safe)?, variant)?;
+        let given = Candidate::new(file.set.clone(), variant).ok();
+        let candidates = given.into_iter().chain([assigned]).collect();
+        Ok(Self { file, variant, candidates, suspicions: Vec::new(), last_status: None })
     }
 
     /// How much of the past [`Self::check`] needs.
@@ -129,19 +114,20 @@ impl<'a> Verifier<'a> {
     ) -> Vec<Departure> {
         let segments = segments::by_process(timeline, stalls);
         let bindings = Bindings::new(self.file, snapshot, timeline, &segments);
-        let of_variant =
-            |variant: &Variant| state::departures(&variant.set, self.policy, snapshot, &bindings);
-        let states = self.variants.iter().map(|variant| (variant, of_variant(variant)));
-        let Some((variant, seen)) = states.min_by_key(|(_, seen)| seen.len()) else {
+        let of_candidate = |candidate: &Candidate| {
+            state::departures(&candidate.set, self.variant, snapshot, &bindings)
+        };
+        let states = self.candidates.iter().map(|candidate| (candidate, of_candidate(candidate)));
+        let Some((candidate, seen)) = states.min_by_key(|(_, seen)| seen.len()) else {
             return Vec::new();
         };
         let before = std::mem::replace(&mut self.suspicions, seen.clone());
         let mut departures = seen;
         departures.retain(|departure| before.iter().any(|earlier| earlier.is_like(departure)));
         if let Some(last) = self.last_status.replace(snapshot.status.clone()) {
-            departures.extend(state::throttles(&variant.set, &last, &snapshot.status, &bindings));
+            departures.extend(state::throttles(&candidate.set, &last, &snapshot.status, &bindings));
         }
-        let timing = timing::Timing { variant, policy: self.policy, timeline, stalls };
+        let timing = timing::Timing { candidate, variant: self.variant, timeline, stalls };
         departures.extend(timing.departures(&bindings));
         departures
     }

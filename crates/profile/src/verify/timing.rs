@@ -2,11 +2,11 @@
 //! and none counts as far as a stall of the machine explains it.
 
 use super::binding::Bindings;
-use super::{Assumption, Departure, Variant};
-use crate::segments::Segment;
+use super::{BoundAssumption, Candidate, Departure};
+use crate::segments::SeenSegment;
 use crate::timeline::Timeline;
 use crate::{MILLISECOND, Stalls, duration, nanos};
-use gpuprio_analysis::{Policy, Task};
+use gpuprio_analysis::{Segment, Task, Variant};
 use gpuprio_protocol::follow::Span;
 
 /// Any time may be longer than stated by this much, and by one part in so many.
@@ -32,15 +32,15 @@ struct Measured {
 }
 
 pub struct Timing<'a> {
-    pub variant: &'a Variant,
-    pub policy: Policy,
+    pub candidate: &'a Candidate,
+    pub variant: Variant,
     pub timeline: &'a Timeline,
     pub stalls: &'a Stalls,
 }
 
 /// Segments that follow each other within `linger` are one claim on the GPU.
-fn claims(segments: &[Segment], linger: u64) -> Vec<Segment> {
-    let mut claims = Vec::<Segment>::new();
+fn claims(segments: &[SeenSegment], linger: u64) -> Vec<SeenSegment> {
+    let mut claims = Vec::<SeenSegment>::new();
     for segment in segments {
         match claims.last_mut() {
             Some(last) if segment.span.start < last.span.end + linger => {
@@ -55,27 +55,27 @@ fn claims(segments: &[Segment], linger: u64) -> Vec<Segment> {
 
 /// How often one job can wait for the GPU.
 fn most_waits(task: &Task) -> usize {
-    let of_segment = |segment: &gpuprio_analysis::Segment| match *segment {
-        gpuprio_analysis::Segment::Gpu { launches, gap: None, .. } => launches as usize,
-        gpuprio_analysis::Segment::Gpu { .. } => 1,
-        gpuprio_analysis::Segment::Cpu { .. } => 0,
+    let of_segment = |segment: &Segment| match *segment {
+        Segment::Gpu { launches, gap: None, .. } => launches as usize,
+        Segment::Gpu { .. } => 1,
+        Segment::Cpu { .. } => 0,
     };
     task.segments.iter().map(of_segment).sum()
 }
 
 /// Its CPU time that lies inside what the daemon sees as its segments.
-fn cpu_inside(task: &Task, policy: Policy) -> u64 {
-    let of_segment = |segment: &gpuprio_analysis::Segment| match *segment {
-        gpuprio_analysis::Segment::Gpu { misc, .. } => nanos(misc),
-        gpuprio_analysis::Segment::Cpu { time, .. } if task.is_polled(policy) => nanos(time),
-        gpuprio_analysis::Segment::Cpu { .. } => 0,
+fn cpu_inside(task: &Task, variant: Variant) -> u64 {
+    let of_segment = |segment: &Segment| match *segment {
+        Segment::Gpu { misc, .. } => nanos(misc),
+        Segment::Cpu { time, .. } if task.is_polled(variant) => nanos(time),
+        Segment::Cpu { .. } => 0,
     };
     task.segments.iter().map(of_segment).sum()
 }
 
 impl Timing<'_> {
     fn task(&self, index: usize) -> &Task {
-        &self.variant.set.tasks[index]
+        &self.candidate.set.tasks[index]
     }
 
     /// The worst of these that counts, if any does. They are in order of time.
@@ -95,22 +95,22 @@ impl Timing<'_> {
     }
 
     fn response(&self, index: usize) -> u64 {
-        nanos(self.variant.bounds[index].unwrap_or(self.task(index).deadline))
+        nanos(self.candidate.bounds[index].unwrap_or(self.task(index).deadline))
     }
 
     /// How late a release can come, with what it inherits.
     fn jitter(&self, index: usize) -> u64 {
         let lateness = |before| nanos(self.task(before).jitter) + self.response(before);
         nanos(self.task(index).jitter)
-            + self.variant.set.ancestors(index).map(lateness).sum::<u64>()
+            + self.candidate.set.ancestors(index).map(lateness).sum::<u64>()
     }
 
     /// The GPU time of each segment, with those before it that must be of the same job.
-    fn gpu_time(&self, index: usize, segments: &[Segment]) -> Option<String> {
+    fn gpu_time(&self, index: usize, segments: &[SeenSegment]) -> Option<String> {
         let task = self.task(index);
-        let allowed = nanos(task.gpu_time()) + cpu_inside(task, self.policy);
+        let allowed = nanos(task.gpu_time()) + cpu_inside(task, self.variant);
         let reach = nanos(task.period).saturating_sub(self.jitter(index) + self.response(index));
-        let measure = |(last, segment): (usize, &Segment)| {
+        let measure = |(last, segment): (usize, &SeenSegment)| {
             let earlier = segments[..last].iter().rev().take(most_waits(task) - 1);
             let of_job = earlier.take_while(|other| segment.span.start - other.span.start < reach);
             let start = of_job.clone().last().unwrap_or(segment).span.start;
@@ -122,7 +122,7 @@ impl Timing<'_> {
     }
 
     /// A launch can come as late as the job's release, and then as its response, allow.
-    fn arrivals(&self, index: usize, claims: &[Segment]) -> Option<String> {
+    fn arrivals(&self, index: usize, claims: &[SeenSegment]) -> Option<String> {
         let task = self.task(index);
         let per_job = most_waits(task);
         let period = nanos(task.period) - nanos(task.period) / DRIFT_DIVISOR;
@@ -148,9 +148,9 @@ impl Timing<'_> {
         ))
     }
 
-    fn gpu_response(&self, index: usize, segments: &[Segment]) -> Option<String> {
-        let bound = self.variant.bounds[index].or(self.task(index).assumed_response())?;
-        let measure = |segment: &Segment| Measured {
+    fn gpu_response(&self, index: usize, segments: &[SeenSegment]) -> Option<String> {
+        let bound = self.candidate.bounds[index].or(self.task(index).assumed_response())?;
+        let measure = |segment: &SeenSegment| Measured {
             seen: segment.span.length(),
             allowed: nanos(bound),
             span: segment.span,
@@ -159,27 +159,31 @@ impl Timing<'_> {
         Some(format!("its GPU work took {:?}, over its bound of {bound:?}", duration(worst.seen)))
     }
 
-    fn wait(&self, index: usize, segments: &[Segment]) -> Option<String> {
+    fn wait(&self, index: usize, segments: &[SeenSegment]) -> Option<String> {
         let runs = || segments.iter().filter_map(|segment| segment.run);
         let spun: u64 = runs().map(|run| run.waiting).sum();
         let waited: u64 = runs().map(|run| run.end - run.start).sum();
         let spins = spun > LARGE && 2 * spun > waited;
-        (spins && !self.task(index).spins(self.policy))
+        (spins && !self.task(index).spins(self.variant))
             .then(|| "it spins while it waits for the GPU, but is taken to sleep".into())
     }
 
-    fn of_task(&self, index: usize, segments: &[Segment]) -> Vec<(Assumption, Option<String>)> {
+    fn of_task(
+        &self,
+        index: usize,
+        segments: &[SeenSegment],
+    ) -> Vec<(BoundAssumption, Option<String>)> {
         let task = self.task(index);
         let is_explicit = segments.iter().any(|segment| segment.span.explicit);
         let holding = (is_explicit && !task.explicit)
             .then(|| "it marks explicit segments, in which it holds the GPU without work".into());
-        let claims = claims(segments, nanos(self.variant.set.least_linger()));
+        let claims = claims(segments, nanos(self.candidate.set.least_linger()));
         vec![
-            (Assumption::IdleHolding, holding),
-            (Assumption::GpuTime, self.gpu_time(index, segments)),
-            (Assumption::Arrivals, self.arrivals(index, &claims)),
-            (Assumption::Wait, self.wait(index, segments)),
-            (Assumption::Response, self.gpu_response(index, segments)),
+            (BoundAssumption::IdleHolding, holding),
+            (BoundAssumption::GpuTime, self.gpu_time(index, segments)),
+            (BoundAssumption::Arrivals, self.arrivals(index, &claims)),
+            (BoundAssumption::Wait, self.wait(index, segments)),
+            (BoundAssumption::Response, self.gpu_response(index, segments)),
         ]
     }
 
@@ -195,17 +199,17 @@ impl Timing<'_> {
     }
 
     fn updates(&self) -> Option<Departure> {
-        let epsilon = self.variant.set.epsilon;
+        let epsilon = self.candidate.set.epsilon;
         let measure =
             |call: &Span| Measured { seen: call.length(), allowed: nanos(epsilon), span: *call };
         let worst = self.worst(self.timeline.calls.iter().map(measure))?;
         let detail =
             format!("an update took {:?}, but `epsilon` is {epsilon:?}", duration(worst.seen));
-        Some(Departure { task: None, assumption: Assumption::Platform, detail })
+        Some(Departure { task: None, assumption: BoundAssumption::Platform, detail })
     }
 
     pub fn departures(&self, bindings: &Bindings<'_>) -> Vec<Departure> {
-        let set = &self.variant.set;
+        let set = &self.candidate.set;
         let mut departures = Vec::from_iter(self.updates());
         for (index, (task, binding)) in set.tasks.iter().zip(&bindings.0).enumerate() {
             let is_counted_on = task.has_deadline() || task.assumed_response().is_some();
@@ -218,7 +222,7 @@ impl Timing<'_> {
             if threads().all(|thread| self.task(thread).has_deadline()) {
                 let longest = threads().map(|thread| self.response(thread)).sum();
                 findings.push((
-                    Assumption::GpuTime,
+                    BoundAssumption::GpuTime,
                     self.endless_segment(binding.process.pid, longest),
                 ));
             }

@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 /// What a file says of a task, beyond what the analysis needs.
 #[derive(Clone, Debug)]
-pub struct Program {
+pub struct TaskProgram {
     /// Its `match`, or else that of another thread of its process.
     pub matcher: Option<Match>,
     /// Whether its rule is to give it its core and its CPU priority.
@@ -27,14 +27,14 @@ pub struct TaskFile {
     /// The tasks and the daemon's settings.
     pub set: TaskSet,
     /// One for each task.
-    pub programs: Vec<Program>,
+    pub programs: Vec<TaskProgram>,
     /// Where each task stands.
     places: Vec<Problem>,
     warnings: Vec<Problem>,
 }
 
-fn program(table: &Table<'_>) -> Result<Program> {
-    Ok(Program {
+fn program(table: &Table<'_>) -> Result<TaskProgram> {
+    Ok(TaskProgram {
         matcher: table.read("match", Match::read)?,
         is_placed_by_rule: table.read("place", Value::boolean)?.unwrap_or(true),
     })

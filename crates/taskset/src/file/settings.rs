@@ -57,9 +57,9 @@ pub fn read(table: &Table<'_>) -> Result<TaskSet> {
         min_linger: table.read("min_linger", time)?,
         poll_interval: table.read("poll_interval", nonzero_period)?.unwrap_or(usual.poll_interval),
         daemon_cpu: table.read("daemon_cpu", core)?.unwrap_or(usual.daemon_cpu),
-        parking_limit: Budget {
-            runtime: table.read("rt_runtime", interval)?.unwrap_or(usual.parking_limit.runtime),
-            period: table.read("rt_period", nonzero_period)?.unwrap_or(usual.parking_limit.period),
+        rt_limit: Budget {
+            runtime: table.read("rt_runtime", interval)?.unwrap_or(usual.rt_limit.runtime),
+            period: table.read("rt_period", nonzero_period)?.unwrap_or(usual.rt_limit.period),
         },
         platform: platform(table)?,
         ..usual

@@ -4,6 +4,7 @@ use super::values::{core, interval, limited, nonzero_period, one_of, period, pri
 use gpuprio_analysis::{Budget, MAX_LAUNCHES, MAX_SEGMENTS, Segment, Task, Wait};
 use gpuprio_config::document::{Result, Table, Value};
 use std::time::Duration;
+use strum::VariantArray;
 
 pub const KEYS: [&str; 22] = [
     "name",
@@ -115,14 +116,14 @@ pub fn read(table: &Table<'_>, inherited: Option<Duration>) -> Result<Task> {
         deadline: table.read("deadline", period)?.unwrap_or(task_period),
         jitter: table.read("jitter", time)?.unwrap_or_default(),
         gpu_priority: table.read("gpu_priority", priority)?,
-        wait: table.read("wait", |value| one_of(value, Wait::ALL, Wait::name))?,
+        wait: table.read("wait", |value| one_of(value, Wait::VARIANTS, Wait::into))?,
         explicit: flag("explicit")?,
         polled: flag("polled")?,
         exempt: flag("exempt")?,
         budget: budget(table, given_period)?,
         lead: table.read("lead", time)?.unwrap_or_default(),
         thread: text("thread")?,
-        gpu: text("device")?,
+        device: text("device")?,
         after: None,
     })
 }

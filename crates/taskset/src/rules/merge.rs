@@ -1,7 +1,7 @@
 //! Puts new rules and settings into a policy that is there, and keeps all else.
 
 use crate::syntax::quoted_duration;
-use gpuprio_analysis::{Policy, TaskSet};
+use gpuprio_analysis::{TaskSet, Variant};
 use gpuprio_config::Mode;
 use gpuprio_config::document::{Document, Problem, Result};
 use std::time::Duration;
@@ -65,10 +65,15 @@ fn put_time(table: &mut Table, key: &str, time: Duration) {
 }
 
 /// The settings that the bounds rest on.
-fn put_settings(table: &mut Table, old: &gpuprio_config::Settings, set: &TaskSet, policy: Policy) {
-    let has_polled = set.has_polled_holder(policy);
+fn put_settings(
+    table: &mut Table,
+    old: &gpuprio_config::Settings,
+    set: &TaskSet,
+    variant: Variant,
+) {
+    let has_polled = set.has_polled_holder(variant);
     put(table, "cpu", set.daemon_cpu as i64);
-    if policy.polls() {
+    if variant.polls() {
         put(table, "mode", Mode::Kthread.name());
     } else if old.mode == Mode::Kthread || (has_polled && old.mode == Mode::Ioctl) {
         put(table, "mode", Mode::Auto.name());
@@ -77,9 +82,9 @@ fn put_settings(table: &mut Table, old: &gpuprio_config::Settings, set: &TaskSet
         put_time(table, "poll_interval", set.poll_interval);
     }
     put_time(table, "linger", set.least_linger());
-    if set.parking_limit != old.parking_limit {
-        put_time(table, "rt_runtime", set.parking_limit.runtime);
-        put_time(table, "rt_period", set.parking_limit.period);
+    if set.rt_limit != old.parking_limit {
+        put_time(table, "rt_runtime", set.rt_limit.runtime);
+        put_time(table, "rt_period", set.rt_limit.period);
     }
     put(table, "unmatched_priority", 0);
 }
@@ -95,7 +100,7 @@ pub fn merge(
     base: Option<&Document>,
     old_settings: &gpuprio_config::Settings,
     set: &TaskSet,
-    policy: Policy,
+    variant: Variant,
     rules: &[String],
 ) -> Result<String> {
     let text = base.map_or("", Document::text);
@@ -117,7 +122,7 @@ pub fn merge(
     let mut daemon = daemon.unwrap_or_default();
     daemon.set_dotted(false);
     daemon.set_implicit(false);
-    put_settings(&mut daemon, old_settings, set, policy);
+    put_settings(&mut daemon, old_settings, set, variant);
     document.insert("daemon", Item::Table(daemon));
 
     let mut merged = document.to_string().trim_start().to_owned();

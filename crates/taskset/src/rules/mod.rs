@@ -9,7 +9,7 @@ pub use numbers::GpuNumbers;
 pub use outsiders::{lost_rules, rules_above};
 
 use crate::TaskFile;
-use gpuprio_analysis::{Policy, TaskSet};
+use gpuprio_analysis::{TaskSet, Variant};
 use gpuprio_config::document::{Document, Problem};
 use gpuprio_policy::Priority;
 use process::ProcessRule;
@@ -18,7 +18,7 @@ use std::path::Path;
 
 /// Why no policy gives the tasks their priorities.
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub enum EmitError {
     /// Two tasks have the same `match`.
     #[error(transparent)]
     SameMatch(Problem),
@@ -44,14 +44,14 @@ pub struct Emitted {
     pub warnings: Vec<String>,
 }
 
-fn same_match(file: &TaskFile, earlier: &ProcessRule<'_>, later: &ProcessRule<'_>) -> Error {
+fn same_match(file: &TaskFile, earlier: &ProcessRule<'_>, later: &ProcessRule<'_>) -> EmitError {
     let message = format!(
         "tasks {:?} and {:?} have the same `match`, so no rule can tell them apart: add an `arg` \
          for example, or give both the same `process` if they are threads of one",
         earlier.name(),
         later.name()
     );
-    Error::SameMatch(file.problem(later.first(), message))
+    EmitError::SameMatch(file.problem(later.first(), message))
 }
 
 /// A rule for each process that uses the GPU, unless it is best effort and has no `match`.
@@ -60,7 +60,7 @@ fn process_rules<'a>(
     set: &'a TaskSet,
     numbers: &'a GpuNumbers,
     warnings: &mut Vec<String>,
-) -> Result<Vec<ProcessRule<'a>>, Error> {
+) -> Result<Vec<ProcessRule<'a>>, EmitError> {
     let mut rules = Vec::<ProcessRule<'_>>::new();
     for tasks in set.by_process() {
         let rule = ProcessRule::new(file, set, numbers, tasks);
@@ -84,13 +84,14 @@ fn process_rules<'a>(
 pub fn emit(
     file: &TaskFile,
     set: &TaskSet,
-    policy: Policy,
+    variant: Variant,
     base: Option<&Document>,
-) -> Result<Emitted, Error> {
+) -> Result<Emitted, EmitError> {
     let mut warnings = Vec::new();
     let numbers = GpuNumbers::new(set)?;
     let rules = process_rules(file, set, &numbers, &mut warnings)?;
-    let old = base.map(gpuprio_config::Policy::from_document).transpose().map_err(Error::Base)?;
+    let old =
+        base.map(gpuprio_config::Policy::from_document).transpose().map_err(EmitError::Base)?;
     let old = old.unwrap_or_default();
     let has_lead = |rule: &&gpuprio_policy::Rule| rule.lead.is_some_and(|lead| !lead.is_zero());
     let leading = old.rules.iter().find(has_lead);
@@ -101,13 +102,14 @@ pub fn emit(
         ));
     }
     let rules: Vec<_> = rules.iter().map(|rule| rule.text(leading.is_some())).collect();
-    let mut text = merge::merge(base, &old.settings, set, policy, &rules).map_err(Error::Base)?;
+    let mut text =
+        merge::merge(base, &old.settings, set, variant, &rules).map_err(EmitError::Base)?;
     if numbers.are_ranks() {
         text.insert_str(0, merge::RANKS);
     }
     let checked = Document::decode(Path::new("the policy"), text.as_bytes())
         .and_then(|document| gpuprio_config::Policy::from_document(&document))
-        .map_err(Error::Rejected)?;
+        .map_err(EmitError::Rejected)?;
     warnings.extend(checked.warnings.iter().map(|warning| warning.message.clone()));
     Ok(Emitted { text, policy: checked, warnings })
 }

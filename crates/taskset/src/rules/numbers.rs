@@ -1,6 +1,6 @@
 //! The priorities that a policy gives the tasks.
 
-use super::Error;
+use super::EmitError;
 use gpuprio_analysis::{Task, TaskSet};
 use gpuprio_policy::Priority;
 
@@ -13,13 +13,13 @@ pub struct GpuNumbers {
 
 impl GpuNumbers {
     /// Fails if there are too many.
-    pub fn new(set: &TaskSet) -> Result<Self, Error> {
+    pub fn new(set: &TaskSet) -> Result<Self, EmitError> {
         let holders = set.tasks.iter().filter(|task| task.holds_gpu());
         let mut levels: Vec<_> = holders.map(Task::gpu_level).collect();
         levels.sort_unstable();
         levels.dedup();
         if levels.len() > Priority::MAX.get().into() {
-            return Err(Error::TooManyTasks(levels.len()));
+            return Err(EmitError::TooManyTasks(levels.len()));
         }
         Ok(Self { levels })
     }
