@@ -3,7 +3,8 @@
 use crate::footprint::load;
 use crate::lab::*;
 use crate::{Samples, limit_row, row};
-use gpuprio_analysis::{Parameters, Platform, Segment};
+use gpuprio_analysis::{Platform, Segment};
+use gpuprio_experiments::Parameters;
 use std::time::{Duration, Instant};
 
 /// A schedulable set on seven cores, in which each GPU segment has 40 launches.

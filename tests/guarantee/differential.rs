@@ -5,7 +5,7 @@ use crate::alone;
 use crate::lab::*;
 use fastrand::Rng;
 use gpuprio_analysis::{
-    Budget, Method, Platform, Segment, Task, TaskSet, Term, Variant, Wait, analyze, hunt,
+    Budget, Platform, SAFE, SafeBound, Segment, Task, TaskSet, Term, Variant, Wait, analyze,
 };
 use serde_json::Value;
 use std::path::Path;
@@ -109,7 +109,7 @@ fn draw_set(seed: u64) -> TaskSet {
             add_lead(&mut set);
         }
         let users = || set.tasks.iter().filter(|task| task.uses_gpu());
-        let is_schedulable = analyze(&set, VARIANT, Method::Safe).is_ok_and(|it| it.is_schedulable);
+        let is_schedulable = analyze(&set, VARIANT, SAFE).is_ok_and(|it| it.is_schedulable);
         if is_schedulable && users().count() >= 2 && users().any(Task::has_deadline) {
             return set;
         }
@@ -209,7 +209,8 @@ fn without_a_term_the_bound_is_exceeded() {
     let tasks = run(&set, 1, None);
     assert_eq!(unexplained(&tasks), 0, "{tasks:?}");
     for term in [Term::OwnCpu, Term::OwnGpu, Term::Preemption, Term::Gpu, Term::Spinning] {
-        let bounds = hunt::bounds(&set, VARIANT, Some(term));
+        let outcomes = analyze(&set, VARIANT, SafeBound { without: Some(term) }).unwrap().tasks;
+        let bounds = outcomes.iter().map(|outcome| outcome.bound());
         let exceeds = |(task, bound): (&Value, Option<Duration>)| {
             let worst = Duration::from_micros(number(&task["worst_without_stalls_us"]));
             bound.is_some_and(|bound| worst > bound)

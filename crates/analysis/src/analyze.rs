@@ -1,9 +1,8 @@
 //! From a task set to its verdict.
 
-use crate::paper::Paper;
-use crate::safe::Safe;
+use crate::equations::Equations;
 use crate::system::System;
-use crate::{Analysis, Finding, Invalid, Method, TaskOutcome, TaskSet, Variant, obstacle};
+use crate::{Analysis, Finding, Invalid, TaskOutcome, TaskSet, Variant};
 use std::collections::BTreeMap;
 
 /// The cores and the GPU of which the real-time tasks need more than all.
@@ -32,18 +31,17 @@ fn overloads(system: &System<'_>, variant: Variant) -> Vec<Finding> {
 
 /// Bounds the response of every task and the latency of every chain, with the priorities as
 /// they are.
-pub fn analyze(set: &TaskSet, variant: Variant, method: Method) -> Result<Analysis, Invalid> {
+pub fn analyze(
+    set: &TaskSet,
+    variant: Variant,
+    equations: impl Equations,
+) -> Result<Analysis, Invalid> {
     set.validate()?;
     let mut tasks = vec![TaskOutcome::BestEffort; set.tasks.len()];
     let mut findings = Vec::new();
     for group in set.groups() {
         let system = &System::new(&group.set);
-        let (mut outcomes, limits) = if method == Method::Safe {
-            Safe::new(system, variant, None).report(&system.levels())
-        } else {
-            let paper = Paper { system, variant, overlap: method == Method::PaperOverlap };
-            (paper.outcomes(&system.levels()), Vec::new())
-        };
+        let (mut outcomes, limits) = equations.solve(system, variant);
         for task in group.members {
             std::mem::swap(&mut tasks[task], &mut outcomes[task]);
         }
@@ -57,6 +55,6 @@ pub fn analyze(set: &TaskSet, variant: Variant, method: Method) -> Result<Analys
     let is_schedulable = findings.is_empty()
         && tasks.iter().all(is_fine)
         && set.chains.iter().zip(&chains).all(|(chain, latency)| chain.holds(*latency));
-    let obstacles = if method == Method::Safe { obstacle::find(set, variant) } else { Vec::new() };
+    let obstacles = equations.obstacles(set, variant);
     Ok(Analysis { tasks, chains, findings, obstacles, is_schedulable })
 }

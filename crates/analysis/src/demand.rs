@@ -30,10 +30,15 @@ impl Gaps {
 /// One task. Times are sums over a job.
 #[derive(Debug, Default)]
 pub struct Demand {
+    /// Its index in the set.
     pub index: usize,
+    /// T
     pub period: Nanos,
+    /// D
     pub deadline: Nanos,
+    /// Its core.
     pub core: usize,
+    /// Its priority there.
     pub priority: u32,
     /// C: the CPU segments.
     pub cpu: Nanos,
@@ -44,12 +49,12 @@ pub struct Demand {
     /// η: the number of GPU segments.
     pub segments: u64,
     /// The gaps in which it may wait for the GPU.
-    pub gaps: Gaps,
+    pub(crate) gaps: Gaps,
     /// Some of those may be of any length.
     pub has_unknown_gaps: bool,
     /// The gaps of each segment whose launches queue, and all of those together.
-    pub queues: Vec<Gaps>,
-    pub queued_gaps: Gaps,
+    pub(crate) queues: Vec<Gaps>,
+    pub(crate) queued_gaps: Gaps,
     /// The CPU time after the last GPU segment.
     pub tail: Nanos,
     /// The other threads of its process that use the GPU.
@@ -74,7 +79,7 @@ fn add(sum: &mut Nanos, time: Duration) {
 
 impl Demand {
     /// `watching` is the CPU time of one look of all watchers.
-    pub fn new(set: &TaskSet, index: usize, watching: Nanos) -> Self {
+    pub(crate) fn new(set: &TaskSet, index: usize, watching: Nanos) -> Self {
         let task = &set.tasks[index];
         let others = || set.tasks.iter().enumerate().filter(|(other, _)| *other != index);
         let is_peer = |other: &Task| (other.priority, other.cpu) == (task.priority, task.cpu);
@@ -152,6 +157,7 @@ impl Demand {
         looks.map_or(FOREVER, |looks| work + times(looks + 1, self.watching))
     }
 
+    /// Whether it has a GPU segment.
     pub fn uses_gpu(&self) -> bool {
         self.segments > 0
     }

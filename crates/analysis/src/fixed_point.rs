@@ -13,6 +13,7 @@ const PATIENCE: u64 = 1024;
 /// How many terms one analysis may evaluate: a second's work or so.
 const FUEL: u64 = 200_000_000;
 
+/// `duration`, or at most [`FOREVER`].
 pub fn nanos(duration: Duration) -> Nanos {
     duration.as_nanos().min(FOREVER.into()) as Nanos
 }
@@ -30,8 +31,11 @@ pub fn releases(window: Nanos, period: Nanos) -> u64 {
 /// Work that recurs at most once in a period.
 #[derive(Clone, Copy, Debug)]
 pub struct Load {
+    /// How long each job takes.
     pub amount: Nanos,
+    /// How late it can come.
     pub jitter: Nanos,
+    /// The least time between two of them.
     pub period: Nanos,
 }
 
@@ -64,15 +68,16 @@ impl Load {
 pub struct Fuel(Cell<u64>);
 
 impl Fuel {
-    pub fn full() -> Self {
+    pub(crate) fn full() -> Self {
         Self(Cell::new(FUEL))
     }
 
+    /// Starts another analysis.
     pub fn refill(&self) {
         self.0.set(FUEL);
     }
 
-    pub fn keep_one_in(&self, parts: u64) {
+    pub(crate) fn keep_one_in(&self, parts: u64) {
         self.0.set(self.0.get() / parts);
     }
 
@@ -82,7 +87,7 @@ impl Fuel {
         !self.is_spent()
     }
 
-    pub fn is_spent(&self) -> bool {
+    pub(crate) fn is_spent(&self) -> bool {
         self.0.get() == 0
     }
 

@@ -1,8 +1,8 @@
 //! How much a schedulable set can grow. Each answer has been checked with the whole analysis.
 
-use crate::safe::Safe;
+use crate::equations::Equations;
 use crate::system::System;
-use crate::{MAX_TIME, Segment, TaskSet, Variant};
+use crate::{MAX_TIME, SAFE, Segment, TaskSet, Variant};
 use std::time::Duration;
 
 /// Each halves the range in which the answer lies.
@@ -25,7 +25,7 @@ fn search(
         grow(&mut grown, middle);
         let system = System::new(&grown);
         system.fuel.keep_one_in(FUEL_DIVISOR * set.tasks.len() as u64);
-        if Safe::new(&system, variant, None).accepts(&system.levels()) {
+        if SAFE.accepts(&system, variant) {
             fits = middle;
         } else {
             fails = middle;

@@ -1,7 +1,7 @@
 //! Whether deadlines hold under gpuprio. `docs/dev/bound.md` states the model, and argues each term.
 //!
 //! ```
-//! use gpuprio_analysis::{Method, Segment, Task, TaskSet, Variant, analyze};
+//! use gpuprio_analysis::{SAFE, Segment, Task, TaskSet, Variant, analyze};
 //! use std::time::Duration;
 //!
 //! let ms = Duration::from_millis;
@@ -12,7 +12,7 @@
 //! ]);
 //! set.epsilon = ms(1);
 //!
-//! let report = analyze(&set, Variant::IoctlSuspend, Method::Safe)?;
+//! let report = analyze(&set, Variant::IoctlSuspend, SAFE)?;
 //! assert!(report.is_schedulable);
 //! assert_eq!(report.tasks[0].bound(), Some(ms(13)));
 //! # Ok::<(), gpuprio_analysis::Invalid>(())
@@ -21,37 +21,33 @@
 
 mod analyze;
 mod assign;
-mod baselines;
+mod audsley;
 mod chain;
 mod demand;
+pub mod equations;
 mod fixed_point;
-mod generate;
 mod gpus;
 mod headroom;
-pub mod hunt;
 mod model;
 mod obstacle;
-mod paper;
 mod platform;
 mod relations;
 mod report;
 mod safe;
 pub mod sim;
-pub mod study;
 mod system;
 mod term;
 mod validate;
 
 pub use analyze::analyze;
 pub use assign::assign;
-pub use baselines::Baseline;
 pub use chain::Chain;
-pub use generate::Parameters;
 pub use gpuprio_policy::Budget;
 pub use headroom::{epsilon_headroom, gpu_headroom};
-pub use model::{Method, NamedProcess, Segment, Task, TaskSet, Variant, Wait};
+pub use model::{NamedProcess, Segment, Task, TaskSet, Variant, Wait};
 pub use obstacle::Obstacle;
 pub use platform::{Backend, Platform, Preemption, UPKEEP_INTERVAL, WATCHER_INTERVAL};
 pub use report::{Analysis, Finding, Part, TaskOutcome};
+pub use safe::{SAFE, SafeBound};
 pub use term::Term;
 pub use validate::{Fault, Invalid, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME};

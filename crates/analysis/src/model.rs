@@ -31,20 +31,6 @@ impl Variant {
     }
 }
 
-/// Which equations give the bounds.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::IntoStaticStr, strum::VariantArray,
-)]
-#[strum(serialize_all = "kebab-case")]
-pub enum Method {
-    /// A bound for what gpuprio does.
-    Safe,
-    /// Lemmas 1 to 4 of Wang et al. as printed. Real schedules can exceed them.
-    Paper,
-    /// The same with Lemmas 5 to 7, which are unsafe too.
-    PaperOverlap,
-}
-
 /// One step of a job. Times are the longest, except for `best`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Segment {
@@ -52,14 +38,14 @@ pub enum Segment {
     Cpu {
         /// How long it takes.
         time: Duration,
-        /// The shortest `time`. Only [`Method::PaperOverlap`] relies on it.
+        /// The shortest `time`. Of a task with a deadline, only the paper's overlap relies on it.
         best: Duration,
     },
     /// `misc` on the CPU, a launch, then `time` on the GPU while the task waits.
     Gpu {
         /// How long the GPU works.
         time: Duration,
-        /// The shortest `time`. Only [`Method::PaperOverlap`] relies on it.
+        /// The shortest `time`. Of a task with a deadline, only the paper's overlap relies on it.
         best: Duration,
         /// The CPU's share.
         misc: Duration,

@@ -17,7 +17,8 @@ pub struct Part {
 }
 
 impl Part {
-    pub(crate) fn new(term: Term, task: Option<usize>, time: Nanos) -> Self {
+    /// One of so many nanoseconds.
+    pub fn new(term: Term, task: Option<usize>, time: Nanos) -> Self {
         Self { term, task, time: Duration::from_nanos(time) }
     }
 }
@@ -39,7 +40,8 @@ pub enum TaskOutcome {
 }
 
 impl TaskOutcome {
-    pub(crate) fn new(
+    /// `response` is the solution of the task's equation, if one was found.
+    pub fn new(
         response: Option<Nanos>,
         system: &System<'_>,
         task: usize,

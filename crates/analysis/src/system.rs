@@ -5,8 +5,11 @@ use crate::fixed_point::{Fuel, Nanos, nanos, times};
 use crate::{Task, TaskSet};
 use std::cmp::Reverse;
 
+/// The tasks of one GPU.
 pub struct System<'a> {
+    /// As they are given.
     pub set: &'a TaskSet,
+    /// One for each task of the set.
     pub tasks: Vec<Demand>,
     /// The tasks that have a deadline, from the highest CPU priority down.
     pub real_time: Vec<usize>,
@@ -14,13 +17,16 @@ pub struct System<'a> {
     pub outsiders: Vec<usize>,
     /// The tasks that hold the GPU and have a `lead`.
     pub leaders: Vec<usize>,
+    /// ε: the longest update.
     pub epsilon: Nanos,
     /// A task with a deadline runs on the daemon's core.
     pub shares_daemon_core: bool,
+    /// What is left of the work that the analysis may do.
     pub fuel: Fuel,
 }
 
 impl<'a> System<'a> {
+    /// The set must be valid.
     pub fn new(set: &'a TaskSet) -> Self {
         let those = |chosen: fn(&Task) -> bool| -> Vec<_> {
             (0..set.tasks.len()).filter(|task| chosen(&set.tasks[*task])).collect()

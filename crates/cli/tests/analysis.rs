@@ -301,14 +301,6 @@ fn the_threads_of_a_process_share_one_rule() {
 }
 
 #[test]
-fn a_quarter_of_the_sets_with_forty_launches_is_accepted() {
-    use gpuprio_taskset::launches::{Launches, accepted};
-    let variant = gpuprio_analysis::Variant::IoctlSuspend;
-    let percent = accepted(Launches::Even(40), variant, 0.3, 1000, 1).unwrap();
-    assert!(percent >= 25.0, "{percent}");
-}
-
-#[test]
 fn rules_that_cannot_be_written_are_refused() {
     let twin = |name, cpu| task(name, cpu, cpu, "match = { name = \"x\" }");
     let twins = Desk::new(twin("a", 1) + &twin("b", 2));

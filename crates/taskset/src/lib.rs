@@ -2,17 +2,14 @@
 //! files nor threads.
 //!
 //! [`TaskFile`] reads a task set, [`write`] writes one, and [`rules`] makes a policy of it.
-//! [`search`], [`hunt`] and [`study`] spread simulations and analyses over all cores.
+//! [`search`] spreads simulations and analyses over all cores.
 #![forbid(unsafe_code)]
 
 mod file;
-pub mod hunt;
-pub mod launches;
 mod matcher;
 pub mod platform;
 pub mod rules;
 pub mod search;
-pub mod study;
 pub mod syntax;
 pub mod write;
 

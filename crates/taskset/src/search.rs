@@ -1,7 +1,6 @@
 //! The worst responses of one task set, in one schedule or in a search.
 
-use gpuprio_analysis::hunt::worst_scenario;
-use gpuprio_analysis::sim::{Scenario, SimError, simulate};
+use gpuprio_analysis::sim::{Scenario, SimError, simulate, worst_scenario};
 use gpuprio_analysis::{TaskSet, Variant, gpu_headroom};
 use rayon::prelude::*;
 use std::time::Duration;

@@ -1,6 +1,7 @@
 //! What one job can cost a task that waits for the GPU.
 
-use super::{Profile, Safe};
+use super::context::Safe;
+use super::profile::Profile;
 use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, times};
@@ -33,13 +34,6 @@ impl Cost {
 
     pub fn total(&self) -> Nanos {
         self.gpu + self.updates + self.linger + self.gaps + self.holding + self.polling
-    }
-}
-
-impl Profile {
-    /// `amount` of each job of `task`, anywhere within `span` of its release.
-    pub(super) fn spread(&self, task: &Demand, amount: Nanos, span: Nanos) -> Load {
-        Load::spread(amount, span, task.period).later_by(self.jitter)
     }
 }
 

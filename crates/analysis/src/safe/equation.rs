@@ -1,10 +1,10 @@
 //! One task's equation: R = own(R) + Σ min(joint(R), cpu(R) + gpu(R)) + extras(R).
 
+use super::context::Safe;
 use super::cost::Cost;
 use super::extras::Extra;
+use super::profile::{Profiles, Splits};
 use super::source::{Source, Start, Victim};
-use super::splits::Splits;
-use super::{Profiles, Safe};
 use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::Nanos;

@@ -1,7 +1,8 @@
 //! What takes time beside the tasks with deadlines: gpuprio's own threads, Linux's limit, and
 //! the tasks that are exempt or always busy. A function that fails names a task without a limit.
 
-use super::{Profiles, Safe};
+use super::context::Safe;
+use super::profile::Profiles;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
 use crate::{Backend, Budget, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};

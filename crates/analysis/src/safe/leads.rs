@@ -3,8 +3,9 @@
 //! A lead lasts for at most twice `lead`, and an update begins and ends it. Between two leads of
 //! a task lies a claim of that task. So a window has one lead more than it has claims.
 
+use super::context::Safe;
 use super::extras::Extra;
-use super::{Profiles, Safe};
+use super::profile::Profiles;
 use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, times};

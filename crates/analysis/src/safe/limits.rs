@@ -1,7 +1,8 @@
 //! Whether `rt_runtime`, a budget or Linux's own limit can be reached.
 
+use super::context::Safe;
 use super::extras::Extra;
-use super::{Profile, Profiles, Safe};
+use super::profile::{Profile, Profiles};
 use crate::Finding;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};

@@ -1,7 +1,8 @@
 //! Another task with a deadline, as a cause of delay.
 
+use super::context::Safe;
 use super::cost::Cost;
-use super::{Profile, Safe};
+use super::profile::Profile;
 use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, times};

@@ -1,34 +1,12 @@
 //! How often a task can be interrupted between two launches. Each time, its queue can run
 //! empty, so that it gives the GPU up and must claim it again.
 
-use super::Safe;
+use super::context::Safe;
 use super::equation::Equation;
+use super::profile::Splits;
 use super::source::Source;
 use crate::demand::{Demand, Gaps};
 use crate::fixed_point::{Nanos, releases, times};
-
-/// How often a task is interrupted.
-#[derive(Clone, Copy, Default)]
-pub struct Splits {
-    pub count: u64,
-    /// How often it then goes on while no higher task holds the GPU, which takes an update.
-    pub resumptions: u64,
-}
-
-impl Splits {
-    fn all(count: u64) -> Self {
-        Self { count, resumptions: count }
-    }
-
-    fn plus(self, other: Self) -> Self {
-        Self { count: self.count + other.count, resumptions: self.resumptions + other.resumptions }
-    }
-
-    fn at_most(self, other: Self) -> Self {
-        let count = self.count.min(other.count);
-        Self { count, resumptions: self.resumptions.min(other.resumptions) }
-    }
-}
 
 impl Safe<'_> {
     /// How often one job of `task` gives up its core and then wants it back.

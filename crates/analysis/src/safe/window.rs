@@ -1,8 +1,8 @@
 //! Solves one equation. A window holds one job of the task, or several if one can be
 //! released before the last has ended.
 
-use super::Profile;
 use super::equation::Equation;
+use super::profile::Profile;
 use crate::demand::Demand;
 use crate::fixed_point::{Nanos, nanos, releases, times};
 use crate::{Part, Term};

@@ -1,7 +1,7 @@
 //! One core: its tasks, and what else takes it from them.
 
+use super::scenario::{NEVER, Scenario};
 use super::thread::SimThread;
-use super::{NEVER, Scenario};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Budget, TaskSet};
 use std::cmp::Reverse;

@@ -1,8 +1,8 @@
 //! The watchers, the poller and the engine, around the real scheduler.
 
-use super::scenario::Dice;
+use super::error::SimError;
+use super::scenario::{Dice, NEVER, Pace, Scenario};
 use super::thread::SimThread;
-use super::{NEVER, Pace, Scenario, SimError};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Task, TaskSet, Variant};
 use gpuprio_policy::{Event, Lead, Pid, Priority, Scheduler, Terms, WorkEvent};

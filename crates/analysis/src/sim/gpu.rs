@@ -1,6 +1,6 @@
 //! Whose work the GPU does, among the tasks that are on the runlist.
 
-use super::NEVER;
+use super::scenario::NEVER;
 use super::thread::SimThread;
 use crate::TaskSet;
 use crate::fixed_point::{Nanos, nanos};

@@ -2,10 +2,12 @@
 
 use super::core::Core;
 use super::daemon::SimDaemon;
+use super::error::SimError;
 use super::gpu::SimGpu;
 use super::overhead::Overhead;
+use super::scenario::{END, NEVER, Scenario, release_of};
+use super::schedule::{Schedule, Stretch, StretchKind};
 use super::thread::SimThread;
-use super::{END, NEVER, Scenario, Schedule, SimError, Stretch, StretchKind, release_of};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{TaskSet, Variant};
 use std::time::Duration;
@@ -13,7 +15,7 @@ use std::time::Duration;
 /// The most events in one schedule, times the number of tasks.
 const MAX_WORK: usize = 10_000_000;
 
-pub(crate) struct Machine<'a> {
+pub struct Machine<'a> {
     set: &'a TaskSet,
     threads: Vec<SimThread<'a>>,
     /// Each thread with a higher one of its process.

@@ -1,7 +1,7 @@
 //! The CPU time of the watchers, the pollers and the daemon's inspections.
 
-use super::NEVER;
 use super::core::Core;
+use super::scenario::NEVER;
 use super::thread::SimThread;
 use crate::fixed_point::{Nanos, nanos, times};
 use crate::{Task, TaskSet, UPKEEP_INTERVAL, Variant, WATCHER_INTERVAL};

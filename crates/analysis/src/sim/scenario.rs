@@ -1,11 +1,14 @@
 //! All that the model leaves open about one schedule.
 
-use super::SimError;
+use super::error::SimError;
 use crate::fixed_point::Nanos;
 use crate::{Task, TaskSet};
 use fastrand::Rng;
 use std::time::Duration;
 
+/// No schedule goes on beyond this, so no sum of times overflows.
+pub const END: Nanos = 1 << 62;
+pub const NEVER: Nanos = Nanos::MAX;
 /// The most segments, of all jobs, in a periodic scenario.
 const MAX_SEGMENTS: u128 = 2_000_000;
 
@@ -70,7 +73,7 @@ impl Scenario {
     }
 
     /// Gives each task that comes after another one job for each of that one's, without delay.
-    pub(crate) fn follow_predecessors(&mut self, set: &TaskSet) {
+    pub(super) fn follow_predecessors(&mut self, set: &TaskSet) {
         for task in (0..set.tasks.len()).filter(|task| set.tasks[*task].after.is_some()) {
             let job = PlannedJob { release: Duration::ZERO, pace: Pace::Worst };
             self.jobs[task] = vec![job; self.jobs[set.root(task)].len()];
@@ -96,6 +99,10 @@ impl Scenario {
         self.jobs.len() == set.tasks.len()
             && self.jobs.iter().zip(&set.tasks).all(|(jobs, task)| self.fits_task(task, jobs))
     }
+}
+
+pub fn release_of(job: &PlannedJob) -> Nanos {
+    job.release.as_nanos().min(END.into()) as Nanos
 }
 
 /// Turns a [`Pace`] into times.

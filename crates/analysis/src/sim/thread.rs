@@ -1,7 +1,6 @@
 //! One task, working through its jobs.
 
-use super::scenario::Dice;
-use super::{NEVER, Pace, PlannedJob, release_of};
+use super::scenario::{Dice, NEVER, Pace, PlannedJob, release_of};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Segment, Task, TaskSet, Variant};
 

@@ -2,8 +2,8 @@
 
 use crate::{cpu, gpu, ms, safe_bounds, set};
 use gpuprio_analysis::{
-    Backend, Budget, Chain, Method, Obstacle, Platform, Preemption, Segment, Task, TaskSet,
-    Variant, Wait, analyze, assign, epsilon_headroom, gpu_headroom,
+    Backend, Budget, Chain, Obstacle, Platform, Preemption, SAFE, Segment, Task, TaskSet, Variant,
+    Wait, analyze, assign, epsilon_headroom, gpu_headroom,
 };
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ fn bound(set: &TaskSet, task: usize) -> Option<Duration> {
 }
 
 fn is_schedulable(set: &TaskSet) -> bool {
-    analyze(set, VARIANT, Method::Safe).unwrap().is_schedulable
+    analyze(set, VARIANT, SAFE).unwrap().is_schedulable
 }
 
 #[test]
@@ -110,7 +110,7 @@ fn a_chain_adds_a_period_for_each_task_that_has_its_own_timer() {
     let mut set = set(&[(100.0, 0, &[cpu(10.0)]), (100.0, 1, &[cpu(20.0)])]);
     set.chains.push(Chain::new("both", vec![0, 1]));
     set.chains[0].deadline = Some(ms(50.0));
-    let latency = |set: &TaskSet| analyze(set, VARIANT, Method::Safe).unwrap().chains[0];
+    let latency = |set: &TaskSet| analyze(set, VARIANT, SAFE).unwrap().chains[0];
     assert_eq!(latency(&set), Some(ms(130.0)));
     assert!(!is_schedulable(&set));
     set.tasks[1].after = Some(0);
@@ -143,7 +143,7 @@ fn where_nothing_stops_a_kernel_there_is_no_bound() {
     let mut coarse = given;
     coarse.platform.preemption = Preemption::Wfi;
     for (set, obstacle) in [(gated, Obstacle::Gate), (coarse, Obstacle::Wfi)] {
-        assert_eq!(analyze(&set, VARIANT, Method::Safe).unwrap().obstacles, [obstacle]);
+        assert_eq!(analyze(&set, VARIANT, SAFE).unwrap().obstacles, [obstacle]);
         assert_eq!(safe_bounds(&set, VARIANT), [None, Some(ms(5.0))]);
     }
 }
@@ -172,7 +172,7 @@ fn an_assignment_splits_equal_gpu_priorities_as_the_cpu_has_them() {
     let mut set = set(&[(20.0, 0, &[gpu(2.0)]), (200.0, 1, &[gpu(40.0)])]);
     set.tasks[1].gpu_priority = Some(set.tasks[0].priority);
     assert!(!is_schedulable(&set));
-    let assigned = assign(&set, VARIANT, Method::Safe).unwrap();
+    let assigned = assign(&set, VARIANT, SAFE).unwrap();
     assert!(is_schedulable(&assigned));
     assert!(assigned.tasks.iter().all(|task| task.gpu_level() == task.priority));
 }
@@ -189,7 +189,7 @@ fn tasks_on_different_gpus_delay_each_other_only_through_a_core_and_the_drivers_
         };
         let set =
             TaskSet::new(vec![task("high", 1, 70, gpus[0]), task("low", lower_core, 60, gpus[1])]);
-        analyze(&set, Variant::IoctlSuspend, Method::Safe).unwrap().tasks[1].bound().unwrap()
+        analyze(&set, Variant::IoctlSuspend, SAFE).unwrap().tasks[1].bound().unwrap()
     };
     assert!(bound_of_lower(["a", "a"], 2) > ms(60));
     assert!((ms(32)..ms(40)).contains(&bound_of_lower(["a", "b"], 2)));

@@ -1,11 +1,11 @@
 //! `gpuprio experiment`.
 
-use super::curves::Curves;
-use super::{hunt, launches};
+use super::{curves, hunt, launches};
 use crate::parse::one_of;
 use crate::{destination, output};
 use anyhow::{Context, Result};
-use gpuprio_analysis::study::{Study, Sweep};
+use gpuprio_experiments::acceptance;
+use gpuprio_experiments::study::{Study, Sweep};
 use gpuprio_protocol::Plain;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -66,14 +66,11 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         for &sweep in &sweeps {
             let name = format!("{study}-{sweep}");
             bar.set_message(name.clone());
-            let curves =
-                gpuprio_taskset::study::run(study, sweep, arguments.sets, arguments.seed, || {
-                    bar.inc(1)
-                })?;
-            let curves = Curves { study, sweep, curves };
-            destination::write(&out.join(format!("{name}.csv")), &curves.csv())?;
-            destination::write(&out.join(format!("{name}.svg")), &curves.svg()?)?;
-            bar.suspend(|| output::print(curves.text()))?;
+            let result =
+                acceptance::run(study, sweep, arguments.sets, arguments.seed, || bar.inc(1))?;
+            destination::write(&out.join(format!("{name}.csv")), &curves::csv(&result))?;
+            destination::write(&out.join(format!("{name}.svg")), &curves::svg(&result)?)?;
+            bar.suspend(|| output::print(curves::text(&result)))?;
         }
     }
     bar.finish_and_clear();

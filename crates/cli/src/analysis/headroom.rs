@@ -1,7 +1,8 @@
 //! How much a schedulable set can grow.
 
 use super::Choice;
-use gpuprio_analysis::{Method, TaskSet, epsilon_headroom};
+use gpuprio_analysis::{TaskSet, epsilon_headroom};
+use gpuprio_experiments::Method;
 use std::time::Duration;
 
 pub struct Headroom {

@@ -3,7 +3,7 @@
 use crate::output::{self, row};
 use anyhow::Result;
 use gpuprio_analysis::Variant;
-use gpuprio_taskset::launches::{Launches, accepted};
+use gpuprio_experiments::launches::{Launches, accepted};
 use std::process::ExitCode;
 
 const UTILISATIONS: [f64; 4] = [0.2, 0.3, 0.4, 0.5];

@@ -19,7 +19,8 @@ pub use picture::label;
 
 use crate::parse::one_of;
 use anyhow::{Result, ensure};
-use gpuprio_analysis::{Method, TaskSet, Variant, assign};
+use gpuprio_analysis::{TaskSet, Variant, assign};
+use gpuprio_experiments::Method;
 use gpuprio_taskset::TaskFile;
 use std::path::Path;
 use strum::VariantArray;

@@ -1,7 +1,8 @@
 //! Doubts that do not change the verdict.
 
 use super::Choice;
-use gpuprio_analysis::{Analysis, Backend, Method, Task, TaskSet, Term, Variant, WATCHER_INTERVAL};
+use gpuprio_analysis::{Analysis, Backend, Task, TaskSet, Term, Variant, WATCHER_INTERVAL};
+use gpuprio_experiments::Method;
 use gpuprio_taskset::TaskFile;
 
 /// The tasks with a deadline, with their indices.

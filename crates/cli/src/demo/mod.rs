@@ -7,7 +7,7 @@ use crate::destination::{self, Destination};
 use crate::parse::{self, one_of};
 use crate::{exit, output};
 use anyhow::{Context, Result, bail};
-use gpuprio_analysis::{Backend, Method, Platform, Task, Variant, assign};
+use gpuprio_analysis::{Backend, Platform, SAFE, Task, Variant, assign};
 use gpuprio_lab::demo::{self, Comparison, DemoReport, DemoScenario, Lengths, Phase};
 use gpuprio_lab::emulate::{self, Root};
 use gpuprio_taskset::TaskFile;
@@ -90,7 +90,7 @@ fn scenario(arguments: &Arguments) -> Result<DemoScenario> {
         Some(path) => {
             let file = TaskFile::read(path)?;
             let set = match arguments.assign {
-                true => assign(&file.set, variant, Method::Safe),
+                true => assign(&file.set, variant, SAFE),
                 false => file.set.validate().map(|()| file.set.clone()),
             };
             demo::task_set(set.map_err(|invalid| file.locate(invalid))?, variant, arguments.seed)?

@@ -3,7 +3,7 @@
 use crate::recorder::stalls::LATENESS;
 use crate::workload::Job;
 use crate::{Result, machine};
-use gpuprio_analysis::{MAX_TIME, Method, Segment, TaskSet, Variant, analyze};
+use gpuprio_analysis::{MAX_TIME, SAFE, Segment, TaskSet, Variant, analyze};
 use gpuprio_linux::clock::nanos;
 use gpuprio_profile::Stalls;
 use gpuprio_protocol::follow::Span;
@@ -53,7 +53,7 @@ pub struct Bounds<'a> {
 
 impl<'a> Bounds<'a> {
     pub fn new(set: &'a TaskSet, variant: Variant, disturbances: &'a Disturbances) -> Result<Self> {
-        let report = analyze(set, variant, Method::Safe)?;
+        let report = analyze(set, variant, SAFE)?;
         let of_tasks = report.tasks.iter().map(|task| task.bound()).collect();
         Ok(Self { set, variant, disturbances, of_tasks })
     }
@@ -93,7 +93,7 @@ impl<'a> Bounds<'a> {
         let own = &mut set.tasks[task];
         own.segments.push(Segment::cpu(stalled));
         own.deadline = (2 * (own.deadline + stalled)).min(MAX_TIME);
-        analyze(&set, self.variant, Method::Safe).ok()?.tasks[task].bound()
+        analyze(&set, self.variant, SAFE).ok()?.tasks[task].bound()
     }
 
     /// Each job that exceeded the task's bound, as the last of the jobs so far.

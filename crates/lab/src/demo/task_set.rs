@@ -3,7 +3,7 @@
 use super::DemoScenario;
 use crate::workload::Styles;
 use crate::{Error, Result};
-use gpuprio_analysis::{Method, TaskSet, Variant, assign};
+use gpuprio_analysis::{SAFE, TaskSet, Variant, assign};
 use gpuprio_linux::{Cores, ThreadId};
 use gpuprio_taskset::as_linux_keeps_it;
 use gpuprio_taskset::rules::GpuNumbers;
@@ -70,7 +70,7 @@ pub fn task_set(mut set: TaskSet, variant: Variant, seed: u64) -> Result<DemoSce
         notes.push("All tasks run on the first GPU, and the bounds are for that.".into());
     }
     if set.validate().is_err() {
-        set = assign(&set, variant, Method::Safe)?;
+        set = assign(&set, variant, SAFE)?;
         notes.push("On these cores they need other GPU priorities, which were assigned.".into());
     }
     fit_priorities(&mut set)?;

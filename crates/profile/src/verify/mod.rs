@@ -10,7 +10,7 @@ pub use snapshot::{SeenProcess, SeenThread, Snapshot};
 use crate::timeline::Timeline;
 use crate::{Stalls, segments};
 use binding::Bindings;
-use gpuprio_analysis::{Invalid, Method, TaskSet, Variant, analyze, assign};
+use gpuprio_analysis::{Invalid, SAFE, TaskSet, Variant, analyze, assign};
 use gpuprio_protocol::status::Status;
 use gpuprio_taskset::TaskFile;
 use std::time::Duration;
@@ -68,7 +68,7 @@ struct Candidate {
 
 impl Candidate {
     fn new(set: TaskSet, variant: Variant) -> Result<Self, Invalid> {
-        let report = analyze(&set, variant, Method::Safe)?;
+        let report = analyze(&set, variant, SAFE)?;
         Ok(Self { bounds: report.tasks.iter().map(|task| task.bound()).collect(), set })
     }
 }
@@ -87,7 +87,7 @@ pub struct Verifier<'a> {
 impl<'a> Verifier<'a> {
     /// Fails if the set is not valid with any GPU priorities.
     pub fn new(file: &'a TaskFile, variant: Variant) -> Result<Self, Invalid> {
-        let assigned = Candidate::new(assign(&file.set, variant, Method::Safe)?, variant)?;
+        let assigned = Candidate::new(assign(&file.set, variant, SAFE)?, variant)?;
         let given = Candidate::new(file.set.clone(), variant).ok();
         let candidates = given.into_iter().chain([assigned]).collect();
         Ok(Self { file, variant, candidates, suspicions: Vec::new(), last_status: None })

@@ -1,0 +1,153 @@
+//! Small task sets with what real programs add to the paper's tasks.
+
+use super::sets::{UNIT, draft, fit_periods, maybe, tighten_limits, time};
+use fastrand::Rng;
+use gpuprio_analysis::{Budget, Chain, Segment, Task, TaskSet, Variant, Wait};
+use std::time::Duration;
+
+/// Each set gets a few of these, so that it stays small enough to be searched.
+const FEATURES: [fn(&mut TaskSet, &mut Rng); 12] = [
+    mix_waits,
+    queue_launches,
+    queue_launches,
+    join_processes,
+    make_equals,
+    make_outsider,
+    make_outsider,
+    add_overheads,
+    add_linux_limit,
+    add_chain,
+    add_jitter,
+    add_leads,
+];
+
+fn mix_waits(set: &mut TaskSet, rng: &mut Rng) {
+    for task in &mut set.tasks {
+        task.wait = Some(if rng.bool() { Wait::Spin } else { Wait::Sleep });
+        task.polled = task.wait == Some(Wait::Spin) && rng.u8(..6) == 0;
+    }
+}
+
+fn queue_launches(set: &mut TaskSet, rng: &mut Rng) {
+    for segment in set.tasks.iter_mut().flat_map(|task| &mut task.segments) {
+        let Segment::Gpu { time: gpu, misc, launches, gap, queued, .. } = segment else { continue };
+        *launches = rng.u32(2..=6);
+        *misc = time(rng, 30);
+        let longest = if rng.bool() { *misc / *launches } else { time(rng, 20) };
+        *queued = if rng.bool() { Some(*gpu / rng.u32(1..=3)) } else { None };
+        *gap = if rng.u8(..6) > 0 { Some(longest) } else { None };
+    }
+}
+
+fn join_processes(set: &mut TaskSet, rng: &mut Rng) {
+    for task in 0..set.tasks.len() {
+        if rng.u8(..3) > 0 {
+            set.add_thread("shared", task);
+        }
+    }
+}
+
+fn make_equals(set: &mut TaskSet, rng: &mut Rng) {
+    let later = rng.usize(1..set.tasks.len());
+    let Task { priority, gpu_priority, .. } = set.tasks[later - 1];
+    let task = &mut set.tasks[later];
+    let level = task.gpu_level();
+    match rng.u8(..3) {
+        0 => task.gpu_priority = gpu_priority.or(Some(priority)),
+        1 => {
+            task.priority = priority;
+            task.gpu_priority = Some(level);
+        }
+        _ => {
+            task.priority = priority;
+            task.gpu_priority = gpu_priority;
+        }
+    }
+    set.platform.slice = UNIT + time(rng, 20);
+    set.platform.switch = time(rng, 6);
+}
+
+fn make_outsider(set: &mut TaskSet, rng: &mut Rng) {
+    let place = rng.usize(..set.tasks.len());
+    let task = &mut set.tasks[place];
+    task.exempt = rng.u8(..5) < 2;
+    task.always_busy = !task.exempt || rng.bool();
+    if rng.bool() {
+        task.gpu_priority = Some(task.gpu_level());
+        task.priority = 0;
+    }
+    let period = UNIT * 100 + time(rng, 400);
+    task.budget = (rng.u8(..4) > 0).then(|| Budget { runtime: UNIT + time(rng, 50), period });
+    set.platform.slice = UNIT + time(rng, 20);
+    set.platform.switch = time(rng, 6);
+}
+
+fn add_overheads(set: &mut TaskSet, rng: &mut Rng) {
+    set.platform.has_spare_core = rng.bool();
+    if set.platform.has_spare_core {
+        set.daemon_cpu = 0;
+    }
+    set.platform.watcher_time = maybe(rng, 4) / 10;
+    set.platform.daemon_time = maybe(rng, 10);
+}
+
+fn add_linux_limit(set: &mut TaskSet, rng: &mut Rng) {
+    let period = UNIT * 50 + time(rng, 200);
+    set.platform.linux_limit = Some(Budget { runtime: period * rng.u32(5..10) / 10, period });
+}
+
+fn add_chain(set: &mut TaskSet, rng: &mut Rng) {
+    let mut tasks: Vec<_> = (0..set.tasks.len()).collect();
+    rng.shuffle(&mut tasks);
+    tasks.truncate(rng.usize(2..=3));
+    for pair in tasks.windows(2).filter(|_| rng.u8(..5) > 0) {
+        set.tasks[pair[1]].after = Some(pair[0]);
+    }
+    set.chains.push(Chain::new("chain", tasks));
+}
+
+fn add_jitter(set: &mut TaskSet, rng: &mut Rng) {
+    for task in &mut set.tasks {
+        task.jitter = maybe(rng, 300);
+    }
+}
+
+fn add_leads(set: &mut TaskSet, rng: &mut Rng) {
+    for task in &mut set.tasks {
+        task.lead = maybe(rng, 20);
+    }
+}
+
+/// Gives each family one period, and some tasks a deadline beyond it.
+fn finish_periods(set: &mut TaskSet, rng: &mut Rng) {
+    for root in 0..set.tasks.len() {
+        let family: Vec<_> = (0..set.tasks.len()).filter(|it| set.root(*it) == root).collect();
+        let periods = family.iter().map(|task| set.tasks[*task].period);
+        let period: Duration =
+            if rng.bool() { periods.sum() } else { periods.max().unwrap_or_default() };
+        let is_hurried = rng.u8(..5) == 0;
+        for task in family {
+            set.tasks[task].period = if is_hurried { period * 2 / 3 } else { period };
+            set.tasks[task].deadline = if is_hurried || rng.bool() { period * 2 } else { period };
+        }
+    }
+}
+
+/// Like [`small_set`](super::sets::small_set), with jitter, threads, equal priorities, chains and the
+/// rest of the model.
+pub fn wide_set(seed: u64, variant: Variant) -> TaskSet {
+    let rng = &mut Rng::with_seed(seed);
+    let mut set = loop {
+        let mut set = draft(rng);
+        for _ in 0..rng.u8(1..=4) {
+            FEATURES[rng.usize(..FEATURES.len())](&mut set, rng);
+        }
+        if set.validate().is_ok() {
+            break set;
+        }
+    };
+    fit_periods(&mut set, variant, rng);
+    finish_periods(&mut set, rng);
+    tighten_limits(&mut set, variant, rng);
+    set
+}
