@@ -59,9 +59,7 @@ struct Samples(Vec<f64>);
 impl Samples {
     /// By nearest rank.
     fn percentile(&self, percent: usize) -> f64 {
-        let mut sorted = self.0.clone();
-        sorted.sort_by(f64::total_cmp);
-        sorted[(sorted.len() * percent).div_ceil(100).max(1) - 1]
+        gpuprio_analysis::percentile(self.0.iter().copied(), percent).unwrap()
     }
 
     fn median(&self) -> f64 {

@@ -2,6 +2,7 @@
 
 use crate::profile::NothingSeen;
 use gpuprio_client::Refusal;
+use gpuprio_observe::recorder::RecordError;
 use nix::sys::signal::Signal;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{ExitCode, ExitStatus};
@@ -24,6 +25,9 @@ fn is_negative_request(error: &gpuprio_client::Error) -> bool {
 fn is_negative(error: &anyhow::Error) -> bool {
     use gpuprio_lab::Error::{Client, DaemonFailed, TaskEnded};
     if let Some(error) = error.downcast_ref() {
+        return is_negative_request(error);
+    }
+    if let Some(RecordError::Client(error)) = error.downcast_ref() {
         return is_negative_request(error);
     }
     match error.downcast_ref() {
@@ -57,6 +61,7 @@ mod tests {
         assert!(is_negative(&refused(Refusal::PermissionDenied("no".into())).into()));
         assert!(!is_negative(&refused(Refusal::Other("permission denied".into())).into()));
         assert!(is_negative(&gpuprio_lab::Error::Client(gpuprio_client::Error::Gone).into()));
+        assert!(is_negative(&RecordError::Client(gpuprio_client::Error::Gone).into()));
         assert!(is_negative(&gpuprio_lab::Error::DaemonFailed.into()));
         assert!(!is_negative(&gpuprio_lab::Error::DaemonRejectedInput.into()));
     }

@@ -5,8 +5,9 @@ use crate::interrupt::Interrupt;
 use crate::{output, parse, watch};
 use anyhow::{Result, ensure};
 use gpuprio_client::Client;
-use gpuprio_lab::recorder::Recorder;
-use gpuprio_profile::{find_tasks, task_set_text};
+use gpuprio_lab::machine::is_emulated;
+use gpuprio_observe::profile::{find_tasks, task_set_text};
+use gpuprio_observe::recorder::Recorder;
 use gpuprio_protocol::Plain;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -36,7 +37,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     ensure!(arguments.seconds <= LONGEST, "--seconds is over the limit of {LONGEST:?}");
     let interrupt = Interrupt::catch()?;
     let destination = Destination::open(arguments.output.as_deref())?;
-    let mut recorder = Recorder::start(Client::default())?;
+    let mut recorder = Recorder::start(Client::default(), is_emulated())?;
     output::note(format!("watching for {:?}", arguments.seconds));
     for batch in watch::batches_with_threads(Some(arguments.seconds), interrupt)? {
         recorder.add(batch?)?;

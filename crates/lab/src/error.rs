@@ -96,9 +96,6 @@ pub enum Error {
          daemon, or pass --load to run under its policy"
     )]
     NeedsOwnPolicy,
-    /// Threads cannot be sampled on this kernel.
-    #[error("cannot read the CPU time of threads: the kernel lacks CONFIG_SCHED_INFO")]
-    NoThreadCpuTimes,
     /// Any other failure of a file or a process.
     #[error(transparent)]
     Io(#[from] io::Error),

@@ -2,7 +2,6 @@
 //!
 //! - [`emulate`] runs a command on an emulated GPU.
 //! - [`workload`] runs the tasks of a set as processes. [`demo`] and [`selftest`] measure them.
-//! - [`recorder`] observes other programs, for `gpuprio_profile`.
 //! - [`libraries`] has the interposer and the emulator's libraries.
 //!
 //! It needs no other program on disk, since it starts the running one again. That
@@ -17,7 +16,6 @@ mod error;
 mod folder;
 pub mod libraries;
 pub mod machine;
-pub mod recorder;
 pub mod selftest;
 mod sys;
 pub mod workload;

@@ -11,6 +11,7 @@ pub mod platform;
 pub mod rules;
 pub mod search;
 pub mod syntax;
+pub mod warnings;
 pub mod write;
 
 pub use file::{TaskFile, TaskProgram};

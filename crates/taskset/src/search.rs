@@ -1,20 +1,32 @@
-//! The worst responses of one task set, in one schedule or in a search.
+//! The worst responses of one task set, in one schedule or in a search, and its headroom.
 
 use gpuprio_analysis::sim::{Scenario, SimError, simulate, worst_scenario};
-use gpuprio_analysis::{TaskSet, Variant, gpu_headroom};
+use gpuprio_analysis::{TaskSet, Variant, epsilon_headroom, gpu_headroom};
 use rayon::prelude::*;
 use std::time::Duration;
 
 /// The most events times tasks in a whole search: a minute's work or so.
 const SEARCH_WORK: usize = 1_000_000_000;
 
-/// The [`gpu_headroom`] of each task that has a deadline and GPU work.
-pub fn gpu_headrooms(set: &TaskSet, variant: Variant) -> Vec<Option<Duration>> {
-    let of_task = |index: usize| {
-        let task = &set.tasks[index];
-        (task.has_deadline() && task.uses_gpu()).then(|| gpu_headroom(set, variant, index))
-    };
-    (0..set.tasks.len()).into_par_iter().map(of_task).collect()
+/// How much a schedulable set can grow under the safe bound, in one place at a time.
+#[derive(Debug)]
+pub struct Headroom {
+    /// For each task with a deadline and GPU work, how much more of that each job may have.
+    pub gpu: Vec<Option<Duration>>,
+    /// How much ε may gain, if a task with a deadline uses the GPU.
+    pub epsilon: Option<Duration>,
+}
+
+impl Headroom {
+    /// The set must be valid.
+    pub fn of(set: &TaskSet, variant: Variant) -> Self {
+        let of_task = |index: usize| {
+            let task = &set.tasks[index];
+            (task.has_deadline() && task.uses_gpu()).then(|| gpu_headroom(set, variant, index))
+        };
+        let gpu = (0..set.tasks.len()).into_par_iter().map(of_task).collect();
+        Self { gpu, epsilon: epsilon_headroom(set, variant) }
+    }
 }
 
 /// What was seen in some schedules.

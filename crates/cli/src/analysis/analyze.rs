@@ -1,13 +1,17 @@
 //! `gpuprio analyze`.
 
-use super::headroom::Headroom;
 use super::verdict::Printout;
-use super::{Choice, emit, running, warnings};
+use super::{Choice, refuse_to_overwrite};
+use crate::destination::Destination;
 use crate::{exit, output};
 use anyhow::{Result, ensure};
 use gpuprio_analysis::analyze;
 use gpuprio_client::Client;
+use gpuprio_experiments::Method;
+use gpuprio_observe::running;
 use gpuprio_protocol::Plain;
+use gpuprio_taskset::rules::PolicyFiles;
+use gpuprio_taskset::search::Headroom;
 use gpuprio_taskset::{TaskFile, platform};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -41,22 +45,37 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let choice = &arguments.choice;
     let set = choice.task_set(&file)?;
     let report = analyze(&set, choice.variant, choice.method)?;
-    let mut warnings = warnings::find(&file, choice, &report);
+    let mut warnings = choice.warnings(&file, &report);
     if let Some(status) = &daemon {
         warnings.extend(running::of_platform(&file, status));
     }
     match (&arguments.emit_rules, &daemon) {
-        (Some(target), daemon) => {
-            let target = emit::Target::new(&arguments.file, target.as_deref(), daemon.as_ref())?;
-            warnings.extend(target.write(&file, &set, choice.variant, report.is_schedulable)?);
+        (Some(path), daemon) => {
+            if let Some(path) = path {
+                refuse_to_overwrite(&arguments.file, path)?;
+            }
+            let destination = Destination::open(path.as_deref())?;
+            let written = match &destination {
+                Destination::File(real) => Some(real.as_path()),
+                _ => None,
+            };
+            let files = PolicyFiles::new(path.as_deref(), written, daemon.as_ref());
+            let mut emitted = files.emit(&file, &set, choice.variant)?;
+            if !report.is_schedulable {
+                emitted.mark_as_unschedulable();
+            }
+            destination.commit(&emitted.text)?;
+            warnings.append(&mut emitted.warnings);
         }
-        (None, Some(status)) => warnings.extend(running::of_policy(&file, &set, choice, status)),
+        (None, Some(status)) => {
+            warnings.extend(running::of_policy(&file, &set, choice.variant, status))
+        }
         (None, None) => {}
     }
     output::warn(&warnings);
 
-    let has_headroom = report.is_schedulable && !prints_policy;
-    let headroom = has_headroom.then(|| Headroom::of(&set, choice)).flatten();
+    let has_headroom = report.is_schedulable && !prints_policy && choice.method == Method::Safe;
+    let headroom = if has_headroom { Some(Headroom::of(&set, choice.variant)) } else { None };
     let verdict = Printout { set: &set, choice, report: &report, headroom: headroom.as_ref() };
     if arguments.json {
         output::print_json(&verdict.json(&warnings))?;

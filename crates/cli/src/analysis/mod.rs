@@ -3,25 +3,21 @@
 mod advice;
 pub mod analyze;
 mod curves;
-mod emit;
 pub mod experiment;
-mod headroom;
 mod hunt;
 mod launches;
 mod picture;
 mod progress;
-mod running;
 pub mod simulate;
 mod verdict;
-mod warnings;
 
 pub use picture::label;
 
 use crate::parse::one_of;
 use anyhow::{Result, ensure};
-use gpuprio_analysis::{TaskSet, Variant, assign};
+use gpuprio_analysis::{Analysis, TaskSet, Variant, assign};
 use gpuprio_experiments::Method;
-use gpuprio_taskset::TaskFile;
+use gpuprio_taskset::{TaskFile, warnings};
 use std::path::Path;
 use strum::VariantArray;
 
@@ -48,6 +44,20 @@ impl Choice {
         }
         file.set.validate().map_err(locate)?;
         Ok(file.set.clone())
+    }
+
+    /// The doubts about the file and about these bounds.
+    fn warnings(&self, file: &TaskFile, report: &Analysis) -> Vec<String> {
+        let mut found: Vec<_> = file.warnings().iter().map(ToString::to_string).collect();
+        if self.method == Method::Safe {
+            found.extend(warnings::of_bounds(file, self.variant, report));
+        } else {
+            found.push(format!(
+                "`{}` is unsafe: real schedules can exceed its bounds. Rely only on `--method safe`",
+                self.method
+            ));
+        }
+        found
     }
 }
 

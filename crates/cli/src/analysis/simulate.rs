@@ -2,7 +2,7 @@
 
 use super::progress::Progress;
 use super::verdict::micros;
-use super::{Choice, picture, refuse_to_overwrite, warnings};
+use super::{Choice, picture, refuse_to_overwrite};
 use crate::output::{self, millis, row};
 use crate::{destination, exit};
 use anyhow::{Context, Result, ensure};
@@ -160,7 +160,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
         refuse_to_overwrite(&arguments.file, path)?;
         destination::write(path, &draw(set, choice.variant, &simulation)?)?;
     }
-    let mut warnings = warnings::find(&file, choice, report);
+    let mut warnings = choice.warnings(&file, report);
     if simulation.reached_limit {
         warnings.push("`rt_runtime` or a budget was reached, and no bound holds then".into());
     }

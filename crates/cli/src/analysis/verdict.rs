@@ -1,10 +1,10 @@
 //! What `gpuprio analyze` prints.
 
-use super::headroom::Headroom;
 use super::{Choice, advice};
 use crate::output::{self, millis, row};
 use gpuprio_analysis::{Analysis, Chain, Task, TaskOutcome, TaskSet, Term, analyze, assign};
 use gpuprio_protocol::Plain;
+use gpuprio_taskset::search::Headroom;
 use serde_json::{Value, json};
 use std::time::Duration;
 

@@ -1,6 +1,6 @@
 //! One process's row in the timeline.
 
-use gpuprio_profile::timeline::{Turn, overlap};
+use gpuprio_observe::timeline::{Turn, overlap};
 use gpuprio_protocol::follow::{Span, Track};
 
 pub const LEGEND: &str =

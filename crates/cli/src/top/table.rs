@@ -2,7 +2,7 @@
 
 use console::{Alignment, pad_str};
 use gpuprio_linux::{Pid, UserId};
-use gpuprio_profile::timeline::{Turn, overlap};
+use gpuprio_observe::timeline::{Turn, overlap};
 use gpuprio_protocol::Plain;
 use gpuprio_protocol::follow::{Span, Track};
 use gpuprio_protocol::status::Process;

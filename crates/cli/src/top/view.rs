@@ -7,7 +7,7 @@ use crate::status;
 use console::Alignment;
 use gpuprio_lab::machine::is_emulated;
 use gpuprio_linux::Pid;
-use gpuprio_profile::timeline::{Timeline, Turn};
+use gpuprio_observe::timeline::{Timeline, Turn};
 use gpuprio_protocol::follow::{Span, Track};
 use gpuprio_protocol::status::{Process, Status};
 use gpuprio_protocol::{GpuSet, Plain, can_meet};

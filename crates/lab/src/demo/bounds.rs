@@ -1,11 +1,11 @@
 //! The safe bounds of the demo's tasks, and which responses the machine's stalls explain.
 
-use crate::recorder::stalls::LATENESS;
 use crate::workload::Job;
 use crate::{Result, machine};
 use gpuprio_analysis::{MAX_TIME, SAFE, Segment, TaskSet, Variant, analyze};
 use gpuprio_linux::clock::nanos;
-use gpuprio_profile::Stalls;
+use gpuprio_observe::Stalls;
+use gpuprio_observe::recorder::LATENESS;
 use gpuprio_protocol::follow::Span;
 use std::time::Duration;
 

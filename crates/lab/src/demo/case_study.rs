@@ -6,7 +6,7 @@ use crate::Result;
 use crate::workload::Styles;
 use gpuprio_analysis::{Platform, Segment, Task, TaskSet, Variant};
 use gpuprio_linux::{Cores, ThreadId};
-use gpuprio_profile::WATCHER_DELAY;
+use gpuprio_observe::WATCHER_DELAY;
 use std::time::Duration;
 
 /// The paper's table: name, CPU and GPU time and period in ms, core, priority.

@@ -12,7 +12,6 @@ pub use report::{DemoReport, RunFigures, TaskResults};
 pub use robot::robot;
 pub use task_set::task_set;
 
-use crate::recorder::stalls::StallDetector;
 use crate::workload::{self, Job, Priorities, ProcessPlan, Runner, Styles};
 use crate::{AwakeCores, Error, Result, folder};
 use bounds::{DETECTOR_SLEEP, Disturbances};
@@ -20,6 +19,7 @@ use gpuprio_analysis::{Task, TaskSet, Variant};
 use gpuprio_client::Client;
 use gpuprio_daemon::Backend;
 use gpuprio_linux::{UserId, clock, machine};
+use gpuprio_observe::recorder::StallDetector;
 use gpuprio_protocol::status::Status;
 use gpuprio_taskset::{TaskFile, rules, write};
 use std::path::{Path, PathBuf};

@@ -6,7 +6,7 @@ use crate::workload::Responses;
 use crate::{Result, machine};
 use gpuprio_analysis::{Task, TaskSet};
 use gpuprio_daemon::Backend;
-use gpuprio_profile::WATCHER_DELAY;
+use gpuprio_observe::WATCHER_DELAY;
 use gpuprio_protocol::status::Status;
 use gpuprio_taskset::platform;
 use serde::Serialize;

@@ -7,7 +7,6 @@ mod root;
 mod supervisor;
 
 pub use root::Root;
-pub(crate) use supervisor::PROCESS_NAME;
 pub use supervisor::{Daemon, Emulation, supervise};
 
 use crate::{Error, Result};

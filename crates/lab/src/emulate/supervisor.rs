@@ -6,19 +6,18 @@ use crate::{Error, Result, daemon};
 use gpuprio_client::Client;
 use gpuprio_emulator::{Emulator, Options};
 use gpuprio_linux::{Scheduling, ThreadId};
+use gpuprio_observe::recorder::EMULATOR_PROCESS;
 use gpuprio_protocol::{DEVICE_DIR_VARIABLE, SOCKET_VARIABLE};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
 use nix::unistd::{Pid, getpgid, getppid};
-use std::ffi::{CStr, OsStr, OsString};
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::Read;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-/// The supervisor's name in the process list.
-pub const PROCESS_NAME: &CStr = c"emulated-gpu";
 /// Under `LD_AUDIT`, glibc lays out the static thread-local storage before it knows the
 /// program's libraries. This leaves room for those of allocators such as jemalloc.
 const THREAD_LOCAL_ROOM: &str = "glibc.rtld.optional_static_tls=4096";
@@ -55,7 +54,7 @@ pub fn supervise(root: &Path, emulation: Emulation, on_note: impl Fn(&str)) -> R
     if !Root::is_one(root) {
         return Err(Error::NoEmulation(root.into()));
     }
-    let _ = nix::sys::prctl::set_name(PROCESS_NAME);
+    let _ = nix::sys::prctl::set_name(EMULATOR_PROCESS);
     descendants::adopt_orphans()?;
     gpuprio_linux::descriptors::reserve();
     let root = Root::adopt(root)?;

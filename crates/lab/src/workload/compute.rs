@@ -1,7 +1,7 @@
 //! Work on the CPU, which notices the stalls that are too short for a stall detector.
 
-use crate::recorder::stalls::LATENESS;
 use gpuprio_linux::clock;
+use gpuprio_observe::recorder::LATENESS;
 use nix::sys::resource::{UsageWho, getrusage};
 use std::time::Duration;
 

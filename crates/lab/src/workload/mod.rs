@@ -57,26 +57,11 @@ impl Responses {
 
     /// By nearest rank.
     pub fn percentile(&self, percent: usize) -> Duration {
-        let rank = (self.0.len() * percent).div_ceil(100);
-        self.0.get(rank.saturating_sub(1)).copied().unwrap_or_default()
+        gpuprio_analysis::percentile(self.0.iter().copied(), percent).unwrap_or_default()
     }
 
     /// The same in whole microseconds.
     pub fn percentile_us(&self, percent: usize) -> u64 {
         self.percentile(percent).as_micros() as u64
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_percentile_is_one_of_the_samples() {
-        let responses = Responses((1..=200).map(Duration::from_secs).collect());
-        assert_eq!(
-            [50, 99, 100].map(|percent| responses.percentile(percent).as_secs()),
-            [100, 198, 200]
-        );
     }
 }

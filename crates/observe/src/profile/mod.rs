@@ -1,0 +1,18 @@
+//! [`find_tasks`] says which threads of a [`Recording`] are tasks and what they need, and
+//! [`task_set_text`] writes that down.
+
+mod arrivals;
+mod chains;
+mod demand;
+mod jobs;
+mod launchers;
+mod matching;
+mod placement;
+mod recording;
+mod settings;
+mod tasks;
+mod text;
+
+pub use recording::{CpuSample, Recording, SampledThread};
+pub use tasks::{Findings, Remarks, find_tasks};
+pub use text::task_set_text;

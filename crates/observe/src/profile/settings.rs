@@ -1,0 +1,42 @@
+//! The platform and the daemon's timing, as they were observed.
+
+use super::Recording;
+use crate::stalls::prefer_unstalled;
+use crate::times::{WATCHER_DELAY, duration};
+use gpuprio_analysis::{Budget, Platform, TaskSet};
+use gpuprio_protocol::follow::Span;
+use gpuprio_taskset::platform;
+use std::time::Duration;
+
+/// The lengths of the driver's calls. Those that a stall touched count only if there are no others.
+pub fn updates(recording: &Recording) -> Vec<u64> {
+    let calls = recording.timeline.calls.clone();
+    prefer_unstalled(calls, |call| recording.stalls.touch(call)).iter().map(Span::length).collect()
+}
+
+/// A set that has no task yet.
+pub fn of(recording: &Recording) -> TaskSet {
+    let status = &recording.status;
+    let time = Duration::from_nanos;
+    let usual = TaskSet::new(Vec::new());
+    let platform = Platform {
+        backend: platform::backend(status).unwrap_or(Platform::USUAL.backend),
+        preemption: platform::preemption(recording.processes.values())
+            .unwrap_or(Platform::USUAL.preemption),
+        linux_limit: recording.linux_limit,
+        ..Platform::USUAL
+    };
+    let longest_update = updates(recording).into_iter().max();
+    let of_processes = recording.processes.values().map(|process| process.linger_ns);
+    let lingers = of_processes.chain([status.linger_ns]).map(time);
+    TaskSet {
+        epsilon: longest_update.map_or(usual.epsilon, |it| duration(it) + platform.switch),
+        linger: lingers.clone().max().unwrap_or_default() + WATCHER_DELAY,
+        min_linger: lingers.min(),
+        poll_interval: time(status.poll_interval_ns),
+        rt_limit: Budget { runtime: time(status.rt_runtime_ns), period: time(status.rt_period_ns) },
+        daemon_cpu: status.cpu,
+        platform,
+        ..usual
+    }
+}

@@ -1,0 +1,140 @@
+//! Which process, threads and segments are each task's.
+
+use super::{SeenProcess, SeenThread, Snapshot};
+use crate::segments::SeenSegment;
+use crate::timeline::Timeline;
+use crate::times::nanos;
+use gpuprio_analysis::Task;
+use gpuprio_protocol::ThreadPattern;
+use gpuprio_protocol::follow::Span;
+use gpuprio_protocol::status::Process;
+use gpuprio_taskset::{TaskFile, as_linux_keeps_it};
+use std::collections::BTreeMap;
+
+/// What one task is on the running system.
+pub struct TaskBinding<'a> {
+    pub process: &'a SeenProcess,
+    /// `None` unless the daemon knows it as a GPU user.
+    pub user: Option<&'a Process>,
+    /// The threads that have launched its work, or else the one that fits it best.
+    pub threads: Vec<&'a SeenThread>,
+    /// In order of their starts.
+    pub segments: Vec<SeenSegment>,
+    /// The segments of each GPU priority, if the threads of its process differ in that.
+    pub parts: &'a [Span],
+}
+
+/// One for each task that runs.
+pub struct Bindings<'a>(pub Vec<Option<TaskBinding<'a>>>);
+
+fn is_called(name: &str, wanted: &str) -> bool {
+    name == as_linux_keeps_it(wanted)
+        || ThreadPattern::new(wanted).is_some_and(|pattern| pattern.fits(name.as_bytes()))
+}
+
+/// Without a `match`, a process may also have given itself the task's name.
+pub fn fits(file: &TaskFile, task: usize, process: &SeenProcess) -> bool {
+    let is_named = || is_called(&process.name, file.set.process_name(task));
+    file.matcher(task).fits(&process.identity)
+        || (file.programs[task].matcher.is_none() && is_named())
+}
+
+/// Lower for a thread that is likelier to be the task's.
+fn mismatch(task: &Task, thread: &SeenThread) -> (bool, bool, bool) {
+    let is_named = is_called(&thread.name, task.thread.as_deref().unwrap_or(&task.name));
+    (!is_named, thread.priority != task.priority, thread.cores != [task.cpu])
+}
+
+/// How far so many `segments` in `length` are from the task's rate, as a factor in percent.
+fn rate_mismatch(task: &Task, segments: usize, length: u64) -> u64 {
+    let per_job = task.segments.len().div_ceil(2);
+    let expected = (per_job as u64 * length) as f64 / nanos(task.period) as f64;
+    (100.0 * (segments as f64 / expected).ln().abs()) as u64
+}
+
+impl<'a> Bindings<'a> {
+    pub fn new(
+        file: &TaskFile,
+        snapshot: &'a Snapshot,
+        timeline: &'a Timeline,
+        segments: &BTreeMap<i32, Vec<SeenSegment>>,
+    ) -> Self {
+        let mut bindings = Self(file.set.tasks.iter().map(|_| None).collect());
+        for tasks in file.set.by_process() {
+            let Some(process) = bindings.choose_process(file, &tasks, snapshot) else { continue };
+            let user = snapshot.status.processes.iter().find(|user| user.pid == process.pid);
+            let parts = timeline.tracks.get(&process.pid).map_or(&[][..], |track| &track.parts);
+            for &task in &tasks {
+                let binding =
+                    TaskBinding { process, user, threads: Vec::new(), segments: Vec::new(), parts };
+                bindings.0[task] = Some(binding);
+            }
+            let segments = segments.get(&process.pid).map_or(&[][..], Vec::as_slice);
+            bindings.share_out(
+                &file.set.tasks,
+                &tasks,
+                process,
+                segments,
+                timeline.covers.length(),
+            );
+        }
+        for (task, binding) in file.set.tasks.iter().zip(&mut bindings.0) {
+            if let Some(binding) = binding.as_mut().filter(|binding| binding.threads.is_empty()) {
+                let threads = binding.process.threads.iter();
+                binding.threads.extend(threads.min_by_key(|thread| mismatch(task, thread)));
+            }
+        }
+        bindings
+    }
+
+    pub fn has(&self, pid: i32) -> bool {
+        self.0.iter().flatten().any(|binding| binding.process.pid == pid)
+    }
+
+    /// A program's workers fit its `match` too, so the one that uses the GPU comes first.
+    fn choose_process(
+        &self,
+        file: &TaskFile,
+        tasks: &[usize],
+        snapshot: &'a Snapshot,
+    ) -> Option<&'a SeenProcess> {
+        let first = &file.set.tasks[tasks[0]];
+        let rank = |process: &&SeenProcess| {
+            let user = snapshot.status.processes.iter().find(|user| user.pid == process.pid);
+            let best = process.threads.iter().map(|thread| mismatch(first, thread)).min();
+            (user.is_none_or(|user| user.segments == 0), best, process.pid)
+        };
+        let free = snapshot.processes.iter().filter(|process| !self.has(process.pid));
+        free.filter(|process| fits(file, tasks[0], process)).min_by_key(rank)
+    }
+
+    /// Gives the segments of each thread to the task that it is most like.
+    fn share_out(
+        &mut self,
+        all: &[Task],
+        tasks: &[usize],
+        process: &'a SeenProcess,
+        segments: &[SeenSegment],
+        length: u64,
+    ) {
+        let users: Vec<_> = tasks.iter().copied().filter(|task| all[*task].uses_gpu()).collect();
+        let mut by_thread = BTreeMap::<_, Vec<SeenSegment>>::new();
+        for segment in segments {
+            by_thread.entry(segment.run.map(|run| run.thread)).or_default().push(*segment);
+        }
+        for (tid, segments) in by_thread {
+            let thread = process.threads.iter().find(|thread| Some(thread.inner_tid) == tid);
+            let rank = |task: &&usize| {
+                let task = &all[**task];
+                let mismatch = thread.map(|thread| mismatch(task, thread));
+                (mismatch, rate_mismatch(task, segments.len(), length))
+            };
+            // The segments of a whole process say nothing about one of its threads.
+            let task = users.iter().min_by_key(rank).filter(|_| tid.is_some() || users.len() == 1);
+            let Some(binding) = task.and_then(|task| self.0[*task].as_mut()) else { continue };
+            binding.threads.extend(thread);
+            binding.segments.extend(segments);
+            binding.segments.sort_by_key(|segment| segment.span.start);
+        }
+    }
+}
