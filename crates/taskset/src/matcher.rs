@@ -1,51 +1,52 @@
 //! A task's `match`, which says what program it is.
 
-use crate::syntax::{entry, inline_table, quoted};
+use crate::syntax::{one_or_list, text};
 use gpuprio_config::document::{Result, Value};
 use gpuprio_config::{ALL_MATCH_KEYS, read_match};
 use gpuprio_policy::{Condition, Identity};
 use std::cmp::Reverse;
 use std::path::Path;
+use toml_edit::InlineTable;
 
 /// A valid `match` table.
 #[derive(Clone, Debug)]
 pub struct Match {
-    pub(crate) toml: String,
+    pub(crate) table: InlineTable,
     conditions: Vec<Condition>,
 }
 
 /// A name, a flag or a number, written as TOML again.
-fn rewritten(item: Value<'_>) -> Result<String> {
+fn rewritten(item: Value<'_>) -> Result<toml_edit::Value> {
     if item.is_string() {
-        Ok(quoted(item.string()?))
+        Ok(text(item.string()?))
     } else if let Ok(flag) = item.boolean() {
-        Ok(flag.to_string())
+        Ok(flag.into())
     } else {
-        Ok(item.integer(0..=u32::MAX)?.to_string())
+        Ok(i64::from(item.integer(0..=u32::MAX)?).into())
     }
 }
 
 impl Match {
     pub(crate) fn read(value: Value<'_>) -> Result<Self> {
         let conditions = read_match(value)?;
-        let table = value.table(ALL_MATCH_KEYS)?;
-        let mut entries = Vec::new();
+        let given = value.table(ALL_MATCH_KEYS)?;
+        let mut table = InlineTable::new();
         for key in ALL_MATCH_KEYS {
-            let Some(value) = table.get(key) else { continue };
+            let Some(value) = given.get(key) else { continue };
             let items = value.list().into_iter().map(rewritten).collect::<Result<Vec<_>>>()?;
-            entries.push(entry(key, &items));
+            table.insert(*key, one_or_list(items));
         }
-        Ok(Self { toml: inline_table(&entries), conditions })
+        Ok(Self { table, conditions })
     }
 
     pub(crate) fn by_name(name: &str) -> Self {
-        let toml = inline_table(&[entry("name", &[quoted(name)])]);
-        Self { toml, conditions: vec![Condition::Name(name.into())] }
+        let table = InlineTable::from_iter([("name", text(name))]);
+        Self { table, conditions: vec![Condition::Name(name.into())] }
     }
 
     /// Lower for one that likely fits fewer programs: more conditions, and then fewer wildcards.
     pub(crate) fn breadth(&self) -> impl Ord + use<> {
-        (Reverse(self.conditions.len()), self.toml.matches(['*', '?']).count())
+        (Reverse(self.conditions.len()), self.table.to_string().matches(['*', '?']).count())
     }
 
     /// Whether it holds for `process`.

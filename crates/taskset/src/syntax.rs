@@ -2,6 +2,7 @@
 
 use gpuprio_protocol::Plain;
 use std::time::Duration;
+use toml_edit::{ArrayOfTables, DocumentMut, Table, Value};
 
 fn escaped(character: char) -> String {
     let text = character.to_string();
@@ -14,31 +15,36 @@ fn escaped(character: char) -> String {
     }
 }
 
-/// A string on one line, which is also harmless on a terminal.
-pub fn quoted(text: &str) -> String {
-    format!("\"{}\"", text.chars().map(escaped).collect::<String>())
+/// A string on one line. Unlike `Value::from`, this escapes all that could harm a terminal.
+pub fn text(text: &str) -> Value {
+    let quoted = format!("\"{}\"", text.chars().map(escaped).collect::<String>());
+    quoted.parse().expect("all that TOML forbids in a string is escaped")
 }
 
-/// A duration as a string, in the largest unit that keeps it whole.
-pub fn quoted_duration(time: Duration) -> String {
+/// A duration, in the largest unit that keeps it whole.
+pub fn duration(time: Duration) -> Value {
     let nanos = time.as_nanos();
     for (size, unit) in [(1_000_000, "ms"), (1000, "us")] {
         if nanos.is_multiple_of(size) {
-            return format!("\"{}{unit}\"", nanos / size);
+            return format!("{}{unit}", nanos / size).into();
         }
     }
-    format!("\"{nanos}ns\"")
+    format!("{nanos}ns").into()
 }
 
-/// A key with its values, which are TOML already. A single one needs no list.
-pub fn entry(key: &str, values: &[String]) -> String {
-    match values {
-        [only] => format!("{key} = {only}"),
-        _ => format!("{key} = [{}]", values.join(", ")),
-    }
+/// A list of these values. A single one needs none.
+pub fn one_or_list(mut values: Vec<Value>) -> Value {
+    if values.len() == 1 { values.remove(0) } else { Value::from_iter(values) }
 }
 
-/// A table of these entries, on one line.
-pub fn inline_table(entries: &[String]) -> String {
-    format!("{{ {} }}", entries.join(", "))
+/// One `[[rule]]` for each of these.
+pub fn rules_text(rules: impl IntoIterator<Item = Table>) -> String {
+    let mut document = DocumentMut::new();
+    document["rule"] = ArrayOfTables::from_iter(rules).into();
+    document.to_string()
+}
+
+/// Each line of `text` as a comment.
+pub fn comment(text: &str) -> String {
+    text.lines().map(|line| format!("# {line}\n")).collect()
 }

@@ -1,145 +1,169 @@
 //! A task set, written as its file. Keys that have their default are left out.
 
-use crate::syntax::{quoted, quoted_duration};
-use gpuprio_analysis::{Chain, Platform, Segment, Task, TaskSet, Wait};
+use crate::syntax::{comment, duration, text};
+use gpuprio_analysis::{Budget, Chain, Platform, Segment, TaskSet};
 use std::time::Duration;
+use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Table, Value, value};
 
-#[derive(Default)]
-struct Lines(String);
+/// What a file says of a task, beyond what the set knows.
+#[derive(Clone, Debug, Default)]
+pub struct Annotation {
+    /// The lines that follow its name.
+    pub comment: String,
+    /// Its `match`.
+    pub matcher: Option<InlineTable>,
+    /// A rule must leave its core and its CPU priority alone.
+    pub keeps_own_place: bool,
+}
 
-impl Lines {
-    fn value(&mut self, key: &str, value: impl std::fmt::Display) {
-        self.0 += &format!("{key} = {value}\n");
+fn put_text(table: &mut Table, key: &str, given: Option<&str>) {
+    if let Some(given) = given {
+        table[key] = text(given).into();
     }
+}
 
-    fn text(&mut self, key: &str, text: Option<&str>) {
-        if let Some(text) = text {
-            self.value(key, quoted(text));
-        }
+fn put_time(table: &mut Table, key: &str, time: Duration) {
+    table[key] = duration(time).into();
+}
+
+fn put_time_unless(table: &mut Table, key: &str, time: Duration, default: Duration) {
+    if time != default {
+        put_time(table, key, time);
     }
+}
 
-    fn time(&mut self, key: &str, time: Duration) {
-        self.value(key, quoted_duration(time));
-    }
-
-    fn time_unless(&mut self, key: &str, time: Duration, default: Duration) {
-        if time != default {
-            self.time(key, time);
-        }
-    }
-
-    fn flag(&mut self, key: &str, is_set: bool) {
-        if is_set {
-            self.value(key, true);
-        }
+fn put_flag(table: &mut Table, key: &str, is_set: bool) {
+    if is_set {
+        table[key] = value(true);
     }
 }
 
 /// The keys at the top.
-pub fn settings(set: &TaskSet) -> String {
+fn settings(set: &TaskSet) -> Table {
     let platform = set.platform;
     let usual = Platform::USUAL;
-    let mut lines = Lines::default();
-    lines.text("backend", Some(platform.backend.name()));
-    lines.text("preemption", Some(platform.preemption.name()));
-    lines.time("epsilon", set.epsilon);
-    lines.time("linger", set.linger);
-    lines.time("min_linger", set.least_linger());
-    lines.time("poll_interval", set.poll_interval);
-    lines.time("rt_runtime", set.rt_limit.runtime);
-    lines.time("rt_period", set.rt_limit.period);
-    lines.value("daemon_cpu", set.daemon_cpu);
-    lines.time_unless("slice", platform.slice, usual.slice);
-    lines.time_unless("switch", platform.switch, usual.switch);
-    lines.time_unless("watcher_time", platform.watcher_time, usual.watcher_time);
-    lines.time_unless("daemon_time", platform.daemon_time, usual.daemon_time);
+    let mut table = Table::new();
+    table["backend"] = value(platform.backend.name());
+    table["preemption"] = value(platform.preemption.name());
+    put_time(&mut table, "epsilon", set.epsilon);
+    put_time(&mut table, "linger", set.linger);
+    put_time(&mut table, "min_linger", set.least_linger());
+    put_time(&mut table, "poll_interval", set.poll_interval);
+    put_time(&mut table, "rt_runtime", set.rt_limit.runtime);
+    put_time(&mut table, "rt_period", set.rt_limit.period);
+    table["daemon_cpu"] = value(set.daemon_cpu as i64);
+    put_time_unless(&mut table, "slice", platform.slice, usual.slice);
+    put_time_unless(&mut table, "switch", platform.switch, usual.switch);
+    put_time_unless(&mut table, "watcher_time", platform.watcher_time, usual.watcher_time);
+    put_time_unless(&mut table, "daemon_time", platform.daemon_time, usual.daemon_time);
     if !platform.has_spare_core {
-        lines.value("spare_core", false);
+        table["spare_core"] = value(false);
     }
     if platform.linux_limit != usual.linux_limit {
         let whole = Duration::from_secs(1);
-        lines.time("linux_rt_runtime", platform.linux_limit.map_or(whole, |limit| limit.runtime));
-        lines.time("linux_rt_period", platform.linux_limit.map_or(whole, |limit| limit.period));
+        let limit = platform.linux_limit.unwrap_or(Budget { runtime: whole, period: whole });
+        put_time(&mut table, "linux_rt_runtime", limit.runtime);
+        put_time(&mut table, "linux_rt_period", limit.period);
     }
-    lines.0
+    table
 }
 
-fn segment(task: &Task, place: usize) -> String {
-    let mut lines = Lines::default();
-    match task.segments[place] {
+fn segment(segment: Segment) -> InlineTable {
+    let mut table = Table::new();
+    match segment {
         Segment::Cpu { time, best } => {
-            lines.time("cpu", time);
-            lines.time_unless("best", best, time);
+            put_time(&mut table, "cpu", time);
+            put_time_unless(&mut table, "best", best, time);
         }
         Segment::Gpu { time, best, misc, launches, gap, queued } => {
-            lines.time("gpu", time);
-            lines.time_unless("best", best, time);
-            lines.time("misc", misc);
-            lines.value("launches", launches);
-            for (key, time) in [("gap", gap), ("queued", queued)] {
-                if let Some(time) = time {
-                    lines.time(key, time);
-                }
+            put_time(&mut table, "gpu", time);
+            put_time_unless(&mut table, "best", best, time);
+            put_time(&mut table, "misc", misc);
+            table["launches"] = value(i64::from(launches));
+            if let Some(gap) = gap {
+                put_time(&mut table, "gap", gap);
+            }
+            if let Some(queued) = queued {
+                put_time(&mut table, "queued", queued);
             }
         }
     }
-    format!("    {{ {} }},\n", lines.0.trim_end().replace('\n', ", "))
+    table.into_inline_table()
 }
 
-fn add_arrivals(lines: &mut Lines, set: &TaskSet, task: &Task) {
-    lines.flag("always_busy", task.always_busy);
-    lines.text("after", task.after.map(|before| set.tasks[before].name.as_str()));
-    if !task.always_busy && task.after.is_none() {
-        lines.time("period", task.period);
+/// One on each line.
+fn segments(segments: &[Segment]) -> Array {
+    let mut list = Array::new();
+    for one in segments {
+        list.push_formatted(Value::from(segment(*one)).decorated("\n    ", ""));
     }
-    lines.time_unless("jitter", task.jitter, Duration::ZERO);
-    lines.time_unless("deadline", task.deadline, task.period);
+    list.set_trailing_comma(true);
+    list.set_trailing("\n");
+    list
 }
 
-/// The table of the task with this index. The lines of `more` follow its name.
-pub fn task(set: &TaskSet, index: usize, more: &str) -> String {
+fn task(set: &TaskSet, index: usize, annotation: Annotation) -> Table {
     let task = &set.tasks[index];
-    let mut lines = Lines("\n[[task]]\n".into());
-    lines.text("name", Some(&task.name));
-    lines.0 += more;
-    lines.text("process", set.process_of(index).map(|process| process.name.as_str()));
-    lines.text("thread", task.thread.as_deref());
-    add_arrivals(&mut lines, set, task);
-    lines.value("cpu", task.cpu);
-    lines.text("device", task.device.as_deref());
-    lines.value("priority", task.priority);
+    let mut table = Table::new();
+    table["name"] = text(&task.name).into();
+    if let Some(matcher) = annotation.matcher {
+        table["match"] = value(matcher);
+    }
+    if annotation.keeps_own_place {
+        table["place"] = value(false);
+    }
+    put_text(&mut table, "process", set.process_of(index).map(|process| process.name.as_str()));
+    put_text(&mut table, "thread", task.thread.as_deref());
+    put_flag(&mut table, "always_busy", task.always_busy);
+    put_text(&mut table, "after", task.after.map(|before| set.tasks[before].name.as_str()));
+    if !task.always_busy && task.after.is_none() {
+        put_time(&mut table, "period", task.period);
+    }
+    put_time_unless(&mut table, "jitter", task.jitter, Duration::ZERO);
+    put_time_unless(&mut table, "deadline", task.deadline, task.period);
+    table["cpu"] = value(task.cpu as i64);
+    put_text(&mut table, "device", task.device.as_deref());
+    table["priority"] = value(i64::from(task.priority));
     if task.gpu_level() != task.priority {
-        lines.value("gpu_priority", task.gpu_level());
+        table["gpu_priority"] = value(i64::from(task.gpu_level()));
     }
-    lines.text("wait", task.wait.map(Wait::into));
-    lines.flag("explicit", task.explicit);
-    lines.flag("polled", task.polled);
-    lines.flag("exempt", task.exempt);
-    lines.time_unless("lead", task.lead, Duration::ZERO);
+    put_text(&mut table, "wait", task.wait.map(Into::into));
+    put_flag(&mut table, "explicit", task.explicit);
+    put_flag(&mut table, "polled", task.polled);
+    put_flag(&mut table, "exempt", task.exempt);
+    put_time_unless(&mut table, "lead", task.lead, Duration::ZERO);
     if let Some(budget) = task.budget {
-        lines.time("budget", budget.runtime);
-        lines.time("budget_period", budget.period);
+        put_time(&mut table, "budget", budget.runtime);
+        put_time(&mut table, "budget_period", budget.period);
     }
-    let segments: String = (0..task.segments.len()).map(|place| segment(task, place)).collect();
-    lines.value("segments", format!("[\n{segments}]"));
-    lines.0
+    table["segments"] = value(segments(&task.segments));
+    if let Some((mut after_name, _)) = table.iter_mut().nth(1) {
+        after_name.leaf_decor_mut().set_prefix(comment(&annotation.comment));
+    }
+    table
 }
 
-/// The table of one chain.
-pub fn chain(set: &TaskSet, chain: &Chain) -> String {
-    let names: Vec<_> = chain.tasks.iter().map(|task| quoted(&set.tasks[*task].name)).collect();
-    let mut lines = Lines("\n[[chain]]\n".into());
-    lines.text("name", Some(&chain.name));
-    lines.value("tasks", format!("[{}]", names.join(", ")));
+fn chain(set: &TaskSet, chain: &Chain) -> Table {
+    let mut table = Table::new();
+    table["name"] = text(&chain.name).into();
+    let names = chain.tasks.iter().map(|task| text(&set.tasks[*task].name));
+    table["tasks"] = value(Array::from_iter(names));
     if let Some(deadline) = chain.deadline {
-        lines.time("deadline", deadline);
+        put_time(&mut table, "deadline", deadline);
     }
-    lines.0
+    table
 }
 
-/// The whole file.
+/// The whole file. `annotate` gets the index of each task.
+pub fn annotated_file(set: &TaskSet, annotate: impl Fn(usize) -> Annotation) -> String {
+    let mut document = DocumentMut::from(settings(set));
+    let tasks = (0..set.tasks.len()).map(|index| task(set, index, annotate(index)));
+    document["task"] = ArrayOfTables::from_iter(tasks).into();
+    document["chain"] = ArrayOfTables::from_iter(set.chains.iter().map(|it| chain(set, it))).into();
+    document.to_string()
+}
+
+/// The same with nothing but the set.
 pub fn file(set: &TaskSet) -> String {
-    let tasks = (0..set.tasks.len()).map(|index| task(set, index, ""));
-    let chains = set.chains.iter().map(|one| chain(set, one));
-    [settings(set)].into_iter().chain(tasks).chain(chains).collect()
+    annotated_file(set, |_| Annotation::default())
 }

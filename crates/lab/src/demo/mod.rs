@@ -21,9 +21,11 @@ use gpuprio_daemon::Backend;
 use gpuprio_linux::{UserId, clock, machine};
 use gpuprio_observe::recorder::StallDetector;
 use gpuprio_protocol::status::Status;
-use gpuprio_taskset::{TaskFile, rules, write};
+use gpuprio_taskset::write::{self, Annotation};
+use gpuprio_taskset::{TaskFile, rules};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use toml_edit::InlineTable;
 
 /// How often the progress of a run is reported.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -151,14 +153,13 @@ impl DemoScenario {
             task.polled = task.is_polled(self.variant);
         }
         let programs = self.programs(Path::new(""), |_| false);
-        let mut text = write::settings(&set);
-        for task in 0..set.tasks.len() {
+        let text = write::annotated_file(&set, |task| {
             let program = programs.iter().find(|program| program.tasks().any(|it| it == task));
-            let mark = program.map(ProcessPlan::mark).unwrap_or_default();
-            let user = UserId::current();
-            let more = format!("match = {{ arg = \"{mark}\", user = {user} }}\nplace = false\n");
-            text += &write::task(&set, task, &more);
-        }
+            let mut matcher = InlineTable::new();
+            matcher.insert("arg", program.map(ProcessPlan::mark).unwrap_or_default().into());
+            matcher.insert("user", i64::from(UserId::current().0).into());
+            Annotation { comment: String::new(), matcher: Some(matcher), keeps_own_place: true }
+        });
         let file = TaskFile::from_text(Path::new("the demo's tasks"), &text)?;
         Ok(rules::emit(&file, &file.set, Variant::IoctlSuspend, None)?.text)
     }

@@ -2,89 +2,89 @@
 
 use gpuprio_config::document::MAX_STRING;
 use gpuprio_policy::{Condition, Identity, PathPattern};
-use gpuprio_taskset::syntax::{entry, inline_table, quoted};
+use gpuprio_taskset::syntax::{one_or_list, text};
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
+use toml_edit::{InlineTable, Value};
 
 /// As many as a rule may have.
 const MOST_ARGS: usize = 8;
 
 pub struct Matching {
-    /// As TOML.
-    pub table: String,
+    pub table: InlineTable,
     /// No other process fits it.
     pub is_unique: bool,
 }
 
 /// `None` for a text that a rule cannot hold.
-fn as_string(text: &OsStr) -> Option<String> {
-    text.to_str().filter(|text| !text.is_empty() && text.len() <= MAX_STRING).map(quoted)
+fn as_string(name: &OsStr) -> Option<Value> {
+    name.to_str().filter(|name| !name.is_empty() && name.len() <= MAX_STRING).map(text)
 }
 
-/// The condition on its node, its script or else its name, and that as an entry of a table.
-fn program(own: &Identity) -> Option<(Condition, String)> {
+/// The condition on its node, its script or else its name, with its key and its value.
+fn program(own: &Identity) -> Option<(Condition, &'static str, Value)> {
     if let Some(node) = own.node()
-        && let Some(text) = as_string(node.as_ref())
+        && let Some(value) = as_string(node.as_ref())
         && let Ok(condition) = PathPattern::new(&node).map(Condition::Node)
         && condition.holds(own)
     {
-        return Some((condition, entry("node", &[text])));
+        return Some((condition, "node", value));
     }
     if let Some(script) = own.script().and_then(|script| Path::new(script).file_name())
-        && let Some(text) = as_string(script)
+        && let Some(value) = as_string(script)
     {
-        return Some((Condition::Script(script.into()), entry("script", &[text])));
+        return Some((Condition::Script(script.into()), "script", value));
     }
     let name = own.name()?;
-    Some((Condition::Name(name.into()), entry("name", &[as_string(name)?])))
+    Some((Condition::Name(name.into()), "name", as_string(name)?))
 }
 
 /// The argument that the fewest of `alike` have too, unless all have it, and that as TOML.
-fn rarest_arg<'a>(own: &'a Identity, alike: &[&Identity]) -> Option<(&'a OsString, String)> {
+fn rarest_arg<'a>(own: &'a Identity, alike: &[&Identity]) -> Option<(&'a OsString, Value)> {
     let sharing = |arg| alike.iter().filter(|other| other.args.contains(arg)).count();
     let usable = own.args.iter().filter_map(|arg| Some((arg, as_string(arg)?)));
     usable.filter(|(arg, _)| sharing(arg) < alike.len()).min_by_key(|(arg, _)| sharing(arg))
 }
 
-/// The condition on its namespace or else its container, and that as an entry of a table.
+/// The condition on its namespace or else its container, with its key and its value.
 /// A pod's own name changes whenever it is made again.
-fn place(own: &Identity) -> Option<(Condition, String)> {
+fn place(own: &Identity) -> Option<(Condition, &'static str, Value)> {
     if let Some(pod) = own.pod() {
         let name = pod.namespace.as_ref()?;
         let condition = Condition::Namespace(PathPattern::new(name).ok()?);
-        return Some((condition, entry("namespace", &[quoted(name)])));
+        return Some((condition, "namespace", text(name)));
     }
     let name = own.container.as_ref()?.name.as_ref()?;
-    Some((Condition::Container(PathPattern::new(name).ok()?), entry("container", &[quoted(name)])))
+    Some((Condition::Container(PathPattern::new(name).ok()?), "container", text(name)))
 }
 
 pub fn tell_apart(own: &Identity, others: &[&Identity]) -> Matching {
     let mut alike = others.to_vec();
-    let mut entries = Vec::new();
-    if let Some((condition, text)) = program(own) {
+    let mut table = InlineTable::new();
+    if let Some((condition, key, value)) = program(own) {
         alike.retain(|other| condition.holds(other));
-        entries.push(text);
+        table.insert(key, value);
     }
     // With one of these in it, no other user can claim the rule.
-    let user = || (Condition::User(own.uid), entry("user", &[own.uid.to_string()]));
-    let (condition, text) = place(own).unwrap_or_else(user);
+    let user = || (Condition::User(own.uid), "user", i64::from(own.uid).into());
+    let (condition, key, value) = place(own).unwrap_or_else(user);
     alike.retain(|other| condition.holds(other));
-    entries.push(text);
+    table.insert(key, value);
     if own.uid == 0 && !own.is_in_container() {
         alike.retain(|other| !other.is_in_container());
-        entries.push(entry("container", &[false.to_string()]));
+        table.insert("container", false.into());
     }
 
     let mut args = Vec::new();
     while args.len() < MOST_ARGS {
-        let Some((arg, text)) = rarest_arg(own, &alike) else { break };
+        let Some((arg, value)) = rarest_arg(own, &alike) else { break };
         alike.retain(|other| other.args.contains(arg));
-        args.push(text);
+        args.push(value);
     }
     if !args.is_empty() {
-        entries.push(entry("arg", &args));
+        table.insert("arg", one_or_list(args));
     }
-    Matching { table: inline_table(&entries), is_unique: alike.is_empty() }
+    Matching { table, is_unique: alike.is_empty() }
 }
 
 #[cfg(test)]
@@ -110,8 +110,11 @@ mod tests {
         inside.container.as_mut().unwrap().name = Some("eyes".into());
         let tables = [tell_apart(&on_host, &[&inside]), tell_apart(&inside, &[&on_host])];
         assert!(tables.iter().all(|matching| matching.is_unique));
-        assert_eq!(tables[0].table, r#"{ name = "node", user = 0, container = false }"#);
-        assert_eq!(tables[1].table, r#"{ name = "node", container = "eyes" }"#);
+        assert_eq!(
+            tables[0].table.to_string(),
+            r#"{ name = "node", user = 0, container = false }"#
+        );
+        assert_eq!(tables[1].table.to_string(), r#"{ name = "node", container = "eyes" }"#);
     }
 
     #[test]
@@ -128,7 +131,7 @@ mod tests {
         let of = |index: usize| {
             let others: Vec<_> = all.iter().filter(|other| **other != all[index]).collect();
             let matching = tell_apart(&all[index], &others);
-            (matching.table, matching.is_unique)
+            (matching.table.to_string(), matching.is_unique)
         };
         assert_eq!(of(0), (r#"{ name = "node", user = 7, arg = "left" }"#.into(), true));
         assert_eq!(of(1), (r#"{ name = "node", user = 7, arg = ["right", "1"] }"#.into(), true));

@@ -24,8 +24,8 @@ const SHORT_QUEUE: Duration = Duration::from_millis(1);
 /// What a reader should know about a task.
 #[derive(Debug, Default)]
 pub struct Remarks {
-    /// A `match` table for its process, as TOML.
-    pub matching: Option<String>,
+    /// A `match` table for its process.
+    pub matching: Option<toml_edit::InlineTable>,
     /// That also fits another process.
     pub is_ambiguous: bool,
     /// A rule must leave its core and its CPU priority alone.

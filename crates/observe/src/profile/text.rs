@@ -3,9 +3,9 @@
 use super::{Findings, Recording, Remarks, settings};
 use gpuprio_analysis::{Segment, Task};
 use gpuprio_protocol::Plain;
-use gpuprio_taskset::syntax::quoted;
-use gpuprio_taskset::write;
-use std::fmt::{self, Formatter};
+use gpuprio_taskset::syntax::{comment, rules_text, text};
+use gpuprio_taskset::write::{Annotation, annotated_file};
+use toml_edit::{Array, ArrayOfTables, InlineTable, Table, value};
 
 /// The priority that is suggested for a thread that has none.
 const SOME_PRIORITY: u32 = 50;
@@ -24,15 +24,24 @@ fn of_rhythm(task: &Task, remarks: &Remarks) -> Vec<String> {
     [line].into_iter().chain(median).collect()
 }
 
-fn mending_rule(task: &Task, matching: &str) -> String {
+/// Indented, for a comment.
+fn mending_rule(task: &Task, matching: &InlineTable) -> String {
     let priority = if task.is_real_time() { task.priority.min(97) } else { SOME_PRIORITY };
-    let thread = task.thread.as_deref().map(quoted);
-    let thread =
-        thread.map_or(String::new(), |name| format!("  [[rule.thread]]\n  name = {name}\n"));
-    format!(
-        "  [[rule]]\n  match = {matching}\n{thread}  cpu_priority = {priority}\n  cpus = [{}]",
-        task.cpu
-    )
+    let mut place = Table::new();
+    if let Some(name) = &task.thread {
+        place["name"] = text(name).into();
+    }
+    place["cpu_priority"] = value(i64::from(priority));
+    place["cpus"] = value(Array::from_iter([task.cpu as i64]));
+    let mut rule = Table::new();
+    rule["match"] = value(matching.clone());
+    if task.thread.is_some() {
+        rule["thread"] = ArrayOfTables::from_iter([place]).into();
+    } else {
+        rule.extend(place);
+    }
+    let rule = rules_text([rule]);
+    rule.lines().filter(|line| !line.is_empty()).map(|line| format!("  {line}\n")).collect()
 }
 
 /// What keeps it from running as the task set says, and what mends that.
@@ -45,8 +54,13 @@ fn of_place(task: &Task, remarks: &Remarks) -> Option<String> {
         (false, false) => "It is not pinned, and it is not real-time",
     };
     let Task { priority, cpu, .. } = *task;
-    let rule = remarks.matching.as_deref().filter(|_| remarks.has_rule && !remarks.keeps_own_place);
-    Some(match rule.map(|matching| mending_rule(task, matching)) {
+    let rule = match &remarks.matching {
+        Some(matching) if remarks.has_rule && !remarks.keeps_own_place => {
+            Some(mending_rule(task, matching))
+        }
+        _ => None,
+    };
+    Some(match rule {
         Some(rule) if priority == 0 => {
             format!(
                 "{lack}, so it gets no bound. If it needs one, add this and profile again:\n{rule}"
@@ -85,78 +99,51 @@ fn comments(task: &Task, remarks: &Remarks) -> Vec<String> {
     comments
 }
 
-/// The lines that follow a task's name.
-fn annotation(task: &Task, remarks: &Remarks) -> String {
-    let comments = comments(task, remarks).join("\n");
-    let mut text: String = comments.lines().map(|line| format!("# {line}\n")).collect();
-    text.extend(remarks.matching.iter().map(|table| format!("match = {table}\n")));
-    if remarks.keeps_own_place {
-        text += "place = false\n";
+fn annotation(task: &Task, remarks: &Remarks) -> Annotation {
+    Annotation {
+        comment: comments(task, remarks).join("\n"),
+        matcher: remarks.matching.clone(),
+        keeps_own_place: remarks.keeps_own_place,
     }
-    text
 }
 
 /// Where the figures come from, and how far they can be trusted.
-fn write_preface(f: &mut Formatter<'_>, recording: &Recording) -> fmt::Result {
+fn preface(recording: &Recording, findings: &Findings) -> String {
     let seconds = recording.timeline.covers.length() as f64 / 1e9;
     let gpu = if recording.is_emulated { "an emulated GPU" } else { "this machine" };
     let backend = Plain(&recording.status.backend);
-    writeln!(
-        f,
-        "# Written by `gpuprio profile` after {seconds:.1} s on {gpu}, backend {backend}."
-    )?;
-    writeln!(f, "# The times are observed maxima, not worst cases: add a margin.")?;
+    let mut lines = vec![
+        format!("Written by `gpuprio profile` after {seconds:.1} s on {gpu}, backend {backend}."),
+        "The times are observed maxima, not worst cases: add a margin.".into(),
+    ];
     let of_runs = recording.timeline.tracks.values().map(|track| track.lost_runs);
     let lost = of_runs.fold(recording.timeline.lost, u64::saturating_add);
     if lost > 0 {
-        writeln!(f, "# {lost} events were lost, so some maxima may be too low.")?;
+        lines.push(format!("{lost} events were lost, so some maxima may be too low."));
     }
     let stalls = recording.stalls.count();
     if stalls > 0 {
-        writeln!(
-            f,
-            "# This virtual machine stalled {stalls} times. GPU times and updates that a stall"
-        )?;
-        writeln!(f, "# touched are left out where there are others. No bound covers a stall.")?;
+        lines.push(format!(
+            "This virtual machine stalled {stalls} times. GPU times and updates that a stall\n\
+             touched are left out where there are others. No bound covers a stall."
+        ));
     }
-    Ok(())
+    lines.extend(findings.left_out.iter().map(|why| format!("Left out: {}.", Plain(why))));
+    lines.join("\n")
 }
 
-fn write_epsilon(f: &mut Formatter<'_>, recording: &Recording) -> fmt::Result {
-    match settings::updates(recording).len() {
-        0 => writeln!(f, "\n# No update was seen, so `epsilon` is assumed.")?,
-        count => {
-            writeln!(f, "\n# `epsilon` is the longest of {count} updates, and a context switch.")?
-        }
-    }
-    writeln!(f, "# `gpuprio selftest` measures it with a kernel to preempt.")
-}
-
-struct TaskSetText<'a> {
-    recording: &'a Recording,
-    findings: &'a Findings,
-}
-
-impl fmt::Display for TaskSetText<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write_preface(f, self.recording)?;
-        for why in &self.findings.left_out {
-            writeln!(f, "# Left out: {}.", Plain(why))?;
-        }
-        write_epsilon(f, self.recording)?;
-        let set = &self.findings.set;
-        f.write_str(&write::settings(set))?;
-        for (index, (task, remarks)) in set.tasks.iter().zip(&self.findings.remarks).enumerate() {
-            f.write_str(&write::task(set, index, &annotation(task, remarks)))?;
-        }
-        for chain in &set.chains {
-            f.write_str(&write::chain(set, chain))?;
-        }
-        Ok(())
-    }
+fn about_epsilon(recording: &Recording) -> String {
+    let source = match settings::updates(recording).len() {
+        0 => "No update was seen, so `epsilon` is assumed.".into(),
+        count => format!("`epsilon` is the longest of {count} updates, and a context switch."),
+    };
+    format!("{source}\n`gpuprio selftest` measures it with a kernel to preempt.")
 }
 
 /// The task-set file for what was found in `recording`.
 pub fn task_set_text(recording: &Recording, findings: &Findings) -> String {
-    TaskSetText { recording, findings }.to_string()
+    let Findings { set, remarks, .. } = findings;
+    let file = annotated_file(set, |task| annotation(&set.tasks[task], &remarks[task]));
+    let preface = comment(&preface(recording, findings));
+    format!("{preface}\n{}{file}", comment(&about_epsilon(recording)))
 }

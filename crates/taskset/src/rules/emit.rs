@@ -70,15 +70,17 @@ pub fn emit(
     let old = old.unwrap_or_default();
     let has_lead = |rule: &&gpuprio_policy::Rule| rule.lead.is_some_and(|lead| !lead.is_zero());
     let leading = old.rules.iter().find(has_lead);
-    if let Some(rule) = leading.filter(|_| set.tasks.iter().all(|task| task.lead.is_zero())) {
+    if let Some(rule) = leading
+        && set.tasks.iter().all(|task| task.lead.is_zero())
+    {
         warnings.push(format!(
             "rule {:?} has a `lead`, which is off for these tasks: give a task `lead` to keep it",
             rule.name
         ));
     }
-    let rules: Vec<_> = rules.iter().map(|rule| rule.text(leading.is_some())).collect();
+    let rules: Vec<_> = rules.iter().map(|rule| rule.table(leading.is_some())).collect();
     let mut text =
-        merge::merge(base, &old.settings, set, variant, &rules).map_err(EmitError::Base)?;
+        merge::merge(base, &old.settings, set, variant, rules).map_err(EmitError::Base)?;
     if numbers.are_ranks() {
         text.insert_str(0, merge::RANKS);
     }

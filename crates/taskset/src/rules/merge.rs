@@ -1,11 +1,10 @@
 //! Puts new rules and settings into a policy that is there, and keeps all else.
 
-use crate::syntax::quoted_duration;
+use crate::syntax::{duration, rules_text};
 use gpuprio_analysis::{TaskSet, Variant};
 use gpuprio_config::Mode;
 use gpuprio_config::document::{Document, Problem, Result};
-use std::time::Duration;
-use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, Value};
+use toml_edit::{DocumentMut, Item, Table, Value};
 
 /// The line above each rule that a later run replaces.
 const MARK: &str = "# Written by `gpuprio analyze`, which replaces this rule when it runs again.\n";
@@ -60,10 +59,6 @@ fn put(table: &mut Table, key: &str, value: impl Into<Value>) {
     table[key] = Item::Value(value);
 }
 
-fn put_time(table: &mut Table, key: &str, time: Duration) {
-    put(table, key, quoted_duration(time).trim_matches('"'));
-}
-
 /// The settings that the bounds rest on.
 fn put_settings(
     table: &mut Table,
@@ -79,20 +74,14 @@ fn put_settings(
         put(table, "mode", Mode::Auto.name());
     }
     if has_polled {
-        put_time(table, "poll_interval", set.poll_interval);
+        put(table, "poll_interval", duration(set.poll_interval));
     }
-    put_time(table, "linger", set.least_linger());
+    put(table, "linger", duration(set.least_linger()));
     if set.rt_limit != old.parking_limit {
-        put_time(table, "rt_runtime", set.rt_limit.runtime);
-        put_time(table, "rt_period", set.rt_limit.period);
+        put(table, "rt_runtime", duration(set.rt_limit.runtime));
+        put(table, "rt_period", duration(set.rt_limit.period));
     }
     put(table, "unmatched_priority", 0);
-}
-
-fn rules_text(rules: Vec<Table>) -> String {
-    let mut document = DocumentMut::new();
-    document.insert("rule", Item::ArrayOfTables(ArrayOfTables::from_iter(rules)));
-    document.to_string()
 }
 
 /// The settings come first, then `rules`, and then the user's own, from which those inherit.
@@ -101,7 +90,7 @@ pub fn merge(
     old_settings: &gpuprio_config::Settings,
     set: &TaskSet,
     variant: Variant,
-    rules: &[String],
+    mut rules: Vec<Table>,
 ) -> Result<String> {
     let text = base.map_or("", Document::text);
     let unreadable = |error| Problem::of_file(base.map_or("".as_ref(), Document::path), error);
@@ -125,8 +114,12 @@ pub fn merge(
     put_settings(&mut daemon, old_settings, set, variant);
     document.insert("daemon", Item::Table(daemon));
 
+    // Within one document, each table that was read would stay at its old place.
     let mut merged = document.to_string().trim_start().to_owned();
-    merged.extend(rules.iter().map(|rule| format!("\n{MARK}{rule}")));
+    for rule in &mut rules {
+        rule.decor_mut().set_prefix(format!("\n{MARK}"));
+    }
+    merged += &rules_text(rules);
     let rest = rules_text(user_rules) + &trailing;
     if !rest.trim().is_empty() {
         merged += &format!("\n{}", rest.trim_start());

@@ -1,9 +1,10 @@
 //! The rule for the tasks of one process.
 
 use super::GpuNumbers;
-use crate::syntax::{quoted, quoted_duration};
+use crate::syntax::{duration, text};
 use crate::{Match, TaskFile, as_linux_keeps_it};
 use gpuprio_analysis::{Task, TaskSet};
+use toml_edit::{Array, ArrayOfTables, Table, value};
 
 /// The highest `cpu_priority` of a rule.
 const TOP_CPU_PRIORITY: u32 = 97;
@@ -108,11 +109,12 @@ impl<'a> ProcessRule<'a> {
         common(self.namesakes(index).map(place)).flatten()
     }
 
-    fn place_lines(&self, index: usize) -> String {
-        let Some((priority, core)) = self.place(index) else { return String::new() };
-        let may_raise = priority <= TOP_CPU_PRIORITY && !self.matcher.can_be_claimed();
-        let raise = if may_raise { format!("cpu_priority = {priority}\n") } else { String::new() };
-        format!("{raise}cpus = [{core}]\n")
+    fn put_place(&self, table: &mut Table, index: usize) {
+        let Some((priority, core)) = self.place(index) else { return };
+        if priority <= TOP_CPU_PRIORITY && !self.matcher.can_be_claimed() {
+            table["cpu_priority"] = value(i64::from(priority));
+        }
+        table["cpus"] = value(Array::from_iter([core as i64]));
     }
 
     /// The GPU priority that all of its namesakes with GPU work have, if they agree.
@@ -135,46 +137,56 @@ impl<'a> ProcessRule<'a> {
         self.has_unnamed_threads() && self.gpu_users().all(follows_cpu)
     }
 
-    fn thread_table(&self, index: usize) -> Option<String> {
-        let mut keys = self.place_lines(index);
-        if let Some(level) = self.level(index).filter(|_| common(self.levels()).is_none()) {
-            keys.insert_str(0, &format!("priority = {level}\n"));
+    /// `None` if an earlier thread has its name, or if there is nothing to say of it.
+    fn thread_table(&self, index: usize) -> Option<Table> {
+        if self.namesakes(index).next() != Some(index) {
+            return None;
         }
-        let name = quoted(&pattern(thread_name(self.task(index))));
-        let is_first = self.namesakes(index).next() == Some(index);
-        (is_first && !keys.is_empty()).then(|| format!("\n[[rule.thread]]\nname = {name}\n{keys}"))
+        let mut table = Table::new();
+        table["name"] = text(&pattern(thread_name(self.task(index)))).into();
+        if common(self.levels()).is_none()
+            && let Some(level) = self.level(index)
+        {
+            table["priority"] = value(i64::from(level));
+        }
+        self.put_place(&mut table, index);
+        if table.len() > 1 { Some(table) } else { None }
     }
 
-    fn gpu_lines(&self) -> String {
+    fn put_gpu_keys(&self, table: &mut Table) {
         if self.is_exempt() {
-            return "exempt = true\n".into();
+            table["exempt"] = value(true);
+            return;
         }
-        let mut text = format!("priority = {}\nfixed = true\n", self.levels().min().unwrap_or(0));
+        table["priority"] = value(i64::from(self.levels().min().unwrap_or(0)));
+        table["fixed"] = value(true);
         if self.is_per_thread() {
-            text += "per_thread = true\n";
+            table["per_thread"] = value(true);
         }
         if let Some(budget) = self.gpu_users().find_map(|task| task.budget) {
-            text += &format!("budget = {}\n", quoted_duration(budget.runtime));
-            text += &format!("period = {}\n", quoted_duration(budget.period));
+            table["budget"] = duration(budget.runtime).into();
+            table["period"] = duration(budget.period).into();
         }
-        text
     }
 
     /// `may_inherit_lead` says that a rule behind it has a `lead`, which the bounds may not pay for.
-    pub fn text(&self, may_inherit_lead: bool) -> String {
-        let name = quoted(self.name());
-        let matcher = &self.matcher.toml;
-        let mut text = format!("[[rule]]\nname = {name}\nmatch = {matcher}\ninherit = true\n");
-        text += &self.gpu_lines();
+    pub fn table(&self, may_inherit_lead: bool) -> Table {
+        let mut table = Table::new();
+        table["name"] = text(self.name()).into();
+        table["match"] = value(self.matcher.table.clone());
+        table["inherit"] = value(true);
+        self.put_gpu_keys(&mut table);
         let lead = self.gpu_users().map(|task| task.lead).max().unwrap_or_default();
         if self.highest() > 0 && !self.is_exempt() && (may_inherit_lead || !lead.is_zero()) {
-            text += &format!("lead = {}\n", quoted_duration(lead));
+            table["lead"] = duration(lead).into();
         }
         if self.is_whole() {
-            return text + &self.place_lines(self.first());
+            self.put_place(&mut table, self.first());
+        } else {
+            let threads = self.tasks.iter().filter_map(|index| self.thread_table(*index));
+            table["thread"] = ArrayOfTables::from_iter(threads).into();
         }
-        text.extend(self.tasks.iter().filter_map(|index| self.thread_table(*index)));
-        text
+        table
     }
 
     /// Why the rule cannot give this task its CPU priority or its core.
