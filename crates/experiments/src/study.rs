@@ -141,9 +141,12 @@ impl Study {
                 .flat_map(|&variant| [Test::Assigned(variant, basic), Test::Given(variant, basic)])
                 .collect(),
             Self::Overlap => {
-                let without = |variant: Variant| match is_safe {
-                    true => Test::Baseline(Baseline::Plain, variant.spins()),
-                    false => Test::Given(variant, basic),
+                let without = |variant: Variant| {
+                    if is_safe {
+                        Test::Baseline(Baseline::Plain, variant.spins())
+                    } else {
+                        Test::Given(variant, basic)
+                    }
                 };
                 let variants = [Variant::IoctlSuspend, Variant::IoctlBusy];
                 variants.map(|variant| [Test::Given(variant, best), without(variant)]).concat()

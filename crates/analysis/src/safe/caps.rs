@@ -59,7 +59,9 @@ impl Equation<'_> {
         for segment in segments {
             let (Segment::Cpu { time, .. } | Segment::Gpu { misc: time, .. }) = *segment;
             *phases.last_mut().expect("it starts with one") += nanos(time);
-            phases.extend(matches!(segment, Segment::Gpu { .. }).then_some(0));
+            if matches!(segment, Segment::Gpu { .. }) {
+                phases.push(0);
+            }
         }
         for phase in &mut phases {
             let Some(length) = self.cpu_phase(*phase) else { return };

@@ -186,7 +186,10 @@ impl Safe<'_> {
     /// The lowest task on each core that can keep the GPU at `level` or above, but `task`.
     pub(super) fn keepers(&self, task: usize, level: u32, levels: &[u32]) -> Vec<&Demand> {
         let mut keepers: Vec<&Demand> = Vec::new();
-        for (index, other) in self.system.others(task).take_while(|_| self.has_keepers) {
+        if !self.has_keepers {
+            return keepers;
+        }
+        for (index, other) in self.system.others(task) {
             if self.keeps_gpu(other) && levels[index] >= level {
                 keepers.retain(|higher| higher.core != other.core);
                 keepers.push(other);

@@ -51,8 +51,8 @@ fn start_of(safe: &Safe<'_>, own: &Demand) -> Start {
 fn waiting_level(safe: &Safe<'_>, own: &Demand, levels: &[u32]) -> Option<u32> {
     let passes_on = own.uses_gpu() || safe.without != Some(Term::Spinning);
     let spinners = safe.system.above(own.index).filter(|(_, it)| passes_on && safe.spins(it));
-    let waiting = spinners.map(|(index, _)| index).chain(own.uses_gpu().then_some(own.index));
-    waiting.map(|task| levels[task]).min()
+    let waiting = spinners.map(|(index, _)| levels[index]);
+    if own.uses_gpu() { waiting.chain([levels[own.index]]).min() } else { waiting.min() }
 }
 
 impl<'a> Equation<'a> {
@@ -118,9 +118,11 @@ impl<'a> Equation<'a> {
             self.is_blocked |= other.uses_gpu() && (!is_higher || is_local && safe.spins(other));
             if is_local || is_higher || holding > 0 || is_on_daemon_core && other.uses_gpu() {
                 let profile = profiles[index].as_ref().ok_or(index)?;
-                let cost = match level.filter(|_| is_higher || holding > 0) {
-                    Some(level) => safe.cost(other, profile, holding, (level, levels)),
-                    None => Cost::default(),
+                let cost = match level {
+                    Some(level) if is_higher || holding > 0 => {
+                        safe.cost(other, profile, holding, (level, levels))
+                    }
+                    _ => Cost::default(),
                 };
                 let mut source = Source::new(safe, victim, other, profile, cost);
                 source.outranks = levels[index] > levels[own.index];

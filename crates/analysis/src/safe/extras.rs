@@ -72,7 +72,9 @@ impl Safe<'_> {
         }
         let interval = nanos(WATCHER_INTERVAL);
         let mut extra = Extra::new(Term::Daemon, Some(task.index), periodic(look, interval));
-        if let Some(profile) = profiles[task.index].as_ref().filter(|_| task.siblings.is_empty()) {
+        if task.siblings.is_empty()
+            && let Some(profile) = profiles[task.index].as_ref()
+        {
             // A profile that is still growing must not cap its own equation.
             let span = self.reach(task, profile).max(task.total()) + WATCHER_GRACE;
             extra.cap = Some(profile.spread(task, times(span / interval + 2, look), span));
@@ -173,7 +175,7 @@ impl Safe<'_> {
     ) -> Result<Vec<Extra>, usize> {
         let mut extras = self.real_time_extras(task.core, task.priority, profiles)?;
         let is_throttled = self.troubles.borrow().throttled_cores.contains(&task.core);
-        if let Some(limit) = self.system.set.platform.linux_limit.filter(|_| is_throttled) {
+        if is_throttled && let Some(limit) = self.system.set.platform.linux_limit {
             let pause = self.term(Term::LinuxLimit, nanos(limit.period - limit.runtime));
             let load = periodic(pause, nanos(limit.period)).later_by(pause);
             extras.push(Extra { interruptions: 1, ..Extra::new(Term::Preemption, None, load) });

@@ -50,9 +50,9 @@ impl Safe<'_> {
             let updates = self.updates(task, profile) / 2;
             profile.spread(task, updates, self.reach(task, profile)).within(window)
         });
-        let blocking = claims.take_while(|_| self.busy_holders().next().is_some());
+        let blocking = if self.busy_holders().next().is_some() { claims.sum() } else { 0 };
         let of_exempt = total(self.exempt_extras(profiles), window);
-        let work = of_tasks.chain(of_keepers).chain(blocking).sum::<Nanos>() + of_exempt;
+        let work = of_tasks.chain(of_keepers).sum::<Nanos>() + blocking + of_exempt;
         let of_leads = total(Ok(self.leads_on_gpu(None, level, levels, profiles)), window);
         of_busy + of_leads + if of_exempt > 0 { work.min(lives.sum()) } else { work }
     }
@@ -60,9 +60,7 @@ impl Safe<'_> {
     /// What one task uses of its budget. That runs while it is the highest busy one, which
     /// includes the updates that give it the GPU back.
     fn budget_load(&self, task: &Demand, levels: &[u32], profiles: &Profiles) -> Load {
-        let Some(profile) =
-            profiles[task.index].as_ref().filter(|_| self.given(task).has_deadline())
-        else {
+        let (Some(profile), true) = (&profiles[task.index], self.given(task).has_deadline()) else {
             let amount = if levels[task.index] > 0 { FOREVER } else { 0 };
             return Load { amount, jitter: 0, period: FOREVER };
         };

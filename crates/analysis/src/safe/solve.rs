@@ -81,7 +81,10 @@ impl Safe<'_> {
         loop {
             let mut has_grown = false;
             for &task in &order {
-                let Some(old) = profiles[task].as_ref().filter(|_| is_open[task]) else { continue };
+                if !is_open[task] {
+                    continue;
+                }
+                let Some(old) = &profiles[task] else { continue };
                 let new = match self.profile(task, levels, &profiles, limit(task)) {
                     Some(new) => Some(new.at_least(old)),
                     None => {

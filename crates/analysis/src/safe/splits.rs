@@ -66,7 +66,7 @@ impl Equation<'_> {
         let is_known = !self.has_local_spinners() && !self.is_on_daemon_core;
         let of_queue = |gaps: &Gaps| {
             let most = Splits::all(gaps.count);
-            let length = is_known.then(|| self.cpu_phase(gaps.time)).flatten();
+            let length = if is_known { self.cpu_phase(gaps.time) } else { None };
             length.map_or(most, |length| self.interruptions(length, true).at_most(most))
         };
         self.own.queues.iter().map(of_queue).fold(Splits::default(), Splits::plus)

@@ -1,7 +1,7 @@
 //! Hill climbing on releases and execution times, to lengthen one task's response.
 
 use super::error::SimError;
-use super::machine::Machine;
+use super::machine::SimMachine;
 use super::scenario::{Pace, PlannedJob, Scenario};
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Segment, TaskSet, Variant};
@@ -26,7 +26,7 @@ pub struct Climb<'a> {
     /// No job is moved beyond this.
     horizon: Duration,
     rng: Rng,
-    machine: Machine<'a>,
+    machine: SimMachine<'a>,
     /// What was simulated last.
     pub latest: Scenario,
     plan: Plan,
@@ -77,10 +77,10 @@ impl Plan {
             let reach = window
                 + task.jitter
                 + if meets_itself { own.jitter + window } else { Duration::ZERO };
-            let after = match index == victim && !meets_itself {
-                _ if task.always_busy => 0,
-                true => 0,
-                false => nanos(reach) / nanos(task.period) + 1,
+            let after = if index == victim && !meets_itself {
+                0
+            } else {
+                nanos(reach) / nanos(task.period) + 1
             };
             let after = after.min(MAX_SEGMENTS / task.segments.len() as u64) as u32;
             let count = if task.always_busy { 0 } else { before + after };
@@ -121,7 +121,7 @@ impl<'a> Climb<'a> {
         window: Duration,
         mut rng: Rng,
     ) -> Result<Self, SimError> {
-        let machine = Machine::new(set, variant)?;
+        let machine = SimMachine::new(set, variant)?;
         let starts = set.tasks.iter().map(|task| task.period * 2 + task.jitter);
         let start = starts.max().unwrap_or_default();
         let plan = Plan::new(set, victim, start, window, &mut rng);
@@ -216,11 +216,13 @@ impl<'a> Climb<'a> {
                     Segment::Cpu { time, .. } => [time, Duration::ZERO],
                     Segment::Gpu { time, misc, .. } => [misc, time + self.set.epsilon],
                 });
-                let count = rng.usize(..=2 * task.segments.len()) * usize::from(rng.u8(..4) > 0);
+                let drawn = rng.usize(..=2 * task.segments.len());
+                let count = if rng.u8(..4) > 0 { drawn } else { 0 };
                 let actual = |task| self.machine.releases(task).get(job).copied().unwrap_or(0);
-                let lateness = match self.plan.late_jobs[root] == job {
-                    true => self.set.tasks[root].jitter,
-                    false => Duration::ZERO,
+                let lateness = if self.plan.late_jobs[root] == job {
+                    self.set.tasks[root].jitter
+                } else {
+                    Duration::ZERO
                 };
                 let lag = Duration::from_nanos(actual(index).saturating_sub(actual(root)));
                 near(

@@ -49,7 +49,9 @@ impl Core {
 
     /// Gives it to its highest ready task, which takes the steps that need no time.
     pub fn dispatch(&mut self, now: Nanos, threads: &mut [SimThread<'_>], scenario: &Scenario) {
-        if let Some(limit) = self.linux_limit.filter(|_| now >= self.period_end) {
+        if now >= self.period_end
+            && let Some(limit) = self.linux_limit
+        {
             self.used = 0;
             self.period_end = (now / nanos(limit.period) + 1) * nanos(limit.period);
         }
@@ -76,7 +78,9 @@ impl Core {
     /// Whether an update has it. Then no task does.
     pub fn set_is_updating(&mut self, is_updating: bool) {
         self.is_updating = is_updating;
-        self.running.take_if(|_| is_updating);
+        if is_updating {
+            self.running = None;
+        }
     }
 
     fn runs_real_time(&self, threads: &[SimThread<'_>]) -> bool {

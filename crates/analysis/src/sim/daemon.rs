@@ -56,11 +56,13 @@ fn process(
     let mut clients = Vec::new();
     for (slot, task) in set.gpu_siblings(first).chain([first]).enumerate() {
         let rank = levels.range(..=set.tasks[task].gpu_level()).count();
-        let priority = Priority::try_from(rank as i64).ok().filter(|_| slot < SLOTS);
+        if slot >= SLOTS {
+            return Err(SimError::TooManyPriorities);
+        }
         clients.push(Client {
             task,
             slot,
-            priority: priority.ok_or(SimError::TooManyPriorities)?,
+            priority: Priority::try_from(rank as i64).or(Err(SimError::TooManyPriorities))?,
             is_polled: set.tasks[task].is_polled(variant),
             is_seen_busy: false,
             idle_at: NEVER,
@@ -173,7 +175,7 @@ impl<'a> SimDaemon<'a> {
                             WorkEvent::Busy { slot, claim, segment: time },
                         );
                         let lead = next_lead(self.set, client.task, time, &mut self.dice);
-                        if let Some(lead) = lead.filter(|_| is_new_claim) {
+                        if is_new_claim && let Some(lead) = lead {
                             self.scheduler.report(
                                 time,
                                 *pid,

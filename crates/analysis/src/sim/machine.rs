@@ -15,7 +15,7 @@ use std::time::Duration;
 /// The most events in one schedule, times the number of tasks.
 const MAX_WORK: usize = 10_000_000;
 
-pub struct Machine<'a> {
+pub struct SimMachine<'a> {
     set: &'a TaskSet,
     threads: Vec<SimThread<'a>>,
     /// Each thread with a higher one of its process.
@@ -30,7 +30,7 @@ pub struct Machine<'a> {
     pub(super) spans: Option<Vec<Stretch>>,
 }
 
-impl<'a> Machine<'a> {
+impl<'a> SimMachine<'a> {
     pub fn new(set: &'a TaskSet, variant: Variant) -> Result<Self, SimError> {
         set.validate()?;
         let tasks = 0..set.tasks.len();
@@ -179,7 +179,6 @@ impl<'a> Machine<'a> {
 
     pub fn run(&mut self, scenario: &Scenario) -> Result<(), SimError> {
         self.reset(scenario);
-        let mut work_left = MAX_WORK / self.threads.len();
         loop {
             let mut next = self.settle(scenario);
             let mut on_gpu = None;
@@ -199,7 +198,9 @@ impl<'a> Machine<'a> {
             }
             let phase = nanos(scenario.poll_phase);
             next = next.min(self.overhead.next_event(self.now, phase, &self.threads));
-            work_left = work_left.checked_sub(1).filter(|_| next < END).ok_or(SimError::TooLong)?;
+            if self.instants.len() >= MAX_WORK / self.threads.len() || next >= END {
+                return Err(SimError::TooLong);
+            }
             self.record(next, on_gpu);
             self.pass(next, on_gpu, scenario);
         }
@@ -230,7 +231,7 @@ impl<'a> Machine<'a> {
         let in_flight = in_flight.map(|task| {
             if on_gpu == Some(task) { StretchKind::Gpu(task) } else { StretchKind::Waiting(task) }
         });
-        let update = self.daemon.is_updating().then_some(StretchKind::Update);
+        let update = if self.daemon.is_updating() { Some(StretchKind::Update) } else { None };
         for activity in on_cpu.chain(in_flight).chain(update) {
             // A span that is not found among the last few is only drawn in two pieces.
             let mut recent = spans.iter_mut().rev().take(16);

@@ -18,7 +18,7 @@ pub use scenario::{Pace, PlannedJob, Scenario};
 pub use schedule::{Schedule, Stretch, StretchKind};
 
 use crate::{TaskSet, Variant};
-use machine::Machine;
+use machine::SimMachine;
 
 /// Runs every job of `scenario` to its end.
 pub fn simulate(
@@ -26,7 +26,7 @@ pub fn simulate(
     variant: Variant,
     scenario: &Scenario,
 ) -> Result<Schedule, SimError> {
-    let mut machine = Machine::new(set, variant)?;
+    let mut machine = SimMachine::new(set, variant)?;
     if !scenario.fits(set) {
         return Err(SimError::Scenario);
     }

@@ -168,10 +168,8 @@ impl<'a> SimThread<'a> {
     fn launch(&mut self) -> Step {
         let Launches { count, gpu, gap, .. } = self.launches;
         // Every launch has some work.
-        let work = match self.is_outranked {
-            true => gpu / count,
-            false => 1 + self.dice.piece(gpu - count, count),
-        };
+        let work =
+            if self.is_outranked { gpu / count } else { 1 + self.dice.piece(gpu - count, count) };
         self.in_flight += work;
         self.launches.gpu -= work;
         self.launches.count -= 1;

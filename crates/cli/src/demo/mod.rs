@@ -89,9 +89,10 @@ fn scenario(arguments: &Arguments) -> Result<DemoScenario> {
         },
         Some(path) => {
             let file = TaskFile::read(path)?;
-            let set = match arguments.assign {
-                true => assign(&file.set, variant, SAFE),
-                false => file.set.validate().map(|()| file.set.clone()),
+            let set = if arguments.assign {
+                assign(&file.set, variant, SAFE)
+            } else {
+                file.set.validate().map(|()| file.set.clone())
             };
             demo::task_set(set.map_err(|invalid| file.locate(invalid))?, variant, arguments.seed)?
         }

@@ -8,8 +8,8 @@ pub(super) fn response(subject: &Subject<'_>) -> Option<Nanos> {
     let own = &subject.system.tasks[subject.task];
     let updates = 2 * system.epsilon;
     let linger = nanos(system.set.linger);
-    let level = system.lowest_level(subject.task, &system.levels());
-    let level = level.filter(|_| subject.spins || own.uses_gpu());
+    let can_wait = subject.spins || own.uses_gpu();
+    let level = if can_wait { system.lowest_level(subject.task, &system.levels()) } else { None };
     let mut loads = if subject.spins { Vec::new() } else { subject.preemptions()? };
     for &index in &system.real_time {
         let other = &system.tasks[index];

@@ -100,8 +100,10 @@ fn add_chain(set: &mut TaskSet, rng: &mut Rng) {
     let mut tasks: Vec<_> = (0..set.tasks.len()).collect();
     rng.shuffle(&mut tasks);
     tasks.truncate(rng.usize(2..=3));
-    for pair in tasks.windows(2).filter(|_| rng.u8(..5) > 0) {
-        set.tasks[pair[1]].after = Some(pair[0]);
+    for pair in tasks.windows(2) {
+        if rng.u8(..5) > 0 {
+            set.tasks[pair[1]].after = Some(pair[0]);
+        }
     }
     set.chains.push(Chain::new("chain", tasks));
 }

@@ -34,7 +34,9 @@ pub fn case_study(variant: Variant) -> Result<DemoScenario> {
     let ms = Duration::from_millis;
     let task = |(name, cpu, gpu, period, core, priority): (&str, _, _, _, _, _)| {
         let mut segments = vec![Segment::cpu(ms(cpu))];
-        segments.extend((gpu > 0).then(|| Segment::gpu(ms(gpu), Duration::ZERO)));
+        if gpu > 0 {
+            segments.push(Segment::gpu(ms(gpu), Duration::ZERO));
+        }
         Task::new(name, ms(period), fold(core, &cores), priority, segments)
     };
     let mut set = TaskSet::new(TASKS.map(task).into());

@@ -13,7 +13,7 @@ const MANY: usize = 30;
 const ROUNDING: u64 = 300;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Beat {
+pub struct ArrivalFit {
     pub period: u64,
     pub jitter: u64,
 }
@@ -58,14 +58,14 @@ fn jitter(starts: &[u64], period: u64, stalls: &Stalls) -> u64 {
 }
 
 /// `None` if the releases keep no beat.
-pub fn fit(starts: &[u64], stalls: &Stalls) -> Option<Beat> {
+pub fn fit(starts: &[u64], stalls: &Stalls) -> Option<ArrivalFit> {
     if starts.len() < FEWEST {
         return None;
     }
     let period = rounded(period(starts)?) / 1000 * 1000;
     let jitter = jitter(starts, period, stalls);
     let most = if starts.len() >= MANY { 2 * period } else { period / 4 * 3 };
-    (jitter < most).then_some(Beat { period, jitter })
+    (jitter < most).then_some(ArrivalFit { period, jitter })
 }
 
 #[cfg(test)]
@@ -73,16 +73,16 @@ mod tests {
     use super::*;
     const MS: u64 = MILLISECOND;
 
-    fn fitted(starts: impl Iterator<Item = u64>) -> Option<Beat> {
+    fn fitted(starts: impl Iterator<Item = u64>) -> Option<ArrivalFit> {
         fit(&starts.collect::<Vec<_>>(), &Stalls::default())
     }
 
     #[test]
     fn one_late_frame_is_jitter_and_one_that_is_missing_is_nothing() {
         let starts = (0..70).map(|job| job * 100 * MS + u64::from(job % 10 == 9) * 40 * MS);
-        assert_eq!(fitted(starts), Some(Beat { period: 100 * MS, jitter: 40 * MS }));
+        assert_eq!(fitted(starts), Some(ArrivalFit { period: 100 * MS, jitter: 40 * MS }));
         let starts = (0..70).filter(|job| job % 7 != 3).map(|job| job * 100 * MS);
-        assert_eq!(fitted(starts), Some(Beat { period: 100 * MS, jitter: 0 }));
+        assert_eq!(fitted(starts), Some(ArrivalFit { period: 100 * MS, jitter: 0 }));
     }
 
     #[test]

@@ -38,7 +38,7 @@ fn predecessor(set: &TaskSet, rhythms: &[Rhythm], task: usize) -> Option<usize> 
         let is_alike = nanos(set.tasks[*other].period).abs_diff(period) < period / 50;
         is_alike && set.root(*other) != task && follows(jobs, before)
     };
-    (0..rhythms.len()).filter(|_| strays(jobs)).find(is_it)
+    if strays(jobs) { (0..rhythms.len()).find(is_it) } else { None }
 }
 
 /// Gives those tasks their `after`, and adds a chain for each last one.

@@ -127,7 +127,7 @@ impl<'a> ThreadActivity<'a> {
             let run = launched.run;
             let step = Step::of(launched, run.cpu_start.saturating_sub(counted));
             counted = counted.max(run.cpu_start) + run.launching + self.spinning(launched);
-            let last = steps.pop_if(|_| job.segments.len() > MOST_SEGMENTS);
+            let last = if job.segments.len() > MOST_SEGMENTS { steps.pop() } else { None };
             steps.push(last.map_or(step, |last| last.then(step)));
         }
         (steps, job.cpu_end.saturating_sub(counted))

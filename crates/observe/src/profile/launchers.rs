@@ -100,7 +100,9 @@ pub fn by_thread(recording: &Recording) -> BTreeMap<i32, Vec<Launched>> {
         let mut shares = BTreeMap::<_, Vec<_>>::new();
         for mut segment in segments {
             let own = segment.run.and_then(|run| threads().find(|it| it.inner_tid == run.thread));
-            segment.run = segment.run.filter(|_| own.is_some());
+            if own.is_none() {
+                segment.run = None;
+            }
             shares.entry(own.unwrap_or(likely).tid).or_default().push(segment);
         }
         for thread in threads() {

@@ -55,7 +55,10 @@ pub fn plan(
         }
         let roomiest = loads.iter().min_by(|one, other| one.1.total_cmp(other.1));
         let can_move = !thread.is_pinned && thread.identity.exe.is_some();
-        let core = roomiest.filter(|_| can_move).map_or(thread.core, |(core, _)| *core);
+        let core = match roomiest {
+            Some((core, _)) if can_move => *core,
+            _ => thread.core,
+        };
         for other in namesakes(recording, thread).filter(|other| !is_placed(other)) {
             let priority = if other.priority > 0 { other.priority } else { priority };
             loads.entry(core).and_modify(|sum| *sum += load(other, recording));

@@ -90,7 +90,10 @@ impl<'a> Finder<'a> {
     /// The GPU priority that its work had.
     fn level(&self, thread: &SampledThread) -> u32 {
         let segments = self.segments(thread);
-        let Some(process) = self.process(thread).filter(|_| !segments.is_empty()) else { return 0 };
+        let Some(process) = self.process(thread) else { return 0 };
+        if segments.is_empty() {
+            return 0;
+        }
         let parts = self.recording.timeline.tracks.get(&thread.pid).map_or(&[][..], |it| &it.parts);
         let of_segment = |launched: &Launched| priority_of(&launched.segment.span, parts);
         let level = median(segments.iter().rev().take(9).filter_map(of_segment));
@@ -118,7 +121,9 @@ impl<'a> Finder<'a> {
             task.segments.push(Segment::gpu(SHORT_QUEUE, Duration::ZERO));
             return (task, Rhythm::AlwaysBusy);
         }
-        if let Some(process) = self.process(thread).filter(|_| !segments.is_empty()) {
+        if !segments.is_empty()
+            && let Some(process) = self.process(thread)
+        {
             task.polled = process.polled;
             if let ([only], 2..) = (&process.gpus[..], self.recording.status.gpus.len()) {
                 task.device = Some(only.uuid.clone());
@@ -200,7 +205,7 @@ impl<'a> Finder<'a> {
 
     /// What a person would call its process.
     fn title(&self, thread: &SampledThread) -> String {
-        let program = thread.identity.name().filter(|_| thread.tid != thread.pid);
+        let program = if thread.tid == thread.pid { None } else { thread.identity.name() };
         let program = program.map(|name| name.to_string_lossy().into_owned());
         let title = self.process(thread).map(|process| process.title.clone());
         Plain(&title.or(program).unwrap_or_else(|| thread.name.clone())).to_string()

@@ -123,14 +123,17 @@ impl<'a> Bindings<'a> {
             by_thread.entry(segment.run.map(|run| run.thread)).or_default().push(*segment);
         }
         for (tid, segments) in by_thread {
+            // The segments of a whole process say nothing about one of its threads.
+            if tid.is_none() && users.len() > 1 {
+                continue;
+            }
             let thread = process.threads.iter().find(|thread| Some(thread.inner_tid) == tid);
             let rank = |task: &&usize| {
                 let task = &all[**task];
                 let mismatch = thread.map(|thread| mismatch(task, thread));
                 (mismatch, rate_mismatch(task, segments.len(), length))
             };
-            // The segments of a whole process say nothing about one of its threads.
-            let task = users.iter().min_by_key(rank).filter(|_| tid.is_some() || users.len() == 1);
+            let task = users.iter().min_by_key(rank);
             let Some(binding) = task.and_then(|task| self.0[*task].as_mut()) else { continue };
             binding.threads.extend(thread);
             binding.segments.extend(segments);

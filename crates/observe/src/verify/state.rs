@@ -110,11 +110,14 @@ fn of_task(
     let task = &set.tasks[index];
     let Some(binding) = binding else {
         let finding = (BoundAssumption::Running, "no process fits its `match`".into());
-        return Vec::from_iter(task.has_deadline().then_some(finding));
+        return if task.has_deadline() { vec![finding] } else { Vec::new() };
     };
     let mut findings: Vec<_> = binding.threads.iter().flat_map(|it| of_thread(task, it)).collect();
-    let Some(user) = binding.user.filter(|_| task.uses_gpu()) else {
-        if task.uses_gpu() && task.has_deadline() {
+    if !task.uses_gpu() {
+        return findings;
+    }
+    let Some(user) = binding.user else {
+        if task.has_deadline() {
             findings
                 .push((BoundAssumption::Running, "the daemon does not see it use the GPU".into()));
         }

@@ -228,10 +228,10 @@ impl Timing<'_> {
         let mut departures = Vec::from_iter(self.updates());
         for (index, (task, binding)) in set.tasks.iter().zip(&bindings.0).enumerate() {
             let is_counted_on = task.has_deadline() || task.assumed_response().is_some();
-            let Some(binding) = binding.as_ref().filter(|_| is_counted_on && task.uses_gpu())
-            else {
+            let Some(binding) = binding else { continue };
+            if !is_counted_on || !task.uses_gpu() {
                 continue;
-            };
+            }
             let mut findings = self.of_task(index, &binding.segments);
             let threads = || set.gpu_siblings(index).chain([index]);
             if threads().all(|thread| self.task(thread).has_deadline()) {

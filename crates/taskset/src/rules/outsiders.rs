@@ -10,7 +10,7 @@ use gpuprio_policy::{Priority, Rule};
 fn highest(rule: &Rule) -> u8 {
     let of_threads = rule.threads.iter().filter_map(|thread| rule.priority_for(thread));
     let of_process = rule.priority.or(rule.cpu_priority);
-    let asked = rule.max_priority.filter(|_| !rule.fixed);
+    let asked = if rule.fixed { None } else { rule.max_priority };
     of_threads.chain(of_process).chain(asked).max().map_or(0, Priority::get)
 }
 
