@@ -99,6 +99,7 @@ fn the_default_is_the_safe_bound_with_its_slack_and_terms() {
 fn a_miss_names_its_largest_term_and_what_helps() {
     let desk = Desk::new(EXAMPLE);
     let out = desk.run("analyze set.toml", 1).out;
+    assert_has(&out, " ms, but its deadline is 30.00 ms.");
     assert_has(&out, "The largest term, 16.00 ms, is the GPU time of \"detector\"");
     assert_has(&out, "pass --assign");
     let run = desk.run("analyze set.toml --assign --json", 0);

@@ -92,8 +92,8 @@ pub fn miss(set: &TaskSet, index: usize, outcome: &TaskOutcome) -> Option<String
             let largest = parts.first()?;
             let (what, cure) = explain(largest, set, index);
             format!(
-                "Task {name:?} may miss its deadline: {} ms can fall due in {} ms. The largest \
-                 term, {} ms, is {what}: {cure}.",
+                "Task {name:?} may need {} ms, but its deadline is {} ms. The largest term, {} ms, \
+                 is {what}: {cure}.",
                 millis(parts.iter().map(|part| part.time).sum()),
                 millis(task.deadline),
                 millis(largest.time),

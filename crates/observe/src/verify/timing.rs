@@ -23,9 +23,11 @@ const REPEATS: usize = 4;
 const LAST: usize = 5;
 /// A clock may be fast by one part in so many.
 const DRIFT_DIVISOR: u64 = 100;
+/// Jobs that come early over fewer periods than this show no rate.
+const FEWEST_PERIODS: u64 = 4;
 
 /// A time that was seen, beside the most that the task set allows.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Measured {
     seen: u64,
     allowed: u64,
@@ -66,6 +68,12 @@ fn claims(segments: &[SeenSegment], linger: u64) -> Vec<SeenSegment> {
         }
     }
     claims
+}
+
+/// The rate for this period, to three digits.
+fn hertz(period: u64) -> f64 {
+    let rate = 1e9 / period.max(1) as f64;
+    format!("{rate:.2e}").parse().unwrap_or(rate)
 }
 
 /// How often one job can wait for the GPU.
@@ -154,13 +162,16 @@ impl Timing<'_> {
             measured.push(Measured { seen: due.saturating_sub(start), allowed, span });
             dues.push(if due > start { (due, cause) } else { (start, start) });
         }
-        let worst = self.worst(measured.into_iter())?;
-        Some(format!(
-            "a job came {:?} earlier than a period of {:?} and a jitter of {:?} allow",
-            duration(worst.seen - allowed),
-            task.period,
-            task.jitter
-        ))
+        let worst = self.worst(measured.iter().copied())?;
+        let early = &claims[measured.iter().position(|one| *one == worst)?];
+        let length = early.span.start - worst.span.end;
+        let periods = (length + worst.seen) / period;
+        if periods < FEWEST_PERIODS {
+            let lead = duration(worst.seen - allowed);
+            return Some(format!("a job came {lead:?} too early for its `period` and `jitter`"));
+        }
+        let stated = hertz(nanos(task.period));
+        Some(format!("it runs at {} Hz, not {stated}", hertz(length / periods)))
     }
 
     fn gpu_response(&self, index: usize, segments: &[SeenSegment]) -> Option<String> {
@@ -247,5 +258,33 @@ impl Timing<'_> {
             }
         }
         departures
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What is said of a task of 15 Hz whose jobs start at these milliseconds.
+    fn arrivals(starts: impl Iterator<Item = u64>) -> Option<String> {
+        let work = vec![Segment::gpu(Duration::from_millis(1), Duration::ZERO)];
+        let set = TaskSet::new(vec![Task::new("a", Duration::from_secs(1) / 15, 1, 9, work)]);
+        let variant = Variant::IoctlSuspend;
+        let candidate = &Candidate::new(set, variant).unwrap();
+        let claim = |start| {
+            let span = Span::new(start * MILLISECOND, (start + 1) * MILLISECOND);
+            SeenSegment { span, gpu: MILLISECOND, is_stalled: false, run: None }
+        };
+        let (timeline, stalls) = &Default::default();
+        Timing { candidate, variant, timeline, stalls }
+            .arrivals(0, &Vec::from_iter(starts.map(claim)))
+    }
+
+    #[test]
+    fn a_task_that_is_too_fast_is_told_from_one_early_job() {
+        assert_eq!(arrivals((0..30).map(|job| 67 * job)), None);
+        assert_eq!(arrivals((0..30).map(|job| 50 * job)).unwrap(), "it runs at 20 Hz, not 15");
+        let early = arrivals([0, 67, 134, 150].into_iter()).unwrap();
+        assert_eq!(early, "a job came 49ms too early for its `period` and `jitter`");
     }
 }
