@@ -31,7 +31,7 @@ pub struct Arguments {
     #[arg(long)]
     keep_going: bool,
     /// As in `analyze`
-    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
+    #[arg(long = "variant", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
     variant: Variant,
     /// Print JSON at the end, and the departures as they come to standard error
     #[arg(long)]

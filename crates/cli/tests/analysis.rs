@@ -67,10 +67,10 @@ fn task(name: &str, cpu: u32, priority: u32, more: &str) -> String {
 #[test]
 fn the_papers_methods_give_its_equations_values_and_warn() {
     let desk = Desk::new(CASE_STUDY);
-    for (policy, cpu_task) in [("ioctl-suspend", 72_000), ("ioctl-busy", 108_000)] {
+    for (variant, cpu_task) in [("ioctl-suspend", 72_000), ("ioctl-busy", 108_000)] {
         for method in ["paper", "paper-overlap"] {
             let run = desk
-                .run(&format!("analyze set.toml --policy {policy} --method {method} --json"), 0);
+                .run(&format!("analyze set.toml --variant {variant} --method {method} --json"), 0);
             assert_eq!(
                 run.column("bound_us"),
                 json!([15_000, 30_000, cpu_task, 58_000, 78_000, null, null])
@@ -192,8 +192,8 @@ fn emitted_rules_are_a_valid_policy() {
         task("batch", 2, 0, ""),
     ];
     let desk = Desk::new(set.concat());
-    let printed = desk.run("analyze set.toml --policy kthread-busy --assign --emit-rules", 0);
-    desk.run("analyze set.toml --policy kthread-busy --assign --emit-rules policy.toml --json", 0);
+    let printed = desk.run("analyze set.toml --variant kthread-busy --assign --emit-rules", 0);
+    desk.run("analyze set.toml --variant kthread-busy --assign --emit-rules policy.toml --json", 0);
     assert_eq!(printed.out, desk.read("policy.toml"));
     assert_has(&desk.run("check policy.toml", 0).out, "3 rules");
 
@@ -397,11 +397,9 @@ fn a_lead_is_charged_to_lower_tasks_and_emitted_and_no_other_is_inherited() {
 }
 
 #[test]
-fn the_variant_keeps_its_old_name_and_a_worst_schedule_names_its_task() {
+fn a_simulation_names_its_variant_and_a_worst_schedule_its_task() {
     let desk = Desk::new(EXAMPLE);
-    let [old, new] = ["policy", "variant"]
-        .map(|name| desk.run(&format!("simulate set.toml --assign --{name} ioctl-busy"), 0).out);
-    assert!(old == new && new.contains("ioctl-busy"), "{old}{new}");
+    assert_has(&desk.run("simulate set.toml --assign --variant ioctl-busy", 0).out, "ioctl-busy");
     desk.run("simulate set.toml --assign --search 20 --task planner --svg worst.svg", 0);
     assert!(desk.read("worst.svg").contains("The worst schedule found for planner"));
 }

@@ -88,7 +88,7 @@ fn the_demo_shows_the_difference_in_every_variant() {
     let room = Room::new();
     for variant in ["ioctl-suspend", "ioctl-busy", "kthread-busy"] {
         let report = json(
-            gpuprio("demo --seconds 3 --json --policy")
+            gpuprio("demo --seconds 3 --json --variant")
                 .arg(variant)
                 .arg("--svg")
                 .arg(room.path("a.svg")),

@@ -25,7 +25,7 @@ use strum::VariantArray;
 #[derive(clap::Args)]
 struct Choice {
     /// How the daemon sees tasks, and how those without `wait` wait for the GPU
-    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
+    #[arg(long = "variant", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
     variant: Variant,
     /// Which equations to use; the paper's are not safe
     #[arg(long, default_value = "safe", ignore_case = true, value_parser = one_of(Method::VARIANTS, Method::into))]

@@ -46,7 +46,7 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value = "20", value_parser = parse::seconds, allow_negative_numbers = true)]
     seconds: Duration,
     /// Tasks have the interposer and sleep or spin while they wait, or they are polled
-    #[arg(long = "variant", alias = "policy", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
+    #[arg(long = "variant", value_name = "VARIANT", default_value = "ioctl-suspend", ignore_case = true, value_parser = one_of(Variant::VARIANTS, Variant::into))]
     variant: Variant,
     /// Run this task set, not a scenario
     #[arg(long, value_name = "FILE")]
