@@ -26,7 +26,7 @@ fn reordered(set: &TaskSet, levels: &[u32], equations: impl Equations) -> TaskSe
 
 /// The set with GPU priorities under which every deadline holds, if the search
 /// finds any. Otherwise they stay, or follow the CPU order where they are not
-/// valid or are equal. [`analyze`] says which it is.
+/// valid or are equal. [`analyze()`] says which it is.
 ///
 /// The tasks trade the numbers that they have, so these stay in the same range.
 pub fn assign(

@@ -1,7 +1,7 @@
 //! What work on task sets needs beyond `gpuprio_analysis`, which has neither
 //! files nor threads.
 //!
-//! [`TaskFile`] reads a task set, [`write`] writes one, and [`rules`] makes a policy of it.
+//! [`TaskFile`] reads a task set, [`mod@write`] writes one, and [`rules`] makes a policy of it.
 //! [`search`] spreads simulations and analyses over all cores.
 #![forbid(unsafe_code)]
 
