@@ -1,7 +1,8 @@
 //! Any bytes as the first line of a connection.
 #![no_main]
 
-use gpuprio_protocol::{BadRequest, MAX_LINE, Request, VERSION};
+use gpuprio_api::{BadRequest, Request};
+use gpuprio_shared::{Join, MAX_LINE, VERSION};
 
 fn parse(line: &str) -> Result<Request, BadRequest> {
     line.parse()
@@ -17,7 +18,7 @@ fn number(words: &[&str], key: &str) -> Result<Option<i128>, ()> {
 /// A request holds what the line says: nothing is made up, wrapped or dropped.
 fn check_meaning(request: Request, words: &[&str]) {
     let (verb, pid, priority) = match request {
-        Request::Join { priority } => ("join", None, Some(priority)),
+        Request::Join(Join { priority, .. }) => ("join", None, Some(priority)),
         Request::Status => ("status", None, None),
         Request::Explain { pid } => ("explain", Some(pid), None),
         Request::Follow | Request::FollowThreads => ("follow", None, None),
@@ -62,8 +63,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let [level, a, b, c, d, ..] = *bytes {
         let pid = i32::from_le_bytes([a, b, c, d]);
         let priority = Some(level);
-        [Request::Join { priority }, Request::Explain { pid }, Request::Set { pid, priority }]
-            .into_iter()
-            .for_each(check_round_trip);
+        [
+            Request::Join(Join { priority, page: pid as u32 }),
+            Request::Explain { pid },
+            Request::Set { pid, priority },
+        ]
+        .into_iter()
+        .for_each(check_round_trip);
     }
 });

@@ -3,7 +3,8 @@
 
 use gpuprio_config::Policy;
 use gpuprio_config::document::{Document, Problem};
-use gpuprio_policy::{Budget, Condition, Identity, Rule, first_match};
+use gpuprio_core::Budget;
+use gpuprio_policy::{Condition, Identity, Rule, positions_of_matches};
 use std::path::Path;
 use std::time::Duration;
 
@@ -25,7 +26,7 @@ fn check_problem(problem: &Problem, bytes: &[u8]) {
 fn check_limits(Policy { settings, rules, .. }: &Policy) {
     let is_sound =
         |budget: Budget| (Duration::from_micros(100)..=budget.period).contains(&budget.runtime);
-    assert!(is_sound(settings.parking_limit));
+    assert!(is_sound(settings.rt_limit));
     assert!(settings.poll_interval >= Duration::from_micros(50));
     assert!(settings.linger <= Duration::from_secs(1) && settings.cpu < 1024);
     for rule in rules {
@@ -79,7 +80,9 @@ fn check_shadows(Policy { rules, warnings, .. }: &Policy) {
         let is_unique = || rules.iter().filter(|other| other.name == rule.name).count() == 1;
         if warnings.iter().any(|warning| warning.message.starts_with(&start)) && is_unique() {
             let process = witness(rule);
-            let wins = first_match(rules, &process).is_some_and(|first| first.name == rule.name);
+            let wins = positions_of_matches(rules, &process)
+                .first()
+                .is_some_and(|at| rules[*at].name == rule.name);
             assert!(!wins, "{start}..., but it wins for {process:?}");
         }
     }

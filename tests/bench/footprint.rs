@@ -133,7 +133,7 @@ pub fn watcher() {
     let mut ours = Samples::default();
     let mut bare = Samples::default();
     for _ in 0..5 {
-        let Usage { nanos, wake_ups } = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 1000);
+        let Usage { nanos, wake_ups } = usage(client.pid, gpuprio_core::WATCHER_NAME, 1000);
         let pause = (1_000_000 / wake_ups).to_string();
         let [wake_up] = sample(&mut probe(&lab, &["polling", "0", &pause], false));
         ours.0.push(nanos as f64 / 1e7);
@@ -151,7 +151,7 @@ pub fn watcher() {
     let mut client = lab.puppet(70);
     client.obey("run 0 1");
     pause(100);
-    let wake_ups = usage(client.pid, gpuprio_protocol::WATCHER_NAME, 2000).wake_ups;
+    let wake_ups = usage(client.pid, gpuprio_core::WATCHER_NAME, 2000).wake_ups;
     row("Its wake-ups in 2 s without work", &wake_ups.to_string(), "", "0", wake_ups == 0);
 }
 

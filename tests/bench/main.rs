@@ -59,7 +59,7 @@ struct Samples(Vec<f64>);
 impl Samples {
     /// By nearest rank.
     fn percentile(&self, percent: usize) -> f64 {
-        gpuprio_analysis::percentile(self.0.iter().copied(), percent).unwrap()
+        gpuprio_core::percentile(self.0.iter().copied(), percent).unwrap()
     }
 
     fn median(&self) -> f64 {

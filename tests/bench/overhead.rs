@@ -2,7 +2,7 @@
 
 use crate::lab::*;
 use crate::{Samples, limit_row, ratio_row, row, sample, time};
-use gpuprio_protocol::status::State;
+use gpuprio_api::status::State;
 use std::process::Command;
 
 const ROUNDS: &str = "200";

@@ -2,7 +2,7 @@
 
 use crate::lab::*;
 use crate::{Samples, limit_row};
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use nix::sys::signal::Signal;
 
 /// From `fault` to the start of a kernel that `high` had parked.

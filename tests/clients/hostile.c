@@ -14,9 +14,18 @@
 #define MOST_ATTACHMENTS 250
 /* Whatever it starts ends by itself after this many seconds. */
 #define LONGEST 30
-/* The words of the page that it looks at. */
-#define ACTIVITY ((volatile uint64_t *)page)
-#define WANTS_RING ((volatile uint32_t *)(page + 24))
+#define PAGE_BYTES 12288
+
+/* How the page begins: see crates/shared/src/work.rs. */
+struct work {
+    uint64_t wanted_rings;
+    uint32_t slots_in_use;
+    uint16_t gpus_used, gpus_known;
+    struct { uint64_t claim, gpus, start, activity; } slots[8];
+    uint64_t open_query;
+};
+#define WORK ((volatile struct work *)page)
+#define WANTS_RING (WORK->wanted_rings & 1)
 
 static struct sockaddr_un daemon_address = {.sun_family = AF_UNIX};
 static int connections[MOST_CONNECTIONS], connection_count;
@@ -94,13 +103,13 @@ static int make_lingering_socket(void)
 static int make_attachment(const char *kind)
 {
     if (!strcmp(kind, "page")) {
-        page_file = make_page(4096, F_SEAL_SHRINK);
+        page_file = make_page(PAGE_BYTES, F_SEAL_SHRINK);
         /* Once the daemon has the page, it can be written only through an older mapping. */
-        page = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, page_file, 0);
+        page = mmap(NULL, PAGE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, page_file, 0);
         return page_file;
     }
     if (!strcmp(kind, "unsealed-page"))
-        return make_page(4096, 0);
+        return make_page(PAGE_BYTES, 0);
     if (!strcmp(kind, "empty-page"))
         return make_page(0, F_SEAL_SHRINK);
     if (!strcmp(kind, "bell"))
@@ -182,11 +191,22 @@ static void send_noise(void)
     close(connection);
 }
 
+/* The daemon goes by a slot only if the client seems to know that there is one GPU. */
+static int claim_work(void)
+{
+    WORK->gpus_used = WORK->gpus_known = 1;
+    WORK->slots[0].gpus = 1;
+    WORK->slots[0].activity = UINT64_MAX;
+    return 0;
+}
+
 static void scribble_and_ring(void)
 {
-    int claims_work = rand() % 2;
-    for (int i = 0; i < 4096; i++)
-        page[i] = claims_work ? 0xff : rand();
+    int is_all_ones = rand() % 2;
+    for (int i = 0; i < PAGE_BYTES; i++)
+        page[i] = is_all_ones ? 0xff : rand();
+    if (rand() % 4)
+        claim_work();
     for (int i = 0; i < 100; i++)
         eventfd_write(bell, 1);
 }
@@ -226,7 +246,7 @@ static int ring_until_ignored(int core)
 {
     int rings = 0;
     place(core, 0);
-    for (double end = seconds() + LONGEST; *WANTS_RING; rings++)
+    for (double end = seconds() + LONGEST; WANTS_RING; rings++)
         MUST(eventfd_write(bell, 1) || seconds() > end);
     return rings;
 }
@@ -242,9 +262,9 @@ static int obey(const char *verb, int number, const char *text)
     ON("attach") return attach(number, text);
     ON("send") return send_on_latest(number, text);
     ON("truncate") return ftruncate(page_file, 0) ? errno : 0;
-    ON("claim-work") { *ACTIVITY = UINT64_MAX; return 0; }
+    ON("claim-work") return claim_work();
     ON("ring") return eventfd_write(bell, 1);
-    ON("wants-ring") return *WANTS_RING;
+    ON("wants-ring") return WANTS_RING;
     ON("ring-until-ignored") return ring_until_ignored(number);
     ON("keep-sending-noise") return keep_doing(send_noise, number);
     ON("keep-scribbling") return keep_doing(scribble_and_ring, number);

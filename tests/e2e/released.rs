@@ -3,7 +3,7 @@
 //! Without that, the present ones stand in, and the tests show only that they are sound.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use nix::sys::signal::Signal;
 use std::path::PathBuf;
 

@@ -5,8 +5,9 @@ use crate::alone;
 use crate::lab::*;
 use fastrand::Rng;
 use gpuprio_analysis::{
-    Budget, Platform, SAFE, SafeBound, Segment, Task, TaskSet, Term, Variant, Wait, analyze,
+    Platform, SAFE, SafeBound, Segment, Task, TaskSet, Term, Variant, Wait, analyze,
 };
+use gpuprio_core::Budget;
 use serde_json::Value;
 use std::path::Path;
 use std::process::Command;

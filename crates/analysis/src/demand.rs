@@ -1,13 +1,13 @@
 //! One task, reduced to the numbers that the equations use.
 
 use crate::fixed_point::{FOREVER, Nanos, nanos, times};
-use crate::{Segment, Task, TaskSet, WATCHER_INTERVAL};
+use crate::{Segment, Task, TaskSet};
+use gpuprio_core::{DRAIN_SHARE, WATCHER_INTERVAL};
 use std::time::Duration;
 
 /// A thread that keeps its queue short notices an empty stream this late, and
 /// later still by a share of the time that it has waited.
 const DRAIN_DELAY: Nanos = 100_000;
-const DRAIN_SHARE: u64 = 16;
 
 /// The gaps between the launches of one or several segments.
 #[derive(Clone, Copy, Debug, Default)]
@@ -100,8 +100,11 @@ impl Demand {
         }
         if demand.is_outranked {
             let drains = times(demand.segments + demand.gaps.count, DRAIN_DELAY);
-            demand.draining =
-                if demand.gaps.count > 0 { drains + demand.gpu / DRAIN_SHARE } else { 0 };
+            demand.draining = if demand.gaps.count > 0 {
+                drains + demand.gpu / u64::from(DRAIN_SHARE)
+            } else {
+                0
+            };
         }
         let is_equal = |(at, other): (usize, &Task)| {
             other.gpu_level() == task.gpu_level()

@@ -1,7 +1,7 @@
 //! What the user says about their tasks.
 
 use crate::{Chain, Platform};
-use gpuprio_policy::Budget;
+use gpuprio_core::{Budget, DEFAULT_LINGER, DEFAULT_POLL_INTERVAL, DEFAULT_RT_LIMIT};
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -280,8 +280,6 @@ pub struct TaskSet {
     pub platform: Platform,
 }
 
-const DEFAULT_LINGER: Duration = Duration::from_micros(200);
-
 impl TaskSet {
     /// `tasks`, with the daemon's default settings and ε = 1 ms, on [`Platform::IDEAL`].
     pub fn new(tasks: Vec<Task>) -> Self {
@@ -290,9 +288,9 @@ impl TaskSet {
             epsilon: ms(1),
             linger: DEFAULT_LINGER,
             min_linger: None,
-            poll_interval: ms(1),
+            poll_interval: DEFAULT_POLL_INTERVAL,
             daemon_cpu: 0,
-            rt_limit: Budget { runtime: ms(950), period: ms(1000) },
+            rt_limit: DEFAULT_RT_LIMIT,
             tasks,
             processes: Vec::new(),
             chains: Vec::new(),

@@ -1,6 +1,7 @@
 //! Where no bound can hold.
 
-use crate::{Backend, Preemption, Task, TaskSet, Variant};
+use crate::{Task, TaskSet, Variant};
+use gpuprio_core::{Backend, Preemption};
 
 /// Why no task that waits for the GPU has a bound. A number is a task's index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,65 +1,7 @@
 //! The machine that a verdict is for.
 
-use gpuprio_policy::Budget;
+use gpuprio_core::{Backend, Budget, Preemption};
 use std::time::Duration;
-
-/// How often a watcher looks at the work of a real-time process.
-pub const WATCHER_INTERVAL: Duration = Duration::from_micros(250);
-/// How often the daemon inspects each process.
-pub const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
-
-/// How the daemon parks a process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Backend {
-    /// The patched driver.
-    Nvgpu,
-    /// The driver as NVIDIA ships it.
-    NvgpuStock,
-    /// The interposer holds launches back.
-    Gate,
-    /// NVIDIA's open kernel module.
-    Nvidia,
-}
-
-impl Backend {
-    /// Every backend.
-    pub const ALL: &[Self] = &[Self::Nvgpu, Self::NvgpuStock, Self::Gate, Self::Nvidia];
-
-    /// Its name in files and reports.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Nvgpu => "nvgpu",
-            Self::NvgpuStock => "nvgpu-stock",
-            Self::Gate => "gate",
-            Self::Nvidia => "nvidia",
-        }
-    }
-}
-
-/// Where the GPU can stop a kernel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Preemption {
-    /// At any instruction.
-    Cilp,
-    /// When its running blocks have ended.
-    Cta,
-    /// Only at its end.
-    Wfi,
-}
-
-impl Preemption {
-    /// Every mode, from the finest to the coarsest.
-    pub const ALL: &[Self] = &[Self::Cilp, Self::Cta, Self::Wfi];
-
-    /// Its name in files and reports.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Cilp => "cilp",
-            Self::Cta => "cta",
-            Self::Wfi => "wfi",
-        }
-    }
-}
 
 /// The driver, the GPU and Linux.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,7 +16,7 @@ pub struct Platform {
     pub switch: Duration,
     /// The CPU time of one look of a watcher or a poller.
     pub watcher_time: Duration,
-    /// The daemon's CPU time for one process in each [`UPKEEP_INTERVAL`].
+    /// The daemon's CPU time for one process in each [`gpuprio_core::UPKEEP_INTERVAL`].
     pub daemon_time: Duration,
     /// There is a core with neither the daemon nor a real-time task, on which Linux can run
     /// the daemon's inspections.
@@ -105,6 +47,5 @@ impl Platform {
     };
 
     /// Linux's default for `sched_rt_runtime_us` and `sched_rt_period_us`.
-    pub const USUAL_LINUX_LIMIT: Budget =
-        Budget { runtime: Duration::from_millis(950), period: Duration::from_secs(1) };
+    pub const USUAL_LINUX_LIMIT: Budget = gpuprio_core::DEFAULT_RT_LIMIT;
 }

@@ -1,6 +1,7 @@
 //! What the tasks of a set are to each other.
 
-use crate::{Budget, Chain, NamedProcess, Task, TaskSet, Variant};
+use crate::{Chain, NamedProcess, Task, TaskSet, Variant};
+use gpuprio_core::Budget;
 use std::time::Duration;
 
 impl TaskSet {

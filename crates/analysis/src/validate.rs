@@ -1,7 +1,7 @@
 //! Task sets that cannot be analysed, and why.
 
 use crate::{Platform, Segment, Task, TaskSet};
-use gpuprio_protocol::SLOTS;
+use gpuprio_core::SLOTS;
 use std::collections::BTreeSet;
 use std::time::Duration;
 

@@ -2,8 +2,8 @@
 
 use crate::output;
 use anyhow::{Context, Result};
+use gpuprio_core::{DEFAULT_SOCKET, container_socket_path};
 use gpuprio_lab::libraries;
-use gpuprio_protocol::{DEFAULT_SOCKET, container_socket_path};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;

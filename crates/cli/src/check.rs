@@ -3,7 +3,7 @@
 use crate::output;
 use anyhow::Result;
 use gpuprio_config::{Policy, Trust};
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -20,7 +20,7 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     let trust = if is_installed { Trust::RootOnly } else { Trust::Anybody };
     let policy = Policy::load(Some(&path), trust)?;
     // A pipe is nothing that a daemon would be given.
-    let refusal = Trust::RootOnly.check_policy(&path).err().filter(|_| path.is_file());
+    let refusal = if path.is_file() { Trust::RootOnly.check_policy(&path).err() } else { None };
     let warnings: Vec<_> = refusal.iter().chain(&policy.warnings).collect();
     for warning in &warnings {
         output::note(format!("warning: {warning}"));

@@ -3,6 +3,7 @@
 use crate::{exit, output};
 use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use gpuprio_core::Preemption;
 use gpuprio_emulator::{OpenModule, Options, Quirk};
 use gpuprio_lab::emulate::{self, Daemon, Emulation, Root};
 use std::ffi::OsString;
@@ -10,6 +11,7 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
+use strum::VariantArray;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Driver {
@@ -21,16 +23,6 @@ enum Driver {
     Open,
     /// Any other driver, without device files
     Generic,
-}
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Preemption {
-    /// At any instruction
-    Cilp,
-    /// When the thread blocks that are running have ended
-    Cta,
-    /// Only between kernels
-    Wfi,
 }
 
 fn cost(text: &str) -> Result<Duration, String> {
@@ -55,10 +47,18 @@ fn slow_call(text: &str) -> Result<Duration, String> {
     if time <= Duration::from_secs(45) { Ok(time) } else { Err("the limit is 45s".into()) }
 }
 
-fn quirk() -> impl TypedValueParser<Value = Quirk> {
-    let named = |name: String| Quirk::NAMES.iter().find(|(other, _)| *other == name).map(|it| it.1);
-    let names = PossibleValuesParser::new(Quirk::NAMES.iter().map(|(name, _)| name));
-    names.try_map(move |name| named(name).ok_or("there is no such quirk"))
+/// Takes the name of a variant of an enum.
+fn variant<T>() -> impl TypedValueParser<Value = T>
+where
+    T: Copy
+        + Send
+        + Sync
+        + VariantArray
+        + Into<&'static str>
+        + std::str::FromStr<Err = strum::ParseError>,
+{
+    let names = T::VARIANTS.iter().map(|variant| (*variant).into());
+    PossibleValuesParser::new(names).try_map(|name| name.to_lowercase().parse())
 }
 
 #[derive(Default, PartialEq, clap::Args)]
@@ -68,7 +68,7 @@ struct OpenArguments {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=OpenModule::MOST_GPUS as i64))]
     gpus: Option<u8>,
     /// What else the module may do, for all that is known; see docs/emulator.md
-    #[arg(long, value_name = "NAME", value_parser = quirk(), value_delimiter = ',')]
+    #[arg(long, value_name = "NAME", value_parser = variant::<Quirk>(), value_delimiter = ',')]
     quirk: Vec<Quirk>,
     /// The module's version [default: 580.95.05]
     #[arg(long, value_name = "VERSION")]
@@ -131,8 +131,8 @@ pub struct Arguments {
     /// Make queries wait while another thread is in cuMemFree or cuModuleUnload
     #[arg(long)]
     blocking_queries: bool,
-    /// How finely kernels are preempted
-    #[arg(long, value_enum, ignore_case = true, default_value = "cilp")]
+    /// Where kernels stop: at any instruction (cilp), between blocks (cta) or at their end (wfi)
+    #[arg(long, value_parser = variant::<Preemption>(), ignore_case = true, default_value = "cilp")]
     preemption: Preemption,
     /// Fail every Nth call that parks or unparks
     #[arg(long, value_name = "N")]
@@ -155,11 +155,13 @@ pub struct Arguments {
 
 impl Arguments {
     fn gpu(&self) -> Options {
-        let mut options = Options::default();
-        options.driver = match self.driver {
-            Driver::Patched => gpuprio_emulator::Driver::Patched,
-            Driver::Stock => gpuprio_emulator::Driver::Stock,
-            Driver::Open | Driver::Generic => gpuprio_emulator::Driver::Generic,
+        let mut options = Options {
+            driver: match self.driver {
+                Driver::Patched => gpuprio_emulator::Driver::Patched,
+                Driver::Stock => gpuprio_emulator::Driver::Stock,
+                Driver::Open | Driver::Generic => gpuprio_emulator::Driver::Generic,
+            },
+            ..Options::default()
         };
         if self.driver == Driver::Open {
             let module = options.open_module.insert(self.open.module());
@@ -169,8 +171,7 @@ impl Arguments {
         costs.slice = self.slice.unwrap_or(costs.slice);
         costs.switch = self.switch.unwrap_or(costs.switch);
         costs.update = self.update.unwrap_or(costs.update);
-        options.waits_for_idle = self.preemption == Preemption::Wfi;
-        options.waits_for_blocks = self.preemption == Preemption::Cta;
+        options.preemption = self.preemption;
         options.update_per_tsg = self.update_per_tsg.unwrap_or(options.update_per_tsg);
         options.is_cold = self.cold;
         options.has_first_patch = self.first_patch;

@@ -1,7 +1,7 @@
 //! Exit codes: 0 on success, 1 for a negative verdict and 2 for bad input.
 
 use crate::profile::NothingSeen;
-use gpuprio_client::Refusal;
+use gpuprio_api::{Refusal, RefusalCode};
 use gpuprio_observe::recorder::RecordError;
 use nix::sys::signal::Signal;
 use std::os::unix::process::ExitStatusExt;
@@ -13,11 +13,14 @@ pub fn verdict(is_good: bool) -> ExitCode {
     if is_good { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn is_negative_request(error: &gpuprio_client::Error) -> bool {
-    use gpuprio_client::Error::{Gone, NoAnswer, NoDaemon, Refused};
+fn is_negative_request(error: &gpuprio_api::Error) -> bool {
+    use gpuprio_api::Error::{Gone, NoAnswer, NoDaemon, Refused};
     matches!(
         error,
-        NoDaemon { .. } | NoAnswer { .. } | Gone | Refused(Refusal::PermissionDenied(_))
+        NoDaemon { .. }
+            | NoAnswer { .. }
+            | Gone
+            | Refused(Refusal { code: RefusalCode::Denied, .. })
     )
 }
 
@@ -57,11 +60,13 @@ mod tests {
 
     #[test]
     fn the_type_of_a_failure_decides_and_not_its_words() {
-        let refused = gpuprio_client::Error::Refused;
-        assert!(is_negative(&refused(Refusal::PermissionDenied("no".into())).into()));
-        assert!(!is_negative(&refused(Refusal::Other("permission denied".into())).into()));
-        assert!(is_negative(&gpuprio_lab::Error::Client(gpuprio_client::Error::Gone).into()));
-        assert!(is_negative(&RecordError::Client(gpuprio_client::Error::Gone).into()));
+        let refused = |code, reason: &str| {
+            gpuprio_api::Error::Refused(Refusal { code, reason: reason.into() })
+        };
+        assert!(is_negative(&refused(RefusalCode::Denied, "no").into()));
+        assert!(!is_negative(&refused(RefusalCode::BadPolicy, "permission denied").into()));
+        assert!(is_negative(&gpuprio_lab::Error::Client(gpuprio_api::Error::Gone).into()));
+        assert!(is_negative(&RecordError::Client(gpuprio_api::Error::Gone).into()));
         assert!(is_negative(&gpuprio_lab::Error::DaemonFailed.into()));
         assert!(!is_negative(&gpuprio_lab::Error::DaemonRejectedInput.into()));
     }

@@ -3,8 +3,8 @@
 use crate::output::{self, row};
 use crate::process_name::{Among, ProcessName};
 use anyhow::Result;
-use gpuprio_client::Client;
-use gpuprio_protocol::Plain;
+use gpuprio_api::Client;
+use gpuprio_core::Plain;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]

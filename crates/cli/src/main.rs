@@ -30,7 +30,7 @@ mod verify;
 mod watch;
 
 use clap::Parser;
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use std::process::ExitCode;
 
 /// Preemptive, priority-based GPU scheduling for unmodified CUDA programs.

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use console::{Alignment, measure_text_width, pad_str};
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::time::Duration;

@@ -1,7 +1,7 @@
 //! A process, as the user names it: by its pid, or by its node, script or program.
 
 use anyhow::{Result, bail};
-use gpuprio_client::Client;
+use gpuprio_api::Client;
 use gpuprio_linux::{Pid, Process};
 use std::str::FromStr;
 

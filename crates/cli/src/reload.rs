@@ -2,7 +2,7 @@
 
 use crate::output;
 use anyhow::Result;
-use gpuprio_client::Client;
+use gpuprio_api::Client;
 use std::process::ExitCode;
 
 pub fn main() -> Result<ExitCode> {

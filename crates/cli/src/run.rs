@@ -2,10 +2,9 @@
 
 use crate::output;
 use anyhow::{Context, Result};
+use gpuprio_core::{PRIORITY_VARIABLE, Priority, socket_path};
 use gpuprio_lab::libraries;
 use gpuprio_linux::{UserId, real_time_limit};
-use gpuprio_policy::Priority;
-use gpuprio_protocol::{PRIORITY_VARIABLE, socket_path};
 use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;

@@ -3,8 +3,8 @@
 use crate::{exit, output};
 use anyhow::Result;
 use clap::builder::PossibleValuesParser;
+use gpuprio_core::Plain;
 use gpuprio_lab::selftest::{self, Assumption, News, Options, Report, Verdict};
-use gpuprio_protocol::Plain;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -55,7 +55,7 @@ fn summary(report: &Report) -> String {
 fn describe(news: News) -> String {
     let assumption = match news {
         News::Driver(version) => return format!("driver {}", Plain(version)),
-        News::Backend(name) => return format!("backend {}", Plain(name)),
+        News::Backend(name) => return format!("backend {name}"),
         News::Verdict(assumption) => assumption,
     };
     let mut lines = vec![format!("{:6} {}", mark(assumption), assumption.claim)];

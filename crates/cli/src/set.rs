@@ -3,9 +3,8 @@
 use crate::output;
 use crate::process_name::{Among, ProcessName};
 use anyhow::Result;
-use gpuprio_client::Client;
-use gpuprio_policy::{BadPriority, Priority};
-use gpuprio_protocol::Plain;
+use gpuprio_api::Client;
+use gpuprio_core::{BadPriority, Plain, Priority};
 use std::process::ExitCode;
 
 /// `None` to follow the policy again.

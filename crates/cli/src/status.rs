@@ -2,9 +2,11 @@
 
 use crate::output::{self, row};
 use anyhow::Result;
-use gpuprio_client::Client;
-use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{Gpu, GpuUse, Process, State, Status};
+use gpuprio_api::{
+    Client,
+    status::{Gpu, GpuUse, Process, State, Status},
+};
+use gpuprio_core::Plain;
 use std::process::ExitCode;
 
 /// How many of the rules that have never matched are named. The JSON has all.
@@ -39,7 +41,11 @@ pub fn gpu_lines(status: &Status) -> Vec<String> {
         let remark = if gpu.problem.is_some() { ", only the gate" } else { "" };
         Plain(&format!("GPU {index} is {} at {}{remark}", gpu.uuid, gpu.pci)).to_string()
     };
-    status.gpus.iter().enumerate().filter(|_| status.gpus.len() > 1).map(line).collect()
+    if status.gpus.len() > 1 {
+        status.gpus.iter().enumerate().map(line).collect()
+    } else {
+        Vec::new()
+    }
 }
 
 fn state(status: &Status, process: &Process) -> String {

@@ -1,9 +1,8 @@
 //! Following the daemon for a time, or until a signal says that it is enough.
 
 use crate::interrupt::Interrupt;
-use gpuprio_client::{Client, Follower, Result};
+use gpuprio_api::{Client, Follower, Result, follow::Batch};
 use gpuprio_linux::clock;
-use gpuprio_protocol::follow::Batch;
 use std::time::Duration;
 
 /// The daemon's batches. If it goes away, the last item is an error.

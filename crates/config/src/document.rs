@@ -10,6 +10,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
+use strum::VariantArray;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -51,7 +52,7 @@ impl Problem {
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        gpuprio_protocol::Plain(&format!("{}: {}", self.place(), self.message)).fmt(f)
+        gpuprio_core::Plain(&format!("{}: {}", self.place(), self.message)).fmt(f)
     }
 }
 
@@ -77,7 +78,7 @@ impl Document {
         Self::decode(path, &read().map_err(|error| Problem::of_file(path, error))?)
     }
 
-    /// Takes UTF-8 or UTF-16, with or without a byte-order mark, and any line ends.
+    /// Takes UTF-8, or UTF-16 with a byte-order mark, and any line ends.
     pub fn decode(path: &Path, bytes: &[u8]) -> Result<Self> {
         if bytes.len() > MAX_BYTES {
             let limit = MAX_BYTES >> 20;
@@ -86,18 +87,14 @@ impl Document {
                 format!("the file is over the limit of {limit} MiB"),
             ));
         }
-        let text = match bytes {
-            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
-            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => from_utf16(bytes, u16::from_be_bytes),
-            _ => std::str::from_utf8(bytes).map(String::from).map_err(|error| {
-                Some(1 + bytes[..error.valid_up_to()].iter().filter(|b| **b == b'\n').count())
-            }),
-        };
-        let text = text.map_err(|line| Problem {
-            line,
-            ..Problem::of_file(path, "this is neither UTF-8 nor UTF-16: save the file as UTF-8")
-        })?;
+        let (text, _, has_errors) = encoding_rs::UTF_8.decode(bytes);
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+        if let Some(at) = text.find(|c| c == '\0' || (has_errors && c == '\u{fffd}')) {
+            let message = "this is neither UTF-8 nor UTF-16 with a byte-order mark: \
+                           save the file as UTF-8";
+            let line = Some(1 + text[..at].matches('\n').count());
+            return Err(Problem { line, ..Problem::of_file(path, message) });
+        }
         let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1));
         Ok(Self {
             path: path.into(),
@@ -149,14 +146,6 @@ impl Document {
     fn problem(&self, offset: usize, message: String) -> Problem {
         Problem { path: self.path.clone(), line: Some(self.line_of(offset)), message }
     }
-}
-
-fn from_utf16(
-    bytes: &[u8],
-    unit: fn([u8; 2]) -> u16,
-) -> std::result::Result<String, Option<usize>> {
-    let (pairs, []) = bytes.as_chunks() else { return Err(None) };
-    char::decode_utf16(pairs.iter().copied().map(unit)).map(|c| c.map_err(|_| None)).collect()
 }
 
 fn excerpt(text: &str) -> Cow<'_, str> {
@@ -324,6 +313,11 @@ impl<'a> Value<'a> {
             let word = excerpt(&word);
             self.invalid(format!("cannot be {word:?}; {}", suggestion(&word, &names, &[])))
         })
+    }
+
+    /// The same among the names of an enum.
+    pub fn variant<T: Copy + VariantArray + Into<&'static str>>(self) -> Result<T> {
+        self.choice(&Vec::from_iter(T::VARIANTS.iter().map(|it| ((*it).into(), *it))))
     }
 }
 

@@ -31,8 +31,10 @@ fn meant<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
 
 fn abbreviated<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
     let word = word.strip_prefix("gpu_").unwrap_or(word);
-    let longer = known.iter().copied().filter(|key| key.starts_with(word));
-    longer.min_by_key(|key| key.len()).filter(|_| word.len() >= SHORTEST_ABBREVIATION)
+    if word.len() < SHORTEST_ABBREVIATION {
+        return None;
+    }
+    known.iter().copied().filter(|key| key.starts_with(word)).min_by_key(|key| key.len())
 }
 
 fn misspelt<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {

@@ -17,5 +17,5 @@ mod trust;
 pub use duration::{parse_duration, parse_period};
 pub use hints::Elsewhere;
 pub use load::{DEFAULT_PATH, MAX_FILES, MAX_RULES, Policy, Trust};
-pub use rule::{ALL_MATCH_KEYS, MATCH_KEYS, read_match};
-pub use settings::{BackendChoice, Mode, Settings};
+pub use rule::{MATCH_KEYS, read_match};
+pub use settings::{Mode, Settings};

@@ -33,7 +33,6 @@ pub enum Trust {
 
 /// The daemon's settings and rules.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Policy {
     /// The `[daemon]` table.
     pub settings: Settings,

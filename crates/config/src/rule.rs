@@ -3,8 +3,8 @@
 use crate::Elsewhere;
 use crate::document::{Result, Table, Value};
 use crate::settings::{self, CPUS, LINGERS, PERIODS};
-use gpuprio_policy::{Budget, Condition, PathPattern, Priority, Rule, ThreadRule};
-use gpuprio_protocol::{MAX_THREAD_RULES, ThreadPattern};
+use gpuprio_core::{Budget, MAX_THREAD_RULES, Priority, ThreadPattern};
+use gpuprio_policy::{Condition, PathPattern, Rule, ThreadRule};
 use nix::unistd::{Group, User};
 use std::collections::HashMap;
 use std::path::Path;
@@ -30,12 +30,8 @@ pub(crate) const KEYS: [&str; 17] = [
 ];
 const THREAD_KEYS: [&str; 5] = ["name", "priority", "deadline", "cpu_priority", "cpus"];
 const MAX_ARGS: usize = 8;
-/// The keys that a `match` table has had from the first release on.
-pub const MATCH_KEYS: [&str; 8] =
-    ["exe", "name", "script", "arg", "user", "group", "unit", "cgroup"];
-
 /// The keys of a `match` table.
-pub const ALL_MATCH_KEYS: &[&str] = &[
+pub const MATCH_KEYS: &[&str] = &[
     "exe",
     "name",
     "script",
@@ -51,7 +47,7 @@ pub const ALL_MATCH_KEYS: &[&str] = &[
 ];
 
 const NOT_IN_A_RULE: [Elsewhere<'_>; 2] = [
-    Elsewhere { keys: ALL_MATCH_KEYS, place: "inside `match = { ... }`" },
+    Elsewhere { keys: MATCH_KEYS, place: "inside `match = { ... }`" },
     Elsewhere { keys: &settings::KEYS, place: "in `[daemon]`" },
 ];
 const NOT_IN_A_MATCH: Elsewhere<'_> =
@@ -120,7 +116,7 @@ fn cpu_priority(value: Value<'_>, conditions: &[Condition]) -> Result<Priority> 
         ));
     }
     // The daemon's own threads run at 98 and 99.
-    value.integer(1..=97).map(Priority::saturating)
+    value.integer(1..=gpuprio_core::TOP_CPU_PRIORITY.into()).map(Priority::saturating)
 }
 
 fn thread(value: Value<'_>, conditions: &[Condition]) -> Result<ThreadRule> {
@@ -181,9 +177,9 @@ impl RuleReader {
     }
 
     fn conditions(&mut self, value: Value<'_>) -> Result<Vec<Condition>> {
-        let table = value.table_beside(ALL_MATCH_KEYS, &[NOT_IN_A_MATCH])?;
+        let table = value.table_beside(MATCH_KEYS, &[NOT_IN_A_MATCH])?;
         let mut conditions = Vec::new();
-        for &key in ALL_MATCH_KEYS {
+        for &key in MATCH_KEYS {
             let Some(value) = table.get(key) else { continue };
             let items = if key == "arg" { value.list() } else { vec![value] };
             if !(1..=MAX_ARGS).contains(&items.len()) {

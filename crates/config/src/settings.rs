@@ -2,10 +2,12 @@
 
 use crate::document::{Result, Value};
 use crate::{Elsewhere, rule};
-use gpuprio_policy::{Budget, Priority};
-use gpuprio_protocol::DEFAULT_LINGER;
+use gpuprio_core::{
+    Backend, Budget, DEFAULT_LINGER, DEFAULT_POLL_INTERVAL, DEFAULT_RT_LIMIT, Priority,
+};
 use std::ops::RangeInclusive;
 use std::time::Duration;
+use strum::{Display, IntoStaticStr, VariantArray};
 
 pub(crate) const KEYS: [&str; 8] = [
     "mode",
@@ -24,8 +26,8 @@ pub(crate) const CPUS: RangeInclusive<usize> = 0..=1023;
 const POLL_INTERVALS: RangeInclusive<Duration> = Duration::from_micros(50)..=Duration::from_secs(1);
 
 /// How the daemon learns that a process is busy.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Mode {
     /// From the interposer if the process has it, else from procfs.
     Auto,
@@ -35,54 +37,13 @@ pub enum Mode {
     Kthread,
 }
 
-/// How the daemon parks a process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum BackendChoice {
-    /// The best that works.
-    Auto,
-    /// The patched driver's ioctl.
-    Nvgpu,
-    /// The stock driver's TSG ioctls.
-    NvgpuStock,
-    /// The interposer holds launches back.
-    Gate,
-    /// The channels of NVIDIA's open kernel module.
-    Nvidia,
-}
-
-const MODES: [(&str, Mode); 3] =
-    [("auto", Mode::Auto), ("ioctl", Mode::Ioctl), ("kthread", Mode::Kthread)];
-const BACKENDS: [(&str, BackendChoice); 5] = [
-    ("auto", BackendChoice::Auto),
-    ("nvgpu", BackendChoice::Nvgpu),
-    ("nvgpu-stock", BackendChoice::NvgpuStock),
-    ("gate", BackendChoice::Gate),
-    ("nvidia", BackendChoice::Nvidia),
-];
-
-impl Mode {
-    /// Its name in a policy.
-    pub fn name(self) -> &'static str {
-        MODES[self as usize].0
-    }
-}
-
-impl BackendChoice {
-    /// Its name in a policy.
-    pub fn name(self) -> &'static str {
-        BACKENDS[self as usize].0
-    }
-}
-
 /// The daemon's own settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Settings {
     /// What "busy" means.
     pub mode: Mode,
-    /// How to park.
-    pub backend: BackendChoice,
+    /// How to park. `None` is `auto`: the best that works.
+    pub backend: Option<Backend>,
     /// The daemon's and the watchers' core.
     pub cpu: usize,
     /// How long a process stays busy after its work.
@@ -90,7 +51,7 @@ pub struct Settings {
     /// How often procfs is polled.
     pub poll_interval: Duration,
     /// `rt_runtime` and `rt_period`.
-    pub parking_limit: Budget,
+    pub rt_limit: Budget,
     /// The most that a process without a rule has.
     pub unmatched_priority: Option<Priority>,
 }
@@ -99,17 +60,19 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             mode: Mode::Auto,
-            backend: BackendChoice::Auto,
+            backend: None,
             cpu: 0,
             linger: DEFAULT_LINGER,
-            poll_interval: Duration::from_millis(1),
-            parking_limit: Budget {
-                runtime: Duration::from_millis(950),
-                period: Duration::from_secs(1),
-            },
+            poll_interval: DEFAULT_POLL_INTERVAL,
+            rt_limit: DEFAULT_RT_LIMIT,
             unmatched_priority: None,
         }
     }
+}
+
+fn backend(value: Value<'_>) -> Result<Option<Backend>> {
+    let named = Backend::VARIANTS.iter().map(|backend| (backend.into(), Some(*backend)));
+    value.choice(&Vec::from_iter([("auto", None)].into_iter().chain(named)))
 }
 
 impl Settings {
@@ -123,20 +86,20 @@ impl Settings {
         let interval = |key, range, default| -> Result<Duration> {
             Ok(table.read(key, |value| value.period(range))?.unwrap_or(default))
         };
-        let runtime = duration("rt_runtime", PERIODS, default.parking_limit.runtime)?;
-        let period = interval("rt_period", PERIODS, default.parking_limit.period)?;
+        let runtime = duration("rt_runtime", PERIODS, default.rt_limit.runtime)?;
+        let period = interval("rt_period", PERIODS, default.rt_limit.period)?;
         if runtime > period {
             let place = table.get("rt_runtime").or(table.get("rt_period")).unwrap_or(value);
             let message = format!("`rt_runtime` ({runtime:?}) exceeds `rt_period` ({period:?})");
             return Err(place.problem(message));
         }
         Ok(Self {
-            mode: table.read("mode", |value| value.choice(&MODES))?.unwrap_or(default.mode),
-            backend: table.read("backend", |v| v.choice(&BACKENDS))?.unwrap_or(default.backend),
+            mode: table.read("mode", |value| value.variant())?.unwrap_or(default.mode),
+            backend: table.read("backend", backend)?.flatten(),
             cpu: table.read("cpu", |value| value.integer(CPUS))?.unwrap_or(default.cpu),
             linger: duration("linger", LINGERS, default.linger)?,
             poll_interval: interval("poll_interval", POLL_INTERVALS, default.poll_interval)?,
-            parking_limit: Budget { runtime, period },
+            rt_limit: Budget { runtime, period },
             unmatched_priority: table.read("unmatched_priority", rule::priority)?,
         })
     }

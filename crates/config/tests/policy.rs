@@ -1,8 +1,9 @@
 //! Policies as people write them, and what they are told about mistakes.
 
 use gpuprio_config::document::{Document, MAX_BYTES};
-use gpuprio_config::{BackendChoice, MAX_RULES, Mode, Policy, Settings, Trust};
-use gpuprio_policy::{Budget, Condition};
+use gpuprio_config::{MAX_RULES, Mode, Policy, Settings, Trust};
+use gpuprio_core::{Backend, Budget};
+use gpuprio_policy::Condition;
 use std::fs;
 use std::path::Path;
 use std::time::Duration;
@@ -42,13 +43,12 @@ fn warnings(matches: &[&str]) -> Vec<String> {
 fn every_key_is_read() {
     let Policy { settings, rules, warnings, .. } = read(EVERY_KEY).unwrap();
     let ms = Duration::from_millis;
-    assert_eq!((settings.mode, settings.backend), (Mode::Ioctl, BackendChoice::NvgpuStock));
-    assert_eq!((settings.mode.name(), settings.backend.name()), ("ioctl", "nvgpu-stock"));
+    assert_eq!((settings.mode, settings.backend), (Mode::Ioctl, Some(Backend::NvgpuStock)));
     assert_eq!(
         (settings.cpu, settings.linger.as_micros(), settings.poll_interval),
         (1, 300, ms(2))
     );
-    assert_eq!(settings.parking_limit, Budget { runtime: ms(90), period: ms(100) });
+    assert_eq!(settings.rt_limit, Budget { runtime: ms(90), period: ms(100) });
     let rule = &rules[0];
     let levels = [rule.priority, rule.max_priority, rule.cpu_priority].map(|p| p.unwrap().get());
     assert_eq!((rule.name.as_str(), levels, rule.linger), ("kamera-ü", [70, 80, 60], Some(ms(1))));
@@ -69,7 +69,6 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let mut variants: Vec<Vec<u8>> = vec![
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
-        utf16(EVERY_KEY, u16::to_le_bytes),
         marked.into(),
         EVERY_KEY.replace('\n', "\r").into(),
         EVERY_KEY.replace("ioctl", "IOCTL").replace("nvgpu-stock", "NVGPU_stock").into(),
@@ -79,6 +78,8 @@ fn a_file_reads_the_same_however_it_was_saved() {
     for (number, variant) in variants.iter().enumerate() {
         assert_eq!(format!("{:?}", read(variant)), clean, "variant {number}");
     }
+    let unmarked: Vec<u8> = utf16(EVERY_KEY, u16::to_le_bytes);
+    assert!(read(unmarked).unwrap_err().to_string().ends_with("save the file as UTF-8"));
 }
 
 #[test]

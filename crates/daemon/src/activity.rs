@@ -2,7 +2,8 @@
 
 use crate::sys::MappedPage;
 use crate::workers::DroppedByWorker;
-use gpuprio_protocol::{Activity, GpuSet, PAGE_SIZE, Page, SLOTS, SlotState, Uuid};
+use gpuprio_core::{GpuSet, SLOTS, Uuid};
+use gpuprio_shared::{Activity, PAGE_SIZE, Page, SlotState};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::stat::fstat;
@@ -92,25 +93,13 @@ impl ActivitySource {
         }
     }
 
-    /// A client's sets mean nothing until it has read which GPUs there are.
-    fn if_understood(&self, gpus: GpuSet) -> GpuSet {
-        if self.page().work.own_gpus().among == self.gpu_count { gpus } else { GpuSet::NONE }
-    }
-
     /// The GPUs that it says that it uses.
     pub fn gpus(&self) -> GpuSet {
-        self.if_understood(self.page().work.own_gpus().used)
+        self.page().work.used_gpus(self.gpu_count)
     }
 
-    /// Each slot that is in use.
     pub fn slots(&self) -> [Option<SlotState>; SLOTS] {
-        let work = &self.page().work;
-        let in_use = work.slots_in_use();
-        let slot = |index| {
-            let state = work.slot(index);
-            SlotState { gpus: self.if_understood(state.gpus), ..state }
-        };
-        std::array::from_fn(|index| (in_use & 1 << index != 0).then(|| slot(index)))
+        self.page().work.slots(self.gpu_count)
     }
 
     pub fn is_busy_on(&self, gpu: usize) -> bool {

@@ -1,6 +1,6 @@
 //! A limit on the CPU time of work that others can cause.
 
-use gpuprio_policy::Time;
+use gpuprio_core::Time;
 use std::time::Duration;
 
 /// One part in `parts` of a core, after a burst.

@@ -20,12 +20,12 @@ mod sys;
 mod systemd;
 mod workers;
 
-pub use driver::{Backend, NvidiaTrial, TrialChannels};
+pub use driver::{NvidiaTrial, TrialChannels};
 pub use gpuprio_linux::descriptors::reserve as reserve_descriptors;
 
 use clap::Parser;
 use error::Error;
-use gpuprio_config::BackendChoice;
+use gpuprio_api::status::Status;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -49,33 +49,10 @@ pub fn command() -> clap::Command {
     <Arguments as clap::CommandFactory>::command()
 }
 
-/// The best backend that works here, and why each better one does not. It
-/// takes the `sched` node for a moment, so it is for use while no daemon runs.
-pub fn best_backend() -> (BackendChoice, Vec<String>) {
-    let Probe { backend, passed_over, .. } = probe();
-    (backend, passed_over)
-}
-
-/// What a daemon would find, if it started now.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Probe {
-    /// The best backend that works.
-    pub backend: BackendChoice,
-    /// Why each better one does not.
-    pub passed_over: Vec<String>,
-    /// The revision of the driver's patch, or zero for none. `None` if that is not known.
-    pub patch_revision: Option<u32>,
-}
-
-/// Like [`best_backend`], with more to tell. It powers on a GPU that has never had power.
-pub fn probe() -> Probe {
-    let choice = driver::choose(BackendChoice::Auto).expect("the last backend always starts");
-    Probe {
-        backend: choice.backend.choice,
-        passed_over: choice.passed_over.iter().map(ToString::to_string).collect(),
-        patch_revision: choice.driver.patch_revision(),
-    }
+/// What a daemon would say of its backend, if it started now. This takes the `sched` node for a
+/// moment, so it is for use while no daemon runs. It powers on a GPU that has never had power.
+pub fn probe() -> Status {
+    driver::choose(None).expect("the last backend always starts").status()
 }
 
 fn invoked_as(name: &str) -> bool {

@@ -2,13 +2,14 @@
 #![allow(unsafe_code)]
 
 use gpuprio_linux::ThreadId;
-use gpuprio_protocol::{PAGE_SIZE, Page};
+use gpuprio_shared::{PAGE_SIZE, Page};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use nix::sys::signal::{
     SaFlags, SigAction, SigEvent, SigHandler, SigSet, SigevNotify, Signal, sigaction,
 };
 use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
 use nix::time::ClockId;
+use rustix::thread::futex;
 use std::ffi::c_void;
 use std::io;
 use std::num::NonZeroUsize;
@@ -29,8 +30,7 @@ pub fn watch(fd: BorrowedFd<'_>) -> io::Result<AsyncFd<BorrowedFd<'_>>> {
 }
 
 pub fn futex_wake_all(word: &AtomicU32) {
-    // SAFETY: the kernel only uses the address as a key.
-    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, i32::MAX) };
+    let _ = futex::wake(word, futex::Flags::empty(), i32::MAX as u32);
 }
 
 extern "C" fn ignore_signal(_: libc::c_int) {}

@@ -16,6 +16,7 @@ mod sys;
 pub use gpu::Costs;
 pub use open_module::{OpenModule, Quirk};
 
+use gpuprio_core::Preemption;
 use gpuprio_emulator_wire::{DEVICE_DIR, MODEL_FILE, SOCKET_FILE};
 use machine::Machine;
 use std::fs::{self, File};
@@ -39,7 +40,6 @@ pub enum Driver {
 
 /// What to emulate.
 #[derive(Debug)]
-#[non_exhaustive]
 pub struct Options {
     /// The kernel driver.
     pub driver: Driver,
@@ -47,10 +47,8 @@ pub struct Options {
     pub open_module: Option<OpenModule>,
     /// What scheduling costs.
     pub costs: Costs,
-    /// Preempt only between kernels, as the WFI mode does, and not at any instruction.
-    pub waits_for_idle: bool,
-    /// Preempt only between waves of thread blocks, as the CTA mode does.
-    pub waits_for_blocks: bool,
+    /// Where a kernel can be stopped.
+    pub preemption: Preemption,
     /// What an update costs for each TSG that it touches, beside [`Costs::update`].
     pub update_per_tsg: Duration,
     /// The GPU has never had power, so only its `power` node exists.
@@ -77,8 +75,7 @@ impl Default for Options {
             driver: Driver::Patched,
             open_module: None,
             costs: Costs::default(),
-            waits_for_idle: false,
-            waits_for_blocks: false,
+            preemption: Preemption::Cilp,
             update_per_tsg: Duration::ZERO,
             is_cold: false,
             has_first_patch: false,
@@ -99,7 +96,7 @@ impl Options {
 
     fn gpu(&self) -> gpu::Gpu {
         let mut gpu = gpu::Gpu::new(self.costs);
-        gpu.preemption = self.preemption();
+        gpu.preemption = self.preemption;
         gpu.update_per_tsg = self.update_per_tsg;
         if let Some(module) = &self.open_module {
             gpu.lacks_watchdog = !module.has(Quirk::Watchdog);
@@ -117,14 +114,6 @@ impl Options {
         let gpus = self.gpu_count();
         let far = self.open_module.as_ref().is_some_and(|module| module.has(Quirk::FarHandles));
         format!("{driver_version} {major} {minor} {launch_cost} {blocking_queries} {gpus} {far}\n")
-    }
-
-    fn preemption(&self) -> gpu::Preemption {
-        match (self.waits_for_idle, self.waits_for_blocks) {
-            (true, _) => gpu::Preemption::Wfi,
-            (false, true) => gpu::Preemption::Cta,
-            (false, false) => gpu::Preemption::Cilp,
-        }
     }
 }
 

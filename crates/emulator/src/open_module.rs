@@ -2,11 +2,12 @@
 
 use std::num::NonZeroU32;
 use std::time::Duration;
+use strum::{EnumString, IntoStaticStr, VariantArray};
 
 /// What the module or its firmware may do, for all that is known. Without a quirk, the
 /// emulator gives the answer that its source or most reports suggest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumString, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Quirk {
     /// A disable succeeds, and the work runs on.
     IgnoresDisable,
@@ -48,34 +49,8 @@ pub enum Quirk {
     BeforeTuring,
 }
 
-impl Quirk {
-    /// Each with its name on the command line.
-    pub const NAMES: &[(&str, Self)] = &[
-        ("ignores-disable", Self::IgnoresDisable),
-        ("needs-restart", Self::NeedsRestart),
-        ("hides-end", Self::HidesEnd),
-        ("refuses-disable", Self::RefusesDisable),
-        ("counts-disables", Self::CountsDisables),
-        ("checks-pid", Self::ChecksPid),
-        ("foreign-channels", Self::ForeignChannels),
-        ("owner-enables", Self::OwnerEnables),
-        ("slow-teardown", Self::SlowTeardown),
-        ("slow-memory", Self::SlowMemory),
-        ("watchdog", Self::Watchdog),
-        ("far-handles", Self::FarHandles),
-        ("separate-locks", Self::SeparateLocks),
-        ("mig", Self::Mig),
-        ("display-chip", Self::DisplayChip),
-        ("sandbox", Self::Sandbox),
-        ("fails-questions", Self::FailsQuestions),
-        ("closed-module", Self::ClosedModule),
-        ("before-turing", Self::BeforeTuring),
-    ];
-}
-
 /// The module, and the GPUs under it. The default costs were published for an L40S.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct OpenModule {
     /// How many GPUs there are, from 1 to [`Self::MOST_GPUS`].
     pub gpus: usize,

@@ -13,7 +13,6 @@ pub const VERSION: u32 = 1;
 /// One line. A line is written when what it describes has ended.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "the variants describe their fields")]
 pub enum Entry {
     /// The first line.

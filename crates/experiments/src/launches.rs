@@ -1,10 +1,8 @@
 //! How many of the paper's task sets are accepted when their segments have many launches.
 
 use crate::study::{Study, Sweep};
-use gpuprio_analysis::{
-    Invalid, Platform, SAFE, Segment, TaskSet, Variant, WATCHER_INTERVAL, analyze, assign,
-};
-use gpuprio_protocol::DEFAULT_LINGER;
+use gpuprio_analysis::{Invalid, Platform, SAFE, Segment, TaskSet, Variant, analyze, assign};
+use gpuprio_core::{DEFAULT_LINGER, WATCHER_INTERVAL};
 use rayon::prelude::*;
 
 /// The launches of each GPU segment.

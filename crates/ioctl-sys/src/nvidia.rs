@@ -337,13 +337,14 @@ impl Control for Pids {
 pub struct SwitchModes {
     pub channel: u32,
     pub other_modes: [u32; 3],
-    /// An index into [`Self::COMPUTE_MODES`].
     pub compute_mode: u32,
     pub graphics_mode: u32,
 }
 
 impl SwitchModes {
-    pub const COMPUTE_MODES: [&str; 3] = ["wfi", "cta", "cilp"];
+    pub const COMPUTE_WFI: u32 = 0;
+    pub const COMPUTE_CTA: u32 = 1;
+    pub const COMPUTE_CILP: u32 = 2;
 }
 
 impl Control for SwitchModes {

@@ -15,7 +15,6 @@ use gpuprio_ioctl_sys::{PARK, PARK_ALL_BUT, PARK_MAX_TGIDS, PARK_VERSION, ParkAr
 use tempfile::TempDir;
 
 const RELEASES: [&str; 2] = ["r35", "r36"];
-const SCHED: &str = "drivers/gpu/nvgpu/os/linux/sched.c";
 const UAPI: &str = "include/uapi/linux/nvgpu.h";
 const RUNLIST: &str = "drivers/gpu/nvgpu/common/fifo/runlist.c";
 

@@ -17,9 +17,10 @@ const LIBRARIES: [(&str, &str); 4] = [
     ("gpuprio-emulator-toolkit", TOOLKIT),
     ("gpuprio-emulator-audit", "libgpuprio_emulator_audit.so"),
 ];
-const SOURCES: [&str; 9] = [
+const SOURCES: [&str; 10] = [
     "../preload",
-    "../protocol",
+    "../core",
+    "../shared",
     "../ioctl-sys",
     "../emulator/abi",
     "../emulator/audit",

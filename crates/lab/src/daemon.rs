@@ -1,8 +1,8 @@
 //! A daemon of our own.
 
 use crate::{Error, Result, sys};
-use gpuprio_client::{Client, TIMEOUT};
-use gpuprio_protocol::{SOCKET_VARIABLE, STATE_DIR_VARIABLE, state_dir};
+use gpuprio_api::{Client, TIMEOUT};
+use gpuprio_core::{SOCKET_VARIABLE, STATE_DIR_VARIABLE, state_dir};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::fs::File;

@@ -9,11 +9,10 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 /// A failure, with its cause.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// A request to the daemon failed.
     #[error(transparent)]
-    Client(#[from] gpuprio_client::Error),
+    Client(#[from] gpuprio_api::Error),
     /// Our own daemon found fault with its policy or its socket, and has said why itself.
     #[error("the daemon did not start")]
     DaemonRejectedInput,

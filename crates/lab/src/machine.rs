@@ -1,7 +1,7 @@
 //! What kind of machine this is.
 
+use gpuprio_core::device_dir;
 use gpuprio_ioctl_sys::{POWER_NODE, SCHED_NODE};
-use gpuprio_protocol::device_dir;
 use nix::unistd::{AccessFlags, access};
 use std::fs;
 

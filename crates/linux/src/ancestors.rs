@@ -54,7 +54,9 @@ impl Process {
         };
         let mut ancestors = Vec::new();
         let mut next = self.look_at_parent(describe)?;
-        while let Some((ancestor, process)) = next.filter(|_| ancestors.len() < MOST_ANCESTORS) {
+        while let Some((ancestor, process)) = next
+            && ancestors.len() < MOST_ANCESTORS
+        {
             ancestors.push(ancestor);
             next = match process.look_at_parent(describe) {
                 Err(error) if error.is_gone() => None,

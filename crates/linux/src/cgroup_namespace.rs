@@ -4,16 +4,14 @@
 //! from the container's group, as in `/../../other`. Where that group lies can be found in a
 //! mount of the host's hierarchy.
 
-use procfs::FromBufRead;
-use procfs::process::{MountInfo, MountInfos};
+use procfs::process::MountInfo;
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 use std::sync::OnceLock;
 
 /// The mounts of the unified hierarchy. `None` if they cannot be read now.
 pub(crate) fn unified_mounts() -> Option<Vec<MountInfo>> {
-    let listing = fs::read("/proc/self/mountinfo").ok()?;
-    let mounts = MountInfos::from_buf_read(String::from_utf8_lossy(&listing).as_bytes()).ok()?;
+    let mounts = crate::machine::mounts()?;
     Some(mounts.into_iter().filter(|mount| mount.fs_type == "cgroup2").collect())
 }
 

@@ -1,6 +1,6 @@
 //! The clocks.
 
-use gpuprio_policy::{Pid, Time};
+use gpuprio_core::{Pid, Time};
 use nix::errno::Errno;
 use nix::time::{ClockId, ClockNanosleepFlags, clock_getcpuclockid, clock_nanosleep};
 use std::time::Duration;

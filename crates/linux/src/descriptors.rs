@@ -16,8 +16,8 @@ pub fn target(file: impl AsFd) -> io::Result<PathBuf> {
 
 /// Tries whether the kernel lets this process copy descriptors through a pidfd.
 pub fn try_copy() -> nix::Result<()> {
-    let own = crate::sys::pidfd_open(crate::Pid(std::process::id() as i32))?;
-    crate::sys::pidfd_getfd(own.as_fd(), own.as_raw_fd()).map(drop)
+    let own = crate::pidfd::open(crate::Pid(std::process::id() as i32))?;
+    crate::pidfd::copy_descriptor(own.as_fd(), own.as_raw_fd()).map(drop)
 }
 
 /// Allows this process as many descriptors as it may have.

@@ -8,7 +8,6 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 /// "It is gone" is an answer. "I could not look" is none, and calls for another try.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// The whole process has ended.
     #[error("the process has ended")]

@@ -1,6 +1,6 @@
 //! Numbers that must not be mixed up.
 
-use gpuprio_policy::Pid;
+use gpuprio_core::Pid;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 

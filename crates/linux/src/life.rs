@@ -1,8 +1,8 @@
 //! What ties a [`Process`](crate::Process) to one process, and tells of its end.
 
 use crate::thread::words_after;
-use crate::{Error, Result, Scheduling, ThreadId, sys};
-use gpuprio_policy::Pid;
+use crate::{Error, Result, Scheduling, ThreadId};
+use gpuprio_core::Pid;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{Signal, kill};
@@ -63,7 +63,7 @@ fn is_zombie(status: &File) -> io::Result<bool> {
 
 impl Life {
     pub fn of(pid: Pid) -> Result<Self> {
-        match sys::pidfd_open(pid) {
+        match crate::pidfd::open(pid) {
             Ok(pidfd) => Ok(Self::Pidfd(pidfd)),
             // With the last two, the id is a thread's by now.
             Err(Errno::ESRCH | Errno::EINVAL | Errno::ENOENT) => Err(Error::ProcessEnded),
@@ -94,7 +94,7 @@ impl Life {
 
     /// Without a pidfd, the pid would have to change hands between two calls for this to err.
     pub fn kill(&self, pid: Pid) -> nix::Result<()> {
-        match self.pidfd().map_or(Err(Errno::ENOSYS), sys::pidfd_kill) {
+        match self.pidfd().map_or(Err(Errno::ENOSYS), crate::pidfd::kill) {
             Err(Errno::ENOSYS | Errno::EPERM) if !self.ends_within(0) => {
                 kill(nix::unistd::Pid::from_raw(pid.0), Signal::SIGKILL)
             }

@@ -1,9 +1,11 @@
 //! What procfs says about the machine as a whole.
 
-use gpuprio_policy::Budget;
-use procfs::{CurrentSI, KernelStats};
+use gpuprio_core::Budget;
+use procfs::process::{MountInfo, MountInfos};
+use procfs::{CurrentSI, FromBufRead, KernelStats};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::time::Duration;
 
 /// The kernel's fixed inode number for the initial pid namespace.
@@ -17,7 +19,7 @@ pub fn board_model() -> Option<String> {
 
 /// A text that differs from boot to boot.
 pub fn boot_id() -> std::io::Result<String> {
-    Ok(fs::read_to_string("/proc/sys/kernel/random/boot_id")?.trim_end().into())
+    procfs::sys::kernel::random::boot_id().map_err(std::io::Error::other)
 }
 
 /// Whether the kernel counts each thread's CPU time, which `CONFIG_SCHED_INFO` brings.
@@ -25,12 +27,17 @@ pub fn has_thread_cpu_times() -> bool {
     fs::exists("/proc/self/schedstat").unwrap_or(false)
 }
 
+/// The caller's mounts. `None` if they cannot be read now.
+pub(crate) fn mounts() -> Option<Vec<MountInfo>> {
+    let listing = fs::read("/proc/self/mountinfo").ok()?;
+    Some(MountInfos::from_buf_read(String::from_utf8_lossy(&listing).as_bytes()).ok()?.0)
+}
+
 /// Whether procfs is mounted so that users do not see each other's processes.
 pub fn hides_processes() -> bool {
-    let mounts = fs::read("/proc/self/mounts").unwrap_or_default();
-    let mounts = String::from_utf8_lossy(&mounts);
-    let proc = mounts.lines().rfind(|line| line.split(' ').nth(1) == Some("/proc"));
-    proc.is_some_and(|line| line.contains("hidepid="))
+    let mounts = mounts().unwrap_or_default();
+    let proc = mounts.iter().rfind(|mount| mount.mount_point == Path::new("/proc"));
+    proc.is_some_and(|mount| mount.super_options.contains_key("hidepid"))
 }
 
 /// Whether this process is known to number processes otherwise than the kernel does.

@@ -1,7 +1,7 @@
 //! The interposer's copy of how an interpreter was started.
 
 use crate::{Result, Thread};
-use gpuprio_protocol::origin;
+use gpuprio_shared::origin;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};

@@ -2,7 +2,8 @@
 
 use crate::life::Life;
 use crate::{Error, Result, Scheduling, Thread, ThreadId, ThreadState};
-use gpuprio_policy::{Identity, Pid};
+use gpuprio_core::Pid;
+use gpuprio_policy::Identity;
 use nix::errno::Errno;
 use std::os::fd::BorrowedFd;
 use std::path::Path;

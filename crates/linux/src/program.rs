@@ -1,8 +1,8 @@
 //! Which program a process runs. Only `exec` changes that.
 
 use crate::{Error, Process, Result, Thread, sys};
+use gpuprio_core::is_interpreter;
 use gpuprio_policy::Identity;
-use gpuprio_protocol::origin::is_interpreter;
 use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
 use std::fs;
@@ -25,11 +25,12 @@ pub struct Program {
 
 impl Program {
     pub(crate) fn into_identity(self) -> Identity {
-        let mut identity = Identity::default();
-        identity.exe = self.exe;
-        identity.args = self.args;
-        identity.script_paths = self.script_paths;
-        identity
+        Identity {
+            exe: self.exe,
+            args: self.args,
+            script_paths: self.script_paths,
+            ..Identity::default()
+        }
     }
 
     fn is_interpreter(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use crate::ThreadId;
 use crate::sys::{self, Attributes};
-use gpuprio_policy::Priority;
+use gpuprio_core::Priority;
 use nix::sys::resource::{Resource, getrlimit};
 use serde::{Deserialize, Serialize};
 use std::io;

@@ -1,7 +1,7 @@
 //! A thread's `stat` and `schedstat`, read without allocating.
 
 use crate::{Class, Error, Result};
-use gpuprio_policy::{Pid, Priority};
+use gpuprio_core::{Pid, Priority};
 use std::borrow::Cow;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -47,7 +47,6 @@ pub enum ThreadState {
 
 /// One reading of a thread's `stat`.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub struct Stat {
     name: [u8; LONGEST_NAME],
     name_length: usize,

@@ -2,12 +2,10 @@
 #![allow(unsafe_code)]
 
 use crate::ThreadId;
-use gpuprio_policy::Pid;
 use nix::errno::Errno;
 use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
 use serde::{Deserialize, Serialize};
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::thread::JoinHandleExt;
 use std::path::Path;
 use std::thread::JoinHandle;
@@ -70,35 +68,4 @@ pub fn set_fifo_of(thread: &JoinHandle<()>, priority: u8) -> bool {
 pub fn file_id(path: &Path) -> io::Result<[u64; 2]> {
     let file = statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::INO)?;
     Ok([makedev(file.stx_dev_major, file.stx_dev_minor), file.stx_ino])
-}
-
-fn new_descriptor(result: libc::c_long) -> nix::Result<OwnedFd> {
-    let number = Errno::result(result)? as RawFd;
-    // SAFETY: the callers pass what a call that makes a descriptor has just returned.
-    Ok(unsafe { OwnedFd::from_raw_fd(number) })
-}
-
-pub fn pidfd_open(process: Pid) -> nix::Result<OwnedFd> {
-    // SAFETY: the call takes no pointer.
-    new_descriptor(unsafe { libc::syscall(libc::SYS_pidfd_open, process.0, 0) })
-}
-
-/// Linux has this from 6.9 on.
-pub fn pidfd_open_thread(thread: ThreadId) -> nix::Result<OwnedFd> {
-    // SAFETY: the call takes no pointer.
-    new_descriptor(unsafe { libc::syscall(libc::SYS_pidfd_open, thread.0, libc::PIDFD_THREAD) })
-}
-
-pub fn pidfd_getfd(process: BorrowedFd<'_>, number: RawFd) -> nix::Result<OwnedFd> {
-    // SAFETY: the call takes no pointer.
-    new_descriptor(unsafe { libc::syscall(libc::SYS_pidfd_getfd, process.as_raw_fd(), number, 0) })
-}
-
-pub fn pidfd_kill(process: BorrowedFd<'_>) -> nix::Result<()> {
-    let no_info = std::ptr::null::<libc::siginfo_t>();
-    let process = process.as_raw_fd();
-    // SAFETY: the one pointer may be null.
-    let status =
-        unsafe { libc::syscall(libc::SYS_pidfd_send_signal, process, libc::SIGKILL, no_info, 0) };
-    Errno::result(status).map(drop)
 }

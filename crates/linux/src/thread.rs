@@ -1,8 +1,11 @@
 //! What procfs says about one thread.
 
 use crate::process::numbers_in;
-use crate::{CpuTimeFile, Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId, sys};
-use gpuprio_policy::{Identity, Priority};
+use crate::{CpuTimeFile, Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId};
+use gpuprio_core::Priority;
+use gpuprio_policy::Identity;
+use procfs::FromBufRead;
+use procfs::process::{LimitValue, Limits};
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -120,13 +123,10 @@ impl<'a> Thread<'a> {
 
     /// The real-time priority that `RLIMIT_RTPRIO` allows its process.
     pub fn real_time_limit(&self) -> Result<Priority> {
-        let limits = self.read_text("limits")?;
-        match words_after(&limits, "Max realtime priority").next() {
-            Some("unlimited") => Ok(Priority::MAX),
-            soft => {
-                let limit = soft.and_then(|soft| soft.parse().ok());
-                limit.map(Priority::saturating).ok_or(Error::Malformed("limits"))
-            }
+        let limits = Limits::from_buf_read(self.read_text("limits")?.as_bytes());
+        match limits.map_err(|_| Error::Malformed("limits"))?.max_realtime_priority.soft_limit {
+            LimitValue::Unlimited => Ok(Priority::MAX),
+            LimitValue::Value(limit) => Ok(Priority::saturating(limit)),
         }
     }
 
@@ -163,12 +163,15 @@ impl<'a> Thread<'a> {
     /// be copied, and any other's fails with `EINVAL`. May block.
     pub fn copy_descriptor(&self, number: RawFd) -> nix::Result<OwnedFd> {
         if self.id == ThreadId::main_of(self.process.pid()) {
-            return sys::pidfd_getfd(self.process.pidfd().ok_or(nix::Error::ENOSYS)?, number);
+            return crate::pidfd::copy_descriptor(
+                self.process.pidfd().ok_or(nix::Error::ENOSYS)?,
+                number,
+            );
         }
-        let pidfd = sys::pidfd_open_thread(self.id)?;
+        let pidfd = crate::pidfd::open_thread(self.id)?;
         // The id may have passed to a thread of another process.
         self.look_up("", |folder| folder.metadata()).map_err(|_| nix::Error::ESRCH)?;
-        sys::pidfd_getfd(pidfd.as_fd(), number)
+        crate::pidfd::copy_descriptor(pidfd.as_fd(), number)
     }
 
     /// The numbers of its open descriptors. This takes time in proportion to them.

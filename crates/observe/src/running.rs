@@ -1,8 +1,8 @@
 //! Where the daemon that runs is not the one that a task set assumes.
 
 use gpuprio_analysis::{TaskSet, Variant};
+use gpuprio_api::status::{Process, Status};
 use gpuprio_linux::{Pid, machine};
-use gpuprio_protocol::status::{Process, Status};
 use gpuprio_taskset::rules::GpuNumbers;
 use gpuprio_taskset::{TaskFile, platform};
 

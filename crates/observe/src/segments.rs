@@ -3,8 +3,8 @@
 use crate::Stalls;
 use crate::timeline::{Timeline, Turn, overlap};
 use crate::times::{MILLISECOND, median};
-use gpuprio_protocol::Run;
-use gpuprio_protocol::follow::{Span, Track};
+use gpuprio_api::follow::{Span, Track};
+use gpuprio_core::LaunchBurst;
 use std::collections::BTreeMap;
 
 /// No run stays unreported for longer than this while its thread launches.
@@ -21,7 +21,7 @@ pub struct SeenSegment {
     /// The machine stalled meanwhile, so that time may be too long.
     pub is_stalled: bool,
     /// `None` if only its process is known.
-    pub run: Option<Run>,
+    pub run: Option<LaunchBurst>,
 }
 
 /// When one process could run.
@@ -52,12 +52,12 @@ fn segment_at(track: &Track, time: u64) -> Option<&Span> {
 
 /// The runs beside which no other can still turn up, in order of their starts.
 fn settled_runs(track: &Track, covers: &Span) -> Vec<SeenSegment> {
-    let is_settled = |run: &&Run| {
+    let is_settled = |run: &&LaunchBurst| {
         run.end.saturating_add(LONGEST_RUN) < covers.end
             || segment_at(track, run.end).is_none_or(|span| !span.open)
     };
     let runs = track.runs.iter().filter(|run| run.start >= covers.start).filter(is_settled);
-    let segment = |run: &Run| {
+    let segment = |run: &LaunchBurst| {
         let mut span = Span::new(run.start, run.end);
         span.launches = run.launches.into();
         SeenSegment { span, gpu: 0, is_stalled: false, run: Some(*run) }
@@ -152,7 +152,8 @@ pub fn by_process(timeline: &Timeline, stalls: &Stalls) -> BTreeMap<i32, Vec<See
     let mut turns = BTreeMap::<_, Vec<Turn>>::new();
     for turn in timeline.turns() {
         // A segment on several GPUs counts once.
-        if timeline.tracks[&turn.pid].segments[turn.segment].gpus & turn.gpus.wrapping_sub(1) == 0 {
+        let gpus = timeline.tracks[&turn.pid].segments[turn.segment].gpus;
+        if gpus.bits().trailing_zeros() == turn.gpus.bits().trailing_zeros() {
             turns.entry(turn.pid).or_default().push(turn);
         }
     }

@@ -1,8 +1,8 @@
 //! The daemon's batches put together, and who had the GPU according to them.
 
 use crate::times::MILLISECOND;
-use gpuprio_protocol::follow::{Batch, Span, Track};
-use gpuprio_protocol::{GpuSet, can_meet};
+use gpuprio_api::follow::{Batch, Span, Track};
+use gpuprio_core::{GpuSet, MAX_GPUS};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What has happened on the GPU.
@@ -31,7 +31,7 @@ pub struct Turn {
     pub span: Span,
     /// How much of that time it had the GPU, from 0 to 1.
     pub share: f64,
-    /// That GPU, if there are several.
+    /// That GPU.
     pub gpus: GpuSet,
 }
 
@@ -141,7 +141,7 @@ impl Timeline {
     fn edges(&self, gpu: GpuSet) -> Vec<Edge> {
         let mut edges = Vec::new();
         let mut add = |span: &Span, kind| {
-            if !can_meet(span.gpus, gpu) {
+            if !span.gpus.meets(gpu) {
                 return;
             }
             edges.push(Edge { time: span.start, is_start: true, kind });
@@ -166,10 +166,7 @@ impl Timeline {
     /// evenly by the segments that are not parked. Work that no hook saw is unknown.
     /// A process on several GPUs has its turns on each.
     pub fn turns(&self) -> Vec<Turn> {
-        if self.gpus.is_empty() {
-            return self.turns_on(0);
-        }
-        let gpus = (0..self.gpus.len() as u32).filter_map(|index| GpuSet::checked_shl(1, index));
+        let gpus = (0..self.gpus.len().clamp(1, MAX_GPUS)).map(GpuSet::only);
         let mut turns: Vec<_> = gpus.flat_map(|gpu| self.turns_on(gpu)).collect();
         turns.sort_by_key(|turn| turn.span.start);
         turns

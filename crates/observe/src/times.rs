@@ -1,10 +1,11 @@
 //! Times as nanoseconds, and as a task set has them.
 
-use gpuprio_analysis::percentile;
+use gpuprio_core::percentile;
 use std::time::Duration;
 
-/// How much later than its work a real-time watcher ends a segment.
-pub const WATCHER_DELAY: Duration = Duration::from_micros(300);
+/// How much later than its work a real-time watcher ends a segment: its interval, and its look.
+pub const WATCHER_DELAY: Duration =
+    gpuprio_core::WATCHER_INTERVAL.saturating_add(Duration::from_micros(50));
 
 pub const MILLISECOND: u64 = 1_000_000;
 

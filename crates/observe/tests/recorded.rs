@@ -4,11 +4,13 @@
 //! `gpuprio demo --load` under `gpuprio emulate`, with its times moved toward zero.
 //! It has no runs, as with the first release of the interposer.
 
+use gpuprio_api::{
+    follow::{Batch, Span},
+    status::{Process, Status},
+};
 use gpuprio_observe::Stalls;
 use gpuprio_observe::profile::{CpuSample, Recording, SampledThread, find_tasks, task_set_text};
 use gpuprio_policy::Identity;
-use gpuprio_protocol::follow::{Batch, Span};
-use gpuprio_protocol::status::{Process, Status};
 use gpuprio_taskset::TaskFile;
 use serde::Deserialize;
 use std::path::PathBuf;
@@ -38,10 +40,12 @@ struct StoredThread {
 }
 
 fn thread(stored: StoredThread) -> SampledThread {
-    let mut identity = Identity::default();
-    identity.exe = stored.exe;
-    identity.args = stored.args.into_iter().map(Into::into).collect();
-    identity.uid = stored.uid;
+    let identity = Identity {
+        exe: stored.exe,
+        args: stored.args.into_iter().map(Into::into).collect(),
+        uid: stored.uid,
+        ..Identity::default()
+    };
     let sample = |(start, end, cpu, is_runnable)| CpuSample {
         span: Span::new(start, end),
         cpu,

@@ -1,10 +1,9 @@
 //! Profiles of programs whose every event is scripted, so that the right answer is known.
 
 use gpuprio_analysis::{Segment, TaskSet, Wait};
+use gpuprio_api::{follow::Span, status::Process};
+use gpuprio_core::LaunchBurst;
 use gpuprio_observe::profile::{CpuSample, Recording, SampledThread, find_tasks, task_set_text};
-use gpuprio_protocol::Run;
-use gpuprio_protocol::follow::Span;
-use gpuprio_protocol::status::Process;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -25,10 +24,8 @@ impl Script {
         recording.status.poll_interval_ns = MS;
         recording.status.rt_runtime_ns = 950 * MS;
         recording.status.rt_period_ns = 1000 * MS;
-        let mut process = Process::default();
-        process.pid = PID;
-        process.title = "robot".into();
-        process.priority = 70;
+        let process =
+            Process { pid: PID, title: "robot".into(), priority: 70, ..Process::default() };
         recording.processes.insert(PID, process);
         Self(recording)
     }
@@ -67,14 +64,16 @@ impl Script {
 
     /// The thread waits for `length`, and spins for so much of that.
     fn launch(&mut self, thread: usize, start: u64, length: u64, spinning: u64) {
-        let mut run = Run::default();
-        run.thread = self.0.threads[thread].tid;
-        run.launches = 1;
-        run.start = start * MS;
-        run.end = (start + length) * MS;
-        run.was_awaited = true;
-        run.cpu_start = self.cpu_time(thread);
-        run.waiting = spinning * MS;
+        let mut run = LaunchBurst {
+            thread: self.0.threads[thread].tid,
+            launches: 1,
+            start: start * MS,
+            end: (start + length) * MS,
+            was_awaited: true,
+            cpu_start: self.cpu_time(thread),
+            waiting: spinning * MS,
+            ..LaunchBurst::default()
+        };
         run.cpu_end = run.cpu_start + run.waiting;
         self.compute(thread, start, spinning);
         self.0.timeline.tracks.entry(PID).or_default().runs.push(run);

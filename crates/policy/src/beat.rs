@@ -1,6 +1,6 @@
 //! When steady periodic work is next due.
 
-use crate::Time;
+use gpuprio_core::Time;
 use std::time::Duration;
 
 /// A job may have this many segments. Only its first is led.

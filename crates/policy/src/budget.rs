@@ -1,17 +1,7 @@
 //! An allowance of time in each period.
 
-use crate::Time;
+use gpuprio_core::{Budget, Time};
 use std::time::Duration;
-
-/// At most `runtime` in one `period`. A period starts with the first use after
-/// the last one ended, so a task that is released late still gets all of it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Budget {
-    /// How much may be used. One that fills the period sets no limit.
-    pub runtime: Duration,
-    /// How often the allowance is renewed.
-    pub period: Duration,
-}
 
 /// What has been used of a [`Budget`].
 #[derive(Clone, Copy, Debug, Default)]

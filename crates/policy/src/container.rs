@@ -10,7 +10,6 @@ const ENGINES: [&str; 4] =
 
 /// A container that root's engine has started.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Container {
     /// Its whole id.
     pub id: String,
@@ -22,7 +21,6 @@ pub struct Container {
 
 /// A pod of Kubernetes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Pod {
     /// What kubelet knows it by.
     pub uid: String,

@@ -1,7 +1,7 @@
 //! What a process and its threads get under their rule.
 
-use crate::{Limits, Priority, Rule, Terms, ThreadRule};
-use gpuprio_protocol::{Claim, ThreadTerms};
+use crate::{Limits, Rule, Terms, ThreadRule};
+use gpuprio_core::{Claim, Priority, ThreadTerms};
 use std::time::Duration;
 
 /// All that a process's terms depend on, but for its rule.
@@ -25,7 +25,6 @@ pub struct Circumstances {
 
 /// What a process gets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Grant {
     /// Its terms, with the priority of a thread that has no other.
     pub terms: Terms,
@@ -47,14 +46,20 @@ fn given(rule: &Rule, process: &Circumstances) -> (Priority, Priority) {
         false => process.other_cpu_priority,
     };
     let of_rules = rule.threads.iter().filter_map(|thread| rule.priority_for(thread));
-    let of_threads = of_rules.chain(rule.per_thread.then_some(process.cpu_priority)).max();
-    (rule.priority.unwrap_or(of_cpu), of_threads.unwrap_or_default())
+    let mut of_threads = of_rules.max().unwrap_or_default();
+    if rule.per_thread {
+        of_threads = of_threads.max(process.cpu_priority);
+    }
+    (rule.priority.unwrap_or(of_cpu), of_threads)
 }
 
 impl Grant {
     /// What follows from `rule` for a process in these circumstances.
     pub fn new(rule: Option<&Rule>, process: &Circumstances) -> Self {
-        let most = process.unmatched_priority.filter(|_| rule.is_none()).unwrap_or(Priority::MAX);
+        let most = match (rule, process.unmatched_priority) {
+            (None, Some(most)) => most,
+            _ => Priority::MAX,
+        };
         let no_rule = Rule::default();
         let rule = rule.unwrap_or(&no_rule);
         let (of_process, of_threads) = given(rule, process);
@@ -62,7 +67,8 @@ impl Grant {
         let on_request = process.entitled.max(rule.max_priority.unwrap_or_default());
         let unasked = of_process.max(of_threads);
         let ceiling = if may_ask { unasked.max(on_request) } else { unasked }.min(most);
-        let priority = process.asked.filter(|_| may_ask).unwrap_or(of_process).min(ceiling);
+        let wanted = if may_ask { process.asked.unwrap_or(of_process) } else { of_process };
+        let priority = wanted.min(ceiling);
 
         let deadlines = rule.threads.iter().filter_map(|thread| thread.deadline);
         Self {
@@ -94,7 +100,7 @@ impl Grant {
         };
         let Some(rule) = rule.filter(|rule| !rule.exempt) else { return terms };
         let claim = |thread: &ThreadRule| Claim {
-            priority: rule.priority_for(thread).filter(|_| !self.is_set).map(Priority::get),
+            priority: if self.is_set { None } else { rule.priority_for(thread).map(Priority::get) },
             deadline: thread.deadline.filter(|deadline| Some(*deadline) != rule.deadline),
         };
         terms.per_thread = rule.per_thread && !self.is_set;

@@ -1,7 +1,7 @@
 //! What the kernel says about a process, and what follows from that.
 
 use crate::{Container, Pod, ros};
-use gpuprio_protocol::origin::{is_interpreter, is_python};
+use gpuprio_core::{is_interpreter, is_python};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -12,7 +12,6 @@ const WORKER_COMMANDS: [&[u8]; 2] =
 
 /// A process, as rules see it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Identity {
     /// The program's file, with links resolved. `None` if it cannot be read.
     pub exe: Option<PathBuf>,

@@ -1,7 +1,7 @@
 //! Rules that take what they leave out from the next rule that matches.
 
 use crate::{Identity, Rule, ThreadRule};
-use gpuprio_protocol::MAX_THREAD_RULES;
+use gpuprio_core::MAX_THREAD_RULES;
 
 /// The first of `positions`, and the next for as long as each inherits.
 fn line(rules: &[Rule], positions: impl Iterator<Item = usize>) -> Vec<usize> {
@@ -46,9 +46,15 @@ impl Rule {
     /// What this rule says of all threads also holds for those that `next` names.
     fn inheriting(mut self, mut next: Self) -> Self {
         for thread in &mut next.threads {
-            thread.priority.take_if(|_| self.priority.is_some());
-            thread.cpu_priority.take_if(|_| self.cpu_priority.is_some());
-            thread.cpus.take_if(|_| self.cpus.is_some());
+            if self.priority.is_some() {
+                thread.priority = None;
+            }
+            if self.cpu_priority.is_some() {
+                thread.cpu_priority = None;
+            }
+            if self.cpus.is_some() {
+                thread.cpus = None;
+            }
         }
         for thread in &mut self.threads {
             let name = thread.name;

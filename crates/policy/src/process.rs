@@ -1,10 +1,10 @@
 //! Where one process stands beside the others.
 
+use crate::Terms;
 use crate::budget::Account;
 use crate::throttle::Throttles;
 use crate::work::{Limits, Slot, Urgency, Work};
-use crate::{Pid, Priority, Terms, Time};
-use gpuprio_protocol::Claim;
+use gpuprio_core::{Claim, Pid, Priority, Time};
 
 /// The highest urgency among the work that can run.
 #[derive(Clone, Copy)]
@@ -57,8 +57,10 @@ impl Process {
         priorities: impl Iterator<Item = Priority>,
         throttles: &Throttles,
     ) -> Priority {
-        let highest = priorities.map(|priority| self.worth(priority, throttles)).max();
-        highest.filter(|_| !self.terms.exempt).unwrap_or_default()
+        if self.terms.exempt {
+            return Priority::BEST_EFFORT;
+        }
+        priorities.map(|priority| self.worth(priority, throttles)).max().unwrap_or_default()
     }
 
     fn floor_of_work(&self, throttles: &Throttles) -> Priority {
@@ -83,10 +85,10 @@ impl Process {
     /// Nothing at this priority or below parks it, but for an earlier deadline.
     fn standing(&self, throttles: &Throttles) -> Priority {
         let worth = |priority| self.worth(self.granted(priority), throttles);
-        let rest = self.work.rest;
+        let idle = self.work.idle_priorities;
         let of_work =
-            if self.work.is_busy() { self.floor_of_work(throttles) } else { worth(rest.lowest) };
-        let of_waits = rest.waiting.map(Some).map(worth).unwrap_or_default();
+            if self.work.is_busy() { self.floor_of_work(throttles) } else { worth(idle.lowest) };
+        let of_waits = idle.waiting.map(Some).map(worth).unwrap_or_default();
         of_work.max(of_waits).max(self.floor_of_leads(throttles))
     }
 

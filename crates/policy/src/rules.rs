@@ -1,8 +1,8 @@
-//! Which rule a process falls under, and which terms follow.
+//! What a rule asks of a process, and what it gives.
 
-use crate::{Budget, Circumstances, Container, Grant, Identity, Priority, Terms};
+use crate::{Container, Identity};
 use glob::{MatchOptions, Pattern};
-use gpuprio_protocol::ThreadPattern;
+use gpuprio_core::{Budget, Priority, ThreadPattern};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -46,7 +46,6 @@ impl PathPattern {
 
 /// One key of a rule's `match`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
 pub enum Condition {
     /// The program's path fits the pattern.
     Exe(PathPattern),
@@ -135,7 +134,6 @@ impl Condition {
 
 /// One `[[rule]]` of a policy.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Rule {
     /// The name shown in status and logs.
     pub name: String,
@@ -145,11 +143,11 @@ pub struct Rule {
     pub priority: Option<Priority>,
     /// How much the process may ask for.
     pub max_priority: Option<Priority>,
-    /// See [`Terms::exempt`].
+    /// See [`crate::Terms::exempt`].
     pub exempt: bool,
     /// Replaces the daemon's `linger`.
     pub linger: Option<Duration>,
-    /// See [`Terms::budget`].
+    /// See [`crate::Terms::budget`].
     pub budget: Option<Budget>,
     /// The SCHED_FIFO priority that the process's threads are given.
     pub cpu_priority: Option<Priority>,
@@ -173,7 +171,6 @@ pub struct Rule {
 
 /// One `[[rule.thread]]` of a policy. What it leaves out is as in its rule.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct ThreadRule {
     /// Which threads it is for.
     pub name: ThreadPattern,
@@ -209,7 +206,7 @@ impl Rule {
     /// process, a priority on the CPU stands in for one that is not given.
     pub fn priority_for(&self, thread: &ThreadRule) -> Option<Priority> {
         let follows_cpu = self.priority.is_none() || self.per_thread;
-        thread.priority.or(thread.cpu_priority.filter(|_| follows_cpu))
+        if follows_cpu { thread.priority.or(thread.cpu_priority) } else { thread.priority }
     }
 
     /// Whether it can make the GPU work of one thread more urgent than another's.
@@ -220,37 +217,4 @@ impl Rule {
         };
         !self.exempt && (self.per_thread || self.threads.iter().any(differs))
     }
-}
-
-/// The first of `rules` that fits `process`, or that an ancestor hands down.
-pub fn first_match<'a>(rules: &'a [Rule], process: &Identity) -> Option<&'a Rule> {
-    crate::positions_of_matches(rules, process).first().map(|index| &rules[*index])
-}
-
-/// A priority that a process asks for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
-    /// What it wants.
-    pub priority: Priority,
-    /// What it may have without a rule.
-    pub entitled: Priority,
-}
-
-/// The terms of a process under `rule`. `cpu_priority` is the highest
-/// real-time priority among its threads, and `linger` is the daemon's.
-pub fn terms_for(
-    rule: Option<&Rule>,
-    cpu_priority: Priority,
-    request: Option<Request>,
-    linger: Duration,
-) -> Terms {
-    let process = Circumstances {
-        cpu_priority,
-        other_cpu_priority: cpu_priority,
-        asked: request.map(|request| request.priority),
-        entitled: request.map(|request| request.entitled).unwrap_or_default(),
-        linger,
-        ..Circumstances::default()
-    };
-    Grant::new(rule, &process).terms
 }

@@ -3,34 +3,44 @@
 
 use crate::process::{Floor, Process};
 use crate::throttle::Throttles;
-use crate::{Budget, Pid, Priority, Time, WorkEvent};
-use gpuprio_protocol::{Claim, Slots};
+use crate::{Lead, Limits, Terms};
+use gpuprio_core::{Budget, Claim, IdlePriorities, Pid, Priority, Slots, Time};
 use std::time::Duration;
-
-/// How one process is scheduled.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Terms {
-    /// Its GPU priority.
-    pub priority: Priority,
-    /// An exempt process is never parked and never raises the floor.
-    pub exempt: bool,
-    /// How long it still counts as busy after its work has ended.
-    pub linger: Duration,
-    /// How long it may hold the GPU before it drops to best effort.
-    pub budget: Option<Budget>,
-}
 
 /// Something that happens to one process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     /// It becomes known, or its terms change.
     Admit(Terms),
-    /// It has GPU work that claims nothing of its own.
-    Busy,
-    /// That work ended. It lingers from then on.
+    /// What it may claim changes.
+    Limit(Limits),
+    /// A slot has work that can run.
+    Busy {
+        /// Its index. One that does not exist is ignored.
+        slot: usize,
+        /// How urgent the work says that it is.
+        claim: Claim,
+        /// A name for the segment. With a new one, the deadline counts from now.
+        segment: Time,
+    },
+    /// The work of a slot has ended, and lingers from then on.
     Idle {
+        /// Its index.
+        slot: usize,
         /// When the work ended. A time in the future means now.
         since: Time,
+    },
+    /// The priorities that count without raising the floor change.
+    IdlePriorities(IdlePriorities),
+    /// Work is foreseen in a slot. It raises the floor for the length of `lead`, or until a
+    /// segment begins there in that time. This replaces what was foreseen before.
+    Expect {
+        /// Its index.
+        slot: usize,
+        /// How urgent the work will be.
+        claim: Claim,
+        /// When.
+        lead: Lead,
     },
     /// It stops being busy at once, without lingering.
     Release,
@@ -51,11 +61,6 @@ pub struct Standing {
     pub over_budget: bool,
 }
 
-/// The scheduler knows as many processes as it has room for.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the scheduler's table of processes is full")]
-pub struct Full;
-
 /// The state of all GPU users. It allocates only in [`Scheduler::new`].
 #[derive(Debug)]
 pub struct Scheduler {
@@ -70,14 +75,14 @@ pub struct Scheduler {
 
 impl Scheduler {
     /// A scheduler for `capacity` processes. Once the floor has been at a priority
-    /// or above for the runtime of `parking_limit`, that priority is best effort
+    /// or above for the runtime of `rt_limit`, that priority is best effort
     /// until the floor has been below it for the rest of a period.
-    pub fn new(capacity: usize, parking_limit: Option<Budget>) -> Self {
+    pub fn new(capacity: usize, rt_limit: Option<Budget>) -> Self {
         Self {
             processes: Vec::with_capacity(capacity),
             lively: Vec::with_capacity(capacity),
             capacity,
-            throttles: Throttles::new(parking_limit),
+            throttles: Throttles::new(rt_limit),
             now: Time::ZERO,
         }
     }
@@ -87,7 +92,7 @@ impl Scheduler {
     }
 
     /// Changes the limit on parking. Setting the same one again refunds nothing.
-    pub fn set_parking_limit(&mut self, limit: Option<Budget>) {
+    pub fn set_rt_limit(&mut self, limit: Option<Budget>) {
         self.throttles.set_limit(limit);
     }
 
@@ -99,58 +104,52 @@ impl Scheduler {
         self.find(pid).ok().map(|index| &self.processes[index])
     }
 
-    /// Moves to `now` and applies `event`. Only `Admit` makes a process known;
-    /// other events of an unknown one are ignored, since it is best effort.
-    pub fn apply(&mut self, now: Time, pid: Pid, event: Event) -> Result<(), Full> {
+    /// Whether an `Admit` of `pid` would have its effect.
+    pub fn has_room_for(&self, pid: Pid) -> bool {
+        self.processes.len() < self.capacity || self.find(pid).is_ok()
+    }
+
+    /// Moves to `now` and applies `event`. Only `Admit` makes a process known, if there is
+    /// room. Other events of an unknown one are ignored, since it is best effort.
+    pub fn apply(&mut self, now: Time, pid: Pid, event: Event) {
         self.advance(now);
         let index = match (self.find(pid), event) {
             (Ok(index), _) => index,
-            (Err(_), Event::Admit(_)) if self.processes.len() == self.capacity => return Err(Full),
-            (Err(index), Event::Admit(terms)) => {
+            (Err(index), Event::Admit(terms)) if self.has_room_for(pid) => {
                 self.processes.insert(index, Process::new(pid, terms));
                 index
             }
-            (Err(_), _) => return Ok(()),
+            (Err(_), _) => return,
         };
         let process = &mut self.processes[index];
         match event {
             Event::Admit(terms) => {
                 process.terms = terms;
                 process.account.set_limit(terms.budget);
+                self.list_lively();
             }
-            Event::Busy => process.work.begin(0, Claim::default(), None, self.now),
-            Event::Idle { since } => process.end_work(0, since, self.now),
-            Event::Release => process.work.release(),
-            Event::Leave => drop(self.processes.remove(index)),
-        }
-        if matches!(event, Event::Admit(_) | Event::Leave) {
-            self.lively.clear();
-            self.lively
-                .extend((0..self.processes.len()).filter(|i| !self.processes[*i].is_dormant()));
-        } else {
-            self.enliven(index);
-        }
-        Ok(())
-    }
-
-    /// The same for a process whose work has several parts, or a deadline.
-    pub fn report(&mut self, now: Time, pid: Pid, event: WorkEvent) {
-        self.advance(now);
-        let Ok(index) = self.find(pid) else { return };
-        let process = &mut self.processes[index];
-        match event {
-            WorkEvent::Limit(limits) => process.limits = limits,
-            WorkEvent::Busy { slot, claim, segment } => {
-                process.work.begin(slot, claim, Some(segment), self.now);
+            Event::Limit(limits) => process.limits = limits,
+            Event::Busy { slot, claim, segment } => {
+                process.work.begin(slot, claim, segment, self.now);
                 self.enliven(index);
             }
-            WorkEvent::Idle { slot, since } => process.end_work(slot, since, self.now),
-            WorkEvent::Rest(rest) => process.work.rest = rest,
-            WorkEvent::Expect { slot, claim, lead } => {
+            Event::Idle { slot, since } => process.end_work(slot, since, self.now),
+            Event::IdlePriorities(priorities) => process.work.idle_priorities = priorities,
+            Event::Expect { slot, claim, lead } => {
                 process.work.expect(slot, claim, lead, self.now);
                 self.enliven(index);
             }
+            Event::Release => process.work.release(),
+            Event::Leave => {
+                self.processes.remove(index);
+                self.list_lively();
+            }
         }
+    }
+
+    fn list_lively(&mut self) {
+        self.lively.clear();
+        self.lively.extend((0..self.processes.len()).filter(|i| !self.processes[*i].is_dormant()));
     }
 
     fn enliven(&mut self, index: usize) {

@@ -4,7 +4,7 @@
 //! priority or above counts against it. So nothing that happens below a
 //! priority can throttle it.
 
-use crate::{Budget, Priority, Time};
+use gpuprio_core::{Budget, Priority, Time};
 use std::time::Duration;
 
 /// The account of one priority.

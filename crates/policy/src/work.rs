@@ -1,8 +1,21 @@
 //! The work of one process, slot by slot, and how urgent each part of it is.
 
-use crate::{Lead, Priority, Time};
-use gpuprio_protocol::{Claim, IdlePriorities, SLOTS, Slots};
+use crate::Lead;
+use gpuprio_core::{Budget, Claim, IdlePriorities, Priority, SLOTS, Slots, Time};
 use std::time::Duration;
+
+/// How one process is scheduled.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Terms {
+    /// Its GPU priority.
+    pub priority: Priority,
+    /// An exempt process is never parked and never raises the floor.
+    pub exempt: bool,
+    /// How long it still counts as busy after its work has ended.
+    pub linger: Duration,
+    /// How long it may hold the GPU before it drops to best effort.
+    pub budget: Option<Budget>,
+}
 
 /// What the work of a process may claim. By default, it has the process's priority or less,
 /// and no deadline.
@@ -39,42 +52,6 @@ impl Limits {
     }
 }
 
-/// Something that happens to a part of a process's work.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum WorkEvent {
-    /// What it may claim changes.
-    Limit(Limits),
-    /// A slot has work that can run.
-    Busy {
-        /// Its index. One that does not exist is ignored.
-        slot: usize,
-        /// How urgent the work says that it is.
-        claim: Claim,
-        /// A name for the segment. With a new one, the deadline counts from now.
-        segment: Time,
-    },
-    /// The work of a slot has ended, and lingers from then on.
-    Idle {
-        /// Its index.
-        slot: usize,
-        /// When the work ended. A time in the future means now.
-        since: Time,
-    },
-    /// The priorities that count without raising the floor change.
-    Rest(IdlePriorities),
-    /// Work is foreseen in a slot. It raises the floor for the length of `lead`, or until a
-    /// segment begins there in that time. This replaces what was foreseen before.
-    Expect {
-        /// Its index.
-        slot: usize,
-        /// How urgent the work will be.
-        claim: Claim,
-        /// When.
-        lead: Lead,
-    },
-}
-
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Slot {
     pub claim: Claim,
@@ -89,7 +66,7 @@ pub(crate) struct Work {
     slots: [Slot; SLOTS],
     /// Those that have work, or linger.
     busy: Slots,
-    pub rest: IdlePriorities,
+    pub idle_priorities: IdlePriorities,
     leads: [Option<(Claim, Lead)>; SLOTS],
     /// Those that have a lead to come, and those in which it is under way.
     expecting: Slots,
@@ -115,13 +92,11 @@ impl Work {
         self.busy_slots().filter_map(|(_, slot)| slot.linger_end).min()
     }
 
-    /// Without a name, work continues the segment that is open, if there is one.
-    pub fn begin(&mut self, index: usize, claim: Claim, segment: Option<Time>, now: Time) {
-        let was_busy = self.is_busy_in(index);
+    pub fn begin(&mut self, index: usize, claim: Claim, segment: Time, now: Time) {
         let Some(slot) = self.slots.get_mut(index) else { return };
-        let is_new = if segment.is_some() { segment != slot.segment } else { !was_busy };
+        let is_new = slot.segment != Some(segment);
         let opened = if is_new { now } else { slot.opened };
-        *slot = Slot { claim, segment, opened, linger_end: None };
+        *slot = Slot { claim, segment: Some(segment), opened, linger_end: None };
         self.busy |= 1 << index;
         if is_new {
             self.leading &= !(1 << index);
@@ -183,6 +158,6 @@ impl Work {
         self.busy = 0;
         self.expecting = 0;
         self.leading = 0;
-        self.rest = IdlePriorities::default();
+        self.idle_priorities = IdlePriorities::default();
     }
 }

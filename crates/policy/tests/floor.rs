@@ -1,6 +1,7 @@
 //! The scheduler against the rule's plain statement.
 
-use gpuprio_policy::{Budget, Event, Full, Pid, Priority, Scheduler, Standing, Terms};
+use gpuprio_core::{Budget, Claim, Pid, Priority};
+use gpuprio_policy::{Event, Scheduler, Standing, Terms};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use std::collections::BTreeMap;
@@ -8,6 +9,12 @@ use std::time::Duration;
 
 /// The random tests use those below this.
 const PRIORITIES: u64 = 4;
+
+const BUSY: Event = Event::Busy {
+    slot: 0,
+    claim: Claim { priority: None, deadline: None },
+    segment: Duration::ZERO,
+};
 
 fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -22,12 +29,13 @@ fn running_after(steps: &str) -> Vec<&'static str> {
     const CAST: [(&str, u64); 5] = [("H", 3), ("M", 2), ("L", 1), ("b1", 0), ("b2", 0)];
     let mut scheduler = Scheduler::new(CAST.len(), None);
     for (pid, (_, priority)) in (0..).zip(CAST) {
-        scheduler.apply(ms(0), Pid(pid), Event::Admit(at(priority))).unwrap();
+        scheduler.apply(ms(0), Pid(pid), Event::Admit(at(priority)));
     }
     for step in steps.split(' ') {
         let pid = CAST.iter().position(|(name, _)| *name == &step[1..]).unwrap();
-        let event = if step.starts_with('+') { Event::Busy } else { Event::Idle { since: ms(0) } };
-        scheduler.apply(ms(0), Pid(pid as i32), event).unwrap();
+        let event =
+            if step.starts_with('+') { BUSY } else { Event::Idle { slot: 0, since: ms(0) } };
+        scheduler.apply(ms(0), Pid(pid as i32), event);
     }
     let running = scheduler.standings().filter(|s| s.busy && !s.parked);
     running.map(|s| CAST[s.pid.0 as usize].0).collect()
@@ -58,9 +66,12 @@ fn the_end_of_the_lowest_does_not_admit_the_middle() {
 #[test]
 fn a_full_table_refuses_newcomers_but_not_changes() {
     let mut scheduler = Scheduler::new(1, None);
-    assert_eq!(scheduler.apply(ms(0), Pid(1), Event::Admit(at(1))), Ok(()));
-    assert_eq!(scheduler.apply(ms(0), Pid(2), Event::Admit(at(1))), Err(Full));
-    assert_eq!(scheduler.apply(ms(0), Pid(1), Event::Admit(at(2))), Ok(()));
+    for (pid, priority) in [(1, 1), (2, 3), (1, 2)] {
+        scheduler.apply(ms(0), Pid(pid), Event::Admit(at(priority)));
+        scheduler.apply(ms(0), Pid(pid), BUSY);
+    }
+    assert!(scheduler.has_room_for(Pid(1)) && !scheduler.has_room_for(Pid(2)));
+    assert_eq!(scheduler.floor().get(), 2);
 }
 
 /// A budget, kept one millisecond at a time.
@@ -172,8 +183,8 @@ impl Statement {
                 }
                 p.terms = terms;
             }
-            (Event::Busy, Some(p)) => p.working = true,
-            (Event::Idle { since }, Some(p)) if p.working => {
+            (Event::Busy { .. }, Some(p)) => p.working = true,
+            (Event::Idle { since, .. }, Some(p)) if p.working => {
                 p.working = false;
                 p.busy_until = since.min(self.now) + p.terms.linger;
             }
@@ -198,8 +209,8 @@ fn events() -> impl Strategy<Value = Event> {
     };
     prop_oneof![
         3 => (0..PRIORITIES, prop::bool::weighted(0.15), 0..4u64, budgets()).prop_map(admit),
-        4 => Just(Event::Busy),
-        3 => (0..200u64).prop_map(|since| Event::Idle { since: ms(since) }),
+        4 => Just(BUSY),
+        3 => (0..200u64).prop_map(|since| Event::Idle { slot: 0, since: ms(since) }),
         1 => Just(Event::Release),
         1 => Just(Event::Leave),
     ]
@@ -233,14 +244,14 @@ fn above(p: u64, scheduler: &Scheduler, priorities: &[u64]) -> Above {
 fn an_always_busy_priority_leaves_best_effort_its_share_and_a_higher_one_its_protection() {
     let limit = Budget { runtime: ms(950), period: ms(1000) };
     let mut scheduler = Scheduler::new(2, Some(limit));
-    scheduler.apply(ms(0), Pid(10), Event::Admit(at(10))).unwrap();
-    scheduler.apply(ms(0), Pid(90), Event::Admit(at(90))).unwrap();
-    scheduler.apply(ms(0), Pid(10), Event::Busy).unwrap();
+    scheduler.apply(ms(0), Pid(10), Event::Admit(at(10)));
+    scheduler.apply(ms(0), Pid(90), Event::Admit(at(90)));
+    scheduler.apply(ms(0), Pid(10), BUSY);
     let mut best_effort_time = 0;
     for now in 0..33_000 {
         let has_job = now % 33 < 10;
-        let event = if has_job { Event::Busy } else { Event::Release };
-        scheduler.apply(ms(now), Pid(90), event).unwrap();
+        let event = if has_job { BUSY } else { Event::Release };
+        scheduler.apply(ms(now), Pid(90), event);
         assert_eq!(scheduler.floor().get() == 90, has_job, "at {now} ms");
         best_effort_time += u64::from(!scheduler.floor().is_real_time());
     }
@@ -277,9 +288,9 @@ proptest! {
             if let Event::Admit(terms) = &mut event {
                 terms.priority = Priority::saturating(priorities[process]);
             }
-            with_all.apply(now, Pid(process as i32), event).unwrap();
+            with_all.apply(now, Pid(process as i32), event);
             if priorities[process] >= p {
-                without_lower.apply(now, Pid(process as i32), event).unwrap();
+                without_lower.apply(now, Pid(process as i32), event);
             }
         }
     }
@@ -302,7 +313,7 @@ proptest! {
                 }
             }
             statement.apply(Pid(pid), event);
-            scheduler.apply(statement.now, Pid(pid), event).unwrap();
+            scheduler.apply(statement.now, Pid(pid), event);
             let parked: Vec<_> = scheduler.standings().filter(|s| s.parked).map(|s| s.pid).collect();
             prop_assert_eq!(scheduler.floor().get(), statement.floor());
             prop_assert_eq!(parked, statement.parked());

@@ -1,12 +1,16 @@
 //! `lead`: which work is foreseen, and what the scheduler does with that.
 
-use gpuprio_policy::{
-    Beat, Budget, Event, Lead, Limits, Pid, Priority, Scheduler, Terms, Time, WorkEvent,
-};
-use gpuprio_protocol::{Claim, Rest};
+use gpuprio_core::{Budget, Claim, IdlePriorities, Pid, Priority, Time};
+use gpuprio_policy::{Beat, Event, Lead, Limits, Scheduler, Terms};
 use std::time::Duration;
 
 const LEAD: Duration = Duration::from_millis(1);
+
+const BUSY: Event = Event::Busy {
+    slot: 0,
+    claim: Claim { priority: None, deadline: None },
+    segment: Duration::ZERO,
+};
 
 fn at(micros: u64) -> Time {
     Time::from_micros(micros)
@@ -93,13 +97,13 @@ fn expecting(high: Terms, low: u8) -> Scheduler {
     let mut scheduler = Scheduler::new(2, None);
     let low = Terms { priority: Priority::saturating(low.into()), ..Terms::default() };
     for (pid, terms) in [(HIGH, high), (LOW, low)] {
-        scheduler.apply(at(0), pid, Event::Admit(terms)).unwrap();
+        scheduler.apply(at(0), pid, Event::Admit(terms));
         let limits = Limits { deadline: Some(at(100_000)), ..Limits::default() };
-        scheduler.report(at(0), pid, WorkEvent::Limit(limits));
+        scheduler.apply(at(0), pid, Event::Limit(limits));
     }
-    scheduler.apply(at(0), LOW, Event::Busy).unwrap();
+    scheduler.apply(at(0), LOW, BUSY);
     let lead = Lead { from: at(9000), until: at(11_000) };
-    scheduler.report(at(0), HIGH, WorkEvent::Expect { slot: 0, claim: Claim::default(), lead });
+    scheduler.apply(at(0), HIGH, Event::Expect { slot: 0, claim: Claim::default(), lead });
     scheduler
 }
 
@@ -116,7 +120,11 @@ fn parked_at(scheduler: &mut Scheduler, micros: u64) -> Vec<Pid> {
 fn the_floor_rises_for_the_lead_and_falls_if_no_work_comes() {
     let mut scheduler = expecting(high(), 10);
     // Its other threads do not get it parked by its own lead.
-    scheduler.report(at(0), HIGH, WorkEvent::Rest(Rest { waiting: None, lowest: Some(0) }));
+    scheduler.apply(
+        at(0),
+        HIGH,
+        Event::IdlePriorities(IdlePriorities { waiting: None, lowest: Some(0) }),
+    );
     assert_eq!(parked_at(&mut scheduler, 8999), [HIGH]);
     assert_eq!(scheduler.next_deadline(), Some(at(9000)));
     assert_eq!(parked_at(&mut scheduler, 9000), [LOW]);
@@ -127,12 +135,12 @@ fn the_floor_rises_for_the_lead_and_falls_if_no_work_comes() {
 #[test]
 fn the_work_ends_the_lead_and_so_does_a_release() {
     let mut scheduler = expecting(high(), 10);
-    scheduler.apply(at(9500), HIGH, Event::Busy).unwrap();
-    scheduler.apply(at(9600), HIGH, Event::Idle { since: at(9600) }).unwrap();
+    scheduler.apply(at(9500), HIGH, BUSY);
+    scheduler.apply(at(9600), HIGH, Event::Idle { slot: 0, since: at(9600) });
     assert_eq!(parked_at(&mut scheduler, 9600), []);
 
     let mut scheduler = expecting(high(), 10);
-    scheduler.apply(at(5000), HIGH, Event::Release).unwrap();
+    scheduler.apply(at(5000), HIGH, Event::Release);
     assert_eq!(parked_at(&mut scheduler, 10_000), []);
 }
 
@@ -141,7 +149,7 @@ fn it_counts_against_the_budget_and_rt_runtime_and_starts_no_deadline() {
     let budget = Budget { runtime: at(500), period: at(100_000) };
     let mut with_budget = expecting(Terms { budget: Some(budget), ..high() }, 10);
     let mut with_limit = expecting(high(), 0);
-    with_limit.set_parking_limit(Some(budget));
+    with_limit.set_rt_limit(Some(budget));
     for scheduler in [&mut with_budget, &mut with_limit] {
         assert_eq!(parked_at(scheduler, 9499), [LOW]);
         assert!(!parked_at(scheduler, 9500).contains(&LOW));

@@ -1,24 +1,21 @@
 //! Matching, and where a priority comes from.
 
+use gpuprio_core::{Priority, ThreadPattern};
 use gpuprio_policy::{
-    Condition, Identity, PathPattern, Priority, Request, Rule, ThreadRule, effective_rule,
-    first_match, terms_for,
+    Circumstances, Condition, Grant, Identity, PathPattern, Rule, ThreadRule, effective_rule,
 };
-use gpuprio_protocol::ThreadPattern;
 use std::time::Duration;
 
 fn process(exe: &str, uid: u32) -> Identity {
-    let mut process = Identity::default();
-    process.exe = Some(exe.into());
-    process.uid = uid;
-    process
+    Identity { exe: Some(exe.into()), uid, ..Identity::default() }
 }
 
 fn rule(name: &str, conditions: Vec<Condition>) -> Rule {
-    let mut rule = Rule::default();
-    rule.name = name.into();
-    rule.conditions = conditions;
-    rule
+    Rule { name: name.into(), conditions, ..Rule::default() }
+}
+
+fn name_of_match<'a>(rules: &'a [Rule], process: &Identity) -> Option<&'a str> {
+    gpuprio_policy::positions_of_matches(rules, process).first().map(|at| &*rules[*at].name)
 }
 
 fn exe(pattern: &str) -> Condition {
@@ -45,7 +42,7 @@ fn a_name_matches_whole_however_long() {
 fn the_first_rule_with_all_its_keys_wins() {
     let rules =
         [rule("both", vec![exe("/a/*"), Condition::User(7)]), rule("path", vec![exe("/a/*")])];
-    let winner = |exe, uid| first_match(&rules, &process(exe, uid)).map(|r| r.name.as_str());
+    let winner = |exe, uid| name_of_match(&rules, &process(exe, uid));
     assert_eq!(winner("/a/x", 7), Some("both"));
     assert_eq!(winner("/a/x", 8), Some("path"));
     assert_eq!(winner("/b/x", 7), None);
@@ -55,11 +52,15 @@ fn the_first_rule_with_all_its_keys_wins() {
 fn a_priority_comes_from_the_request_then_the_rule_then_the_cpu() {
     let p = Priority::saturating;
     let priority = |given: Option<u64>, max: Option<u64>, request: Option<(u64, u64)>| {
-        let mut rule = Rule::default();
-        rule.priority = given.map(p);
-        rule.max_priority = max.map(p);
-        let request = request.map(|(ask, may)| Request { priority: p(ask), entitled: p(may) });
-        terms_for(Some(&rule), p(10), request, Duration::ZERO).priority.get()
+        let rule = Rule { priority: given.map(p), max_priority: max.map(p), ..Rule::default() };
+        let process = Circumstances {
+            cpu_priority: p(10),
+            other_cpu_priority: p(10),
+            asked: request.map(|(asked, _)| p(asked)),
+            entitled: request.map(|(_, entitled)| p(entitled)).unwrap_or_default(),
+            ..Circumstances::default()
+        };
+        Grant::new(Some(&rule), &process).terms.priority.get()
     };
     assert_eq!(priority(None, None, None), 10);
     assert_eq!(priority(Some(0), None, None), 0);
@@ -120,7 +121,7 @@ fn a_rule_is_handed_down_only_within_one_user_and_in_its_place() {
     let winner = |own, ancestors: &[(&str, u32)]| {
         let mut child = process(own, 7);
         child.ancestors = ancestors.iter().map(|(exe, uid)| process(exe, *uid)).collect();
-        first_match(&rules, &child).map(|rule| rule.name.as_str())
+        name_of_match(&rules, &child)
     };
     assert_eq!(winner("/x", &[("/sh", 7), ("/launcher", 7)]), Some("/launcher"));
     assert_eq!(winner("/late", &[("/launcher", 7)]), Some("/launcher"));
@@ -133,8 +134,7 @@ fn a_rule_is_handed_down_only_within_one_user_and_in_its_place() {
 #[test]
 fn a_unit_of_a_users_own_making_is_not_the_systems() {
     let holds = |cgroup: &str| {
-        let mut process = Identity::default();
-        process.cgroup = Some(cgroup.into());
+        let process = Identity { cgroup: Some(cgroup.into()), ..Identity::default() };
         Condition::Unit("camera.service".into()).holds(&process)
     };
     assert!(holds("/system.slice/camera.service"));

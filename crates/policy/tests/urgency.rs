@@ -1,7 +1,7 @@
 //! Threads and deadlines, against the rule's plain statement.
 
-use gpuprio_policy::{Budget, Event, Limits, Pid, Priority, Scheduler, Terms, WorkEvent};
-use gpuprio_protocol::{Claim, Rest};
+use gpuprio_core::{Budget, Claim, IdlePriorities, Pid, Priority};
+use gpuprio_policy::{Event, Limits, Scheduler, Terms};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use std::time::Duration;
@@ -96,15 +96,15 @@ impl World {
         for (process, setup) in setups.iter().enumerate() {
             let terms =
                 Terms { linger: ms(setup.linger), budget: setup.budget, ..Terms::default() };
-            world.scheduler.apply(ms(0), Pid(process as i32), Event::Admit(terms)).unwrap();
-            world.report(process, WorkEvent::Limit(setup.limits()));
+            world.scheduler.apply(ms(0), Pid(process as i32), Event::Admit(terms));
+            world.report(process, Event::Limit(setup.limits()));
             world.act(process, 0, Action::Wait(false));
         }
         world
     }
 
-    fn report(&mut self, process: usize, event: WorkEvent) {
-        self.scheduler.report(ms(self.now), Pid(process as i32), event);
+    fn report(&mut self, process: usize, event: Event) {
+        self.scheduler.apply(ms(self.now), Pid(process as i32), event);
     }
 
     fn tick(&mut self) {
@@ -123,15 +123,15 @@ impl World {
                 thread.busy_until = u64::MAX;
                 let (priority, deadline) = setup.threads[slot];
                 let claim = Claim { priority: Some(priority), deadline: deadline.map(ms) };
-                WorkEvent::Busy { slot, claim, segment: ms(thread.start) }
+                Event::Busy { slot, claim, segment: ms(thread.start) }
             }
             Action::End => {
                 thread.busy_until = thread.busy_until.min(self.now + setup.linger);
-                WorkEvent::Idle { slot, since: ms(self.now) }
+                Event::Idle { slot, since: ms(self.now) }
             }
             Action::Wait(is_waiting) => {
                 thread.is_waiting = is_waiting;
-                WorkEvent::Rest(Rest {
+                Event::IdlePriorities(IdlePriorities {
                     waiting: self.waiting(process),
                     lowest: Some(setup.lowest()),
                 })
@@ -270,12 +270,12 @@ proptest! {
             if process != 0 {
                 world.act(process, slot, action);
             } else if let Action::Wait(_) = action {
-                world.report(0, WorkEvent::Rest(Rest { waiting: Some(level), lowest: deadline }));
+                world.report(0, Event::IdlePriorities(IdlePriorities { waiting: Some(level), lowest: deadline }));
             } else {
                 let deadline = deadline.map(|micros| Duration::from_micros(micros.into()));
                 let claim = Claim { priority: Some(level), deadline };
                 let slot = usize::from(place % 16);
-                world.report(0, WorkEvent::Busy { slot, claim, segment: ms(segment.into()) });
+                world.report(0, Event::Busy { slot, claim, segment: ms(segment.into()) });
                 last_lies.push(world.now);
             }
 

@@ -2,9 +2,8 @@
 
 use crate::log::{self, log};
 use crate::sys::{self, OwnDescriptor, SharedPage};
-use gpuprio_protocol::{
-    DEFAULT_LINGER, MAX_LINE, PAGE_VERSION, PRIORITY_VARIABLE, Page, Request, WELCOME,
-};
+use gpuprio_core::{DEFAULT_LINGER, PRIORITY_VARIABLE};
+use gpuprio_shared::{Join, MAX_LINE, PAGE_VERSION, Page, WELCOME};
 use std::io;
 use std::os::fd::AsFd;
 use std::path::PathBuf;
@@ -58,9 +57,9 @@ impl Link {
             log(format_args!("ignoring {PRIORITY_VARIABLE}={text:?}, which is not from 0 to 99"));
         }
         let path = if sys::is_privileged() {
-            gpuprio_protocol::DEFAULT_SOCKET.into()
+            gpuprio_core::DEFAULT_SOCKET.into()
         } else {
-            gpuprio_protocol::socket_path()
+            gpuprio_core::socket_path()
         };
         let page = SharedPage::new()?;
         page.get().terms.set_linger(DEFAULT_LINGER);
@@ -69,7 +68,7 @@ impl Link {
             socket: OwnDescriptor::new(libc::SIGSTKFLT),
             doorbell: OwnDescriptor::new(libc::SIGPWR),
             path: std::path::absolute(&path).unwrap_or(path),
-            request: Request::Join { priority, page: PAGE_VERSION }.to_string(),
+            request: Join { priority, page: PAGE_VERSION }.to_string(),
             unanswered: false.into(),
             next_attempt_ns: 0.into(),
             owes_attempt: false.into(),
@@ -119,7 +118,7 @@ impl Link {
         let Ok(mut complaint) = self.complaint.try_lock() else { return true };
         let mut line = [0; MAX_LINE];
         let was_up = self.socket.is_set();
-        let socket = self.socket.get().filter(|_| self.doorbell.get().is_some());
+        let socket = self.doorbell.get().and(self.socket.get());
         match socket.map(|socket| sys::receive(socket, &mut line)) {
             Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => return true,
             Some(Ok(_)) if line.starts_with(WELCOME.as_bytes()) => {

@@ -1,7 +1,7 @@
 //! Messages on standard error, if `GPUPRIO_LOG` asks for them.
 
 use crate::sys;
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -2,7 +2,8 @@
 //! to find. It neither allocates nor takes a lock, and does nothing in any other program.
 #![allow(unsafe_code)]
 
-use gpuprio_protocol::origin::{MARK, SIZE, TEXTS, is_interpreter};
+use gpuprio_core::is_interpreter;
+use gpuprio_shared::origin::{MARK, SIZE, TEXTS};
 use std::ffi::{CStr, c_char, c_int};
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{Relaxed, Release};

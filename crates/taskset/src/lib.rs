@@ -19,8 +19,5 @@ pub use matcher::Match;
 
 /// As much of a thread's name as Linux keeps, in whole characters.
 pub fn as_linux_keeps_it(name: &str) -> &str {
-    (0..=gpuprio_protocol::LONGEST_THREAD_NAME)
-        .rev()
-        .find_map(|end| name.get(..end))
-        .unwrap_or(name)
+    (0..=gpuprio_core::LONGEST_THREAD_NAME).rev().find_map(|end| name.get(..end)).unwrap_or(name)
 }

@@ -2,7 +2,7 @@
 
 use crate::syntax::{one_or_list, text};
 use gpuprio_config::document::{Result, Value};
-use gpuprio_config::{ALL_MATCH_KEYS, read_match};
+use gpuprio_config::{MATCH_KEYS, read_match};
 use gpuprio_policy::{Condition, Identity};
 use std::cmp::Reverse;
 use std::path::Path;
@@ -29,9 +29,9 @@ fn rewritten(item: Value<'_>) -> Result<toml_edit::Value> {
 impl Match {
     pub(crate) fn read(value: Value<'_>) -> Result<Self> {
         let conditions = read_match(value)?;
-        let given = value.table(ALL_MATCH_KEYS)?;
+        let given = value.table(MATCH_KEYS)?;
         let mut table = InlineTable::new();
-        for key in ALL_MATCH_KEYS {
+        for key in MATCH_KEYS {
             let Some(value) = given.get(key) else { continue };
             let items = value.list().into_iter().map(rewritten).collect::<Result<Vec<_>>>()?;
             table.insert(*key, one_or_list(items));

@@ -1,7 +1,8 @@
 //! Where a running daemon and its machine differ from what a task set assumes.
 
-use gpuprio_analysis::{Backend, Budget, Preemption, Task, TaskSet, Variant};
-use gpuprio_protocol::status::{Gpu, Process, Status};
+use gpuprio_analysis::{Task, TaskSet, Variant};
+use gpuprio_api::status::{Gpu, Process, Status};
+use gpuprio_core::{Backend, Budget, Preemption};
 use std::time::Duration;
 
 /// What a backend needs for each process that an update parks or frees, if it takes a call
@@ -27,28 +28,21 @@ pub fn can_meet(task: &Task, status: &Status, process: &Process) -> bool {
     status.gpus.len() < 2 || process.gpus.iter().any(|gpu| may_be_on(task, status, &gpu.uuid))
 }
 
-/// The daemon's backend, if the analysis knows it.
-pub fn backend(status: &Status) -> Option<Backend> {
-    Backend::ALL.iter().copied().find(|backend| backend.name() == status.backend)
-}
-
 /// The coarsest preemption mode of these processes, if that of any is known.
 pub fn preemption<'a>(processes: impl Iterator<Item = &'a Process>) -> Option<Preemption> {
-    let modes: Vec<_> = processes.filter_map(|process| process.preemption.as_deref()).collect();
-    Preemption::ALL.iter().copied().rfind(|mode| modes.contains(&mode.name()))
+    processes.filter_map(|process| process.preemption).max()
 }
 
 fn other_backend(set: &TaskSet, status: &Status) -> Option<String> {
-    let assumed = set.platform.backend.name();
+    let assumed = set.platform.backend;
     (assumed != status.backend)
         .then(|| format!("the daemon's backend is {}, not {assumed}", status.backend))
 }
 
 fn coarser_preemption(set: &TaskSet, status: &Status) -> Option<String> {
-    let rank = |mode| Preemption::ALL.iter().position(|other| *other == mode);
     let assumed = set.platform.preemption;
-    let found = preemption(status.processes.iter()).filter(|found| rank(*found) > rank(assumed))?;
-    Some(format!("a GPU user's preemption mode is {}, not {}", found.name(), assumed.name()))
+    let found = preemption(status.processes.iter()).filter(|found| *found > assumed)?;
+    Some(format!("a GPU user's preemption mode is {found}, not {assumed}"))
 }
 
 fn too_many_calls(set: &TaskSet, status: &Status) -> Option<String> {
@@ -57,7 +51,7 @@ fn too_many_calls(set: &TaskSet, status: &Status) -> Option<String> {
         status.processes.iter().filter(is_there).count()
     };
     let count = status.gpus.iter().map(users).max().unwrap_or(status.processes.len());
-    let needed = time_of_call(backend(status)?)? * count.saturating_sub(1) as u32;
+    let needed = time_of_call(status.backend)? * count.saturating_sub(1) as u32;
     (needed > set.epsilon).then(|| {
         format!(
             "with {count} GPU users, an update of this driver takes about {needed:?}, but \

@@ -1,6 +1,6 @@
 //! Values, written as TOML.
 
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use std::time::Duration;
 use toml_edit::{ArrayOfTables, DocumentMut, Table, Value};
 

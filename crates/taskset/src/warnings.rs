@@ -1,7 +1,8 @@
 //! Doubts that do not change the verdict.
 
 use crate::TaskFile;
-use gpuprio_analysis::{Analysis, Backend, Task, TaskSet, Term, Variant, WATCHER_INTERVAL};
+use gpuprio_analysis::{Analysis, Task, TaskSet, Term, Variant};
+use gpuprio_core::{Backend, WATCHER_INTERVAL};
 
 /// The tasks with a deadline, with their indices.
 fn real_time(set: &TaskSet) -> impl Iterator<Item = (usize, &Task)> {

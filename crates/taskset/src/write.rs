@@ -1,7 +1,8 @@
 //! A task set, written as its file. Keys that have their default are left out.
 
 use crate::syntax::{comment, duration, text};
-use gpuprio_analysis::{Budget, Chain, Platform, Segment, TaskSet};
+use gpuprio_analysis::{Chain, Platform, Segment, TaskSet};
+use gpuprio_core::Budget;
 use std::time::Duration;
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Table, Value, value};
 
@@ -43,8 +44,8 @@ fn settings(set: &TaskSet) -> Table {
     let platform = set.platform;
     let usual = Platform::USUAL;
     let mut table = Table::new();
-    table["backend"] = value(platform.backend.name());
-    table["preemption"] = value(platform.preemption.name());
+    table["backend"] = value(platform.backend.to_string());
+    table["preemption"] = value(platform.preemption.to_string());
     put_time(&mut table, "epsilon", set.epsilon);
     put_time(&mut table, "linger", set.linger);
     put_time(&mut table, "min_linger", set.least_linger());

@@ -14,10 +14,10 @@ mod ring_limit;
 
 use activity::ActivitySource;
 use arbitrary::Arbitrary;
-use gpuprio_policy::{Budget, Event, Limits, Pid, Priority, Scheduler, Terms, Time, WorkEvent};
-use gpuprio_protocol::{Activity, Gate, PAGE_SIZE, Page, Tally};
+use gpuprio_core::{Budget, Claim, GpuSet, IdlePriorities, Pid, Priority, SLOTS, Time};
+use gpuprio_policy::{Event, Limits, Scheduler, Terms};
+use gpuprio_shared::{Activity, Gate, OwnGpus, PAGE_SIZE, Page, SegmentCounter, SlotState};
 use nix::sys::epoll::{Epoll, EpollCreateFlags};
-use open_query::OpenQuery;
 use reader::{PageReader, Sources};
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,8 +32,8 @@ struct Input {
     linger_us: u16,
     /// The runtime, and the rest of the period.
     budget_us: Option<(u16, u16)>,
-    /// It has an annex, and this is the most that its threads may have.
-    highest_priority: Option<u8>,
+    /// The most that its threads may have.
+    highest_priority: u8,
     honest_priority: u8,
     /// How many segments a follower has seen.
     known: u64,
@@ -42,13 +42,30 @@ struct Input {
 
 #[derive(Arbitrary, Debug)]
 enum Step {
-    Scribble { offset: u8, bytes: [u8; 8] },
-    ScribbleFar { offset: u16, bytes: [u8; 32] },
-    ScribbleInAnnex { offset: u8, bytes: [u8; 8] },
-    Split,
-    Ring { times: u8 },
-    Wait { us: u16 },
-    Honest { busy: bool },
+    Scribble {
+        offset: u16,
+        bytes: [u8; 8],
+    },
+    ScribbleFar {
+        offset: u16,
+        bytes: [u8; 32],
+    },
+    /// What a library could write, so that scribbles start from a page that counts.
+    Publish {
+        slot: u8,
+        priority: Option<u8>,
+        start_us: u16,
+        end_us: Option<u16>,
+    },
+    Ring {
+        times: u8,
+    },
+    Wait {
+        us: u16,
+    },
+    Honest {
+        busy: bool,
+    },
 }
 
 struct Client {
@@ -63,15 +80,13 @@ struct Bench {
     scheduler: Scheduler,
     epoll: Epoll,
     hostile: Client,
-    /// `None` if the hostile client has no annex.
-    highest: Option<Priority>,
+    highest: Priority,
     honest: Client,
     /// The honest client's own count.
-    tally: Tally,
-    /// What the hostile page said when it was last read, and since when.
-    claim: Option<(Activity, Time)>,
-    /// Makes that idle if its query has got stuck.
-    open_query: OpenQuery,
+    counter: SegmentCounter,
+    /// What the hostile page's slots said when they were last read, and when that changed.
+    claims: [Option<Activity>; SLOTS],
+    last_change: Time,
     /// How long the hostile client has set the floor.
     held: Duration,
 }
@@ -80,20 +95,27 @@ fn micros(count: u16) -> Duration {
     Duration::from_micros(count.into())
 }
 
+/// Returns whether the client must ring.
+fn publish(page: &Page, slot: usize, claim: Claim, start: Time, activity: Activity) -> bool {
+    let gpus = GpuSet::only(0);
+    let slots = [(slot, SlotState { claim, gpus, start, activity })];
+    page.work.publish(OwnGpus { used: gpus, among: 1 }, slots, IdlePriorities::default())
+}
+
 impl Bench {
-    fn new(hostile: Terms, highest: Option<Priority>, honest: Terms) -> Self {
+    fn new(hostile: Terms, highest: Priority, honest: Terms) -> Self {
         let epoll = Epoll::new(EpollCreateFlags::empty()).expect("an epoll");
         let mut scheduler = Scheduler::new(2, None);
         let [hostile, honest] = [(Pid(1), hostile), (Pid(2), honest)].map(|(pid, terms)| {
-            scheduler.apply(START, pid, Event::Admit(terms)).expect("there is room");
-            let source = Arc::new(ActivitySource::new(highest.is_some()));
+            scheduler.apply(START, pid, Event::Admit(terms));
+            let source = Arc::new(ActivitySource::new());
             let mut reader = PageReader::new(pid);
             reader
                 .follow(Sources { main: Some(Arc::clone(&source)), ..Sources::default() }, &epoll);
             Client { source, reader, terms }
         });
-        let limits = Limits { highest: highest.unwrap_or_default(), ..Limits::default() };
-        scheduler.report(START, Pid(1), WorkEvent::Limit(limits));
+        let limits = Limits { highest, ..Limits::default() };
+        scheduler.apply(START, Pid(1), Event::Limit(limits));
         Self {
             highest,
             now: START,
@@ -101,34 +123,41 @@ impl Bench {
             epoll,
             hostile,
             honest,
-            tally: Tally::default(),
-            claim: None,
-            open_query: OpenQuery::default(),
+            counter: SegmentCounter::default(),
+            claims: [None; SLOTS],
+            last_change: START,
             held: Duration::ZERO,
         }
     }
 
     fn take(&mut self, step: &Step) {
         match *step {
-            Step::Scribble { offset, bytes } => self.hostile.source.scribble(offset.into(), &bytes),
+            Step::Scribble { offset, bytes } => self
+                .hostile
+                .source
+                .scribble(usize::from(offset) % size_of::<gpuprio_shared::WorkBoard>(), &bytes),
             Step::ScribbleFar { offset, bytes } => {
                 self.hostile.source.scribble(usize::from(offset) % PAGE_SIZE, &bytes);
             }
-            Step::ScribbleInAnnex { offset, bytes } => {
-                self.hostile.source.scribble_in_annex(offset.into(), &bytes);
+            Step::Publish { slot, priority, start_us, end_us } => {
+                let activity =
+                    end_us.map_or(Activity::Busy, |end| Activity::IdleSince(micros(end)));
+                let claim = Claim { priority, deadline: None };
+                let page = self.hostile.source.page();
+                publish(page, usize::from(slot) % SLOTS, claim, micros(start_us), activity);
             }
-            Step::Split => self.hostile.source.page().split(),
             Step::Ring { times } => {
                 (0..times).for_each(|_| self.hostile.reader.hear_ring(self.now, &self.epoll));
             }
             Step::Wait { us } => self.wait(self.now + micros(us)),
             Step::Honest { busy } => {
-                match (busy, self.tally.activity() == Activity::Busy) {
-                    (true, false) => self.tally.begin(self.now, Duration::ZERO),
-                    (false, true) => self.tally.end(self.now, 1, false),
+                match (busy, self.counter.activity() == Activity::Busy) {
+                    (true, false) => self.counter.begin(self.now, Duration::ZERO),
+                    (false, true) => self.counter.end(self.now, 1, false),
                     _ => {}
                 }
-                if self.honest.source.page().publish(&self.tally) {
+                let (start, activity) = (self.counter.start(), self.counter.activity());
+                if publish(self.honest.source.page(), 0, Claim::default(), start, activity) {
                     self.honest.reader.hear_ring(self.now, &self.epoll);
                 }
             }
@@ -162,20 +191,18 @@ impl Bench {
     }
 
     fn pass(&mut self) {
-        if self.hostile.reader.next_read().is_some_and(|at| at <= self.now) {
-            let page = self.hostile.source.page();
-            let query = page.open_query().filter(|_| page.activity() == Activity::Busy);
-            let stuck_since = self.open_query.observe(query, self.now);
-            let activity = stuck_since.map_or(page.activity(), Activity::IdleSince);
-            let same = self.claim.filter(|(before, _)| *before == activity);
-            self.claim = same.or(Some((activity, self.now)));
-        }
         for client in [&mut self.hostile, &mut self.honest] {
             client.reader.read_if_due(self.now, &mut self.scheduler, &self.epoll);
         }
         self.scheduler.advance(self.now);
         if let Some(readings) = self.hostile.reader.take_readings() {
-            assert_eq!(readings[1].is_some(), self.hostile.reader.annex().is_some());
+            for (known, state) in self.claims.iter_mut().zip(readings) {
+                let activity = state.map(|state| state.activity);
+                if *known != activity {
+                    *known = activity;
+                    self.last_change = self.now;
+                }
+            }
         }
     }
 
@@ -186,14 +213,12 @@ impl Bench {
     }
 
     /// A page can say "busy", or buy one linger with each change. It can do no more.
-    fn check_page_without_annex(&self, is_busy: bool) {
-        assert_eq!(self.hostile.reader.stuck_queries(), self.open_query.stuck_count);
-        match self.claim.expect("a new page is read at once") {
-            (Activity::Busy, _) => assert!(is_busy),
-            (Activity::IdleSince(time), read) => {
-                assert_eq!(is_busy, self.now < time.min(read) + self.hostile.terms.linger);
-            }
+    fn check_claims(&self, is_busy: bool) {
+        let says_busy = self.claims.contains(&Some(Activity::Busy));
+        if self.hostile.reader.stuck_queries() == 0 && says_busy {
+            assert!(is_busy, "its work goes unheard");
         }
+        assert!(!is_busy || says_busy || self.now < self.last_change + self.hostile.terms.linger);
     }
 
     fn check(&self) {
@@ -204,21 +229,18 @@ impl Bench {
         };
         let terms = self.hostile.terms;
         let counts = hostile.busy && !hostile.over_budget && !terms.exempt;
-        let highest = terms.priority.max(self.highest.unwrap_or_default());
+        let highest = terms.priority.max(self.highest);
         let allowed = if counts { highest } else { Priority::BEST_EFFORT };
         let floor = self.scheduler.floor();
         assert!((self.honest_floor()..=allowed.max(self.honest_floor())).contains(&floor));
-        if self.highest.is_none() {
-            self.check_page_without_annex(hostile.busy);
-            assert_eq!(floor, allowed.max(self.honest_floor()));
-        }
+        self.check_claims(hostile.busy);
         if let Some(Budget { runtime, period }) = terms.budget {
             let periods = 1 + (self.now - START).as_nanos() / period.as_nanos();
             assert!(self.held.as_nanos() <= periods * runtime.as_nanos(), "past its budget");
         }
 
         assert_eq!(honest.parked, self.honest.terms.priority < floor);
-        let is_busy = self.honest.source.page().activity() == Activity::Busy;
+        let is_busy = self.honest.source.page().work.slot(0).activity == Activity::Busy;
         let will_be_read = self.honest.reader.next_read().is_some();
         assert!(honest.busy == is_busy || will_be_read, "the honest client goes unheard");
     }
@@ -226,33 +248,35 @@ impl Bench {
 
 /// Whatever the history holds, a reader gets a short run of segments, in order.
 fn check_history(page: &Page, known: u64, now: Time) {
-    let (Some(tally), Some(segments)) = (page.history().tally(), page.history().after(known))
+    let (Some(counter), Some(segments)) = (page.history.counter(), page.history.after(known))
     else {
-        return assert!(page.history().tally().is_none() && page.history().after(0).is_none());
+        return assert!(page.history.counter().is_none() && page.history.after(0).is_none());
     };
     assert!(segments.len() <= PAGE_SIZE / 32);
     assert!(segments.is_sorted_by(|(a, _), (b, _)| a + 1 == *b));
     assert!(segments.iter().all(|(number, segment)| *number > known && segment.work(now) <= now));
     let newest = segments.last();
-    assert_eq!(newest.map(|(number, _)| *number), Some(tally.count()).filter(|n| *n > known));
-    assert!(newest.is_none_or(|(_, segment)| segment.work(now) <= tally.work(now)));
+    assert_eq!(newest.map(|(number, _)| *number), Some(counter.count()).filter(|n| *n > known));
+    assert!(newest.is_none_or(|(_, segment)| segment.work(now) <= counter.work(now)));
 }
 
 /// Whatever the page holds, each side reads what the other writes next.
 fn check_writes(source: &ActivitySource, terms: Terms, now: Time) {
     let page = source.page();
-    let claim = source.page().activity();
-    page.set_terms(terms.priority.get(), terms.linger, 3);
-    page.set_gate(Gate::Closed, now);
-    assert_eq!((page.priority(), page.linger()), (terms.priority.get().into(), terms.linger));
-    assert_eq!((page.cpu(), page.gate(), page.lease_end()), (3, Gate::Closed, now));
-    assert_eq!(page.activity(), claim);
+    let slots = source.slots();
+    page.terms.set_linger(terms.linger);
+    page.gates.set(0, Gate::Closed, now);
+    assert_eq!((page.terms.linger(), page.gates.on(GpuSet::only(0))), (terms.linger, Gate::Closed));
+    assert_eq!(source.slots(), slots);
 
-    let mut tally = Tally::default();
-    tally.begin(now, terms.linger);
-    page.want_ring(true);
-    assert!(page.publish(&tally));
-    assert_eq!((page.activity(), page.history().tally()), (Activity::Busy, Some(tally)));
+    let mut counter = SegmentCounter::default();
+    counter.begin(now, terms.linger);
+    page.history.write(&counter);
+    assert_eq!(page.history.counter(), Some(counter));
+    publish(page, 0, Claim::default(), now, Activity::IdleSince(now));
+    page.work.want_rings();
+    assert!(publish(page, 0, Claim::default(), now, Activity::Busy));
+    assert_eq!(source.slots()[0].map(|state| state.activity), Some(Activity::Busy));
 }
 
 libfuzzer_sys::fuzz_target!(|input: Input| {
@@ -268,7 +292,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         }),
     };
     let honest = Terms { priority: priority(input.honest_priority), ..Terms::default() };
-    let mut bench = Bench::new(hostile, input.highest_priority.map(priority), honest);
+    let mut bench = Bench::new(hostile, priority(input.highest_priority), honest);
     bench.turn();
     input.steps.iter().for_each(|step| bench.take(step));
     for known in [0, input.known] {

@@ -9,14 +9,12 @@ HOG_KERNEL_MS=20
 KERNEL_MS=40
 KERNELS_IN_A_ROW=8
 
-# orders_for NAME KERNEL_MS prints what makes `gpuprio task` launch kernels back to back. The
-# released package has that command too, and reads the fields that stand before `threads`.
+# orders_for NAME KERNEL_MS prints what makes `gpuprio task` launch kernels back to back.
 orders_for() {
     local zero='{"secs": 0, "nanos": 0}'
     local kernel="{\"secs\": 0, \"nanos\": $(($2 * 1000000))}"
     tr -d '\n' <<PROGRAM
 {"name": "$1", "spins": false, "interposed": false,
- "gpu_time": $kernel, "cpu_time": $zero, "period": $zero, "priority": 0, "niceness": 0,
  "threads": [{
   "task": 0, "name": "$1", "steps": [{"Gpu": {"time": $kernel, "misc": $zero, "launches": 1}}],
   "period": $zero, "jitter": $zero, "always_busy": true, "drops_backlog": true, "outboxes": [],

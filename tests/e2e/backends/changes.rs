@@ -1,14 +1,14 @@
 //! A worse backend is never final.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use std::fs::File;
 use std::os::unix::fs::symlink;
 use std::path::Path;
 
 #[track_caller]
 fn await_backend(lab: &Lab, backend: &str) {
-    lab.await_status(&format!("names {backend}"), |status| status.backend == backend);
+    lab.await_status(&format!("names {backend}"), |status| status.backend.to_string() == backend);
 }
 
 /// The daemon finds its GPU through a link, which stands for loading and unloading a driver.
@@ -28,7 +28,7 @@ fn when_the_driver_is_loaded_late_the_daemon_moves_to_it_with_its_clients() {
     for (driver, backend) in [("patched", "nvgpu"), ("stock", "nvgpu-stock")] {
         let mut lab = Lab::bare(driver, &["--cold"]);
         start_daemon_behind_link(&mut lab, NO_LIMIT);
-        assert_eq!(lab.status().backend, "gate");
+        assert_eq!(lab.status().backend.to_string(), "gate");
         let mut gated = lab.puppet(0);
         let mut high = lab.puppet(10);
         succeed(&mut lab.gpuprio(&format!("set {} 70", high.pid)));
@@ -53,7 +53,7 @@ fn while_another_program_has_the_node_doctor_says_so_and_afterwards_the_daemon_t
     let lab = Lab::bare("patched", &[]);
     let node = File::open(lab.variable("GPUPRIO_DEVICE_DIR").join("sched")).unwrap();
     let lab = lab.serving("");
-    assert_eq!(lab.status().backend, "gate");
+    assert_eq!(lab.status().backend.to_string(), "gate");
     assert_eq!(finish(&mut lab.gpuprio("doctor")).0, 1);
     lab.assert_doctor_finds("backend", "problem", "another program has");
     assert_eq!(lab.doctors_checks("patch").iter().find(|it| it["level"] != "ok"), None);

@@ -1,8 +1,8 @@
 //! What nvgpu's source shows it to do, and an easier emulator would hide.
 
 use crate::lab::*;
+use gpuprio_api::status::State::Parked;
 use gpuprio_emulator::record::Entry;
-use gpuprio_protocol::status::State::Parked;
 use nix::sys::signal::Signal;
 
 const NVGPU: [(&str, &str); 2] = [("patched", "nvgpu"), ("stock", "nvgpu-stock")];
@@ -26,7 +26,7 @@ fn after_a_boot_the_daemon_powers_the_gpu_on_and_gets_the_best_backend() {
         let lab = Lab::bare(driver, &["--cold"]);
         assert_eq!(nodes(&lab), ["power"]);
         let lab = lab.serving("");
-        assert_eq!(lab.status().backend, backend);
+        assert_eq!(lab.status().backend.to_string(), backend);
         lab.assert_protected(&mut lab.puppet(70), &[&lab.hog()]);
     }
 }
@@ -109,7 +109,7 @@ fn the_daemon_outlives_a_kernel_that_cannot_be_preempted_and_doctor_says_why() {
 fn doctor_explains_cta_mode_and_tells_the_patches_apart() {
     let lab = Lab::bare("patched", &["--preemption", "cta"]).serving("");
     let client = lab.plain_puppet();
-    assert_eq!(lab.listed(&client).preemption.as_deref(), Some("cta"));
+    assert_eq!(lab.listed(&client).preemption, Some(gpuprio_core::Preemption::Cta));
     lab.assert_doctor_finds("preemption", "warning", "thread blocks");
     lab.assert_doctor_finds("patch", "ok", "current");
     drop((client, lab));

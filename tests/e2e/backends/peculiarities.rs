@@ -1,7 +1,7 @@
 //! What is special to each backend.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use nix::sys::signal::Signal;
 
 #[test]
@@ -12,7 +12,7 @@ fn auto_takes_the_best_that_works_and_says_why() {
         DRIVERS.into_iter().zip(["nvgpu", "nvgpu-stock", "gate"]).zip(reasons)
     {
         let lab = Lab::new(driver, "");
-        assert_eq!(lab.status().backend, backend);
+        assert_eq!(lab.status().backend.to_string(), backend);
         lab.daemon().await_error(reason);
     }
     let lab = Lab::bare("stock", &[]);

@@ -1,7 +1,7 @@
 //! The processes that stay through the faults, and what must hold of them after each.
 
 use crate::lab::*;
-use gpuprio_protocol::status::{State, Status};
+use gpuprio_api::status::{State, Status};
 
 /// The daemon's core.
 pub const CORE: usize = 1;

@@ -1,7 +1,7 @@
 //! `top`, `trace`, `profile` and `metrics`.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked};
+use gpuprio_api::status::State::{Idle, Parked};
 use nix::sys::signal::Signal;
 use serde_json::Value;
 use std::ffi::OsStr;

@@ -2,7 +2,7 @@
 //! Some causes are tested beside what leads to them.
 
 use crate::lab::*;
-use gpuprio_protocol::status::Status;
+use gpuprio_api::status::Status;
 use nix::sys::signal::Signal;
 use std::process::Command;
 use std::time::Instant;

@@ -106,7 +106,7 @@ fn inference_preempts_training_through_a_new_policy_and_a_rolling_update() {
     let lab = lab_with_default_paths("stock");
     apply(&lab, "gpuprio.yaml");
     succeed(&mut rollout());
-    assert_eq!(lab.status().backend, "nvgpu-stock");
+    assert_eq!(lab.status().backend.to_string(), "nvgpu-stock");
     apply(&lab, "example.yaml");
     let mut hog = start_puppet(&lab, "training", "trainer");
     hog.obey(&format!("launch 0 {ENDLESS}"));

@@ -2,7 +2,7 @@
 //! and namespaces in which they may use the default paths.
 
 use crate::lab::*;
-use gpuprio_protocol::status::Process;
+use gpuprio_api::status::Process;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -13,7 +13,7 @@ pub const BASE_IMAGE: &str = "gpuprio-test-base:1";
 pub fn lab_with_default_paths(driver: &'static str) -> Lab {
     assert!(std::env::var_os("GPUPRIO_TEST_ENGINES").is_some(), "use tests/containers/run");
     let mut lab = Lab::bare(driver, &[]);
-    lab.move_socket(gpuprio_protocol::DEFAULT_SOCKET.as_ref());
+    lab.move_socket(gpuprio_core::DEFAULT_SOCKET.as_ref());
     lab
 }
 

@@ -2,7 +2,7 @@
 
 use super::engine::{self, BASE_IMAGE, EmulatedGpu, lab_with_default_paths, puppet};
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::process::Command;

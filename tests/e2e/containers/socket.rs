@@ -2,7 +2,7 @@
 
 use super::id;
 use crate::lab::*;
-use gpuprio_protocol::status::Status;
+use gpuprio_api::status::Status;
 use nix::sys::signal::Signal;
 use std::os::unix::fs::MetadataExt;
 

@@ -1,7 +1,7 @@
 //! Modules whose calls do not come through the interposer.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Running};
+use gpuprio_api::status::State::{Idle, Running};
 
 fn lab_with_plugin(policy: &str) -> Lab {
     let lab = Lab::new("patched", policy);

@@ -1,7 +1,7 @@
 //! Whatever the host does, and whether or not there is a daemon.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked, Running};
+use gpuprio_api::status::State::{Idle, Parked, Running};
 
 #[test]
 fn a_child_never_speaks_for_its_parent() {

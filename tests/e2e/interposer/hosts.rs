@@ -2,7 +2,7 @@
 
 use super::lookups::same_either_way;
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Running};
+use gpuprio_api::status::State::{Idle, Running};
 
 fn stand_in_driver(lab: &Lab, file: &str, soname: &str) {
     let soname = format!("-Wl,-soname,{soname}");

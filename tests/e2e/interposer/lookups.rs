@@ -1,7 +1,7 @@
 //! Who is handed which function.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Running};
+use gpuprio_api::status::State::{Idle, Running};
 
 /// Runs a program with and without the library, and returns what both print.
 #[track_caller]

@@ -1,7 +1,7 @@
 //! When a process is busy. `block` stands for a kernel that runs until `unblock`.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Running};
+use gpuprio_api::status::State::{Idle, Running};
 
 /// After `opening` the process stays busy. After `closing` it becomes idle.
 #[track_caller]

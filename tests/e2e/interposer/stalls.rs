@@ -1,7 +1,7 @@
 //! A thread that is held up inside a call, the program's or ours, does not keep the GPU.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked, Running};
+use gpuprio_api::status::State::{Idle, Parked, Running};
 
 #[test]
 fn a_thread_that_halts_in_a_copy_holds_the_gpu_only_while_that_works() {

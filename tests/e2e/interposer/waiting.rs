@@ -1,7 +1,7 @@
 //! A stream that only waits holds nothing.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked, Running};
+use gpuprio_api::status::State::{Idle, Parked, Running};
 
 /// The legacy stream, the per-thread one, a non-blocking and a blocking one.
 const STREAMS: [u8; 4] = [1, 2, 3, 5];

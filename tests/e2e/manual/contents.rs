@@ -2,7 +2,7 @@
 
 use super::{Page, pages_in};
 use crate::lab::repository;
-use gpuprio_protocol::status::Status;
+use gpuprio_api::status::Status;
 use serde_json::{Value, json};
 
 const MOST_WORDS: usize = 19_000;

@@ -15,20 +15,22 @@ pub fn verdict<'a>(report: &'a Value, name: &str) -> &'a Value {
 #[test]
 fn doctor_asks_for_the_selftest_and_the_daemon_moves_once_that_has_passed() {
     let lab = Lab::unproven(&["--gpus", "2"]).serving("");
-    assert_eq!(lab.status().backend, "gate");
+    assert_eq!(lab.status().backend.to_string(), "gate");
     assert!(finish(&mut lab.gpuprio("doctor")).1.contains("Run `sudo gpuprio selftest`"));
     let report = selftest(&lab);
     assert!(report["passed"] == true && report["backend"] == "nvidia", "{report:#}");
     assert_eq!(verdict(&report, "not_counted"), "holds");
 
     std::fs::remove_file(lab.proof_of(1)).unwrap();
-    let has_one_unproven = |status: &gpuprio_protocol::status::Status| {
-        status.backend == "nvidia"
+    let has_one_unproven = |status: &gpuprio_api::status::Status| {
+        status.backend.to_string() == "nvidia"
             && status.gpus.iter().map(|it| it.problem.is_some()).eq([false, true])
     };
     lab.await_status("leaves one GPU to the gate", has_one_unproven);
     std::fs::write(lab.proof_of(0), r#"{"driver": "570.211.01", "needs_restart": false}"#).unwrap();
-    lab.await_status("does not take another driver's proof", |status| status.backend == "gate");
+    lab.await_status("does not take another driver's proof", |status| {
+        status.backend.to_string() == "gate"
+    });
 }
 
 #[test]

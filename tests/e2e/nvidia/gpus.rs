@@ -1,7 +1,7 @@
 //! Each GPU has its own floor, on `nvidia` and on `gate`.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{self, Idle, Parked, Running};
+use gpuprio_api::status::State::{self, Idle, Parked, Running};
 use gpuprio_taskset::TaskFile;
 
 const TWO: [&str; 2] = ["--gpus", "2"];

@@ -1,7 +1,7 @@
 //! Whom the backend parks, under each answer to what is unknown of the firmware.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked};
+use gpuprio_api::status::State::{Idle, Parked};
 use std::process::Command;
 
 #[test]

@@ -19,7 +19,7 @@ fn serving_without_pidfds(driver: &'static str) -> Lab {
 
 #[track_caller]
 fn assert_gate_works(lab: &Lab, because: &str) {
-    assert_eq!(lab.status().backend, "gate");
+    assert_eq!(lab.status().backend.to_string(), "gate");
     lab.assert_doctor_finds("backend", "warning", because);
     lab.assert_held_back(&mut lab.puppet(70), &mut lab.puppet(0));
 }
@@ -51,7 +51,7 @@ fn without_pidfds_the_guardian_still_ends_a_daemon_that_hangs() {
 fn without_pidfds_the_backends_that_copy_descriptors_are_passed_over() {
     assert_gate_works(&serving_without_pidfds("open"), "pidfd");
     let lab = serving_without_pidfds("stock");
-    assert_eq!(lab.status().backend, "gate");
+    assert_eq!(lab.status().backend.to_string(), "gate");
     assert!(lab.status().passed_over.concat().contains("pidfd"));
 }
 

@@ -1,7 +1,7 @@
 //! Rules on real processes, and the commands that change them.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use nix::sys::signal::Signal;
 use std::process::Command;
 

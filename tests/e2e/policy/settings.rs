@@ -1,7 +1,7 @@
 //! The policy's files and its `[daemon]` table, as `docs/policies.md` describes them.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use std::process::Command;
 
 const MILLISECOND: u64 = 1_000_000;
@@ -35,12 +35,12 @@ fn backend_and_cpu_change_only_when_the_daemon_restarts() {
     succeed(&mut lab.gpuprio("reload"));
     lab.daemon().await_error("change only when the daemon restarts");
     let status = lab.status();
-    assert_eq!(status.backend, "nvgpu");
+    assert_eq!(status.backend.to_string(), "nvgpu");
     assert_eq!(status.cpu, 0);
     assert_eq!(status.linger_ns, 7 * MILLISECOND);
     lab.start_daemon();
     let status = lab.status();
-    assert_eq!(status.backend, "gate");
+    assert_eq!(status.backend.to_string(), "gate");
     assert_eq!(status.cpu, 1);
 }
 

@@ -11,7 +11,7 @@ fn assert_schedules_on(lab: &Lab, core: usize) {
     let low = lab.hog();
     let mut high = lab.puppet(70);
     lab.assert_protected(&mut high, &[&low]);
-    let watcher = high.threads_named(gpuprio_protocol::WATCHER_NAME)[0];
+    let watcher = high.threads_named(gpuprio_core::WATCHER_NAME)[0];
     await_that("the watcher is beside it", || cores_of(watcher) == [core]);
 }
 

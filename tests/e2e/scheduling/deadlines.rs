@@ -1,7 +1,7 @@
 //! Among equal priorities the earliest deadline runs, and every miss can be seen.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked, Running};
+use gpuprio_api::status::State::{Idle, Parked, Running};
 
 /// A rule at priority 50 for the process that has `name` as an argument.
 fn equal(name: &str, rest: &str) -> String {

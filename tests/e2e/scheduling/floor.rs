@@ -8,8 +8,8 @@
 //! | `gate` | It starts nothing new, if it has the interposer. What runs, finishes. |
 
 use crate::lab::*;
+use gpuprio_api::status::State::{Idle, Parked};
 use gpuprio_emulator::record::Entry;
-use gpuprio_protocol::status::State::{Idle, Parked};
 use nix::sys::signal::Signal;
 
 #[test]
@@ -238,7 +238,7 @@ fn a_status_does_not_overtake_the_join_before_it() {
             std::io::Write::write_all(&mut socket, format!("{STATUS}\n").as_bytes()).unwrap();
             (client, socket)
         });
-        let status: gpuprio_protocol::status::Status = serde_json::from_reader(status).unwrap();
+        let status: gpuprio_api::status::Status = serde_json::from_reader(status).unwrap();
         assert!(status.processes.iter().any(|found| found.pid == client.pid && found.interposed));
     }
 }

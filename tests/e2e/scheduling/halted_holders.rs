@@ -1,7 +1,7 @@
 //! A holder that cannot go on lets go of the GPU, whatever the reason.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 
 /// Halts a holder, and checks that it lets go. Returns when the halt is over.
 #[track_caller]

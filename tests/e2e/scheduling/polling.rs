@@ -1,7 +1,7 @@
 //! Programs without the interposer, which are busy while a thread is runnable.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked, Running};
+use gpuprio_api::status::State::{Idle, Parked, Running};
 
 const POLLER: &str = "gpuprio-poller";
 

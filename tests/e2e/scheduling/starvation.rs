@@ -1,7 +1,7 @@
 //! Nobody keeps the GPU from the others for good: no holder, and no daemon.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::Parked;
+use gpuprio_api::status::State::Parked;
 use nix::sys::signal::Signal;
 
 /// What the guardian logs when it has ended a daemon.

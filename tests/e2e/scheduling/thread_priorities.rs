@@ -1,7 +1,7 @@
 //! A process holds the GPU at the priority of the work that it has in flight.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked, Running};
+use gpuprio_api::status::State::{Idle, Parked, Running};
 use nix::sys::signal::Signal;
 use std::process::Command;
 

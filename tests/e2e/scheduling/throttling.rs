@@ -1,8 +1,8 @@
 //! `rt_runtime` and the stock driver's limit throttle from below.
 
 use crate::lab::*;
+use gpuprio_api::status::State::Parked;
 use gpuprio_emulator::record::Entry;
-use gpuprio_protocol::status::State::Parked;
 
 /// Under these settings, a priority that is throttled stays so.
 const ONCE: &str = "[daemon]\nrt_runtime = '500ms'\nrt_period = '1h'";

@@ -153,6 +153,6 @@ fn a_daemon_whose_worker_hangs_still_makes_way_for_the_next() {
     old_daemon.signal(nix::sys::signal::Signal::SIGTERM);
     old_daemon.await_error("stopped");
     lab.start_daemon();
-    assert_eq!(lab.status().backend, "nvgpu");
+    assert_eq!(lab.status().backend.to_string(), "nvgpu");
     assert_serves(&lab, &[&low]);
 }

@@ -1,7 +1,7 @@
 //! A client of an ordinary user that misbehaves harms only itself.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Parked};
+use gpuprio_api::status::State::{Idle, Parked};
 
 const MAY_HAVE_10: &str = "[[rule]]\nmatch = { user = 'nobody' }\nmax_priority = 10";
 
@@ -34,9 +34,9 @@ fn garbage_and_unsafe_pages_are_refused() {
         ("gpuprio/1 join priority=100", good, "from 0"),
         (JOIN, &[], "two descriptors"),
         // The newline comes with the descriptors.
-        ("gpuprio/1 join%0a", &["200 bell"], "two descriptors"),
+        (&format!("{JOIN}%0a"), &["200 bell"], "two descriptors"),
         (JOIN, &["1 unsealed-page", "1 bell"], "sealed"),
-        (JOIN, &["1 empty-page", "1 bell"], "4096"),
+        (JOIN, &["1 empty-page", "1 bell"], "12288"),
         (JOIN, &["2 page"], "eventfd"),
     ] {
         for attachment in attachments {
@@ -49,6 +49,22 @@ fn garbage_and_unsafe_pages_are_refused() {
     assert_eq!(lab.status().processes, []);
     hostile.obey("keep-sending-noise 100");
     assert_unharmed(&lab, &mut hostile);
+}
+
+#[test]
+fn a_page_of_another_version_is_not_read_and_its_client_keeps_its_priority() {
+    let lab = Lab::new("patched", MAY_HAVE_10);
+    let low = lab.plain_puppet();
+    for version in ["", " page=3"] {
+        let mut hostile = lab.hostile(NOBODY);
+        hostile.obey("attach 1 page; attach 1 bell");
+        assert_eq!(hostile.request(&format!("gpuprio/1 join{version} priority=99")), "welcome");
+        hostile.obey("claim-work; ring");
+        let listed = lab.listed(&hostile);
+        assert_eq!((listed.priority, listed.outdated), (10, true));
+        lab.await_loss("version", Some(hostile.pid));
+        lab.assert_stays(&low, Idle);
+    }
 }
 
 #[test]

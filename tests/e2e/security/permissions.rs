@@ -115,11 +115,11 @@ fn a_second_daemon_is_refused_and_a_stale_socket_is_not_in_the_way() {
     let mut lab = Lab::new("patched", "");
     let (code, _, errors) = finish(&mut lab.daemon_command());
     assert!(code == 1 && errors.contains("another gpupriod"), "{errors}");
-    assert_eq!(lab.status().backend, "nvgpu");
+    assert_eq!(lab.status().backend.to_string(), "nvgpu");
     lab.daemon = None;
     assert!(lab.variable("GPUPRIO_SOCKET").exists());
     lab.start_daemon();
-    assert_eq!(lab.status().backend, "nvgpu");
+    assert_eq!(lab.status().backend.to_string(), "nvgpu");
 }
 
 #[test]
@@ -165,7 +165,7 @@ fn a_watcher_gets_no_cpu_priority_that_its_process_or_rule_could_not_have() {
         client.obey("run 0 1");
         // The daemon looks at its threads every 100 ms.
         pause(250);
-        let watcher = client.threads_named(gpuprio_protocol::WATCHER_NAME)[0];
+        let watcher = client.threads_named(gpuprio_core::WATCHER_NAME)[0];
         assert!(Placement::of(watcher).priority <= most, "{argument}");
     }
 }

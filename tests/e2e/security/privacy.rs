@@ -1,7 +1,7 @@
 //! What one user learns of another's processes, and what a name can do to a terminal.
 
 use crate::lab::*;
-use gpuprio_protocol::status::{Process, State, Status};
+use gpuprio_api::status::{Process, State, Status};
 use std::process::Command;
 
 const LONG_NAME: &str = "a_name_longer_than_procfs_shows";

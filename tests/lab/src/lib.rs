@@ -42,7 +42,7 @@ pub use wrappers::{
     NOBODY, as_nobody, as_user, behind, under_fifo, without_capabilities, without_fuse,
 };
 
-use gpuprio_protocol::status::{Process, State, Status};
+use gpuprio_api::status::{Process, State, Status};
 use nix::sys::signal::Signal;
 use nix::sys::socket::{getsockopt, sockopt};
 use record::Record;

@@ -1,7 +1,7 @@
 //! Where lost protection is reported.
 
 use super::{Lab, await_that, eventually, finish, succeed};
-use gpuprio_protocol::status::{Losses, Status};
+use gpuprio_api::status::{Losses, Status};
 use serde_json::Value;
 
 pub fn losses_in(status: &Status, cause: &str) -> Option<Losses> {

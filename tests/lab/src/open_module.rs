@@ -1,9 +1,9 @@
 //! A lab on NVIDIA's open kernel module.
 
 use super::{Lab, Program};
+use gpuprio_core::Uuid;
 use gpuprio_emulator::OpenModule;
 use gpuprio_emulator::record::Entry;
-use gpuprio_protocol::Uuid;
 use std::path::PathBuf;
 
 pub const NVIDIA: &str = "[daemon]\nbackend = 'nvidia'\n";

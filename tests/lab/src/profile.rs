@@ -29,7 +29,7 @@ fn millis_after(text: &str, before: &str, end: char) -> Option<f64> {
 /// The file, the tasks of [`DEMO`] in it, and the demo, which runs on for a while.
 pub fn profile_of_the_demo(lab: &Lab, seconds: u32) -> (PathBuf, [Profiled; 5], Program) {
     let demo = Program::spawn(&mut lab.gpuprio(&format!("demo --load --seconds {}", seconds + 30)));
-    let has_begun = |p: &gpuprio_protocol::status::Process| p.title == "dxtc" && p.segments > 1;
+    let has_begun = |p: &gpuprio_api::status::Process| p.title == "dxtc" && p.segments > 1;
     eventually("the tasks run", || lab.status().processes.into_iter().find(has_begun));
     succeed(&mut lab.gpuprio(&format!("profile --seconds {seconds} -o tasks.toml")));
     let all = std::fs::read_to_string(lab.room.path("tasks.toml")).unwrap();

@@ -2,7 +2,7 @@
 //! `rt_runtime` does not end it.
 
 use super::{ENDLESS, Lab, Program, eventually, now, pause};
-use gpuprio_protocol::status::State;
+use gpuprio_api::status::State;
 use std::time::{Duration, Instant};
 
 /// How long a holder waits for the others to be parked before it lets go and tries again.

@@ -5,9 +5,7 @@ use super::profile::Profile;
 use crate::Term;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, times};
-
-/// How long a launch that has waited for its process's own work counts as work itself.
-const GRACE: Nanos = 1_000_000;
+use gpuprio_core::HELD_LAUNCH_GRACE;
 
 /// One job's claim on the GPU, term by term.
 #[derive(Clone, Copy, Debug, Default)]
@@ -142,7 +140,7 @@ impl Safe<'_> {
         if self.keeps_gpu(task) {
             return 0;
         }
-        let grace = if task.is_outranked { GRACE + self.linger } else { 0 };
+        let grace = if task.is_outranked { nanos(HELD_LAUNCH_GRACE) + self.linger } else { 0 };
         let preempted = profile.preempted_gaps + profile.preempted_queues;
         let stretched =
             task.gaps.time + task.queued_gaps.time + times(preempted, self.linger + task.watching);

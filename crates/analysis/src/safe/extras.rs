@@ -5,12 +5,11 @@ use super::context::Safe;
 use super::profile::Profiles;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
-use crate::{Backend, Budget, Task, Term, UPKEEP_INTERVAL, WATCHER_INTERVAL};
+use crate::{Task, Term};
+use gpuprio_core::{Backend, Budget, LONGEST_PARKING, UPKEEP_INTERVAL, WATCHER_INTERVAL};
 
-/// A watcher keeps looking for at most this long after a segment.
-const WATCHER_GRACE: Nanos = 2_000_000;
-/// On the stock driver, a process that has been parked for this long gets one time slice.
-const RELIEF_INTERVAL: Nanos = 3_000_000_000;
+/// A watcher keeps looking for at most this long after a segment, also if it wakes late.
+const LOOKING_ON: Nanos = 4 * gpuprio_core::WATCHER_GRACE.as_nanos() as Nanos;
 
 #[derive(Clone, Copy)]
 pub struct Extra {
@@ -76,7 +75,7 @@ impl Safe<'_> {
             && let Some(profile) = profiles[task.index].as_ref()
         {
             // A profile that is still growing must not cap its own equation.
-            let span = self.reach(task, profile).max(task.total()) + WATCHER_GRACE;
+            let span = self.reach(task, profile).max(task.total()) + LOOKING_ON;
             extra.cap = Some(profile.spread(task, times(span / interval + 2, look), span));
         }
         extra
@@ -207,7 +206,7 @@ impl Safe<'_> {
         {
             let slice = nanos(set.platform.slice) + 2 * self.system.epsilon;
             let slices = times(set.first_threads(Task::uses_gpu).count() as u64, slice);
-            extras.push(Extra::new(Term::Gpu, None, periodic(slices, RELIEF_INTERVAL)));
+            extras.push(Extra::new(Term::Gpu, None, periodic(slices, nanos(LONGEST_PARKING))));
         }
         Ok(extras)
     }

@@ -6,7 +6,7 @@ use super::profile::{Profile, Profiles};
 use crate::Finding;
 use crate::demand::Demand;
 use crate::fixed_point::{FOREVER, Load, Nanos, nanos, releases, times};
-use gpuprio_policy::Budget;
+use gpuprio_core::Budget;
 use std::collections::BTreeSet;
 use std::time::Duration;
 

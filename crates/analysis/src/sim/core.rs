@@ -2,8 +2,9 @@
 
 use super::scenario::{NEVER, Scenario};
 use super::thread::SimThread;
+use crate::TaskSet;
 use crate::fixed_point::{Nanos, nanos};
-use crate::{Budget, TaskSet};
+use gpuprio_core::Budget;
 use std::cmp::Reverse;
 
 pub struct Core {

@@ -5,8 +5,8 @@ use super::scenario::{Dice, NEVER, Pace, Scenario};
 use super::thread::SimThread;
 use crate::fixed_point::{Nanos, nanos};
 use crate::{Task, TaskSet, Variant};
-use gpuprio_policy::{Event, Lead, Pid, Priority, Scheduler, Terms, WorkEvent};
-use gpuprio_protocol::{Claim, Rest, SLOTS};
+use gpuprio_core::{Claim, IdlePriorities, Pid, Priority, SLOTS};
+use gpuprio_policy::{Event, Lead, Scheduler, Terms};
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -110,11 +110,10 @@ impl<'a> SimDaemon<'a> {
     pub fn reset(&mut self, scenario: &Scenario) {
         self.scheduler = Scheduler::new(self.processes.len(), Some(self.set.rt_limit));
         for Process { pid, terms, clients } in &mut self.processes {
-            let admitted = self.scheduler.apply(Duration::ZERO, *pid, Event::Admit(*terms));
-            admitted.expect("the scheduler has room for every process");
+            self.scheduler.apply(Duration::ZERO, *pid, Event::Admit(*terms));
             let lowest = clients.iter().map(|client| client.priority.get()).min();
-            let rest = Rest { waiting: None, lowest };
-            self.scheduler.report(Duration::ZERO, *pid, WorkEvent::Rest(rest));
+            let rest = IdlePriorities { waiting: None, lowest };
+            self.scheduler.apply(Duration::ZERO, *pid, Event::IdlePriorities(rest));
             for client in clients {
                 client.is_seen_busy = false;
                 client.idle_at = NEVER;
@@ -169,18 +168,14 @@ impl<'a> SimDaemon<'a> {
                         self.alarm = now;
                         let claim = Claim { priority: Some(priority.get()), deadline: None };
                         let is_new_claim = self.scheduler.lingering(*pid) & (1 << slot) == 0;
-                        self.scheduler.report(
+                        self.scheduler.apply(
                             time,
                             *pid,
-                            WorkEvent::Busy { slot, claim, segment: time },
+                            Event::Busy { slot, claim, segment: time },
                         );
                         let lead = next_lead(self.set, client.task, time, &mut self.dice);
                         if is_new_claim && let Some(lead) = lead {
-                            self.scheduler.report(
-                                time,
-                                *pid,
-                                WorkEvent::Expect { slot, claim, lead },
-                            );
+                            self.scheduler.apply(time, *pid, Event::Expect { slot, claim, lead });
                         }
                     } else {
                         client.is_seen_busy = false;
@@ -191,7 +186,7 @@ impl<'a> SimDaemon<'a> {
                 if client.idle_at <= now {
                     client.idle_at = NEVER;
                     self.alarm = now;
-                    self.scheduler.report(time, *pid, WorkEvent::Idle { slot, since: time });
+                    self.scheduler.apply(time, *pid, Event::Idle { slot, since: time });
                 }
                 next = next.min(client.idle_at);
             }

@@ -4,7 +4,8 @@ use super::core::Core;
 use super::scenario::NEVER;
 use super::thread::SimThread;
 use crate::fixed_point::{Nanos, nanos, times};
-use crate::{Task, TaskSet, UPKEEP_INTERVAL, Variant, WATCHER_INTERVAL};
+use crate::{Task, TaskSet, Variant};
+use gpuprio_core::{UPKEEP_INTERVAL, WATCHER_INTERVAL};
 
 /// CPU time that is taken once in each interval, while any task has a job.
 struct Chore {

@@ -1,7 +1,8 @@
 //! The safe bound, against sums worked out term by term.
 
 use crate::{cpu, gpu, ms, safe_bounds, set};
-use gpuprio_analysis::{Budget, Finding, SAFE, Segment, TaskOutcome, TaskSet, Variant, analyze};
+use gpuprio_analysis::{Finding, SAFE, Segment, TaskOutcome, TaskSet, Variant, analyze};
+use gpuprio_core::Budget;
 
 const IOCTL: [Variant; 2] = [Variant::IoctlSuspend, Variant::IoctlBusy];
 

@@ -2,7 +2,8 @@
 
 use crate::{cpu, gpu, ms, safe_bounds, set};
 use gpuprio_analysis::sim::{Scenario, Schedule, SimError, StretchKind, simulate};
-use gpuprio_analysis::{Budget, TaskSet, Variant};
+use gpuprio_analysis::{TaskSet, Variant};
+use gpuprio_core::Budget;
 
 fn run(set: &TaskSet, variant: Variant, releases: &[&[f64]]) -> Schedule {
     let releases = releases.iter().map(|times| times.iter().copied().map(ms).collect());

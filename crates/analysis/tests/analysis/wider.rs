@@ -2,9 +2,10 @@
 
 use crate::{cpu, gpu, ms, safe_bounds, set};
 use gpuprio_analysis::{
-    Backend, Budget, Chain, Obstacle, Platform, Preemption, SAFE, Segment, Task, TaskSet, Variant,
-    Wait, analyze, assign, epsilon_headroom, gpu_headroom,
+    Chain, Obstacle, Platform, SAFE, Segment, Task, TaskSet, Variant, Wait, analyze, assign,
+    epsilon_headroom, gpu_headroom,
 };
+use gpuprio_core::{Backend, Budget, Preemption};
 use std::time::Duration;
 
 const VARIANT: Variant = Variant::IoctlSuspend;

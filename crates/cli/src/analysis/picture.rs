@@ -4,7 +4,7 @@ use crate::colours;
 use anyhow::{Result, ensure};
 use gpuprio_analysis::TaskSet;
 use gpuprio_analysis::sim::{Scenario, Schedule, StretchKind};
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 use std::ops::Range;

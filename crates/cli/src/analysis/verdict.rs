@@ -3,7 +3,7 @@
 use super::{Choice, advice};
 use crate::output::{self, millis, row};
 use gpuprio_analysis::{Analysis, Chain, Task, TaskOutcome, TaskSet, Term, analyze, assign};
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use gpuprio_taskset::search::Headroom;
 use serde_json::{Value, json};
 use std::time::Duration;
@@ -110,8 +110,8 @@ impl Printout<'_> {
             "schedulable": self.report.is_schedulable,
             "policy": self.choice.variant.to_string(),
             "method": self.choice.method.to_string(),
-            "backend": self.set.platform.backend.name(),
-            "preemption": self.set.platform.preemption.name(),
+            "backend": self.set.platform.backend.to_string(),
+            "preemption": self.set.platform.preemption.to_string(),
             "spare_core": self.set.platform.has_spare_core,
             "epsilon_us": micros(self.set.epsilon),
             "epsilon_headroom_us": self.epsilon_headroom().map(|time| time.as_micros() as u64),
@@ -182,8 +182,8 @@ impl Printout<'_> {
         ));
         lines.push(format!(
             "That is for the backend {}, with {} preemption, an epsilon of {} ms and {} spare core.",
-            self.set.platform.backend.name(),
-            self.set.platform.preemption.name().to_uppercase(),
+self.set.platform.backend,
+            self.set.platform.preemption.acronym(),
             millis(self.set.epsilon),
             if self.set.platform.has_spare_core { "a" } else { "no" }
         ));

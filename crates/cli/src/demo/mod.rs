@@ -7,7 +7,8 @@ use crate::destination::{self, Destination};
 use crate::parse::{self, one_of};
 use crate::{exit, output};
 use anyhow::{Context, Result, bail};
-use gpuprio_analysis::{Backend, Platform, SAFE, Task, Variant, assign};
+use gpuprio_analysis::{Platform, SAFE, Task, Variant, assign};
+use gpuprio_core::Backend;
 use gpuprio_lab::demo::{self, Comparison, DemoReport, DemoScenario, Lengths, Phase};
 use gpuprio_lab::emulate::{self, Root};
 use gpuprio_taskset::TaskFile;
@@ -117,7 +118,7 @@ fn emulation_of(platform: &Platform) -> Vec<OsString> {
     };
     let options = [
         format!("--driver={driver}"),
-        format!("--preemption={}", platform.preemption.name()),
+        format!("--preemption={}", platform.preemption),
         format!("--slice={}ns", platform.slice.as_nanos()),
         format!("--switch={}ns", platform.switch.as_nanos()),
     ];

@@ -1,8 +1,8 @@
 //! The demo's results, as a table.
 
 use crate::output::{self, micros_as_millis, row};
+use gpuprio_core::Plain;
 use gpuprio_lab::demo::{DemoReport, RunFigures, TaskResults};
-use gpuprio_protocol::Plain;
 
 fn cells(figures: &RunFigures) -> Vec<String> {
     if figures.jobs == 0 {

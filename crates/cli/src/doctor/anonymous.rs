@@ -1,7 +1,7 @@
 //! Takes personal details out of what a bug report quotes.
 
-use gpuprio_protocol::DEFAULT_SOCKET;
-use gpuprio_protocol::status::Status;
+use gpuprio_api::status::Status;
+use gpuprio_core::DEFAULT_SOCKET;
 use serde_json::Value;
 use std::path::Path;
 

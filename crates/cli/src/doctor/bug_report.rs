@@ -6,7 +6,7 @@ use super::{Facts, Report};
 use crate::destination::Destination;
 use crate::output;
 use anyhow::Result;
-use gpuprio_protocol::status::Status;
+use gpuprio_api::status::Status;
 use serde::Serialize;
 
 #[derive(Serialize)]
@@ -41,7 +41,7 @@ fn compose(facts: Facts) -> Result<BugReport> {
     let facts = without_personal_details(facts)?;
     Ok(BugReport {
         gpuprio: env!("CARGO_PKG_VERSION"),
-        protocol: gpuprio_protocol::VERSION,
+        protocol: gpuprio_shared::VERSION,
         system: System::describe(),
         examination: facts.examine(),
         passed_over: facts.backend.passed_over,

@@ -1,7 +1,7 @@
 //! Each GPU of NVIDIA's kernel module, and whether the self-test has passed on it.
 
 use super::Check;
-use gpuprio_protocol::status::{Gpu, Status};
+use gpuprio_api::status::{Gpu, Obstacle, Status};
 
 pub const RUN_SELFTEST: &str =
     "Run `sudo gpuprio selftest`. Where it passes, the daemon moves to `nvidia` by itself.";
@@ -11,9 +11,9 @@ fn check(gpu: &Gpu) -> Check {
     match &gpu.problem {
         None => Check::ok("gpu", name),
         Some(problem) => {
-            let advice = match problem.contains("selftest") {
-                true => RUN_SELFTEST,
-                false => "Preload libgpuprio.so into every user of that GPU.",
+            let advice = match gpu.problem_code {
+                Some(Obstacle::Unproven) => RUN_SELFTEST,
+                _ => "Preload libgpuprio.so into every user of that GPU.",
             };
             Check::warning("gpu", format!("{name} has only the gate: {problem}"), advice)
         }

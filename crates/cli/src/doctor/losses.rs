@@ -2,7 +2,7 @@
 
 use super::Check;
 use crate::output;
-use gpuprio_protocol::status::{Cause, Loss, Losses, Status};
+use gpuprio_api::status::{Cause, Loss, Losses, Status};
 use std::time::Duration;
 
 /// How many processes are named for one cause.
@@ -68,7 +68,7 @@ fn check(losses: &Losses) -> Check {
     let mut parts =
         vec![format!("lost {} ({})", output::count(losses.count, "time"), losses.cause)];
     parts.extend(losses.recent.iter().take(NAMED).map(describe));
-    Check::warning("protection", parts.join("; "), advice(Cause::named(&losses.cause)))
+    Check::warning("protection", parts.join("; "), advice(losses.cause.parse().ok()))
 }
 
 pub fn checks(status: &Status) -> Vec<Check> {

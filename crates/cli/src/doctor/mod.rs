@@ -12,10 +12,9 @@ mod system;
 use crate::destination::Destination;
 use crate::{exit, output};
 use anyhow::Result;
-use gpuprio_client::Client;
+use gpuprio_api::{Client, status::Status};
+use gpuprio_core::Plain;
 use gpuprio_lab::machine::is_emulated;
-use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::Status;
 use serde::Serialize;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -79,7 +78,7 @@ struct Report {
     healthy: bool,
     emulated: bool,
     /// The one in use, or else the one that a daemon would pick.
-    backend: String,
+    backend: gpuprio_core::Backend,
     checks: Vec<Check>,
 }
 
@@ -87,19 +86,20 @@ struct Report {
 struct Facts {
     /// The error is why there is none.
     status: Result<Status, String>,
-    backend: backend::Facts,
+    /// Only what this says of the backend counts. Without a daemon, it is what one would say.
+    backend: Status,
 }
 
 impl Facts {
     fn gather() -> Self {
         let status = Client::default().status().map_err(|error| error.to_string());
-        let backend = status.as_ref().map_or_else(|_| backend::Facts::probed(), backend::Facts::of);
+        let backend = status.clone().unwrap_or_else(|_| gpuprio_daemon::probe());
         Self { status, backend }
     }
 
     fn examine(&self) -> Report {
         let mut checks = vec![machine::board(), machine::release()];
-        checks.extend(self.backend.checks());
+        checks.extend(backend::checks(&self.backend));
         checks.extend(machine::permissions(self.status.is_ok()));
         match &self.status {
             Ok(status) => {
@@ -112,7 +112,7 @@ impl Facts {
             }
         }
         let healthy = checks.iter().all(|check| check.level != Level::Problem);
-        Report { healthy, emulated: is_emulated(), backend: self.backend.name.clone(), checks }
+        Report { healthy, emulated: is_emulated(), backend: self.backend.backend, checks }
     }
 }
 

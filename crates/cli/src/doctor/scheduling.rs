@@ -1,7 +1,8 @@
 //! What keeps the daemon or a process from getting what the backend promises.
 
 use super::Check;
-use gpuprio_protocol::status::{Process, Status};
+use gpuprio_api::status::{Process, Status};
+use gpuprio_core::Preemption;
 
 pub fn daemon(status: &Status) -> Vec<Check> {
     let mut checks = Vec::new();
@@ -32,20 +33,18 @@ fn unseen_work(about: impl Fn(&str) -> String, is_polled: bool) -> Check {
 fn of_process(process: &Process, status: &Status) -> Vec<Check> {
     let about = |finding: &str| format!("{} ({}): {finding}", process.pid, process.name);
     let mut checks = Vec::new();
-    match process.preemption.as_deref() {
-        Some("wfi") => checks.push(Check::warning(
+    match process.preemption {
+        Some(Preemption::Wfi) => checks.push(Check::warning(
             "preemption",
             about("WFI mode, so each of its kernels runs to its end"),
             "Keep its kernels shorter than any delay that you can accept.",
         )),
-        Some("cta") => checks.push(Check::warning(
+        Some(Preemption::Cta) => checks.push(Check::warning(
             "preemption",
             about("CTA mode, so its running thread blocks go on to their end"),
             "Keep each block shorter than any delay that you can accept, and avoid persistent kernels.",
         )),
-        Some(mode) => {
-            checks.push(Check::ok("preemption", about(&format!("{} mode", mode.to_uppercase()))))
-        }
+        Some(Preemption::Cilp) => checks.push(Check::ok("preemption", about("CILP mode"))),
         None => {}
     }
     if let Some(problem) = &process.problem {

@@ -5,7 +5,7 @@ mod text;
 
 use crate::destination::Destination;
 use anyhow::Result;
-use gpuprio_client::Client;
+use gpuprio_api::Client;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;

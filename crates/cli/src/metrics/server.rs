@@ -4,7 +4,7 @@
 use super::text;
 use crate::output;
 use anyhow::{Context, Result};
-use gpuprio_client::Client;
+use gpuprio_api::Client;
 use http_body_util::Full;
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};

@@ -1,9 +1,9 @@
 //! The metrics, in Prometheus' text format.
 
-use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{
+use gpuprio_api::status::{
     Gpu, GpuUse, Losses, Process, RESPONSE_BUCKETS_NS, Responses, State, Status,
 };
+use gpuprio_core::Plain;
 
 /// A name without its prefix, the help, and the value. A counter ends in `_total`.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
@@ -97,8 +97,9 @@ fn process_labels(process: &Process, more: &[(&str, &str)]) -> String {
     let mut pairs = vec![("pid", pid.as_str()), ("name", &process.title), ("rule", rule)];
     pairs.extend(process.namespace.as_deref().map(|name| ("namespace", name)));
     pairs.extend(process.pod.as_deref().map(|name| ("pod", name)));
-    let container = process.container.as_deref().filter(|_| process.pod.is_none());
-    pairs.extend(container.map(|name| ("container", name)));
+    if let (Some(name), None) = (&process.container, &process.pod) {
+        pairs.push(("container", name));
+    }
     pairs.extend(more);
     labels(&pairs)
 }
@@ -152,7 +153,8 @@ fn of_gpus(status: &Status) -> String {
 
 fn describe(status: &Status) -> String {
     let emulated = gpuprio_lab::machine::is_emulated().to_string();
-    let about = [("backend", &*status.backend), ("mode", &status.mode), ("emulated", &emulated)];
+    let about =
+        [("backend", status.backend.into()), ("mode", &*status.mode), ("emulated", &emulated)];
     let mut text = family("info", "How the daemon schedules.", [(labels(&about), 1.0)]);
     for (name, help, value) in OF_DAEMON {
         text += &family(name, help, value(status).map(|value| (String::new(), value)));

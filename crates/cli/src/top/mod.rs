@@ -8,7 +8,7 @@ mod view;
 use crate::interrupt::Interrupt;
 use crate::{output, watch};
 use anyhow::{Context, Result};
-use gpuprio_client::Client;
+use gpuprio_api::Client;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::text::Text;
@@ -62,8 +62,10 @@ fn exit_at_hangup() {
 }
 
 fn live(terminal: &mut ratatui::DefaultTerminal, interrupt: &Interrupt) -> Result<()> {
-    let mut view = View::default();
-    view.has_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let mut view = View {
+        has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+        ..View::default()
+    };
     let updates = updates::listen();
     std::thread::spawn(exit_at_hangup);
     while !interrupt.has_come() {

@@ -1,7 +1,7 @@
 //! One process's row in the timeline.
 
+use gpuprio_api::follow::{Span, Track};
 use gpuprio_observe::timeline::{Turn, overlap};
-use gpuprio_protocol::follow::{Span, Track};
 
 pub const LEGEND: &str =
     "▂▅█ has the GPU  ░ waits, parked  · parked  - may run unseen  ! missed deadline";
@@ -83,15 +83,17 @@ mod tests {
 
     #[test]
     fn a_cell_shows_how_much_of_it_was_held() {
-        let mut track = Track::default();
-        track.segments = vec![Span::new(110, 145)];
-        track.parked = vec![Span::new(120, 140), Span::new(160, 170)];
+        let mut track = Track {
+            segments: vec![Span::new(110, 145)],
+            parked: vec![Span::new(120, 140), Span::new(160, 170)],
+            ..Track::default()
+        };
         let turn = |start, end| Turn {
             pid: 1,
             segment: 0,
             span: Span::new(start, end),
             share: 1.0,
-            gpus: 0,
+            gpus: gpuprio_core::GpuSet::only(0),
         };
         let cells = Cells::until(189, 10, 8);
         let known = Span::new(110, 189);

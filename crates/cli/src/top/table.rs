@@ -1,11 +1,13 @@
 //! The table of processes.
 
 use console::{Alignment, pad_str};
+use gpuprio_api::{
+    follow::{Span, Track},
+    status::Process,
+};
+use gpuprio_core::Plain;
 use gpuprio_linux::{Pid, UserId};
 use gpuprio_observe::timeline::{Turn, overlap};
-use gpuprio_protocol::Plain;
-use gpuprio_protocol::follow::{Span, Track};
-use gpuprio_protocol::status::Process;
 
 /// Each column's heading, width and side. Those on the left grow with the screen.
 const COLUMNS: [(&str, usize, Alignment); 10] = [

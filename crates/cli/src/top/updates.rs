@@ -1,9 +1,7 @@
 //! The thread that listens to the daemon, and looks for it again when it is gone.
 
 use anyhow::Result;
-use gpuprio_client::Client;
-use gpuprio_protocol::follow::Batch;
-use gpuprio_protocol::status::Status;
+use gpuprio_api::{Client, follow::Batch, status::Status};
 use std::convert::Infallible;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::{Duration, Instant};

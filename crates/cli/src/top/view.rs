@@ -5,12 +5,14 @@ use super::table;
 use super::updates::Update;
 use crate::status;
 use console::Alignment;
+use gpuprio_api::{
+    follow::{Span, Track},
+    status::{Process, Status},
+};
+use gpuprio_core::{GpuSet, Plain};
 use gpuprio_lab::machine::is_emulated;
 use gpuprio_linux::Pid;
 use gpuprio_observe::timeline::{Timeline, Turn};
-use gpuprio_protocol::follow::{Span, Track};
-use gpuprio_protocol::status::{Process, Status};
-use gpuprio_protocol::{GpuSet, Plain, can_meet};
 use ratatui::style::{Color, Style};
 use ratatui::text::Line;
 
@@ -61,7 +63,7 @@ struct Row {
 
 impl Row {
     fn is_about(&self, gpus: GpuSet) -> bool {
-        can_meet(gpus, self.gpu.and_then(|gpu| GpuSet::checked_shl(1, gpu as u32)).unwrap_or(0))
+        self.gpu.is_none_or(|gpu| gpus.has(gpu))
     }
 
     fn own_part_of(&self, track: Option<&Track>) -> Track {

@@ -28,10 +28,7 @@ pub struct Arguments {
 }
 
 /// The trace is whole even if the daemon goes away. Returns that error, if so.
-fn write_all(
-    trace: &mut TraceWriter,
-    batches: Batches,
-) -> io::Result<Option<gpuprio_client::Error>> {
+fn write_all(trace: &mut TraceWriter, batches: Batches) -> io::Result<Option<gpuprio_api::Error>> {
     trace.begin()?;
     let mut cut_short = None;
     for batch in batches {

@@ -1,8 +1,8 @@
 //! The Trace Event Format, which Perfetto opens.
 
+use gpuprio_api::follow::{Batch, Span, Track};
+use gpuprio_core::Plain;
 use gpuprio_linux::clock;
-use gpuprio_protocol::Plain;
-use gpuprio_protocol::follow::{Batch, Span, Track};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, BufWriter, Write};
@@ -20,7 +20,8 @@ const LAST_ROW: i32 = LEAD_ROW + 100;
 /// With several GPUs, the calls and the parking of each have a row after that.
 const FIRST_GPU_ROW: i32 = LAST_ROW + 1;
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, clap::ValueEnum, strum::Display)]
+#[strum(prefix = "CLOCK_", serialize_all = "UPPERCASE")]
 pub enum Clock {
     /// The clock of Perfetto's system traces
     Boottime,
@@ -29,13 +30,6 @@ pub enum Clock {
 }
 
 impl Clock {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Boottime => "CLOCK_BOOTTIME",
-            Self::Monotonic => "CLOCK_MONOTONIC",
-        }
-    }
-
     /// How far it is ahead of the daemon's clock.
     fn offset(self) -> u64 {
         match self {
@@ -109,8 +103,8 @@ impl TraceWriter {
     }
 
     fn gpus_of(&self, span: &Span) -> Vec<(i32, String)> {
-        let all = (0..gpuprio_protocol::MAX_GPUS as i32).zip(&self.gpus);
-        all.filter(|(index, _)| span.gpus >> index & 1 != 0)
+        let all = (0..gpuprio_core::MAX_GPUS as i32).zip(&self.gpus);
+        all.filter(|(index, _)| span.gpus.has(*index as usize))
             .map(|(at, it)| (at, Plain(it).to_string()))
             .collect()
     }
@@ -212,7 +206,7 @@ impl TraceWriter {
         let last = std::mem::take(&mut self.last);
         self.spans(&last, true)?;
         let about = json!({
-            "clock": self.clock.name(), "lost_events": self.lost, "emulated": self.is_emulated,
+            "clock": self.clock.to_string(), "lost_events": self.lost, "emulated": self.is_emulated,
         });
         writeln!(self.file, "\n],\"displayTimeUnit\":\"ms\",\"metadata\":{about}}}")?;
         self.file.flush()

@@ -1,8 +1,8 @@
 //! Why a key of `match` will not hold for the program that its writer had in mind.
 
 use super::programs::{self, Installed};
+use gpuprio_core::is_interpreter;
 use gpuprio_policy::{Condition, Rule};
-use gpuprio_protocol::origin::is_interpreter;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -104,7 +104,7 @@ fn of_arg(text: &str) -> Option<String> {
     if text.contains('*') {
         return Some(format!("`arg` is one whole argument, and no pattern like {text:?}"));
     }
-    text.starts_with('~').then(|| unexpanded(text)).flatten().filter(|_| !text.contains(":="))
+    if text.starts_with('~') && !text.contains(":=") { unexpanded(text) } else { None }
 }
 
 fn of_cgroup(text: &str) -> Option<String> {

@@ -18,8 +18,7 @@ const ANY_NAME: &str = "7c1e";
 
 fn stranger_at(place: &str) -> Identity {
     let cgroup = place.replace("{id}", &ANY_NAME.repeat(16)).replace("{uid}", ANY_NAME);
-    let mut stranger = Identity::default();
-    stranger.container = Container::of_cgroup(&cgroup);
+    let mut stranger = Identity { container: Container::of_cgroup(&cgroup), ..Identity::default() };
     if let Some(pod) = stranger.container.as_mut().and_then(|container| container.pod.as_mut()) {
         pod.namespace = Some(ANY_NAME.into());
     }

@@ -2,8 +2,8 @@
 
 use super::containers::Strangers;
 use crate::{Mode, Settings};
-use gpuprio_policy::{Condition, Priority, Rule, ThreadRule};
-use gpuprio_protocol::LONGEST_THREAD_NAME;
+use gpuprio_core::{LONGEST_THREAD_NAME, Priority};
+use gpuprio_policy::{Condition, Rule, ThreadRule};
 
 fn priorities(rule: &Rule) -> impl Iterator<Item = Priority> {
     let of_threads = rule.threads.iter().filter_map(|thread| rule.priority_for(thread));

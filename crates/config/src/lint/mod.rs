@@ -48,8 +48,12 @@ fn implied(condition: &Condition) -> Vec<(u8, String)> {
     {
         let folders = text.match_indices('/').take(32).map(|(slash, _)| &text[..slash]);
         keys.extend(folders.map(|folder| (kind, format!("{folder}/**"))));
-        keys.extend((file != "**").then(|| (kind, format!("{folder}/*"))));
-        keys.extend((kind == 0 && !file.contains(WILDCARDS)).then(|| (2, file.into())));
+        if file != "**" {
+            keys.push((kind, format!("{folder}/*")));
+        }
+        if kind == 0 && !file.contains(WILDCARDS) {
+            keys.push((2, file.into()));
+        }
     }
     if let Condition::Container(_) | Condition::Namespace(_) | Condition::Pod(_) = condition {
         keys.push(key(&Condition::InContainer(true)));

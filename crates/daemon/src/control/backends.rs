@@ -6,8 +6,7 @@ use super::refresh::Requests;
 use super::registry::Event;
 use crate::driver::{self, Choice, Driver};
 use crate::{systemd, workers};
-use gpuprio_config::BackendChoice;
-use gpuprio_protocol::status::Cause;
+use gpuprio_api::status::Cause;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -40,7 +39,7 @@ async fn reason_to_leave(driver: Arc<dyn Driver>) -> Option<&'static str> {
 
 /// A device has one opener, so the old backend goes before another is tried.
 async fn fall_back(daemon: &Daemon, reason: &str) {
-    let name = daemon.choice.borrow().backend.name;
+    let name = daemon.choice.borrow().backend;
     let detail = format!("backend {name} was given up, because {reason}");
     daemon.registry.tell(Event::Loss(Cause::Backend, detail));
     install(daemon, workers::run(driver::last_resort).await).await;
@@ -48,9 +47,9 @@ async fn fall_back(daemon: &Daemon, reason: &str) {
 }
 
 async fn try_wanted(daemon: &Daemon) {
-    let wanted: BackendChoice = daemon.registry.read().policy.settings.backend;
+    let wanted = daemon.registry.read().policy.settings.backend;
     let passed_over = match workers::run(move || driver::choose(wanted)).await {
-        Ok(choice) if choice.backend.choice != daemon.choice.borrow().backend.choice => {
+        Ok(choice) if choice.backend != daemon.choice.borrow().backend => {
             return install(daemon, choice).await;
         }
         Ok(same) => same.passed_over,
@@ -64,10 +63,10 @@ async fn install(daemon: &Daemon, choice: Choice) {
     let parkers = workers::run(move || driver::parkers(&*driver)).await;
     let handovers = match parkers.and_then(|parkers| Ok(daemon.engines.install(parkers)?)) {
         Ok(handovers) => handovers,
-        Err(error) => return warn!("backend {} does not work: {error}", choice.backend.name),
+        Err(error) => return warn!("backend {} does not work: {error}", choice.backend),
     };
-    info!("moved to backend {}", choice.backend.name);
-    systemd::report_backend(choice.backend.name);
+    info!("moved to backend {}", choice.backend);
+    systemd::report_backend(choice.backend);
     daemon.registry.tell(Event::NewDriver(Arc::clone(&choice.driver), handovers));
     let old = daemon.choice.replace(choice);
     // Closing the device can take long.

@@ -28,9 +28,7 @@ const PROGRAMS: [&str; 14] = [
 pub fn rule_for(process: &Identity) -> Option<Rule> {
     let has_name = process.name().is_some_and(|name| PROGRAMS.iter().any(|known| name == *known));
     let is_installed = process.exe.as_ref().is_some_and(|exe| exe.starts_with("/usr"));
-    let mut rule = Rule::default();
-    rule.name = NAME.into();
-    rule.exempt = true;
+    let rule = Rule { name: NAME.into(), exempt: true, ..Rule::default() };
     let is_genuine = is_installed || is_trusted(UserId(process.uid));
     (has_name && is_genuine && !process.is_in_container()).then_some(rule)
 }

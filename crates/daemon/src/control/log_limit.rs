@@ -1,6 +1,6 @@
 //! Keeps one kind of message from flooding the log.
 
-use gpuprio_policy::{Pid, Time};
+use gpuprio_core::{Pid, Time};
 use std::time::Duration;
 
 /// A process is in the log at most once in this time.

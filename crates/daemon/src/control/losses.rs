@@ -2,11 +2,11 @@
 
 use super::log_limit::LogLimit;
 use super::trust::Owner;
+use gpuprio_api::status::{self, Cause};
+use gpuprio_core::{Pid, Plain, Time};
 use gpuprio_linux::clock::{self, nanos};
-use gpuprio_policy::{Pid, Time};
-use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::{self, Cause};
 use std::collections::{BTreeMap, VecDeque};
+use strum::VariantArray;
 
 /// Of each cause, this many processes are remembered.
 const REMEMBERED: usize = 16;
@@ -84,16 +84,18 @@ impl Losses {
         };
         let repeats = if so_far > 1 { format!(" ({so_far} times so far)") } else { String::new() };
         let line = format!("{who}{detail}{repeats}");
-        tracing::warn!("protection lost ({}): {}", cause.name(), Plain(&line));
+        tracing::warn!("protection lost ({cause}): {}", Plain(&line));
     }
 
     pub fn report(&self, visibility: impl Fn(Owner) -> Visibility) -> Vec<status::Losses> {
         let now = clock::now();
         let describe = |entry: &Entry| {
-            let mut loss = status::Loss::default();
-            loss.count = entry.count;
-            loss.ago_ns = nanos(now - entry.time);
-            loss.detail = entry.detail.clone();
+            let mut loss = status::Loss {
+                count: entry.count,
+                ago_ns: nanos(now - entry.time),
+                detail: entry.detail.clone(),
+                ..Default::default()
+            };
             let Some(affected) = &entry.affected else { return Some(loss) };
             loss.pid = Some(affected.pid.0);
             match visibility(affected.owner) {
@@ -107,15 +109,14 @@ impl Losses {
             Some(loss)
         };
         let report = |cause: &Cause| {
-            let mut losses = status::Losses::default();
-            losses.cause = cause.name().into();
+            let mut losses = status::Losses { cause: cause.to_string(), ..Default::default() };
             if let Some(of_cause) = self.0.get(cause) {
                 losses.count = of_cause.count;
                 losses.recent = of_cause.recent.iter().filter_map(describe).collect();
             }
             losses
         };
-        Cause::ALL.iter().map(report).collect()
+        Cause::VARIANTS.iter().map(report).collect()
     }
 }
 

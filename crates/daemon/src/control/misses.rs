@@ -3,9 +3,8 @@
 use super::client::Client;
 use super::log_limit::LogLimit;
 use crate::engine::Miss;
+use gpuprio_core::{Pid, Plain};
 use gpuprio_linux::clock;
-use gpuprio_policy::Pid;
-use gpuprio_protocol::Plain;
 use std::collections::BTreeMap;
 
 type Clients = BTreeMap<Pid, Client>;

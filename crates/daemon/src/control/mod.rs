@@ -31,9 +31,9 @@ use crate::inspect::Store;
 use crate::{Error, driver, guardian, systemd, workers};
 use daemon::{Daemon, Discovery};
 use followers::Followers;
+use gpuprio_api::status::Cause;
 use gpuprio_config::Policy;
 use gpuprio_linux::{Process, ThreadId};
-use gpuprio_protocol::status::Cause;
 use nix::sys::mman::{MlockAllFlags, mlockall};
 use policy_watch::PolicyWatch;
 use refresh::Refresher;
@@ -74,12 +74,12 @@ async fn serve(
     gpuprio_linux::run_near_top(ThreadId::CALLER, BELOW_TOP);
     workers::start()?;
 
-    let socket = gpuprio_protocol::socket_path();
-    let listener = Listener::bind(socket.clone(), gpuprio_protocol::container_socket_path())?;
+    let socket = gpuprio_core::socket_path();
+    let listener = Listener::bind(socket.clone(), gpuprio_core::container_socket_path())?;
     let (discovery, discovery_requests) = refresh::channel();
     let daemon = start(config, policy, &socket, discovery)?;
     take_over(&daemon);
-    let first_backend = daemon.choice.borrow().backend.name;
+    let first_backend = daemon.choice.borrow().backend;
     let (backend_check, backend_requests) = refresh::channel();
 
     let reloads = async {
@@ -169,8 +169,8 @@ fn start(
     for why in &choice.passed_over {
         info!("backend {why}");
     }
-    let mode = policy.settings.mode.name();
-    info!("backend {}, mode {mode}, {} rules", choice.backend.name, policy.rules.len());
+    let mode = policy.settings.mode;
+    info!("backend {}, mode {mode}, {} rules", choice.backend, policy.rules.len());
 
     let engines = Rc::new(Engines::new()?);
     engines.install(driver::parkers(&*choice.driver).map_err(Error::Parker)?)?;

@@ -3,8 +3,8 @@
 use crate::control::trust::{Caller, Tenant};
 use crate::cpu_share::CpuShare;
 use crate::workers;
+use gpuprio_core::Pid;
 use gpuprio_linux::clock;
-use gpuprio_policy::Pid;
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::pin::pin;

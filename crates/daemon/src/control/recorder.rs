@@ -6,11 +6,10 @@ use super::trust::Owner;
 use crate::activity::ActivitySource;
 use crate::driver::Driver;
 use crate::engine::{ClientStatus, Engines, EventKind};
+use gpuprio_api::follow::{Batch, Span, Track};
 use gpuprio_config::Policy;
+use gpuprio_core::{GpuSet, Pid, Time, Uuid};
 use gpuprio_linux::clock::{self, nanos};
-use gpuprio_policy::{Pid, Time};
-use gpuprio_protocol::follow::{Batch, Span, Track};
-use gpuprio_protocol::{GpuSet, Uuid};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -71,7 +70,7 @@ impl SegmentReader {
     }
 
     fn read_runs(&mut self, is_wanted: bool, now: Time, track: &mut Track) {
-        let source = self.source.as_ref().filter(|_| is_wanted);
+        let source = if is_wanted { self.source.as_ref() } else { None };
         self.runs.take_if(|runs| source.is_none_or(|source| !runs.reads(source)));
         match &mut self.runs {
             Some(runs) => runs.read(nanos(now), track),
@@ -115,8 +114,8 @@ impl RecordedClient {
 
     /// The parking that still goes on, each with the index of its GPU.
     fn open_parking(&self, now: Time) -> impl Iterator<Item = (usize, Span)> {
-        let statuses = self.statuses.iter().enumerate().filter(|_| !self.has_left);
-        statuses.filter_map(move |(gpu, status)| {
+        let statuses = if self.has_left { &[] } else { &self.statuses[..] };
+        statuses.iter().enumerate().filter_map(move |(gpu, status)| {
             let mut span = Span::new(nanos(status.parked_since()?), nanos(now));
             span.open = true;
             Some((gpu, span))
@@ -173,10 +172,7 @@ impl Recorder {
         if gpus.len() > 1 {
             batch.gpus = gpus.iter().map(ToString::to_string).collect();
         }
-        let on = |set: GpuSet, mut span: Span| {
-            span.gpus = if gpus.len() > 1 { set.bits() } else { 0 };
-            span
-        };
+        let on = |gpus: GpuSet, span: Span| Span { gpus, ..span };
         let mut events = BTreeMap::<Pid, Track>::new();
         for (gpu, event) in self.engines.take_events() {
             let mut span = on(GpuSet::only(gpu), Span::new(nanos(event.start), nanos(event.end)));
@@ -217,7 +213,7 @@ impl Recorder {
             track
                 .parked
                 .extend(client.open_parking(now).map(|(gpu, span)| on(GpuSet::only(gpu), span)));
-            track.parked.retain(|span| used.covers(GpuSet::from_bits(span.gpus)));
+            track.parked.retain(|span| used.covers(span.gpus));
             if track != Track::default() {
                 track.pid = pid.0;
                 track.name.clone_from(&client.name);

@@ -1,9 +1,9 @@
-//! Why a request is refused. The client reads this after the word `error`.
+//! Why a request is refused.
 
 use crate::activity::BadDescriptors;
+use gpuprio_api::{BadRequest, RefusalCode};
 use gpuprio_config::document::Problem;
-use gpuprio_policy::{BadPriority, Pid};
-use gpuprio_protocol::BadRequest;
+use gpuprio_core::{BadPriority, Pid};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Refusal {
@@ -25,7 +25,6 @@ pub enum Refusal {
     OtherGpus,
     #[error("too many of `top`, `trace` and `profile` run already")]
     TooManyFollowers,
-    /// Clients know this refusal by its first two words.
     #[error("permission denied: only root and the daemon's own user may do that; try sudo")]
     Untrusted,
     #[error("permission denied: nobody may do that through the socket for containers")]
@@ -38,4 +37,22 @@ pub enum Refusal {
     Policy(#[from] Problem),
     #[error(transparent)]
     Json(#[from] serde_json::Error),
+}
+
+impl Refusal {
+    /// What the client is told.
+    pub fn answer(&self) -> gpuprio_api::Refusal {
+        let code = match self {
+            Self::Request(_) | Self::Priority(_) | Self::Descriptors(_) => RefusalCode::BadRequest,
+            Self::Untrusted | Self::Guest | Self::OtherUser => RefusalCode::Denied,
+            Self::Invisible(_) | Self::Hidden(_) | Self::NoGpuUser(_) => RefusalCode::NoProcess,
+            Self::Policy(_) => RefusalCode::BadPolicy,
+            Self::Unreadable(_)
+            | Self::TooManyJoins
+            | Self::OtherGpus
+            | Self::TooManyFollowers
+            | Self::Json(_) => RefusalCode::Unavailable,
+        };
+        gpuprio_api::Refusal { code, reason: self.to_string() }
+    }
 }

@@ -3,10 +3,10 @@
 use super::daemon::Daemon;
 use super::refusal::Refusal;
 use super::registry::Event;
+use gpuprio_api::status::Cause;
 use gpuprio_config::document::Problem;
 use gpuprio_config::{Policy, Trust};
 use gpuprio_linux::UserId;
-use gpuprio_protocol::status::Cause;
 use std::path::Path;
 use std::time::Duration;
 use tracing::{error, info, warn};
@@ -53,8 +53,8 @@ pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
     let mut warnings = warnings_of(&policy);
     let old = daemon.registry.read().policy.settings;
     let new = &mut policy.settings;
-    let in_use = daemon.choice.borrow().backend.choice;
-    if new.cpu != old.cpu || ![old.backend, in_use].contains(&new.backend) {
+    let in_use = daemon.choice.borrow().backend;
+    if new.cpu != old.cpu || ![old.backend, Some(in_use)].contains(&new.backend) {
         warnings.insert(0, "`backend` and `cpu` change only when the daemon restarts".into());
     }
     new.backend = old.backend;

@@ -1,7 +1,7 @@
 //! Which rules have ever matched a GPU user, and which of their `[[rule.thread]]` a thread.
 
+use gpuprio_api::status::UnmatchedThread;
 use gpuprio_policy::{Condition, Rule};
-use gpuprio_protocol::status::UnmatchedThread;
 use std::collections::{BTreeSet, HashMap};
 
 /// A rule stays the same across a reload if its name and its `match` do.
@@ -51,10 +51,7 @@ impl RuleUse {
             let Some(used) = self.of(rule) else { continue };
             let names = rule.threads.iter().map(|thread| thread.written_name());
             for name in names.filter(|name| !used.threads.contains(name)) {
-                let mut thread = UnmatchedThread::default();
-                thread.rule = rule.name.clone();
-                thread.name = name;
-                unmatched.push(thread);
+                unmatched.push(UnmatchedThread { rule: rule.name.clone(), name });
             }
         }
         unmatched

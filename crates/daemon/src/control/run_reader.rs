@@ -1,7 +1,7 @@
 //! Reads a client's log of launches, and has it written only while somebody wants it.
 
 use crate::activity::ActivitySource;
-use gpuprio_protocol::follow::Track;
+use gpuprio_api::follow::Track;
 use std::sync::Arc;
 
 /// Dropping this tells the client to stop.

@@ -103,6 +103,6 @@ impl Caller {
 /// Who the kernel says has connected.
 #[derive(Clone, Copy)]
 pub struct Peer {
-    pub pid: gpuprio_policy::Pid,
+    pub pid: gpuprio_core::Pid,
     pub caller: Caller,
 }

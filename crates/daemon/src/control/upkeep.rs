@@ -9,8 +9,9 @@ use super::registry::{ClientEvent, Event};
 use crate::cpu_share::CpuShare;
 use crate::inspect::{Inspector, Outcome};
 use crate::{sys, workers};
+use gpuprio_api::status::Cause;
+use gpuprio_core::UPKEEP_INTERVAL;
 use gpuprio_linux::{Process, clock};
-use gpuprio_protocol::status::Cause;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -18,8 +19,6 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-/// How often a client's priority, identity and handle are checked.
-const INTERVAL: Duration = Duration::from_millis(100);
 /// A client that is costly to inspect is inspected less often, down to once in this time.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 /// So it takes about one part in this of a core.
@@ -136,7 +135,7 @@ impl ClientTask {
         }
         let own = own.map(kind);
         let peers = registry.clients.values().filter(|other| Some(kind(other)) == own).count();
-        INTERVAL.max(PAUSE_PER_PEER * peers as u32)
+        UPKEEP_INTERVAL.max(PAUSE_PER_PEER * peers as u32)
     }
 
     /// Whether the client is to be let go, since it has no more use for the daemon.
@@ -196,7 +195,7 @@ impl ClientTask {
                     if length >= PATIENCE && !error.is_gone() {
                         self.set_problem(Cause::Unreadable, Some(error.to_string()));
                     }
-                    length.min(INTERVAL)
+                    length.min(UPKEEP_INTERVAL)
                 }
             };
             requests.wait(Some(pause)).await;
@@ -224,7 +223,7 @@ impl ClientTask {
                 if length >= PATIENCE {
                     self.set_problem(Cause::Unparkable, Some(problem + self.fallback()));
                 }
-                length.min(LONGEST_SEARCH_INTERVAL).min(INTERVAL.max(COST_FACTOR * cost))
+                length.min(LONGEST_SEARCH_INTERVAL).min(UPKEEP_INTERVAL.max(COST_FACTOR * cost))
             } else {
                 shortfall.end();
                 self.set_problem(Cause::Unparkable, None);

@@ -1,60 +1,32 @@
 //! The list of backends, and the choice among them.
 
-use super::{Driver, Error, gate, nvgpu, nvgpu_stock, nvidia};
-use gpuprio_config::BackendChoice;
+use super::{Driver, Error, GpuProblem, Starter, gate, nvgpu, nvgpu_stock, nvidia};
+use gpuprio_api::status::{self, Obstacle};
+use gpuprio_core::Backend;
 use std::sync::Arc;
 
 /// Best first. The last one always starts.
-const BACKENDS: [&Backend; 4] =
-    [&nvgpu::BACKEND, &nvgpu_stock::BACKEND, &nvidia::BACKEND, &gate::BACKEND];
-
-type Start = fn(BackendChoice) -> Result<Arc<dyn Driver>, Error>;
-
-/// One way to park a process, and what it can do.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Backend {
-    /// Its name in a policy and in the status.
-    pub name: &'static str,
-    /// What it promises, as the rest of a sentence that begins with its name.
-    pub promise: &'static str,
-    /// It works through gpuprio's patch to the driver.
-    pub uses_patch: bool,
-    /// It stops a running kernel.
-    pub preempts: bool,
-    /// It knows and parks only programs that have the interposer.
-    pub needs_interposer: bool,
-    /// The analysis's bounds hold for it.
-    pub has_bound: bool,
-    /// `auto` takes it only where `gpuprio selftest` has passed.
-    pub needs_selftest: bool,
-    pub(crate) choice: BackendChoice,
-    /// Whether it is for the kind of GPU that this machine seems to have.
-    pub(super) is_candidate: fn() -> bool,
-    /// It is told what the policy says.
-    pub(super) start: Start,
-    /// Undoes parking that outlives the daemon, and counts the contexts.
-    pub(super) release: Option<fn() -> Result<usize, Error>>,
-}
-
-impl Backend {
-    /// The backend that a daemon reports under this name.
-    pub fn named(name: &str) -> Option<&'static Self> {
-        BACKENDS.into_iter().find(|backend| backend.name == name)
-    }
-}
+const STARTERS: [Starter; 4] =
+    [nvgpu::STARTER, nvgpu_stock::STARTER, nvidia::STARTER, gate::STARTER];
 
 /// Why a backend is not in use.
 #[derive(Debug, thiserror::Error)]
-#[error("{} does not work: {cause}", backend.name)]
+#[error("{backend} does not work: {cause}")]
 pub struct PassedOver {
-    backend: &'static Backend,
+    backend: Backend,
     cause: Error,
+}
+
+impl PassedOver {
+    fn code(&self) -> status::PassedOver {
+        let code = self.cause.downcast_ref().map_or(Obstacle::Driver, GpuProblem::code);
+        status::PassedOver { backend: self.backend, code }
+    }
 }
 
 /// The backend in use.
 pub struct Choice {
-    pub backend: &'static Backend,
+    pub backend: Backend,
     pub driver: Arc<dyn Driver>,
     /// The better ones that were tried.
     pub passed_over: Vec<PassedOver>,
@@ -63,6 +35,18 @@ pub struct Choice {
 }
 
 impl Choice {
+    /// A status that says no more than this.
+    pub fn status(&self) -> status::Status {
+        status::Status {
+            backend: self.backend,
+            driver_version: self.driver.version().map(Into::into),
+            passed_over: self.passed_over.iter().map(ToString::to_string).collect(),
+            passed_over_codes: self.passed_over.iter().map(PassedOver::code).collect(),
+            patch_revision: self.driver.patch_revision(),
+            ..status::Status::default()
+        }
+    }
+
     /// Whether there is no use in choosing again. A backend that holds the device knows by
     /// itself when a better one has become possible.
     pub fn is_final(&self) -> bool {
@@ -73,18 +57,19 @@ impl Choice {
 
 /// The backend that needs no driver, until the next choice.
 pub fn last_resort() -> Choice {
-    let choice = choose(BackendChoice::Gate).expect("the last backend always starts");
+    let choice = choose(Some(Backend::Gate)).expect("the last backend always starts");
     Choice { is_stopgap: true, ..choice }
 }
 
 /// Starts the backend that is `wanted`, or the best that works.
-pub fn choose(wanted: BackendChoice) -> Result<Choice, PassedOver> {
-    let is_wanted = |backend: &&Backend| {
-        backend.choice == wanted || (wanted == BackendChoice::Auto && (backend.is_candidate)())
+pub fn choose(wanted: Option<Backend>) -> Result<Choice, PassedOver> {
+    let is_wanted = |starter: &Starter| match wanted {
+        Some(wanted) => starter.backend == wanted,
+        None => (starter.is_candidate)(),
     };
     let mut passed_over = Vec::new();
-    for backend in BACKENDS.into_iter().filter(is_wanted) {
-        match (backend.start)(wanted) {
+    for Starter { backend, start, .. } in STARTERS.into_iter().filter(is_wanted) {
+        match start(wanted) {
             Ok(driver) => return Ok(Choice { backend, driver, passed_over, is_stopgap: false }),
             Err(cause) => passed_over.push(PassedOver { backend, cause }),
         }
@@ -95,20 +80,8 @@ pub fn choose(wanted: BackendChoice) -> Result<Choice, PassedOver> {
 /// Undoes what a daemon that has died may have left parked, with any backend.
 /// Returns how many contexts may run again.
 pub fn release_all() -> Result<usize, Error> {
-    let releases = BACKENDS.into_iter().filter_map(|backend| backend.release);
+    let releases = STARTERS.into_iter().filter_map(|starter| starter.release);
     // One that fails must not keep the next from running.
     let results: Vec<_> = releases.map(|release| release()).collect();
     results.into_iter().sum()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_backend_has_the_name_that_a_policy_gives_it() {
-        for backend in BACKENDS {
-            assert_eq!(Backend::named(backend.choice.name()).unwrap().choice, backend.choice);
-        }
-    }
 }

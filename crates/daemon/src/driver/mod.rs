@@ -1,7 +1,7 @@
 //! The GPU's drivers: how each finds the GPU's users, and how it parks them.
 //!
 //! Each has a folder, and the rest of the daemon knows only [`Driver`]. To add
-//! one, implement that trait and list its [`Backend`] in `backend.rs`.
+//! one, implement that trait and list its [`Starter`] in `backend.rs`.
 
 mod backend;
 mod gate;
@@ -12,13 +12,13 @@ mod record_file;
 mod relief;
 mod target;
 
-pub use backend::{Backend, Choice, PassedOver, choose, last_resort, release_all};
+pub use backend::{Choice, PassedOver, choose, last_resort, release_all};
 pub use nvidia::{NvidiaTrial, TrialChannels};
 pub use target::{Access, Enforced, Handle, Target};
 
+use gpuprio_api::status::Obstacle;
+use gpuprio_core::{Backend, Budget, Pid, Preemption, Time, Uuid};
 use gpuprio_linux::Process;
-use gpuprio_policy::{Budget, Pid, Time};
-use gpuprio_protocol::Uuid;
 use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -43,8 +43,40 @@ pub struct Gpu {
     pub uuid: Uuid,
     pub pci: String,
     /// Why the driver can park nobody there.
-    pub problem: Option<String>,
+    pub problem: Option<GpuProblem>,
 }
+
+/// Why the driver can park nobody on a GPU.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum GpuProblem {
+    #[error("`gpuprio selftest` has not passed on this GPU and driver")]
+    Unproven,
+    #[error("the driver does not list this GPU's users, as happens under MIG")]
+    Unlisted,
+    #[error("its users cannot be listed: {0}")]
+    Listing(String),
+    #[error("it is older than Turing, or runs no kernels")]
+    TooOld,
+}
+
+impl GpuProblem {
+    pub fn code(&self) -> Obstacle {
+        if matches!(self, Self::Unproven) { Obstacle::Unproven } else { Obstacle::Driver }
+    }
+}
+
+/// How a backend is started.
+pub struct Starter {
+    backend: Backend,
+    /// Whether it is for the kind of GPU that this machine seems to have.
+    is_candidate: fn() -> bool,
+    /// It is told which backend the policy names.
+    start: fn(Option<Backend>) -> Started,
+    /// Undoes parking that outlives the daemon, and counts the contexts.
+    release: Option<fn() -> Result<usize, Error>>,
+}
+
+type Started = Result<Arc<dyn Driver>, Error>;
 
 /// One for each GPU.
 pub fn uuids(driver: &dyn Driver) -> Vec<Uuid> {
@@ -108,12 +140,8 @@ pub trait Driver: Send + Sync {
         Ok(BTreeMap::new())
     }
 
-    /// The name of the coarsest preemption mode among `contexts`. May block.
-    fn preemption(
-        &self,
-        _contexts: &[ContextId],
-        _handle: Option<&Handle>,
-    ) -> Option<&'static str> {
+    /// The coarsest preemption mode among `contexts`. May block.
+    fn preemption(&self, _contexts: &[ContextId], _handle: Option<&Handle>) -> Option<Preemption> {
         None
     }
 
@@ -155,7 +183,7 @@ pub trait Driver: Send + Sync {
     }
 
     /// The policy's limit on parking, or a tighter one if the driver needs that.
-    fn parking_limit(&self, wanted: Budget) -> Budget {
+    fn rt_limit(&self, wanted: Budget) -> Budget {
         wanted
     }
 

@@ -4,8 +4,8 @@
 use super::Error;
 use crate::sys::MappedWords;
 use crate::workers;
+use gpuprio_core::Pid;
 use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::Pid;
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -64,7 +64,7 @@ fn open_file(path: &Path, creates: bool, size: usize) -> io::Result<File> {
 }
 
 fn map<const COUNT: usize>(suffix: &str, creates: bool) -> Result<MappedWords<COUNT>, Unusable> {
-    let mut path = gpuprio_protocol::socket_path().into_os_string();
+    let mut path = gpuprio_core::socket_path().into_os_string();
     path.push(suffix);
     let path = PathBuf::from(path);
     let map = || Ok(MappedWords::new(open_file(&path, creates, size_of::<[u64; COUNT]>())?)?);

@@ -2,16 +2,13 @@
 //! progress for 4 s, and on the open kernel module nobody has parked one for over 5 s.
 
 use crate::driver::Target;
-use gpuprio_policy::{Budget, Pid, Time};
+use gpuprio_core::{Budget, LONGEST_PARKING, Pid, Time};
 use std::time::Duration;
 
 /// Two such periods on end stay below the watchdog's time.
 const LONGEST_LIMIT: Budget =
     Budget { runtime: Duration::from_millis(1450), period: Duration::from_millis(1500) };
 
-/// Holders of rising priorities can take turns, each within its own limit. So
-/// whoever has been parked for this long gets one slice, whatever the floor.
-const LONGEST_PARKING: Duration = Duration::from_secs(3);
 /// The driver's time slice, with a context switch.
 const TURN: Duration = Duration::from_micros(1250);
 
@@ -56,7 +53,7 @@ impl Relief {
 }
 
 /// For nvgpu as NVIDIA ships it.
-pub fn parking_limit(wanted: Budget) -> Budget {
+pub fn rt_limit(wanted: Budget) -> Budget {
     if wanted.runtime >= wanted.period {
         return LONGEST_LIMIT;
     }
@@ -97,8 +94,8 @@ mod tests {
             runtime: Duration::from_millis(runtime),
             period: Duration::from_millis(period),
         };
-        assert_eq!(parking_limit(ms(950, 1000)), ms(950, 1000));
-        assert_eq!(parking_limit(ms(1000, 1000)), ms(1450, 1500));
-        assert_eq!(parking_limit(ms(5800, 8000)), ms(1450, 2000));
+        assert_eq!(rt_limit(ms(950, 1000)), ms(950, 1000));
+        assert_eq!(rt_limit(ms(1000, 1000)), ms(1450, 1500));
+        assert_eq!(rt_limit(ms(5800, 8000)), ms(1450, 2000));
     }
 }

@@ -1,8 +1,9 @@
 //! One process, as a driver needs to know it.
 
 use crate::activity::ActivitySource;
-use gpuprio_policy::{Pid, Priority, Standing, Terms, Time};
-use gpuprio_protocol::Gate;
+use gpuprio_core::{Pid, Priority, Time};
+use gpuprio_policy::{Standing, Terms};
+use gpuprio_shared::Gate;
 use std::any::Any;
 use std::sync::Arc;
 

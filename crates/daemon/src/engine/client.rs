@@ -6,9 +6,10 @@ use super::responses::{Outcome, OutcomeKind, ResponseMeter};
 use super::status::{ClientStatus, Miss};
 use super::turns::Turns;
 use crate::driver::{Access, Target};
+use gpuprio_core::{Pid, Priority, Time};
 use gpuprio_linux::clock::nanos;
-use gpuprio_policy::{Limits, Pid, Priority, Standing, Terms, Time};
-use gpuprio_protocol::Activity;
+use gpuprio_policy::{Limits, Standing, Terms};
+use gpuprio_shared::Activity;
 use nix::sys::epoll::Epoll;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -96,7 +97,9 @@ impl ClientState {
     pub fn reconfigure(&mut self, config: ClientConfig, epoll: &Epoll) -> ClientConfig {
         self.reader.follow(config.activity.clone(), epoll);
         self.meter.linger = config.terms.linger;
-        self.leading_since.take_if(|_| config.activity.lead.is_none());
+        if config.activity.lead.is_none() {
+            self.leading_since = None;
+        }
         // A new page has yet to hear that it is parked.
         self.shown = None;
         std::mem::replace(&mut self.config, config)

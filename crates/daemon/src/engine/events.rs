@@ -1,7 +1,7 @@
 //! What the engine has done, for followers. With none, nothing is written.
 
 use super::EngineStatus;
-use gpuprio_policy::{Pid, Priority, Time};
+use gpuprio_core::{Pid, Priority, Time};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 

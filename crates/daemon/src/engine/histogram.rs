@@ -1,9 +1,8 @@
 //! The responses of one process, which the engine counts and the control thread reads.
 
+use gpuprio_api::status::{RESPONSE_BUCKETS_NS, Responses};
+use gpuprio_core::{Priority, SLOTS};
 use gpuprio_linux::clock::nanos;
-use gpuprio_policy::Priority;
-use gpuprio_protocol::SLOTS;
-use gpuprio_protocol::status::{RESPONSE_BUCKETS_NS, Responses};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
 use std::time::Duration;
@@ -53,13 +52,11 @@ impl Histograms {
 
     /// Highest priority first.
     pub fn report(&self) -> Vec<Responses> {
-        let describe = |histogram: &Histogram| {
-            let mut responses = Responses::default();
-            responses.priority = histogram.priority.load(Relaxed);
-            responses.counts = histogram.counts.iter().map(|count| count.load(Relaxed)).collect();
-            responses.total_ns = histogram.total_ns.load(Relaxed);
-            responses.longest_ns = histogram.longest_ns.load(Relaxed);
-            responses
+        let describe = |histogram: &Histogram| Responses {
+            priority: histogram.priority.load(Relaxed),
+            counts: histogram.counts.iter().map(|count| count.load(Relaxed)).collect(),
+            total_ns: histogram.total_ns.load(Relaxed),
+            longest_ns: histogram.longest_ns.load(Relaxed),
         };
         let mut all: Vec<_> = self.taken().iter().map(describe).collect();
         all.sort_by_key(|responses| std::cmp::Reverse(responses.priority));

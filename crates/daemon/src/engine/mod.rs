@@ -23,8 +23,9 @@ pub use status::{ClientStatus, EngineStatus, Miss};
 use crate::driver::{Enforced, Parker, Target};
 use client::ClientState;
 use events::EventWriter;
+use gpuprio_core::{Budget, Pid, Time};
 use gpuprio_linux::clock::{self, nanos};
-use gpuprio_policy::{Budget, Event, Pid, Scheduler, Time, WorkEvent};
+use gpuprio_policy::{Event, Scheduler};
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollTimeout};
 use nix::sys::eventfd::EventFd;
@@ -186,7 +187,7 @@ impl Engine {
             Command::Parker(parker) => return Some(Displaced::Parker(self.change_parker(parker))),
             Command::ParkingLimit(limit) => {
                 self.scheduler.advance(now);
-                self.scheduler.set_parking_limit(Some(limit));
+                self.scheduler.set_rt_limit(Some(limit));
             }
             Command::Ping => {}
             Command::Stop => {
@@ -208,10 +209,11 @@ impl Engine {
     }
 
     fn put(&mut self, config: ClientConfig, now: Time) -> Option<ClientConfig> {
-        if self.scheduler.apply(now, config.pid, Event::Admit(config.terms)).is_err() {
+        if !self.scheduler.has_room_for(config.pid) {
             return Some(config);
         }
-        self.scheduler.report(now, config.pid, WorkEvent::Limit(config.limits));
+        self.scheduler.apply(now, config.pid, Event::Admit(config.terms));
+        self.scheduler.apply(now, config.pid, Event::Limit(config.limits));
         let place = self.find(config.pid);
         if let Err(index) = place {
             self.targets.insert(index, Target::new(config.pid));
@@ -240,7 +242,7 @@ impl Engine {
 
     fn remove(&mut self, pid: Pid, now: Time) -> Option<ClientConfig> {
         let index = self.find(pid).ok()?;
-        let _ = self.scheduler.apply(now, pid, Event::Leave);
+        self.scheduler.apply(now, pid, Event::Leave);
         self.turns.note(pid, false, now);
         self.parker.let_go(&mut self.targets.remove(index));
         Some(self.clients.remove(index).leave(now, &self.epoll, &mut self.lines.events))

@@ -1,7 +1,7 @@
 //! A client whose question to the driver gets no answer cannot tell when its work ends.
 //! After a while it counts as idle, until the answer comes or it opens a new segment.
 
-use gpuprio_policy::Time;
+use gpuprio_core::Time;
 use std::time::Duration;
 
 /// Work that ends within this time of its launch stays protected even so.

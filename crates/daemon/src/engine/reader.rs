@@ -3,8 +3,9 @@
 use super::open_query::OpenQuery;
 use super::ring_limit::RingLimit;
 use crate::activity::ActivitySource;
-use gpuprio_policy::{Beat, Event, Pid, Scheduler, Time, WorkEvent};
-use gpuprio_protocol::{Activity, Claim, GpuSet, SLOTS, SlotState, Slots};
+use gpuprio_core::{Claim, GpuSet, Pid, SLOTS, Slots, Time};
+use gpuprio_policy::{Beat, Event, Scheduler};
+use gpuprio_shared::{Activity, SlotState};
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use std::sync::Arc;
 use std::time::Duration;
@@ -174,8 +175,7 @@ impl PageReader {
 
     fn release(&mut self, now: Time, scheduler: &mut Scheduler) {
         self.told = Readings::default();
-        // Only an admission can fail.
-        let _ = scheduler.apply(now, self.pid, Event::Release);
+        scheduler.apply(now, self.pid, Event::Release);
     }
 
     fn read(&mut self, main: &ActivitySource, now: Time, scheduler: &mut Scheduler) {
@@ -188,12 +188,12 @@ impl PageReader {
         self.readings = main.slots().map(|slot| slot.map(|state| self.as_seen_here(state)));
         self.are_readings_fresh = true;
         let claims_work = self.readings.iter().flatten().any(is_busy);
-        let query = work.open_query().filter(|_| claims_work);
+        let query = if claims_work { work.open_query() } else { None };
         let stuck_since = self.open_query.observe(query, now);
         for slot in 0..SLOTS {
             self.tell(slot, self.state_of(slot, stuck_since, now), now, scheduler);
         }
-        scheduler.report(now, self.pid, WorkEvent::Rest(work.idle_priorities()));
+        scheduler.apply(now, self.pid, Event::IdlePriorities(work.idle_priorities()));
 
         // What lingers holds the GPU anyway, so it can spare the ring, unless another GPU's
         // engine needs that.
@@ -225,7 +225,9 @@ impl PageReader {
     /// What counts of a slot's last reading.
     fn state_of(&self, slot: usize, stuck_since: Option<Time>, now: Time) -> Option<SlotState> {
         let mut state = self.readings[slot]?;
-        if let Some(since) = stuck_since.filter(|_| is_busy(&state)) {
+        if let Some(since) = stuck_since
+            && is_busy(&state)
+        {
             state.activity = Activity::IdleSince(since);
         }
         Some(match &self.sources.unseen {
@@ -248,7 +250,7 @@ impl PageReader {
         let Some(length) = self.sources.lead else { return };
         let start = start.clamp(now.saturating_sub(length), now);
         if let Some(lead) = self.beats[slot].observe(start, length) {
-            scheduler.report(now, self.pid, WorkEvent::Expect { slot, claim, lead });
+            scheduler.apply(now, self.pid, Event::Expect { slot, claim, lead });
         }
     }
 
@@ -262,7 +264,7 @@ impl PageReader {
         let before = std::mem::replace(&mut self.told[slot], state);
         let Some(SlotState { claim, start, activity, .. }) = state else {
             if before.is_some() {
-                scheduler.report(now, self.pid, WorkEvent::Idle { slot, since: Time::ZERO });
+                scheduler.apply(now, self.pid, Event::Idle { slot, since: Time::ZERO });
             }
             return;
         };
@@ -272,12 +274,12 @@ impl PageReader {
             Activity::IdleSince(_) => before.activity != activity,
         };
         if before.is_none_or(is_news) {
-            scheduler.report(now, self.pid, WorkEvent::Busy { slot, claim, segment: start });
+            scheduler.apply(now, self.pid, Event::Busy { slot, claim, segment: start });
             if before.is_some_and(|before| before.start != start) {
                 self.foresee(slot, claim, start, now, scheduler);
             }
             if let Activity::IdleSince(since) = activity {
-                scheduler.report(now, self.pid, WorkEvent::Idle { slot, since });
+                scheduler.apply(now, self.pid, Event::Idle { slot, since });
             }
         }
     }

@@ -1,8 +1,9 @@
 //! How long each segment of one process takes, and whether it misses its deadline. This
 //! goes by the client's own times, so one that lies only falsifies its own figures.
 
-use gpuprio_policy::{Time, Urgency};
-use gpuprio_protocol::{Activity, SLOTS};
+use gpuprio_core::{SLOTS, Time};
+use gpuprio_policy::Urgency;
+use gpuprio_shared::Activity;
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,8 +35,10 @@ struct Segment {
 
 impl Segment {
     fn due(&self) -> Option<Time> {
-        let deadline = self.urgency.deadline.filter(|_| !self.has_missed)?;
-        Some(self.start.saturating_add(deadline))
+        if self.has_missed {
+            return None;
+        }
+        Some(self.start.saturating_add(self.urgency.deadline?))
     }
 
     fn outcome(&self, kind: OutcomeKind, end: Time) -> Outcome {

@@ -1,6 +1,6 @@
 //! A client that rings too often is muted for a while: the engine polls its page instead.
 
-use gpuprio_policy::Time;
+use gpuprio_core::Time;
 use std::time::Duration;
 
 /// So many rings are heard in each [`WINDOW`]. With the default `linger`, an honest client

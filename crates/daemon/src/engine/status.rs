@@ -2,8 +2,9 @@
 
 use super::histogram::Histograms;
 use super::turns::Rivals;
+use gpuprio_core::Time;
 use gpuprio_linux::clock::nanos;
-use gpuprio_policy::{Time, Urgency};
+use gpuprio_policy::Urgency;
 use nix::errno::Errno;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;

@@ -1,7 +1,7 @@
 //! Who has lately been busy and not parked, so that a missed deadline can be explained.
 
 use super::MAX_CLIENTS;
-use gpuprio_policy::{Pid, Time};
+use gpuprio_core::{Pid, Time};
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -44,7 +44,10 @@ impl Turns {
             let length = to.min(end).saturating_sub(from.max(start));
             let place =
                 rivals.iter_mut().find(|rival| rival.is_none_or(|(known, _)| known == other));
-            if let Some(place) = place.filter(|_| other != pid && !length.is_zero()) {
+            if let Some(place) = place
+                && other != pid
+                && !length.is_zero()
+            {
                 place.get_or_insert((other, Duration::ZERO)).1 += length;
             }
         }

@@ -5,9 +5,9 @@
 
 use super::{NAME, TOP_PRIORITY};
 use crate::{Error, driver, log};
+use gpuprio_core::Pid;
 use gpuprio_linux::clock::CpuClock;
 use gpuprio_linux::{Process, Scheduling, ThreadId};
-use gpuprio_policy::Pid;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::socket::{getsockopt, sockopt};
@@ -119,7 +119,7 @@ fn find_daemon(line: &UnixStream) -> io::Result<Option<Daemon>> {
     let pid = getsockopt(line, sockopt::PeerCredentials)?.pid();
     let process = Process::open(Pid(pid)).ok();
     let is_still_parent = nix::unistd::getppid().as_raw() == pid;
-    Ok(process.filter(|_| is_still_parent).map(Daemon))
+    Ok(if is_still_parent { process.map(Daemon) } else { None })
 }
 
 fn guard() -> Result<(), Error> {

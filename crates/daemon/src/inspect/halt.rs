@@ -5,7 +5,8 @@ use super::threads::stat_if_alive;
 use crate::workers::giving_way;
 use gpuprio_linux::{Error, Process, Result, ThreadState};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub enum Halt {
     Stopped,
     Traced,
@@ -16,16 +17,6 @@ pub enum Halt {
 }
 
 impl Halt {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Stopped => "stopped",
-            Self::Traced => "traced",
-            Self::Frozen => "frozen",
-            Self::Blocked => "blocked",
-            Self::Dying => "dying",
-        }
-    }
-
     /// strace stops a thread all the time, and any thread waits in the kernel at
     /// times. So these count only when they are seen twice in a row.
     pub fn may_be_brief(self) -> bool {

@@ -10,11 +10,12 @@ mod watcher;
 pub use halt::{Halt, HaltCheck};
 pub use store::Store;
 
+use gpuprio_core::Priority;
 use gpuprio_linux::{
     Ancestor, ContainerFinder, Error, Image, POD_LOGS, Process, Program, Result, Thread,
     ThreadState,
 };
-use gpuprio_policy::{Identity, Priority, Rule};
+use gpuprio_policy::{Identity, Rule};
 use placement::{Placement, WantedPlacement};
 use std::sync::Arc;
 use store::Record;

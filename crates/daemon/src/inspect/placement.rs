@@ -3,8 +3,9 @@
 use super::store::CannotSave;
 use super::threads::{is_watcher, stat_if_alive};
 use crate::workers::giving_way;
+use gpuprio_core::Priority;
 use gpuprio_linux::{Cores, Process, Scheduling, Thread, ThreadId};
-use gpuprio_policy::{Priority, Rule, ThreadRule};
+use gpuprio_policy::{Rule, ThreadRule};
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -123,8 +124,10 @@ impl Placement {
     /// The same for its cores, which it did inherit.
     fn cores_of_newcomer(&self, current: &Cores, wanted: Option<&Cores>) -> Cores {
         let is_inherited = wanted.is_none_or(|wanted| current.iter().all(|c| wanted.contains(c)));
-        let oldest = self.cores.values().next().filter(|_| !self.pins_only_some);
-        oldest.filter(|_| is_inherited).unwrap_or(current).clone()
+        match self.cores.values().next() {
+            Some(oldest) if is_inherited && !self.pins_only_some => oldest.clone(),
+            _ => current.clone(),
+        }
     }
 
     /// Notes what each thread has of its own, and says what must change.
@@ -229,11 +232,15 @@ impl Placement {
         let pinned = apply_all(&changes.rules_cores, set_cores);
         let unpinned = apply_all(&changes.own_cores, set_cores);
         let unscheduled = apply_all(&changes.own_scheduling, set_class);
-        for (thread, _) in changes.own_cores.iter().filter(|_| unpinned.is_ok()) {
-            self.cores.remove(thread);
+        if unpinned.is_ok() {
+            for (thread, _) in &changes.own_cores {
+                self.cores.remove(thread);
+            }
         }
-        for (thread, _) in changes.own_scheduling.iter().filter(|_| unscheduled.is_ok()) {
-            self.scheduling.remove(thread);
+        if unscheduled.is_ok() {
+            for (thread, _) in &changes.own_scheduling {
+                self.scheduling.remove(thread);
+            }
         }
         scheduled.map_err(Error::Scheduling)?;
         pinned.map_err(Error::Cores)?;

@@ -2,8 +2,8 @@
 //! for each process that has a rule, or whose threads a rule has changed.
 
 use super::placement::Placement;
+use gpuprio_core::Pid;
 use gpuprio_linux::{Ancestor, Image, Owner, Process, Program, UserId, machine};
-use gpuprio_policy::Pid;
 use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
 use std::fs::{self, DirBuilder};

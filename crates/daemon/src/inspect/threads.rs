@@ -1,12 +1,12 @@
 //! What a process's threads say about it. The interposer's watcher does not count.
 
 use crate::workers::giving_way;
+use gpuprio_api::status::Watcher;
+use gpuprio_core::{Priority, WATCHER_NAME};
 use gpuprio_linux::{
     Class, Cores, Error, Process, Result, Scheduling, Stat, Thread, ThreadId, ThreadState,
 };
-use gpuprio_policy::{Priority, Rule, ThreadRule};
-use gpuprio_protocol::WATCHER_NAME;
-use gpuprio_protocol::status::Watcher;
+use gpuprio_policy::{Rule, ThreadRule};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// `None` if the thread has ended, which says nothing about its process.
@@ -71,26 +71,26 @@ pub fn survey<'a>(process: &Process, rule: Option<&'a Rule>) -> Result<Survey<'a
 
 /// What only `status` asks.
 #[derive(Default)]
-pub struct Glance {
+pub struct ThreadSummary {
     pub is_runnable: bool,
     pub watcher: Option<Watcher>,
     pub short_name: Option<String>,
 }
 
-pub fn glance(process: &Process, daemon_core: usize) -> Result<Glance> {
-    let mut glance = Glance::default();
+pub fn summarize(process: &Process, daemon_core: usize) -> Result<ThreadSummary> {
+    let mut summary = ThreadSummary::default();
     for thread in giving_way(process.threads()?) {
         let Some(stat) = stat_if_alive(thread)? else { continue };
         if thread.id() == process.main_thread().id() {
-            glance.short_name = Some(stat.name().into());
+            summary.short_name = Some(stat.name().into());
         }
         if !is_watcher(&stat) {
-            glance.is_runnable |= stat.is_runnable();
+            summary.is_runnable |= stat.is_runnable();
         } else if let Ok(cores) = Cores::of(thread.id()) {
-            let watcher = glance.watcher.insert(Watcher::default());
+            let watcher = summary.watcher.insert(Watcher::default());
             watcher.real_time = stat.class.is_real_time();
             watcher.on_daemon_cpu = cores.contains(daemon_core);
         }
     }
-    Ok(glance)
+    Ok(summary)
 }

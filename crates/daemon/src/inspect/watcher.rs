@@ -3,11 +3,8 @@
 
 use super::threads::{is_watcher, stat_if_alive};
 use crate::workers::giving_way;
+use gpuprio_core::{Priority, TOP_CPU_PRIORITY};
 use gpuprio_linux::{Cores, Process, Result, Scheduling, Thread, ThreadId};
-use gpuprio_policy::Priority;
-
-/// Just below the daemon's threads that schedule.
-const HIGHEST: u8 = 97;
 
 /// A process gains nothing by giving its own threads the watcher's name: one thread gets
 /// what the process could have taken.
@@ -22,7 +19,7 @@ impl WatcherPlacement {
         let Some(thread) = self.find(process)? else { return Ok(()) };
         let Ok(current) = Scheduling::of(thread.id()) else { return Ok(()) };
         let mut priority = current.priority();
-        if priority.get() < HIGHEST {
+        if priority.get() < TOP_CPU_PRIORITY {
             let allowed = allowed_priority(thread)?;
             if allowed > priority && Scheduling::fifo(allowed.get()).apply(thread.id()).is_ok() {
                 priority = allowed;
@@ -59,5 +56,5 @@ fn allowed_priority(thread: Thread<'_>) -> Result<Priority> {
         true => Priority::MAX,
         false => thread.real_time_limit()?,
     };
-    Ok(limit.min(Priority::saturating(HIGHEST.into())))
+    Ok(limit.min(Priority::saturating(TOP_CPU_PRIORITY.into())))
 }

@@ -10,10 +10,10 @@ mod threads;
 pub use threads::Counted;
 
 use crate::activity::ActivitySource;
+use gpuprio_core::{Claim, GpuSet, Time};
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_linux::{Process, ThreadId};
-use gpuprio_policy::Time;
-use gpuprio_protocol::{Activity, Claim, GpuSet, OwnGpus, SlotState, Tally};
+use gpuprio_shared::{Activity, OwnGpus, SegmentCounter, SlotState};
 use sleeps::SleepDetector;
 use std::io;
 use std::sync::Arc;
@@ -94,7 +94,7 @@ impl Poller {
     fn poll(&self, process: &Process, shared: &Shared) {
         let mut threads = PolledThreads::new(process);
         let mut sleeps = SleepDetector::new(clock::now());
-        let mut tally = Tally::default();
+        let mut counter = SegmentCounter::default();
         let mut pinned_to = None;
         let mut last_length = Duration::ZERO;
         while !shared.is_cancelled.load(Relaxed) {
@@ -108,7 +108,7 @@ impl Poller {
             };
             let start = clock::now();
             let sample = threads.sample(counted, start);
-            publish(&shared.activity, &mut tally, sample.runnable.is_some());
+            publish(&shared.activity, &mut counter, sample.runnable.is_some());
             let verdict = sleeps.observe(start, sample, |id| process.thread(id).sleeps().ok());
             shared.sleeps_while_it_waits.store(verdict, Relaxed);
             // One long pass may only have been interrupted.
@@ -128,20 +128,20 @@ impl Poller {
 }
 
 /// Tells the engine of a change, as an interposer would.
-fn publish(activity: &ActivitySource, tally: &mut Tally, is_busy: bool) {
-    match (is_busy, tally.activity() == Activity::Busy) {
-        (true, false) => tally.begin(clock::now(), Duration::ZERO),
-        (false, true) => tally.end(clock::now(), 0, false),
+fn publish(activity: &ActivitySource, counter: &mut SegmentCounter, is_busy: bool) {
+    match (is_busy, counter.activity() == Activity::Busy) {
+        (true, false) => counter.begin(clock::now(), Duration::ZERO),
+        (false, true) => counter.end(clock::now(), 0, false),
         _ => return,
     }
     let page = activity.page();
-    page.history.write(tally);
+    page.history.write(counter);
     let gpus = GpuSet::ALL;
     let slot = SlotState {
         claim: Claim::default(),
         gpus,
-        start: tally.start(),
-        activity: tally.activity(),
+        start: counter.start(),
+        activity: counter.activity(),
     };
     if page.work.publish(OwnGpus { used: gpus, among: 0 }, [(0, slot)], Default::default()) {
         let _ = nix::unistd::write(activity.doorbell(), &1u64.to_ne_bytes());

@@ -6,8 +6,8 @@
 //! end. One that sleeps while it waits does so at least twice, or is not seen at all.
 
 use super::threads::Sample;
+use gpuprio_core::Time;
 use gpuprio_linux::ThreadId;
-use gpuprio_policy::Time;
 use std::time::Duration;
 
 /// A window is judged once it is this long, and holds this many sleeps.

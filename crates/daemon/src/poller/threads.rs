@@ -7,9 +7,9 @@
 
 use crate::cpu_share::CpuShare;
 use crate::inspect::threads::is_watcher;
+use gpuprio_core::Time;
 use gpuprio_linux::clock::{self, CpuClock};
 use gpuprio_linux::{Error, Process, Result, Stat, StatFile, ThreadId};
-use gpuprio_policy::Time;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -14,7 +14,10 @@ fn named(entry: &str, count: usize) -> Option<usize> {
         return (index < count).then_some(index);
     }
     let mut fitting = (0..count).filter(|gpu| uuid_text(*gpu).starts_with(entry));
-    fitting.next().filter(|_| entry.starts_with("GPU-") && fitting.next().is_none())
+    match (fitting.next(), fitting.next()) {
+        (only, None) if entry.starts_with("GPU-") => only,
+        _ => None,
+    }
 }
 
 /// The GPU behind each device ordinal, out of `count`. The list ends at the first entry

@@ -1,10 +1,11 @@
 //! nvgpu's `sched` node, with or without the patch.
 
 use super::{Faults, await_switch, sleep_until};
-use crate::gpu::{Parking, Preemption, TSGS};
+use crate::gpu::{Parking, TSGS};
 use crate::machine::Machine;
 use crate::sys;
 use bytemuck::{Pod, bytes_of, pod_read_unaligned};
+use gpuprio_core::Preemption;
 use gpuprio_ioctl_sys::{
     self as nvgpu, ParkArgs, SchedEvent, TsgListArgs, TsgListByPidArgs, TsgParamsArgs,
 };

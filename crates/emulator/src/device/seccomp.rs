@@ -120,7 +120,9 @@ impl Server {
         }
         let written = fs::read(self.path.with_file_name(nvgpu::POWER_NODE))?;
         let _ = self.nodes.power.write(&written);
-        if let Some(hidden) = self.hiding_place.take_if(|_| self.nodes.power.has_had_power()) {
+        if self.nodes.power.has_had_power()
+            && let Some(hidden) = self.hiding_place.take()
+        {
             for name in [nvgpu::CHANNEL_NODE, nvgpu::TSG_NODE, nvgpu::SCHED_NODE] {
                 fs::rename(hidden.join(name), self.path.with_file_name(name))?;
             }

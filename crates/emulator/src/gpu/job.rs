@@ -4,8 +4,8 @@
 //! by side, and share its speed. A stream's priority decides only which blocks start next.
 //! Copies have engines of their own.
 
-use super::Preemption;
 use crate::record::{Entry, Work};
+use gpuprio_core::Preemption;
 use std::cmp::Reverse;
 
 /// How many kernels run side by side at most.

@@ -14,9 +14,9 @@ mod tests;
 
 pub use channels::TsgSerial;
 pub use parking::Parking;
-pub use preemption::Preemption;
 
 use crate::record::Entry;
+use gpuprio_core::Preemption;
 use gpuprio_emulator_wire::{Command, Op};
 use job::{Job, Shape};
 use lanes::{Lanes, Step};
@@ -245,7 +245,9 @@ impl Gpu {
     pub fn reap(&mut self, is_held: impl Fn(u32) -> bool) {
         self.tsgs.retain(|id, tsg| {
             let is_freed = tsg.closed && !is_held(*id);
-            self.stale.extend(is_freed.then_some(*id));
+            if is_freed {
+                self.stale.insert(*id);
+            }
             !is_freed
         });
     }
@@ -301,7 +303,7 @@ impl Gpu {
 
     fn runnable(&self) -> impl Iterator<Item = u32> {
         let unbroken = self.unbroken();
-        let in_turn = self.loaded.filter(|_| self.slice_left > 0);
+        let in_turn = if self.slice_left > 0 { self.loaded } else { None };
         self.lanes.ready().filter(move |id| match unbroken {
             Some(unbroken) => *id == unbroken,
             None if self.hides_ends && self.lanes.has_begun(*id) => true,

@@ -125,7 +125,7 @@ impl Gpu {
             }
             _ => None,
         });
-        due.min().filter(|_| !self.lacks_watchdog)
+        if self.lacks_watchdog { None } else { due.min() }
     }
 
     pub(super) fn fire_watchdog(&mut self, id: u32) {

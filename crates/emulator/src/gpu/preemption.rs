@@ -4,18 +4,6 @@ use super::parking::Switch;
 use super::{Gpu, nanos};
 use crate::record::Entry;
 
-/// How finely kernels are preempted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Preemption {
-    /// At any instruction.
-    #[default]
-    Cilp,
-    /// When the blocks that are running have ended.
-    Cta,
-    /// Only between kernels.
-    Wfi,
-}
-
 impl Gpu {
     /// The TSG that cannot be taken off the GPU at present.
     pub(super) fn unbroken(&self) -> Option<u32> {

@@ -1,15 +1,14 @@
 //! The clock, and sleeping on shared memory.
-#![allow(unsafe_code)]
 
+use rustix::thread::futex;
+use rustix::time::{ClockId, Timespec, clock_gettime};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 /// `CLOCK_MONOTONIC`, in nanoseconds.
 pub fn now() -> u64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: `time` is valid to write.
-    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
+    let time = clock_gettime(ClockId::Monotonic);
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
@@ -26,8 +25,7 @@ impl Signal {
     pub fn raise(&self) {
         self.count.fetch_add(1, SeqCst);
         if self.sleepers.load(SeqCst) != 0 {
-            // SAFETY: the word lives as long as `self`.
-            unsafe { libc::syscall(libc::SYS_futex, &self.count, libc::FUTEX_WAKE, i32::MAX) };
+            let _ = futex::wake(&self.count, futex::Flags::empty(), i32::MAX as u32);
         }
     }
 
@@ -36,12 +34,8 @@ impl Signal {
         self.sleepers.fetch_add(1, SeqCst);
         let seen = self.count.load(SeqCst);
         if !ready() {
-            let limit = libc::timespec {
-                tv_sec: limit.as_secs() as _,
-                tv_nsec: limit.subsec_nanos().into(),
-            };
-            // SAFETY: the word and the time limit outlive the call.
-            unsafe { libc::syscall(libc::SYS_futex, &self.count, libc::FUTEX_WAIT, seen, &limit) };
+            let limit = Timespec::try_from(limit).ok();
+            let _ = futex::wait(&self.count, futex::Flags::empty(), seen, limit.as_ref());
         }
         self.sleepers.fetch_sub(1, SeqCst);
     }

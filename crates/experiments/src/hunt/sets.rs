@@ -1,7 +1,8 @@
 //! Small task sets in which every term of the bound matters.
 
 use fastrand::Rng;
-use gpuprio_analysis::{Budget, Finding, SAFE, Segment, Task, TaskSet, Variant, analyze};
+use gpuprio_analysis::{Finding, SAFE, Segment, Task, TaskSet, Variant, analyze};
+use gpuprio_core::Budget;
 use std::time::Duration;
 
 /// Times are multiples of this, so that events often coincide.

@@ -2,7 +2,8 @@
 
 use super::sets::{UNIT, draft, fit_periods, maybe, tighten_limits, time};
 use fastrand::Rng;
-use gpuprio_analysis::{Budget, Chain, Segment, Task, TaskSet, Variant, Wait};
+use gpuprio_analysis::{Chain, Segment, Task, TaskSet, Variant, Wait};
+use gpuprio_core::Budget;
 use std::time::Duration;
 
 /// Each set gets a few of these, so that it stays small enough to be searched.

@@ -4,9 +4,10 @@ use crate::{cpu, ms, safe_bounds, set};
 use fastrand::Rng;
 use gpuprio_analysis::sim::{Scenario, SimError, simulate};
 use gpuprio_analysis::{
-    Budget, Chain, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME, Platform, Segment, Task,
-    TaskSet, Variant, Wait, analyze, assign,
+    Chain, MAX_LAUNCHES, MAX_SEGMENTS, MAX_TASKS, MAX_TIME, Platform, Segment, Task, TaskSet,
+    Variant, Wait, analyze, assign,
 };
+use gpuprio_core::Budget;
 use gpuprio_experiments::{Baseline, Method};
 use std::time::Duration;
 use strum::VariantArray;

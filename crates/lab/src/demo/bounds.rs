@@ -3,10 +3,10 @@
 use crate::workload::Job;
 use crate::{Result, machine};
 use gpuprio_analysis::{MAX_TIME, SAFE, Segment, TaskSet, Variant, analyze};
+use gpuprio_api::follow::Span;
 use gpuprio_linux::clock::nanos;
 use gpuprio_observe::Stalls;
 use gpuprio_observe::recorder::LATENESS;
-use gpuprio_protocol::follow::Span;
 use std::time::Duration;
 
 /// How long the threads sleep that watch for stalls.

@@ -16,11 +16,9 @@ use crate::workload::{self, Job, Priorities, ProcessPlan, Runner, Styles};
 use crate::{AwakeCores, Error, Result, folder};
 use bounds::{DETECTOR_SLEEP, Disturbances};
 use gpuprio_analysis::{Task, TaskSet, Variant};
-use gpuprio_client::Client;
-use gpuprio_daemon::Backend;
+use gpuprio_api::{Client, status::Status};
 use gpuprio_linux::{UserId, clock, machine};
 use gpuprio_observe::recorder::StallDetector;
-use gpuprio_protocol::status::Status;
 use gpuprio_taskset::write::{self, Annotation};
 use gpuprio_taskset::{TaskFile, rules};
 use std::path::{Path, PathBuf};
@@ -199,8 +197,7 @@ impl DemoScenario {
 
         runner.ensure_daemon(&policy)?;
         let daemon = runner.client().status()?;
-        let all_need_it =
-            Backend::named(&daemon.backend).is_some_and(|backend| backend.needs_interposer);
+        let all_need_it = !daemon.backend.preempts();
         let wants_it =
             |task: &Task| all_need_it || (task.holds_gpu() && !task.is_polled(self.variant));
         let detector = StallDetector::start(DETECTOR_SLEEP);

@@ -5,9 +5,9 @@ use super::{Comparison, DemoRun, DemoScenario, summary};
 use crate::workload::Responses;
 use crate::{Result, machine};
 use gpuprio_analysis::{Task, TaskSet};
-use gpuprio_daemon::Backend;
+use gpuprio_api::status::Status;
+use gpuprio_core::Backend;
 use gpuprio_observe::WATCHER_DELAY;
-use gpuprio_protocol::status::Status;
 use gpuprio_taskset::platform;
 use serde::Serialize;
 use std::time::Duration;
@@ -92,8 +92,7 @@ impl RunFigures {
 
 fn why_over_bound(comparison: &Comparison, tasks: &[TaskResults]) -> String {
     let own_faults: usize = tasks.iter().map(|task| task.own_faults).sum();
-    let has_bound =
-        Backend::named(&comparison.daemon.backend).is_some_and(|backend| backend.has_bound);
+    let has_bound = comparison.daemon.backend == Backend::Nvgpu;
     if !comparison.managed.is_real_time {
         "a bound holds only under SCHED_FIFO, so run the demo as root to test it".into()
     } else if !has_bound {
@@ -189,7 +188,7 @@ impl DemoReport {
         }
         Ok(Self {
             emulated: machine::is_emulated(),
-            backend: comparison.daemon.backend.clone(),
+            backend: comparison.daemon.backend.to_string(),
             variant: scenario.variant.to_string(),
             seconds: comparison.managed.length.as_secs_f64(),
             summary: summary::sentences(&scenario.set, comparison),

@@ -3,11 +3,11 @@
 use super::{Root, descendants};
 use crate::libraries::prepended;
 use crate::{Error, Result, daemon};
-use gpuprio_client::Client;
+use gpuprio_api::Client;
+use gpuprio_core::{DEVICE_DIR_VARIABLE, SOCKET_VARIABLE};
 use gpuprio_emulator::{Emulator, Options};
 use gpuprio_linux::{Scheduling, ThreadId};
 use gpuprio_observe::recorder::EMULATOR_PROCESS;
-use gpuprio_protocol::{DEVICE_DIR_VARIABLE, SOCKET_VARIABLE};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
 use nix::unistd::{Pid, getpgid, getppid};

@@ -1,7 +1,7 @@
 //! What is assumed, and what a trial has shown.
 
 use crate::Error;
-use gpuprio_client::Refusal;
+use gpuprio_api::{Refusal, RefusalCode};
 use serde::Serialize;
 use std::time::Duration;
 
@@ -81,9 +81,9 @@ impl Stop {
 
 impl From<Error> for Stop {
     fn from(error: Error) -> Self {
-        use gpuprio_client::Error::Refused;
+        use gpuprio_api::Error::Refused;
         match error {
-            Error::Client(Refused(Refusal::PermissionDenied(_))) => Self::Abort(error),
+            Error::Client(Refused(Refusal { code: RefusalCode::Denied, .. })) => Self::Abort(error),
             Error::Client(Refused(_)) | Error::TaskEnded(_) => Self::Fails(error.to_string()),
             Error::Client(_) => Self::Hangs(error.to_string()),
             _ => Self::Abort(error),
@@ -91,8 +91,8 @@ impl From<Error> for Stop {
     }
 }
 
-impl From<gpuprio_client::Error> for Stop {
-    fn from(error: gpuprio_client::Error) -> Self {
+impl From<gpuprio_api::Error> for Stop {
+    fn from(error: gpuprio_api::Error) -> Self {
         Error::from(error).into()
     }
 }

@@ -4,10 +4,11 @@ use super::assumption::{Step, Stop};
 use super::order::{Order, Work};
 use super::worker::{PATIENCE, Worker};
 use crate::workload::Responses;
-use gpuprio_client::Client;
-use gpuprio_daemon::Backend;
-use gpuprio_protocol::SOCKET_VARIABLE;
-use gpuprio_protocol::status::{Process, State, Status};
+use gpuprio_api::{
+    Client,
+    status::{Process, State, Status},
+};
+use gpuprio_core::{Backend, SOCKET_VARIABLE};
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
@@ -36,14 +37,12 @@ pub fn listing<'a>(status: &'a Status, worker: &Worker) -> Option<&'a Process> {
 }
 
 impl<'a> Bench<'a> {
-    /// A backend that this version does not know is expected to preempt any program.
-    pub fn new(client: &'a Client, backend: &str) -> Self {
-        let backend = Backend::named(backend);
+    pub fn new(client: &'a Client, backend: Backend) -> Self {
         Self {
             client,
-            preempts: backend.is_none_or(|backend| backend.preempts),
-            needs_interposer: backend.is_some_and(|backend| backend.needs_interposer),
-            has_open_module: backend.is_some_and(|backend| backend.needs_selftest),
+            preempts: backend.preempts(),
+            needs_interposer: !backend.preempts(),
+            has_open_module: backend == Backend::Nvidia,
             started: RefCell::default(),
         }
     }

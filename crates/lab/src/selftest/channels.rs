@@ -168,7 +168,7 @@ fn try_gpu(verdicts: &mut Verdicts, driver: &NvidiaTrial, gpu: usize, uuid: &str
         verdicts.give(NOT_COUNTED, Some(uuid), counted)?;
     }
     if let Err(error) = noted {
-        let folder = gpuprio_protocol::state_dir();
+        let folder = gpuprio_core::state_dir();
         let finding = format!("cannot write to {folder:?}: {error}; try sudo");
         verdicts.give(NOTED, Some(uuid), Stop::fails(finding))?;
     }

@@ -5,9 +5,10 @@ use super::bench::{Bench, listing};
 use super::order::{LongCall, Order, WARM_UP, Work};
 use super::worker::Worker;
 use crate::workload::cuda_version;
+use gpuprio_api::status::{State, Status};
 use gpuprio_linux::clock;
-use gpuprio_protocol::status::{State, Status};
 use std::time::Duration;
+use strum::VariantArray;
 
 pub const INTERPOSER: Claim =
     Claim::essential("interposer", "the interposer sees work begin and end without a wait for it");
@@ -92,9 +93,9 @@ pub fn try_queries() -> Outcome {
     let mut lines = Vec::new();
     let mut has_long_call = false;
     let mut blocks = false;
-    for call in LongCall::ALL {
+    for &call in LongCall::VARIANTS {
         let done = worker.obey(Order::QueryDuring(call))?;
-        let took = format!("{} took {}", call.name(), millis(done.length()));
+        let took = format!("{call} took {}", millis(done.length()));
         if done.length() < LEAST_LONG_CALL {
             lines.push(format!("{took}, which is too short to tell"));
             continue;

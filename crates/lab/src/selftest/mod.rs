@@ -16,7 +16,7 @@ mod verdicts;
 mod worker;
 
 pub use assumption::{Assumption, Verdict};
-pub use preemption::{Mode, Preemption};
+pub use preemption::PreemptionModes;
 pub use responses::Figures;
 pub use serve::serve_worker;
 pub use verdicts::News;
@@ -25,10 +25,12 @@ use crate::workload::Runner;
 use crate::{Result, machine};
 use assumption::{Claim, Outcome, Step, Stop};
 use bench::Bench;
-use gpuprio_client::Client;
-use gpuprio_config::BackendChoice;
+use gpuprio_api::{
+    Client,
+    status::{Process, State},
+};
+use gpuprio_core::Backend;
 use gpuprio_daemon::NvidiaTrial;
-use gpuprio_protocol::status::{Process, State};
 use preemption::Observation;
 use serde::Serialize;
 use std::time::{Duration, Instant};
@@ -89,7 +91,7 @@ pub struct Report {
     /// The GPU is an emulated one.
     pub emulated: bool,
     /// The name of the daemon's backend.
-    pub backend: Option<String>,
+    pub backend: Option<Backend>,
     /// The version of NVIDIA's open kernel module, if the GPU has that.
     pub driver_version: Option<String>,
     /// CUDA started while the daemon held the `sched` node, where it has one.
@@ -100,7 +102,7 @@ pub struct Report {
     /// Afterwards, nobody is parked on the test's account.
     pub unparked: Option<bool>,
     /// How finely kernels are preempted.
-    pub preemption: Preemption,
+    pub preemption: PreemptionModes,
     /// Every assumption that was asked for, whether or not it could be tried.
     pub assumptions: Vec<Assumption>,
 }
@@ -131,8 +133,7 @@ fn try_cleanup(bench: &Bench) -> Outcome {
 fn await_move(client: &Client) -> Result<()> {
     std::thread::sleep(TIME_TO_NOTICE);
     let start = Instant::now();
-    let is_wanted = |why: &String| why.starts_with(BackendChoice::Nvidia.name());
-    while client.status()?.passed_over.iter().any(is_wanted) && start.elapsed() < worker::PATIENCE {
+    while client.status()?.passes_over(Backend::Nvidia) && start.elapsed() < worker::PATIENCE {
         std::thread::sleep(bench::STATUS_INTERVAL);
     }
     Ok(())
@@ -168,7 +169,7 @@ fn try_daemon(options: &Options, verdicts: &mut Verdicts, report: &mut Report) -
     if runner.has_found_daemon() && channels::have_earned_backend(verdicts) {
         await_move(runner.client())?;
     }
-    let backend = report.backend.insert(runner.client().status()?.backend);
+    let backend = *report.backend.insert(runner.client().status()?.backend);
     verdicts.tell(News::Backend(backend));
     let bench = Bench::new(runner.client(), backend);
 
@@ -215,7 +216,7 @@ pub fn run(options: &Options, listener: &dyn Fn(News)) -> Result<Report> {
         tried = try_daemon(options, &mut verdicts, &mut report);
     }
     let has_failed = verdicts.assumptions[earlier..].iter().any(Assumption::fails_the_test);
-    let is_nvidia = report.backend.as_deref() == Some(BackendChoice::Nvidia.name());
+    let is_nvidia = report.backend == Some(Backend::Nvidia);
     let is_unfinished = verdicts.has_hung || tried.is_err();
     if (has_failed && is_nvidia) || (is_unfinished && report.driver_version.is_some()) {
         NvidiaTrial::withdraw_proofs()?;

@@ -32,25 +32,19 @@ impl Work {
 }
 
 /// A call that may wait for all the work of its context.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, strum::Display, strum::VariantArray)]
 pub enum LongCall {
+    #[strum(to_string = "cuCtxSynchronize")]
     Synchronize,
+    #[strum(to_string = "cuMemFree")]
     Free,
+    #[strum(to_string = "cuModuleUnload")]
     Unload,
 }
 
 impl LongCall {
-    pub const ALL: [Self; 3] = [Self::Synchronize, Self::Free, Self::Unload];
     /// What is in flight during the call.
     pub const WORK: Work = Work::short_kernels(Duration::from_millis(200));
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Synchronize => "cuCtxSynchronize",
-            Self::Free => "cuMemFree",
-            Self::Unload => "cuModuleUnload",
-        }
-    }
 }
 
 /// A worker obeys these in turn. It uses the newest of its contexts, and the

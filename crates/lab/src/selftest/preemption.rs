@@ -4,6 +4,7 @@ use super::assumption::{Claim, Outcome, Step, Stop, millis};
 use super::bench::{Bench, listing};
 use super::order::{Order, Work};
 use super::worker::Worker;
+use gpuprio_core::Preemption;
 use serde::Serialize;
 use std::time::Duration;
 
@@ -23,43 +24,21 @@ const JOBS: u32 = 7;
 const SAMPLE_GRID: Work =
     Work { kernels: 1, blocks: 16384, block_time: Duration::from_micros(250) };
 
-/// Where a kernel can be stopped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Mode {
-    /// Only at its end.
-    Wfi,
-    /// Between its blocks.
-    Cta,
-    /// At any instruction.
-    Cilp,
-}
-
-impl Mode {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Wfi => "WFI",
-            Self::Cta => "CTA",
-            Self::Cilp => "CILP",
-        }
-    }
-}
-
 /// The preemption mode of a CUDA program.
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Preemption {
+pub struct PreemptionModes {
     /// What the driver says, if the backend can ask it.
-    pub reported: Option<String>,
+    pub reported: Option<Preemption>,
     /// What follows from the hogs that were stopped.
-    pub observed: Option<Mode>,
+    pub observed: Option<Preemption>,
 }
 
-impl Preemption {
+impl PreemptionModes {
     pub(super) fn compare(&self) -> Outcome {
-        let Some(observed) = self.observed.map(Mode::name) else {
+        let Some(observed) = self.observed.map(Preemption::acronym) else {
             return Stop::untried("no mode was observed");
         };
-        let Some(reported) = self.reported.as_deref().map(str::to_uppercase) else {
+        let Some(reported) = self.reported.map(Preemption::acronym) else {
             return Stop::untried("the backend has learnt no mode from the driver");
         };
         let finding = format!("the driver reports {reported}, and {observed} was observed");
@@ -69,17 +48,17 @@ impl Preemption {
 
 #[derive(Clone)]
 pub struct Observation {
-    pub mode: Mode,
+    pub mode: Preemption,
     /// The hog of many short blocks, as it fits this GPU.
     pub grid: Work,
-    reported: Option<String>,
+    reported: Option<Preemption>,
     beside_block: Duration,
     beside_grid: Duration,
 }
 
 impl Observation {
-    pub fn preemption(&self) -> Preemption {
-        Preemption { reported: self.reported.clone(), observed: Some(self.mode) }
+    pub fn preemption(&self) -> PreemptionModes {
+        PreemptionModes { reported: self.reported, observed: Some(self.mode) }
     }
 
     pub fn judge(&self) -> Outcome {
@@ -89,12 +68,14 @@ impl Observation {
             millis(self.beside_grid)
         );
         match self.mode {
-            Mode::Cilp => Ok(seen),
-            Mode::Cta => Stop::fails(format!(
+            Preemption::Cilp => Ok(seen),
+            Preemption::Cta => Stop::fails(format!(
                 "{seen}\nunder CTA each block runs to its end: add the longest block of any \
                  lower priority to ε"
             )),
-            Mode::Wfi => Stop::fails(format!("{seen}\nunder WFI each kernel runs to its end")),
+            Preemption::Wfi => {
+                Stop::fails(format!("{seen}\nunder WFI each kernel runs to its end"))
+            }
         }
     }
 }
@@ -111,12 +92,12 @@ fn fit_grid(probe: &mut Worker) -> Step<Work> {
 }
 
 /// The median response of a short job beside a hog, and the hog's reported mode.
-fn beside(bench: &Bench, probe: &mut Worker, work: Work) -> Step<(Duration, Option<String>)> {
+fn beside(bench: &Bench, probe: &mut Worker, work: Work) -> Step<(Duration, Option<Preemption>)> {
     let mut hog = bench.without_interposer("selftest-hog")?;
     hog.send(Order::Repeat(work))?;
     let median = bench.time_jobs(probe, SHORT_JOB, JOBS)?.percentile(50);
     hog.check_repeats()?;
-    let reported = listing(&bench.status()?, &hog).and_then(|hog| hog.preemption.clone());
+    let reported = listing(&bench.status()?, &hog).and_then(|hog| hog.preemption);
     Ok((median, reported))
 }
 
@@ -132,11 +113,11 @@ fn run_hogs(bench: &Bench) -> Step<Observation> {
     let (beside_block, reported) = beside(bench, &mut probe, LONG_BLOCK)?;
     let (beside_grid, _) = beside(bench, &mut probe, grid)?;
     let mode = if was_stopped(beside_block) {
-        Mode::Cilp
+        Preemption::Cilp
     } else if was_stopped(beside_grid) {
-        Mode::Cta
+        Preemption::Cta
     } else {
-        Mode::Wfi
+        Preemption::Wfi
     };
     Ok(Observation { mode, grid, reported, beside_block, beside_grid })
 }
@@ -152,7 +133,8 @@ mod tests {
 
     #[test]
     fn a_driver_that_reports_another_mode_is_found_out() {
-        let preemption = Preemption { reported: Some("cilp".into()), observed: Some(Mode::Cta) };
+        let preemption =
+            PreemptionModes { reported: Some(Preemption::Cilp), observed: Some(Preemption::Cta) };
         let Err(Stop::Fails(finding)) = preemption.compare() else { panic!("it must fail") };
         assert_eq!(finding, "the driver reports CILP, and CTA was observed");
     }

@@ -3,9 +3,10 @@
 use super::assumption::{Outcome, Step, Stop, millis};
 use super::bench::{Bench, URGENT};
 use super::order::{Order, Work};
-use super::preemption::{LONG_BLOCK, Mode, Observation};
+use super::preemption::{LONG_BLOCK, Observation};
 use super::worker::Worker;
 use crate::workload::Responses;
+use gpuprio_core::Preemption;
 use serde::Serialize;
 use std::time::Duration;
 
@@ -86,10 +87,10 @@ impl Plan {
     /// It has the hogs that the backend can be expected to stop, if there are any.
     fn new(bench: &Bench, observation: Option<&Observation>) -> Self {
         let (job, hogs) = match (bench.preempts, observation.map(|seen| (seen.mode, seen.grid))) {
-            (true, Some((Mode::Cilp, grid))) => (WHOLE_JOB, vec![LONG_BLOCK, grid]),
-            (true, Some((Mode::Cta, grid))) => (SPLIT_JOB, vec![grid]),
+            (true, Some((Preemption::Cilp, grid))) => (WHOLE_JOB, vec![LONG_BLOCK, grid]),
+            (true, Some((Preemption::Cta, grid))) => (SPLIT_JOB, vec![grid]),
             (true, _) => (WHOLE_JOB, vec![LONG_BLOCK]),
-            (false, Some((Mode::Cilp, _))) => (WHOLE_JOB, vec![GATED_HOG]),
+            (false, Some((Preemption::Cilp, _))) => (WHOLE_JOB, vec![GATED_HOG]),
             (false, _) => (SPLIT_JOB, vec![GATED_HOG]),
         };
         Self { job, hogs }

@@ -11,7 +11,7 @@ pub enum News<'a> {
     /// The version of NVIDIA's open kernel module, before the trials of its GPUs.
     Driver(&'a str),
     /// The name of the daemon's backend, before the trials that need it.
-    Backend(&'a str),
+    Backend(gpuprio_core::Backend),
     /// A trial has ended.
     Verdict(&'a Assumption),
 }

@@ -31,7 +31,7 @@ impl<'a> Worker<'a> {
             PlanStep::Cpu(_) => None,
         };
         let lengths: Vec<_> = plan.steps.iter().filter_map(length).collect();
-        let context = context.filter(|_| plan.uses_gpu());
+        let context = if plan.uses_gpu() { context } else { None };
         Ok(Self {
             plan,
             launcher: context.map(|it| Launcher::new(it, plan.style, &lengths)).transpose()?,

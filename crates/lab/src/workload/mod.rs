@@ -57,7 +57,7 @@ impl Responses {
 
     /// By nearest rank.
     pub fn percentile(&self, percent: usize) -> Duration {
-        gpuprio_analysis::percentile(self.0.iter().copied(), percent).unwrap_or_default()
+        gpuprio_core::percentile(self.0.iter().copied(), percent).unwrap_or_default()
     }
 
     /// The same in whole microseconds.

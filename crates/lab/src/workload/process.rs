@@ -1,7 +1,7 @@
 //! A child that runs this program, and is spoken to in lines of JSON.
 
 use crate::{Error, Result};
-use gpuprio_protocol::PRIORITY_VARIABLE;
+use gpuprio_core::PRIORITY_VARIABLE;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde::Serialize;

@@ -5,8 +5,8 @@ use super::group::TaskGroup;
 use super::process::{TaskProcess, task_command};
 use crate::daemon::OwnDaemon;
 use crate::{Result, folder, libraries, sys};
-use gpuprio_client::Client;
-use gpuprio_protocol::SOCKET_VARIABLE;
+use gpuprio_api::Client;
+use gpuprio_core::SOCKET_VARIABLE;
 use nix::sys::signal::Signal;
 use std::path::{Path, PathBuf};
 use tempfile::TempDir;
@@ -111,7 +111,9 @@ impl Runner {
                 Priorities::ByPolicy if group.is_real_time => None,
                 Priorities::Own | Priorities::ByPolicy => program.gpu_priority,
             };
-            if let Some(priority) = priority.filter(|_| self.has_found_daemon()) {
+            if let Some(priority) = priority
+                && self.has_found_daemon()
+            {
                 self.set_priority(process.pid(), priority)?;
             }
             group.tasks.push(program.tasks().collect());

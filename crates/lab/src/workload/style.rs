@@ -112,8 +112,10 @@ impl<'a> Launcher<'a> {
             StreamKind::Created => context.create_independent_stream()?,
         };
         let mut graphs = BTreeMap::new();
-        for &length in lengths.iter().filter(|_| style.launch == LaunchBy::Graph) {
-            graphs.insert(length, context.capture_spin(length)?);
+        if style.launch == LaunchBy::Graph {
+            for &length in lengths {
+                graphs.insert(length, context.capture_spin(length)?);
+            }
         }
         // A real driver loads the kernel at its first launch.
         context.launch_spin(1, Duration::ZERO, stream)?;

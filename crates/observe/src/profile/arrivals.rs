@@ -2,7 +2,7 @@
 
 use crate::Stalls;
 use crate::times::{MILLISECOND, median};
-use gpuprio_protocol::follow::Span;
+use gpuprio_api::follow::Span;
 
 const SECOND: u64 = 1000 * MILLISECOND;
 /// Fewer releases show no period.

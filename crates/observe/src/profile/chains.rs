@@ -5,9 +5,9 @@
 
 use super::demand::Rhythm;
 use crate::times::{MILLISECOND, duration, nanos};
-use gpuprio_analysis::percentile;
 use gpuprio_analysis::{Chain, TaskSet};
-use gpuprio_protocol::follow::Span;
+use gpuprio_api::follow::Span;
+use gpuprio_core::percentile;
 
 /// How far a release may lie from the end that has caused it. Both are sampled.
 const NEAR: u64 = 2 * MILLISECOND;

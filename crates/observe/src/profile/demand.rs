@@ -7,7 +7,7 @@ use crate::Stalls;
 use crate::stalls::prefer_unstalled;
 use crate::times::{MILLISECOND, duration};
 use gpuprio_analysis::{MAX_LAUNCHES, Segment, Task, Wait};
-use gpuprio_protocol::follow::Span;
+use gpuprio_api::follow::Span;
 use std::time::Duration;
 
 /// Any further GPU segments of a job are written as one.

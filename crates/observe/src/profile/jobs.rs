@@ -2,7 +2,7 @@
 
 use super::launchers::{Launched, SampledClock};
 use crate::times::{MILLISECOND, median};
-use gpuprio_protocol::follow::Span;
+use gpuprio_api::follow::Span;
 
 /// A shorter rest does not end a job.
 const REST: u64 = MILLISECOND / 2;

@@ -2,8 +2,8 @@
 
 use super::{CpuSample, Recording, SampledThread};
 use crate::segments::{self, SeenSegment};
-use gpuprio_protocol::Run;
-use gpuprio_protocol::follow::Span;
+use gpuprio_api::follow::Span;
+use gpuprio_core::LaunchBurst;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 pub struct Launched {
     pub segment: SeenSegment,
     /// As the thread has reported it, or else as its samples suggest.
-    pub run: Run,
+    pub run: LaunchBurst,
 }
 
 /// A thread's CPU time, as far as its samples show it.
@@ -63,10 +63,12 @@ fn likely_launcher<'a>(
     })
 }
 
-fn guessed_run(clock: &SampledClock<'_>, span: &Span) -> Run {
-    let mut run = Run::default();
-    run.launches = span.launches.try_into().unwrap_or(u32::MAX);
-    run.cpu_start = clock.at(span.start);
+fn guessed_run(clock: &SampledClock<'_>, span: &Span) -> LaunchBurst {
+    let mut run = LaunchBurst {
+        launches: span.launches.try_into().unwrap_or(u32::MAX),
+        cpu_start: clock.at(span.start),
+        ..LaunchBurst::default()
+    };
     let used = clock.during(span).min(span.length());
     run.cpu_end = run.cpu_start + used;
     let is_spinning = 2 * used > span.length();

@@ -93,11 +93,12 @@ mod tests {
 
     fn process(line: &str) -> Identity {
         let mut words = line.split(' ');
-        let mut identity = Identity::default();
-        identity.exe = words.next().map(Into::into);
-        identity.uid = 7;
-        identity.args = words.map(Into::into).collect();
-        identity
+        Identity {
+            exe: words.next().map(Into::into),
+            uid: 7,
+            args: words.map(Into::into).collect(),
+            ..Identity::default()
+        }
     }
 
     #[test]

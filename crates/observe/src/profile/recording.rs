@@ -2,9 +2,12 @@
 
 use crate::Stalls;
 use crate::timeline::Timeline;
-use gpuprio_policy::{Budget, Identity};
-use gpuprio_protocol::follow::Span;
-use gpuprio_protocol::status::{Process, Status};
+use gpuprio_api::{
+    follow::Span,
+    status::{Process, Status},
+};
+use gpuprio_core::Budget;
+use gpuprio_policy::Identity;
 use std::collections::BTreeMap;
 
 /// All that a profile is made from.

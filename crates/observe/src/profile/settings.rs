@@ -3,8 +3,9 @@
 use super::Recording;
 use crate::stalls::prefer_unstalled;
 use crate::times::{WATCHER_DELAY, duration};
-use gpuprio_analysis::{Budget, Platform, TaskSet};
-use gpuprio_protocol::follow::Span;
+use gpuprio_analysis::{Platform, TaskSet};
+use gpuprio_api::follow::Span;
+use gpuprio_core::Budget;
 use gpuprio_taskset::platform;
 use std::time::Duration;
 
@@ -20,7 +21,7 @@ pub fn of(recording: &Recording) -> TaskSet {
     let time = Duration::from_nanos;
     let usual = TaskSet::new(Vec::new());
     let platform = Platform {
-        backend: platform::backend(status).unwrap_or(Platform::USUAL.backend),
+        backend: status.backend,
         preemption: platform::preemption(recording.processes.values())
             .unwrap_or(Platform::USUAL.preemption),
         linux_limit: recording.linux_limit,

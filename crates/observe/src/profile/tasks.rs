@@ -6,9 +6,9 @@ use super::placement::{self, CpuPlace};
 use super::{Recording, SampledThread, chains, matching, settings};
 use crate::timeline::priority_of;
 use crate::times::{duration, median, nanos};
-use gpuprio_analysis::{Budget, MAX_TASKS, Segment, Task, TaskSet};
-use gpuprio_protocol::Plain;
-use gpuprio_protocol::status::Process;
+use gpuprio_analysis::{MAX_TASKS, Segment, Task, TaskSet};
+use gpuprio_api::status::Process;
+use gpuprio_core::{Budget, Plain, QUEUE_TIME};
 use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -18,8 +18,6 @@ use std::time::Duration;
 const NEGLIGIBLE: u64 = 2000;
 /// The period of a task that is always busy, which means nothing.
 const NO_PERIOD: Duration = Duration::from_millis(100);
-/// About this much work is queued by a thread that keeps its queue short.
-const SHORT_QUEUE: Duration = Duration::from_millis(1);
 
 /// What a reader should know about a task.
 #[derive(Debug, Default)]
@@ -118,7 +116,7 @@ impl<'a> Finder<'a> {
         if self.is_unseen_exemption(thread) {
             task.exempt = true;
             task.always_busy = true;
-            task.segments.push(Segment::gpu(SHORT_QUEUE, Duration::ZERO));
+            task.segments.push(Segment::gpu(QUEUE_TIME, Duration::ZERO));
             return (task, Rhythm::AlwaysBusy);
         }
         if !segments.is_empty()
@@ -249,7 +247,7 @@ fn estimate_queues(set: &mut TaskSet) {
         }
         for segment in &mut set.tasks[index].segments {
             let Segment::Gpu { time, launches, queued, .. } = segment else { continue };
-            let estimate = duration(nanos(2 * *time / *launches + SHORT_QUEUE));
+            let estimate = duration(nanos(2 * *time / *launches + QUEUE_TIME));
             if estimate < *time {
                 *queued = Some(estimate);
             }

@@ -2,7 +2,7 @@
 
 use super::{Findings, Recording, Remarks, settings};
 use gpuprio_analysis::{Segment, Task};
-use gpuprio_protocol::Plain;
+use gpuprio_core::Plain;
 use gpuprio_taskset::syntax::{comment, rules_text, text};
 use gpuprio_taskset::write::{Annotation, annotated_file};
 use toml_edit::{Array, ArrayOfTables, InlineTable, Table, value};
@@ -26,7 +26,11 @@ fn of_rhythm(task: &Task, remarks: &Remarks) -> Vec<String> {
 
 /// Indented, for a comment.
 fn mending_rule(task: &Task, matching: &InlineTable) -> String {
-    let priority = if task.is_real_time() { task.priority.min(97) } else { SOME_PRIORITY };
+    let priority = if task.is_real_time() {
+        task.priority.min(gpuprio_core::TOP_CPU_PRIORITY.into())
+    } else {
+        SOME_PRIORITY
+    };
     let mut place = Table::new();
     if let Some(name) = &task.thread {
         place["name"] = text(name).into();
@@ -111,7 +115,7 @@ fn annotation(task: &Task, remarks: &Remarks) -> Annotation {
 fn preface(recording: &Recording, findings: &Findings) -> String {
     let seconds = recording.timeline.covers.length() as f64 / 1e9;
     let gpu = if recording.is_emulated { "an emulated GPU" } else { "this machine" };
-    let backend = Plain(&recording.status.backend);
+    let backend = recording.status.backend;
     let mut lines = vec![
         format!("Written by `gpuprio profile` after {seconds:.1} s on {gpu}, backend {backend}."),
         "The times are observed maxima, not worst cases: add a margin.".into(),

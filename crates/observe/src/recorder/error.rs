@@ -7,7 +7,7 @@ pub type Result<T> = std::result::Result<T, RecordError>;
 pub enum RecordError {
     /// A request to the daemon failed.
     #[error(transparent)]
-    Client(#[from] gpuprio_client::Error),
+    Client(#[from] gpuprio_api::Error),
     /// Threads cannot be sampled on this kernel.
     #[error("cannot read the CPU time of threads: the kernel lacks CONFIG_SCHED_INFO")]
     NoThreadCpuTimes,

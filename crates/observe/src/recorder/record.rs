@@ -4,9 +4,8 @@ use super::error::Result;
 use super::sampler::Sampler;
 use super::stalls::{LATENESS, StallDetector};
 use crate::profile::Recording;
-use gpuprio_client::Client;
+use gpuprio_api::{Client, follow::Batch};
 use gpuprio_linux::{Cores, Pid, ThreadId, clock};
-use gpuprio_protocol::follow::Batch;
 use std::time::Duration;
 
 /// How often new processes and threads are looked for.

@@ -2,12 +2,12 @@
 
 use super::error::{RecordError, Result};
 use crate::profile::{CpuSample, SampledThread};
+use gpuprio_api::follow::Span;
+use gpuprio_core::{TOP_CPU_PRIORITY, WATCHER_NAME};
 use gpuprio_linux::{
     Cores, CpuTimeFile, Pid, Process, Scheduling, StatFile, Thread, ThreadId, all_pids, clock,
     machine, pin_to,
 };
-use gpuprio_protocol::WATCHER_NAME;
-use gpuprio_protocol::follow::Span;
 use std::collections::BTreeSet;
 use std::ffi::CStr;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -15,8 +15,6 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 const INTERVAL: Duration = Duration::from_millis(1);
-/// Above every client, like a watcher.
-const PRIORITY: u8 = 97;
 /// The name that the emulated GPU's supervisor has in the process list.
 pub const EMULATOR_PROCESS: &CStr = c"emulated-gpu";
 const DAEMON_PROCESSES: [&str; 2] = ["gpupriod", "gpuprio-guard"];
@@ -131,7 +129,7 @@ impl Sampler {
         let (probes, new_probes) = mpsc::channel();
         let thread = std::thread::spawn(move || {
             // Without that priority, one core might never give it a turn.
-            if Scheduling::fifo(PRIORITY).apply(ThreadId::CALLER).is_ok() {
+            if Scheduling::fifo(TOP_CPU_PRIORITY).apply(ThreadId::CALLER).is_ok() {
                 let _ = pin_to(ThreadId::CALLER, daemon_cpu);
             }
             sample(&new_probes)

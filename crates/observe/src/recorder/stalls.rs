@@ -1,8 +1,8 @@
 //! Notices when a hypervisor takes a core away: a real-time thread there wakes late.
 
 use crate::Stalls;
+use gpuprio_api::follow::Span;
 use gpuprio_linux::{Cores, Scheduling, ThreadId, clock, machine, pin_to};
-use gpuprio_protocol::follow::Span;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::Duration;

@@ -2,9 +2,9 @@
 
 use super::sampler::is_ours;
 use crate::verify::{SeenProcess, SeenThread};
+use gpuprio_api::status::Status;
+use gpuprio_core::WATCHER_NAME;
 use gpuprio_linux::{Cores, Pid, Process, Scheduling, Thread, ThreadId, all_pids, clock};
-use gpuprio_protocol::WATCHER_NAME;
-use gpuprio_protocol::status::Status;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 

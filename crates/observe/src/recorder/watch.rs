@@ -6,9 +6,8 @@ use super::surveyor::Surveyor;
 use crate::Stalls;
 use crate::timeline::Timeline;
 use crate::verify::{Departure, Snapshot, Verifier};
-use gpuprio_client::Client;
+use gpuprio_api::{Client, follow::Batch};
 use gpuprio_linux::{clock, machine};
-use gpuprio_protocol::follow::Batch;
 use std::time::Duration;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(600);

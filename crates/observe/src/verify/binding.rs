@@ -5,9 +5,8 @@ use crate::segments::SeenSegment;
 use crate::timeline::Timeline;
 use crate::times::nanos;
 use gpuprio_analysis::Task;
-use gpuprio_protocol::ThreadPattern;
-use gpuprio_protocol::follow::Span;
-use gpuprio_protocol::status::Process;
+use gpuprio_api::{follow::Span, status::Process};
+use gpuprio_core::ThreadPattern;
 use gpuprio_taskset::{TaskFile, as_linux_keeps_it};
 use std::collections::BTreeMap;
 

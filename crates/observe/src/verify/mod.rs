@@ -13,7 +13,7 @@ use crate::timeline::Timeline;
 use crate::{Stalls, segments};
 use binding::Bindings;
 use gpuprio_analysis::{Invalid, SAFE, Variant, assign};
-use gpuprio_protocol::status::Status;
+use gpuprio_api::status::Status;
 use gpuprio_taskset::TaskFile;
 use std::time::Duration;
 use timing::{Candidate, Timing};

@@ -1,7 +1,8 @@
 //! One look at the running system.
 
-use gpuprio_policy::{Budget, Identity};
-use gpuprio_protocol::status::Status;
+use gpuprio_api::status::Status;
+use gpuprio_core::Budget;
+use gpuprio_policy::Identity;
 
 /// The daemon, and the processes that matter.
 #[derive(Clone, Debug, Default)]

@@ -8,7 +8,7 @@ use crate::segments::SeenSegment;
 use crate::timeline::Timeline;
 use crate::times::{MILLISECOND, duration, nanos};
 use gpuprio_analysis::{Invalid, SAFE, Segment, Task, TaskSet, Variant, analyze};
-use gpuprio_protocol::follow::Span;
+use gpuprio_api::follow::Span;
 use std::time::Duration;
 
 /// Any time may be longer than stated by this much, and by one part in so many.

@@ -2,7 +2,7 @@
 
 use super::{Driver, Handle, LEGACY, Owner};
 use crate::sys::Lock;
-use gpuprio_protocol::Uuid;
+use gpuprio_core::Uuid;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicI32, AtomicUsize};

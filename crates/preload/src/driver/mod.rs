@@ -5,7 +5,7 @@ mod context;
 
 pub use context::{Context, Event};
 
-use gpuprio_protocol::Uuid;
+use gpuprio_core::Uuid;
 use std::ffi::CStr;
 use std::ops::RangeInclusive;
 

@@ -1,6 +1,6 @@
 //! Descriptors, in a process that may close them and reuse their numbers.
 
-use gpuprio_protocol::PAGE_SIZE;
+use gpuprio_shared::PAGE_SIZE;
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;

@@ -1,6 +1,6 @@
 //! Memory that a child does not inherit. It is never unmapped.
 
-use gpuprio_protocol::{PAGE_SIZE, Page};
+use gpuprio_shared::{PAGE_SIZE, Page};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE, c_void};
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};

@@ -8,15 +8,14 @@ use super::thread::{Thread, Window};
 use super::tracker::Tracker;
 use crate::driver::Event;
 use crate::sys;
-use gpuprio_protocol::{Gate, GpuSet, ThreadFacts};
+use gpuprio_core::{DRAIN_SHARE, GpuSet, QUEUE_TIME, ThreadFacts};
+use gpuprio_shared::Gate;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 
 /// How often a held launch looks for a capture, and at the lease.
 const RECHECK: Duration = Duration::from_millis(20);
-/// About this much work may be queued in a stream.
-const QUEUE_TIME: Duration = Duration::from_millis(1);
 const SHORTEST_SLEEP: Duration = Duration::from_micros(20);
 const MOST_LAUNCHES: u8 = 32;
 /// Earlier work may itself be waiting for the host, so no wait is longer. The time in
@@ -98,7 +97,7 @@ fn await_end(
         }
         let is_parked = is_open_on(tracker, gpus) && tracker.link.page().gates.is_parked(gpus);
         let longest_sleep = if is_parked { QUEUE_TIME } else { QUEUE_TIME / 4 };
-        std::thread::sleep((waited / 16).clamp(SHORTEST_SLEEP, longest_sleep));
+        std::thread::sleep((waited / DRAIN_SHARE).clamp(SHORTEST_SLEEP, longest_sleep));
         let before = std::mem::replace(&mut waited, sys::now() - start);
         if is_parked {
             parked += waited - before;

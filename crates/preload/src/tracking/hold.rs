@@ -7,7 +7,7 @@
 use super::state::{Relief, State, Stream};
 use super::tracker::Tracker;
 use crate::sys;
-use gpuprio_protocol::ThreadFacts;
+use gpuprio_core::ThreadFacts;
 use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 
@@ -57,9 +57,9 @@ impl<'a> PlaceInLine<'a> {
             let relief = state.slots.slots[self.slot].relief.filter(lasts);
             state.slots.slots[self.slot].relief = relief;
             let until = state.slots.held_until(self.slot, &state.threads.terms);
-            until.checked_sub(now).filter(|_| relief.is_none())
+            if relief.is_some() { None } else { until.checked_sub(now) }
         });
-        remaining.filter(|_| may_hold(self.tracker))
+        if remaining.is_some() && may_hold(self.tracker) { remaining } else { None }
     }
 
     pub fn is_held(&self) -> bool {

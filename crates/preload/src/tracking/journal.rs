@@ -5,7 +5,7 @@ use super::thread::{Thread, with_thread};
 use super::tracker::Tracker;
 use crate::driver::SUCCESS;
 use crate::sys::{self, unnoticed};
-use gpuprio_protocol::Run;
+use gpuprio_core::LaunchBurst;
 
 /// A thread that has rested, and has launched nothing for this long, starts a new run.
 const PAUSE_NS: u64 = 1_000_000;
@@ -31,17 +31,19 @@ fn cpu_time() -> u64 {
     sys::cpu_time().as_nanos() as u64
 }
 
-fn write(tracker: &Tracker, run: &Run) {
+fn write(tracker: &Tracker, run: &LaunchBurst) {
     tracker.inspect(|_| tracker.link.page().launches.write(run));
 }
 
 impl OpenRun {
     fn begin(start: u64) -> Self {
-        let mut run = Run::default();
-        run.thread = sys::thread_id();
-        run.start = start;
-        run.end = start;
-        run.cpu_start = cpu_time();
+        let mut run = LaunchBurst {
+            thread: sys::thread_id(),
+            start,
+            end: start,
+            cpu_start: cpu_time(),
+            ..LaunchBurst::default()
+        };
         run.cpu_end = run.cpu_start;
         Self { run, wait_start: None }
     }

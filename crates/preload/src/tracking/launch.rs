@@ -10,7 +10,7 @@ use super::tracker::Tracker;
 use super::{bypass, gate, stream_priority};
 use crate::driver::{Handle, PER_THREAD};
 use crate::sys::unnoticed;
-use gpuprio_protocol::ThreadFacts;
+use gpuprio_core::ThreadFacts;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Where the thread has a ticket for this stream, if the gate lets it use that.

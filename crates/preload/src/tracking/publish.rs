@@ -2,7 +2,8 @@
 
 use super::state::{State, each};
 use super::{asked, bypass};
-use gpuprio_protocol::{IdlePriorities, Page};
+use gpuprio_core::IdlePriorities;
+use gpuprio_shared::Page;
 
 fn idle_priorities(state: &State) -> IdlePriorities {
     // All work has the process's priority then, which the daemon knows better.

@@ -5,7 +5,7 @@ use super::state::State;
 use super::thread::Thread;
 use super::tracker::Tracker;
 use crate::sys;
-use gpuprio_protocol::ThreadFacts;
+use gpuprio_core::ThreadFacts;
 
 /// A thread's priority, between the lowest and the highest in its process.
 #[derive(Clone, Copy)]

@@ -8,7 +8,8 @@ use super::{asked, bypass, explicit, publish};
 use crate::driver::{Driver, Handle, LEGACY, PER_THREAD};
 use crate::link::Link;
 use crate::sys::{self, Lock};
-use gpuprio_protocol::{Activity, GpuSet, Page};
+use gpuprio_core::GpuSet;
+use gpuprio_shared::{Activity, Page};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU32};
 use std::time::Duration;
@@ -140,7 +141,7 @@ impl Tracker {
             let page = swap_page()?;
             state.threads.note_new_page();
             state.gpus.note_new_page();
-            page.history.write(&state.tally);
+            page.history.write(&state.segments);
             let _unheard = publish::write(&state, page, explicit::is_open(self.pid));
             Ok(())
         });
@@ -267,15 +268,15 @@ impl Tracker {
 
 /// The history has the segments of the process as a whole.
 fn count_segment(state: &mut State, page: &Page, is_busy: bool, now: Duration) {
-    if is_busy == (state.tally.activity() == Activity::Busy) {
+    if is_busy == (state.segments.activity() == Activity::Busy) {
         return;
     }
     if is_busy {
-        state.tally.begin(now, state.slots.linger);
+        state.segments.begin(now, state.slots.linger);
     } else {
         let launches = state.lanes.take_launches();
         let was_explicit = std::mem::take(&mut state.was_explicit);
-        state.tally.end(now, launches, was_explicit);
+        state.segments.end(now, launches, was_explicit);
     }
-    page.history.write(&state.tally);
+    page.history.write(&state.segments);
 }

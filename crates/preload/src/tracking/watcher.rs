@@ -7,17 +7,14 @@ use super::state::wakeup::ASLEEP;
 use super::thread::with_thread;
 use super::tracker::Tracker;
 use crate::sys::{self, unnoticed};
+use gpuprio_core::{WATCHER_GRACE, WATCHER_INTERVAL};
 use std::io;
 use std::time::Duration;
 
-/// How often the work of a real-time process is looked at.
-const FAST: Duration = Duration::from_micros(250);
 /// Nobody waits for a best-effort process to become idle, nor for the only one at a gate.
 const SLOW: Duration = Duration::from_millis(5);
 /// How often it looks for a daemon that has come or gone, and whether it is the last thread.
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
-/// It keeps looking this long after a segment, so that a quick next one need not wake it.
-const GRACE: Duration = Duration::from_micros(500);
 
 pub fn start(tracker: &'static Tracker) -> io::Result<()> {
     let run = move || {
@@ -26,7 +23,7 @@ pub fn start(tracker: &'static Tracker) -> io::Result<()> {
             unnoticed(|| Watcher::new(tracker).run());
         });
     };
-    sys::spawn(gpuprio_protocol::WATCHER_NAME, Box::new(run))
+    sys::spawn(gpuprio_core::WATCHER_NAME, Box::new(run))
 }
 
 struct Watcher<'a> {
@@ -114,8 +111,8 @@ impl<'a> Watcher<'a> {
             link.await_answer(if tracker.needs_watching() { SLOW } else { CHECK_INTERVAL });
             return true;
         }
-        if tracker.needs_watching() || sys::now() - self.last_work < GRACE {
-            std::thread::sleep(if self.is_awaited() { FAST } else { SLOW });
+        if tracker.needs_watching() || sys::now() - self.last_work < WATCHER_GRACE {
+            std::thread::sleep(if self.is_awaited() { WATCHER_INTERVAL } else { SLOW });
             return true;
         }
         if link.owes_attempt() {

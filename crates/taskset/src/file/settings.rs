@@ -1,8 +1,9 @@
 //! The keys at the top of the file.
 
-use super::values::{core, interval, nonzero_period, one_of, time};
-use gpuprio_analysis::{Backend, Budget, Platform, Preemption, TaskSet};
+use super::values::{core, interval, nonzero_period, time};
+use gpuprio_analysis::{Platform, TaskSet};
 use gpuprio_config::document::{Result, Table, Value};
+use gpuprio_core::Budget;
 
 pub const KEYS: [&str; 18] = [
     "backend",
@@ -34,11 +35,9 @@ fn linux_limit(table: &Table<'_>) -> Result<Option<Budget>> {
 
 fn platform(table: &Table<'_>) -> Result<Platform> {
     let usual = Platform::USUAL;
-    let backend = |value| one_of(value, Backend::ALL, Backend::name);
-    let preemption = |value| one_of(value, Preemption::ALL, Preemption::name);
     Ok(Platform {
-        backend: table.read("backend", backend)?.unwrap_or(usual.backend),
-        preemption: table.read("preemption", preemption)?.unwrap_or(usual.preemption),
+        backend: table.read("backend", Value::variant)?.unwrap_or(usual.backend),
+        preemption: table.read("preemption", Value::variant)?.unwrap_or(usual.preemption),
         slice: table.read("slice", interval)?.unwrap_or(usual.slice),
         switch: table.read("switch", time)?.unwrap_or(usual.switch),
         watcher_time: table.read("watcher_time", time)?.unwrap_or(usual.watcher_time),

@@ -1,10 +1,10 @@
 //! One `[[task]]` table.
 
-use super::values::{core, interval, limited, nonzero_period, one_of, period, priority, time};
-use gpuprio_analysis::{Budget, MAX_LAUNCHES, MAX_SEGMENTS, Segment, Task, Wait};
+use super::values::{core, interval, limited, nonzero_period, period, priority, time};
+use gpuprio_analysis::{MAX_LAUNCHES, MAX_SEGMENTS, Segment, Task};
 use gpuprio_config::document::{Result, Table, Value};
+use gpuprio_core::Budget;
 use std::time::Duration;
-use strum::VariantArray;
 
 pub const KEYS: [&str; 22] = [
     "name",
@@ -116,7 +116,7 @@ pub fn read(table: &Table<'_>, inherited: Option<Duration>) -> Result<Task> {
         deadline: table.read("deadline", period)?.unwrap_or(task_period),
         jitter: table.read("jitter", time)?.unwrap_or_default(),
         gpu_priority: table.read("gpu_priority", priority)?,
-        wait: table.read("wait", |value| one_of(value, Wait::VARIANTS, Wait::into))?,
+        wait: table.read("wait", Value::variant)?,
         explicit: flag("explicit")?,
         polled: flag("polled")?,
         exempt: flag("exempt")?,

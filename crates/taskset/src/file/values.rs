@@ -39,8 +39,3 @@ pub fn limited<'a>(value: Value<'a>, limit: usize, noun: &str) -> Result<Vec<Val
 pub fn core(value: Value<'_>) -> Result<usize> {
     value.integer(0..=LAST_CORE)
 }
-
-/// One of `all`, by its name.
-pub fn one_of<T: Copy>(value: Value<'_>, all: &[T], name: fn(T) -> &'static str) -> Result<T> {
-    value.choice(&all.iter().map(|one| (name(*one), *one)).collect::<Vec<_>>())
-}

@@ -1,7 +1,7 @@
 //! Why no policy can be written.
 
 use gpuprio_config::document::Problem;
-use gpuprio_policy::Priority;
+use gpuprio_core::Priority;
 
 /// Why no policy gives the tasks their priorities.
 #[derive(Debug, thiserror::Error)]

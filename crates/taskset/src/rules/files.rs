@@ -4,10 +4,10 @@ use super::outsiders::{lost_rules, rules_above};
 use super::{EmitError, Emitted, emit};
 use crate::TaskFile;
 use gpuprio_analysis::{TaskSet, Variant};
+use gpuprio_api::status::Status;
 use gpuprio_config::document::Document;
 use gpuprio_config::{DEFAULT_PATH, Trust};
 use gpuprio_policy::Rule;
-use gpuprio_protocol::status::Status;
 use std::path::{Path, PathBuf};
 
 /// Where a policy goes, and which one it is made from.

@@ -69,15 +69,15 @@ fn put_settings(
     let has_polled = set.has_polled_holder(variant);
     put(table, "cpu", set.daemon_cpu as i64);
     if variant.polls() {
-        put(table, "mode", Mode::Kthread.name());
+        put(table, "mode", Mode::Kthread.to_string());
     } else if old.mode == Mode::Kthread || (has_polled && old.mode == Mode::Ioctl) {
-        put(table, "mode", Mode::Auto.name());
+        put(table, "mode", Mode::Auto.to_string());
     }
     if has_polled {
         put(table, "poll_interval", duration(set.poll_interval));
     }
     put(table, "linger", duration(set.least_linger()));
-    if set.rt_limit != old.parking_limit {
+    if set.rt_limit != old.rt_limit {
         put(table, "rt_runtime", duration(set.rt_limit.runtime));
         put(table, "rt_period", duration(set.rt_limit.period));
     }

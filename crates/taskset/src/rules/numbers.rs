@@ -2,7 +2,7 @@
 
 use super::EmitError;
 use gpuprio_analysis::{Task, TaskSet};
-use gpuprio_policy::Priority;
+use gpuprio_core::Priority;
 
 /// The tasks' own GPU priorities, or their ranks if one is above 99.
 #[derive(Clone, Debug)]

@@ -4,7 +4,8 @@ use super::GpuNumbers;
 use crate::TaskFile;
 use gpuprio_analysis::{Task, TaskSet};
 use gpuprio_config::Policy;
-use gpuprio_policy::{Priority, Rule};
+use gpuprio_core::Priority;
+use gpuprio_policy::Rule;
 
 /// The highest GPU priority that the rule gives, or lets any user ask for.
 fn highest(rule: &Rule) -> u8 {

@@ -4,10 +4,8 @@ use super::GpuNumbers;
 use crate::syntax::{duration, text};
 use crate::{Match, TaskFile, as_linux_keeps_it};
 use gpuprio_analysis::{Task, TaskSet};
+use gpuprio_core::TOP_CPU_PRIORITY;
 use toml_edit::{Array, ArrayOfTables, Table, value};
-
-/// The highest `cpu_priority` of a rule.
-const TOP_CPU_PRIORITY: u32 = 97;
 
 pub struct ProcessRule<'a> {
     file: &'a TaskFile,
@@ -111,7 +109,7 @@ impl<'a> ProcessRule<'a> {
 
     fn put_place(&self, table: &mut Table, index: usize) {
         let Some((priority, core)) = self.place(index) else { return };
-        if priority <= TOP_CPU_PRIORITY && !self.matcher.can_be_claimed() {
+        if priority <= u32::from(TOP_CPU_PRIORITY) && !self.matcher.can_be_claimed() {
             table["cpu_priority"] = value(i64::from(priority));
         }
         table["cpus"] = value(Array::from_iter([core as i64]));
@@ -197,7 +195,7 @@ impl<'a> ProcessRule<'a> {
             Some("its process has no GPU work")
         } else if self.place(index).is_none() {
             Some("a thread of the same name is to run otherwise")
-        } else if self.task(index).priority > TOP_CPU_PRIORITY {
+        } else if self.task(index).priority > u32::from(TOP_CPU_PRIORITY) {
             Some("`cpu_priority` ends at 97")
         } else if self.matcher.can_be_claimed() {
             Some("`cpu_priority` needs `user`, `group`, `unit` or `cgroup` in its `match`")

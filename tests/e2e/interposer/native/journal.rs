@@ -1,8 +1,8 @@
 //! What the interposer writes down for `profile` and `verify`: where a thread's runs end.
 
 use crate::lab::*;
-use gpuprio_client::{Client, Follower};
-use gpuprio_protocol::Run;
+use gpuprio_api::{Client, Follower};
+use gpuprio_core::LaunchBurst;
 
 /// A team whose runs are being written down.
 struct Followed {
@@ -24,7 +24,7 @@ impl Followed {
         followed
     }
 
-    fn next_runs(&mut self) -> Vec<Run> {
+    fn next_runs(&mut self) -> Vec<LaunchBurst> {
         let tracks = self.follower.next_batch().unwrap().tracks;
         tracks.into_iter().flat_map(|track| track.runs).collect()
     }

@@ -1,7 +1,7 @@
 //! The interposer's thread, as the kernel sees it.
 
 use crate::lab::*;
-use gpuprio_protocol::WATCHER_NAME;
+use gpuprio_core::WATCHER_NAME;
 use std::process::Command;
 
 fn watcher_of(client: &Program) -> Placement {

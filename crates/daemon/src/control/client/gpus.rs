@@ -5,8 +5,8 @@ use crate::driver::{Access, Driver, Handle};
 use crate::engine::{ClientConfig, Sources};
 use crate::poller::Polling;
 use gpuprio_config::Policy;
+use gpuprio_core::GpuSet;
 use gpuprio_policy::Limits;
-use gpuprio_protocol::GpuSet;
 use std::sync::Arc;
 use std::time::Duration;
 

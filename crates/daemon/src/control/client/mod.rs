@@ -18,11 +18,11 @@ use crate::inspect::{Facts, Orders};
 use crate::poller::{Counted, Polling};
 use dormancy::Dormancy;
 use engine_sides::EngineSides;
+use gpuprio_api::status::Cause;
 use gpuprio_config::{Mode, Policy};
+use gpuprio_core::{Pid, Priority, ThreadTerms};
 use gpuprio_linux::{Process, UserId};
-use gpuprio_policy::{Circumstances, Grant, Identity, Pid, Priority, Rule, Terms};
-use gpuprio_protocol::ThreadTerms;
-use gpuprio_protocol::status::Cause;
+use gpuprio_policy::{Circumstances, Grant, Identity, Rule, Terms};
 use halt::HaltState;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -80,7 +80,7 @@ pub struct Client {
     /// The losses that the engine has counted, as far as they are on record.
     recorded_losses: BTreeMap<Cause, u64>,
     /// Held while a worker looks at it for `status`.
-    pub glance_turn: Arc<Mutex<()>>,
+    pub summary_turn: Arc<Mutex<()>>,
     pub upkeep: Upkeep,
 }
 
@@ -103,7 +103,7 @@ impl Client {
             problems: BTreeMap::new(),
             sides: EngineSides::default(),
             recorded_losses: BTreeMap::new(),
-            glance_turn: Arc::default(),
+            summary_turn: Arc::default(),
             upkeep,
         }
     }
@@ -211,7 +211,10 @@ impl Client {
 
     /// The highest priority that one of its threads is known to have.
     pub fn highest(&self, grant: &Grant) -> Priority {
-        let asked = self.asked_by_threads().filter(|_| grant.may_ask).unwrap_or_default();
+        if !grant.may_ask {
+            return grant.highest;
+        }
+        let asked = self.asked_by_threads().unwrap_or_default();
         grant.highest.max(asked.min(grant.limits.highest))
     }
 

@@ -4,9 +4,9 @@ use super::Client;
 use crate::control::losses::Losses;
 use crate::engine::ClientStatus;
 use crate::poller::Polling;
+use gpuprio_api::status::Cause;
 use gpuprio_config::Mode;
 use gpuprio_policy::Grant;
-use gpuprio_protocol::status::Cause;
 use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 

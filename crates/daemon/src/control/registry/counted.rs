@@ -2,7 +2,7 @@
 
 use super::Registry;
 use crate::engine::EngineStatus;
-use gpuprio_protocol::status::Cause;
+use gpuprio_api::status::Cause;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -4,9 +4,9 @@ use super::Registry;
 use crate::control::client::{Join, Step};
 use crate::driver::ContextId;
 use crate::inspect::{Facts, HaltCheck, Inspection, Outcome};
+use gpuprio_api::status::Cause;
+use gpuprio_core::Pid;
 use gpuprio_linux::Process;
-use gpuprio_policy::Pid;
-use gpuprio_protocol::status::Cause;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

@@ -6,10 +6,10 @@ use crate::control::losses::Affected;
 use crate::control::refusal::Refusal;
 use crate::control::trust::{Caller, Owner};
 use crate::engine::MAX_CLIENTS;
+use gpuprio_api::status::Cause;
+use gpuprio_core::Pid;
 use gpuprio_ioctl_sys::MAX_TSGS;
 use gpuprio_linux::Process;
-use gpuprio_policy::Pid;
-use gpuprio_protocol::status::Cause;
 use std::sync::Arc;
 
 /// Whoever has a context always finds room in the engine.

@@ -20,11 +20,11 @@ use crate::engine::{Command, Engines};
 use crate::inspect::Store;
 use crate::poller::Poller;
 use crate::workers;
+use gpuprio_api::status::Cause;
 use gpuprio_config::Policy;
+use gpuprio_core::{Pid, Uuid};
 use gpuprio_linux::Process;
-use gpuprio_policy::{Identity, Pid, Rule, effective_rule, positions_of_matches};
-use gpuprio_protocol::Uuid;
-use gpuprio_protocol::status::Cause;
+use gpuprio_policy::{Identity, Rule, effective_rule, positions_of_matches};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -57,7 +57,8 @@ pub struct Registry {
 
 /// The policy's rule for a process, or else the one that the backend gives it.
 pub fn rule_for(policy: &Policy, driver: &dyn Driver, process: &Identity) -> Option<Rule> {
-    let of_backend = || display::rule_for(process).filter(|_| driver.exempts_display_servers());
+    let of_backend =
+        || if driver.exempts_display_servers() { display::rule_for(process) } else { None };
     effective_rule(&policy.rules, process).or_else(of_backend)
 }
 
@@ -130,7 +131,9 @@ impl Registry {
         for client in self.clients.values_mut() {
             client.contexts.clear();
             client.handle = None;
-            client.join.take_if(|_| must_rejoin);
+            if must_rejoin {
+                client.join = None;
+            }
             client.set_problem(Cause::Unparkable, None, &mut self.losses);
         }
         for pid in self.pids() {
@@ -162,7 +165,7 @@ impl Registry {
     fn reconfigure_all_after(&mut self, mut commands: Vec<(usize, Command)>) {
         let settings = self.policy.settings;
         self.poller.configure(settings.poll_interval, self.core.current);
-        let limit = self.driver.parking_limit(settings.parking_limit);
+        let limit = self.driver.rt_limit(settings.rt_limit);
         commands.extend((0..self.engines.count()).map(|gpu| (gpu, Command::ParkingLimit(limit))));
         for pid in self.pids() {
             commands.extend(self.prepare(pid));
@@ -247,7 +250,10 @@ impl Registry {
         let rule = rule_for(&self.policy, &*self.driver, &facts.identity).map(Arc::new);
         let old_terms = client.terms(&self.policy);
         let old_rule = std::mem::replace(&mut client.rule, rule);
-        let Some(old_rule) = old_rule.filter(|_| client.uses_gpu()) else { return };
+        let Some(old_rule) = old_rule else { return };
+        if !client.uses_gpu() {
+            return;
+        }
         let terms = client.terms(&self.policy);
         let is_worse = terms.priority < old_terms.priority || (old_terms.exempt && !terms.exempt);
         let successor = match &client.rule {

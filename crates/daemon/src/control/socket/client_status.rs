@@ -5,28 +5,31 @@ use crate::control::daemon::Daemon;
 use crate::control::registry::Registry;
 use crate::control::trust::Caller;
 use crate::driver::Driver;
-use crate::inspect::threads::Glance;
+use crate::inspect::threads::ThreadSummary;
+use gpuprio_api::status::{Budget, GpuUse, Process, Responses, State};
+use gpuprio_core::Preemption;
 use gpuprio_linux::clock::{self, nanos};
 use gpuprio_policy::Identity;
-use gpuprio_protocol::status::{Budget, GpuUse, Process, Responses, State};
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// What is read about a client only when somebody asks.
 #[derive(Default)]
 pub struct Extras {
-    pub glance: Glance,
-    pub preemption: Option<&'static str>,
+    pub summary: ThreadSummary,
+    pub preemption: Option<Preemption>,
 }
 
 /// `seems_busy` is for a client that the engine does not listen to.
 fn use_of_gpu(driver: &dyn Driver, client: &Client, gpu: usize, seems_busy: bool) -> GpuUse {
     let status = &client.sides.0[gpu].status;
     let can_park = driver.can_park(client.handle_on(driver, gpu).as_ref());
-    let mut of_gpu = GpuUse::default();
-    of_gpu.uuid = driver.gpus().get(gpu).map(|gpu| gpu.uuid.to_string()).unwrap_or_default();
-    of_gpu.gated = !can_park && driver.falls_back_on_gate() && client.page().is_some();
-    of_gpu.parked_ns = status.parked_ns(clock::now());
+    let mut of_gpu = GpuUse {
+        uuid: driver.gpus().get(gpu).map(|gpu| gpu.uuid.to_string()).unwrap_or_default(),
+        gated: !can_park && driver.falls_back_on_gate() && client.page().is_some(),
+        parked_ns: status.parked_ns(clock::now()),
+        ..GpuUse::default()
+    };
     let is_held = match client.contexts[..] {
         [] => client.page().is_some(),
         _ => can_park || of_gpu.gated,
@@ -99,10 +102,9 @@ pub fn of_client(
     let terms = grant.terms;
     let source = client.activity(registry.policy.settings.mode);
     let history = source.map(|source| &source.page().history);
-    let seems_busy = |gpu| source.map_or(extras.glance.is_runnable, |it| it.is_busy_on(gpu));
+    let seems_busy = |gpu| source.map_or(extras.summary.is_runnable, |it| it.is_busy_on(gpu));
 
-    let mut process = Process::default();
-    process.pid = client.pid().0;
+    let mut process = Process { pid: client.pid().0, ..Process::default() };
     if viewer.may_inspect(client.owner()) {
         process.name = client.name();
         process.title = client.title();
@@ -110,8 +112,8 @@ pub fn of_client(
             describe_place(&mut process, &facts.identity);
         }
         process.responses = responses_of(client);
-        let tally = history.and_then(|history| history.tally());
-        process.busy_ns = tally.map(|tally| nanos(tally.work(now)));
+        let counter = history.and_then(|history| history.counter());
+        process.busy_ns = counter.map(|counter| nanos(counter.work(now)));
     } else {
         process.name = client.short_name();
         process.title = client.short_name();
@@ -129,9 +131,11 @@ pub fn of_client(
     process.led_ns = client.sides.total(|status| &status.led_ns);
     process.vain_leads = client.sides.total(|status| &status.vain_leads);
     process.budget = terms.budget.map(|limit| {
-        let mut budget = Budget::default();
-        budget.runtime_ns = nanos(limit.runtime);
-        budget.period_ns = nanos(limit.period);
+        let mut budget = Budget {
+            runtime_ns: nanos(limit.runtime),
+            period_ns: nanos(limit.period),
+            ..Budget::default()
+        };
         let used = client.sides.statuses().map(|status| status.budget_used_ns.load(Relaxed));
         budget.used_ns = used.max().unwrap_or(0);
         budget
@@ -146,9 +150,11 @@ pub fn of_client(
     process.polled = client.polling.is_some();
     process.unseen_work = client.has_unseen_work();
     process.stopped = client.halt.reason().is_some();
-    process.halted = client.halt.reason().map(|halt| halt.name().into());
-    process.preemption = extras.preemption.map(Into::into);
-    process.watcher = extras.glance.watcher.filter(|_| client.join.is_some());
+    process.halted = client.halt.reason().map(|halt| halt.to_string());
+    process.preemption = extras.preemption;
+    if client.join.is_some() {
+        process.watcher = extras.summary.watcher;
+    }
     process.problem = client.worst_problem().map(Into::into);
     process
 }

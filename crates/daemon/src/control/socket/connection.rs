@@ -10,9 +10,10 @@ use crate::control::refusal::Refusal;
 use crate::control::reload;
 use crate::control::trust::Peer;
 use crate::workers::{self, DroppedByWorker};
+use gpuprio_api::{BadRequest, Request};
+use gpuprio_core::{BadPriority, Pid, Plain, Priority};
 use gpuprio_linux::Process;
-use gpuprio_policy::{BadPriority, Pid, Priority};
-use gpuprio_protocol::{BadRequest, Plain, Request, WELCOME};
+use gpuprio_shared::{Join, WELCOME};
 use std::rc::Rc;
 use tokio::sync::mpsc;
 use tracing::{debug, info};
@@ -48,7 +49,7 @@ impl Connection {
         let end = self.stream.await_speech().await;
         let arrival = self.arrivals.add();
         let (request, mut received) = self.stream.read_request(end).await;
-        let (purpose, joining) = if let Some(Ok(Request::Join { .. })) = request {
+        let (purpose, joining) = if let Some(Ok(Request::Join(_))) = request {
             (Purpose::Join, Some(arrival))
         } else {
             arrival.give_way().await;
@@ -87,9 +88,8 @@ impl Connection {
             Ok(Answer::Json(text)) => format!("{text}\n"),
             Ok(Answer::Joined(_) | Answer::Following(_)) => format!("{WELCOME}\n"),
             Err(refusal) => {
-                let why = Plain(&refusal.to_string()).to_string();
-                debug!(pid = self.peer.pid.0, "refused: {why}");
-                format!("error {why}\n")
+                debug!(pid = self.peer.pid.0, "refused: {}", Plain(&refusal.to_string()));
+                refusal.answer().line()
             }
         };
         self.stream.answer(&line).await;
@@ -106,7 +106,7 @@ impl Connection {
         let daemon = &self.daemon;
         let caller = self.peer.caller;
         match request {
-            Ok(Request::Join { priority: level, page }) => {
+            Ok(Request::Join(Join { priority: level, page })) => {
                 let joining = async {
                     join::join(daemon, process?, caller, priority(level)?, page, received).await
                 };
@@ -127,7 +127,7 @@ impl Connection {
             Ok(_) if !caller.is_trusted() => Err(Refusal::Untrusted),
             Ok(Request::Reload) => json(&reload::reload(daemon).await?),
             Ok(Request::Set { pid, priority: level }) => self.set(Pid(pid), priority(level)?).await,
-            Ok(_) | Err(BadRequest::Malformed) => Err(BadRequest::Malformed.into()),
+            Err(BadRequest::Malformed) => Err(BadRequest::Malformed.into()),
             Err(version @ BadRequest::Version(_)) => {
                 let refusal = Refusal::from(version);
                 join::note_refusal(daemon, self.peer, &refusal);
@@ -138,8 +138,17 @@ impl Connection {
 
     async fn set(&self, pid: Pid, priority: Option<Priority>) -> Result<Answer, Refusal> {
         self.daemon.registry.set_priority(pid, priority)?;
-        info!(pid = pid.0, priority = ?priority.map(Priority::get), by = self.peer.caller.user().0, "set");
         let process = status::of_one(&self.daemon, pid, self.peer.caller).await;
-        json(&process.ok_or(Refusal::NoGpuUser(pid))?)
+        let process = process.ok_or(Refusal::NoGpuUser(pid))?;
+        let who = match self.peer.caller.user().0 {
+            0 => "root".into(),
+            user => format!("user {user}"),
+        };
+        let whom = format!("{} ({pid})", Plain(&process.title));
+        match priority {
+            Some(priority) => info!("{who} set the priority of {whom} to {priority}"),
+            None => info!("{who} let {whom} follow the policy again"),
+        }
+        json(&process)
     }
 }

@@ -8,12 +8,13 @@ use crate::control::registry::rule_for;
 use crate::control::trust::{Caller, Owner};
 use crate::inspect::threads::{self, ThreadFacts};
 use crate::workers;
+use gpuprio_api::status::{Explanation, Trial};
 use gpuprio_config::Policy;
+use gpuprio_core::Pid;
 use gpuprio_linux::{Ancestor, ContainerFinder, Process};
 use gpuprio_policy::{
-    Circumstances, Condition, Grant, Identity, Pid, Rule, Terms, ThreadRule, positions_of_matches,
+    Circumstances, Condition, Grant, Identity, Rule, Terms, ThreadRule, positions_of_matches,
 };
-use gpuprio_protocol::status::{Explanation, Trial};
 use std::time::Duration;
 
 /// How long procfs may take to say who a process is.
@@ -134,13 +135,14 @@ fn of_identity(
         None if terms.priority.is_real_time() => "that is its highest real-time priority",
         None => "no rule gives it one, and it has no real-time thread",
     };
-    let mut explanation = Explanation::default();
-    explanation.facts = facts(identity);
-    explanation.tried = trials(identity, policy);
-    explanation.priority = terms.priority.get();
-    explanation.reason = reason.into();
-    explanation.threads = rule.map(|rule| of_threads(rule, threads)).unwrap_or_default();
-    explanation
+    Explanation {
+        facts: facts(identity),
+        tried: trials(identity, policy),
+        priority: terms.priority.get(),
+        reason: reason.into(),
+        threads: rule.map(|rule| of_threads(rule, threads)).unwrap_or_default(),
+        ..Explanation::default()
+    }
 }
 
 fn of_thread(rule: &Rule, thread: &ThreadRule, threads: &ThreadFacts) -> String {
@@ -177,10 +179,12 @@ fn trials(identity: &Identity, policy: &Policy) -> Vec<Trial> {
     let tried = winners.last().map_or(usize::MAX, |index| index + 1);
     for (rule, place) in policy.placed_rules().take(tried) {
         let failing = rule.conditions.iter().filter(|condition| !condition.holds(identity));
-        let mut trial = Trial::default();
-        trial.rule = rule.name.clone();
-        trial.place = place;
-        trial.failures = failing.map(failure).collect();
+        let mut trial = Trial {
+            rule: rule.name.clone(),
+            place,
+            failures: failing.map(failure).collect(),
+            ..Trial::default()
+        };
         if winners.contains(&trials.len()) {
             trial.fills_in = winners[0] != trials.len();
             trial.is_inherited = !std::mem::take(&mut trial.failures).is_empty();
@@ -229,6 +233,5 @@ fn failure(condition: &Condition) -> String {
         Condition::Namespace(name) => format!("it is in no namespace {:?}", name.as_str()),
         Condition::Pod(name) => format!("it is in no pod {:?}", name.as_str()),
         Condition::Unknown(account) => format!("there is no {account}"),
-        other => format!("{other:?} does not hold"),
     }
 }

@@ -10,10 +10,10 @@ use crate::driver::Driver;
 use crate::engine::EngineStatus;
 use crate::inspect::threads;
 use crate::workers;
+use gpuprio_api::status::{Cause, Gpu, Process, Status, Updates};
+use gpuprio_core::Pid;
 use gpuprio_linux::clock::nanos;
 use gpuprio_linux::{Cores, ThreadId, machine};
-use gpuprio_policy::Pid;
-use gpuprio_protocol::status::{Cause, Gpu, Process, Status, Updates};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -37,7 +37,7 @@ async fn read_extras(daemon: &Daemon, chosen: impl Fn(&Client) -> bool) -> BTree
         if !chosen(client) || client.has_problem(Cause::Unreadable) {
             continue;
         }
-        let turn = Arc::clone(&client.glance_turn).lock_owned();
+        let turn = Arc::clone(&client.summary_turn).lock_owned();
         let process = Arc::clone(&client.process);
         let driver = daemon.driver();
         let contexts = client.contexts.clone();
@@ -48,9 +48,9 @@ async fn read_extras(daemon: &Daemon, chosen: impl Fn(&Client) -> bool) -> BTree
                 let preemption = driver.preemption(&contexts, handle.as_ref());
                 // A worker that is stuck here must not keep the driver's device open.
                 drop((driver, handle));
-                let glance = threads::glance(&process, core).unwrap_or_default();
+                let summary = threads::summarize(&process, core).unwrap_or_default();
                 drop(turn);
-                (process.pid(), Extras { glance, preemption })
+                (process.pid(), Extras { summary, preemption })
             });
             job.await
         }));
@@ -69,7 +69,7 @@ async fn describe(
     daemon.engines.settle().await;
     for (pid, extras) in &mut extras {
         let process = daemon.registry.read().clients.get(pid).map(|it| Arc::clone(&it.process));
-        if let Some((process, name)) = process.zip(extras.glance.short_name.take()) {
+        if let Some((process, name)) = process.zip(extras.summary.short_name.take()) {
             daemon.registry.tell_of(&process, ClientEvent::Renamed(name));
         }
     }
@@ -112,24 +112,23 @@ fn updates_of(engines: &[Arc<EngineStatus>]) -> Updates {
     let each = |counter: fn(&EngineStatus) -> &AtomicU64| {
         engines.iter().map(move |it| counter(it).load(Relaxed))
     };
-    let mut updates = Updates::default();
-    updates.count = each(|engine| &engine.updates).sum();
-    updates.failed = each(|engine| &engine.failures).sum();
-    updates.slow = each(|engine| &engine.slow_calls).sum();
-    updates.total_ns = each(|engine| &engine.total_update_ns).sum();
-    updates.longest_ns = each(|engine| &engine.longest_update_ns).max().unwrap_or(0);
-    updates
+    Updates {
+        count: each(|engine| &engine.updates).sum(),
+        failed: each(|engine| &engine.failures).sum(),
+        slow: each(|engine| &engine.slow_calls).sum(),
+        total_ns: each(|engine| &engine.total_update_ns).sum(),
+        longest_ns: each(|engine| &engine.longest_update_ns).max().unwrap_or(0),
+    }
 }
 
 fn of_gpus(driver: &dyn Driver, engines: &[Arc<EngineStatus>]) -> Vec<Gpu> {
-    let describe = |(known, engine): (&crate::driver::Gpu, &Arc<EngineStatus>)| {
-        let mut gpu = Gpu::default();
-        gpu.uuid = known.uuid.to_string();
-        gpu.pci.clone_from(&known.pci);
-        gpu.problem.clone_from(&known.problem);
-        gpu.updates = updates_of(std::slice::from_ref(engine));
-        gpu.throttled = engine.is_throttled.load(Relaxed);
-        gpu
+    let describe = |(known, engine): (&crate::driver::Gpu, &Arc<EngineStatus>)| Gpu {
+        uuid: known.uuid.to_string(),
+        pci: known.pci.clone(),
+        updates: updates_of(std::slice::from_ref(engine)),
+        throttled: engine.is_throttled.load(Relaxed),
+        problem: known.problem.as_ref().map(ToString::to_string),
+        problem_code: known.problem.as_ref().map(crate::driver::GpuProblem::code),
     };
     driver.gpus().iter().zip(engines).map(describe).collect()
 }
@@ -138,13 +137,9 @@ fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
     let engines = daemon.engines.statuses();
     let settings = registry.policy.settings;
     let choice = daemon.choice.borrow();
-    let limit = choice.driver.parking_limit(settings.parking_limit);
-    let mut status = Status::default();
-    status.backend = choice.backend.name.into();
-    status.driver_version = choice.driver.version().map(Into::into);
-    status.passed_over = choice.passed_over.iter().map(ToString::to_string).collect();
-    status.patch_revision = choice.driver.patch_revision();
-    status.mode = settings.mode.name().into();
+    let limit = choice.driver.rt_limit(settings.rt_limit);
+    let mut status = choice.status();
+    status.mode = settings.mode.to_string();
     status.policy_path.clone_from(&daemon.policy_path);
     status.cpu = registry.core.current;
     status.cores = Cores::of(ThreadId::CALLER).unwrap_or_default().iter().collect();

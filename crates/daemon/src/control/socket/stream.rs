@@ -6,8 +6,9 @@
 
 use crate::sys::impatiently;
 use crate::workers::{self, DroppedByWorker};
+use gpuprio_api::{BadRequest, Request};
 use gpuprio_linux::{Scheduling, ThreadId};
-use gpuprio_protocol::{BadRequest, MAX_LINE, Request};
+use gpuprio_shared::MAX_LINE;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, Shutdown};
 use std::io::{self, ErrorKind, IoSliceMut};
 use std::mem::MaybeUninit;

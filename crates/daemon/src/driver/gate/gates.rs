@@ -2,8 +2,8 @@
 
 use crate::driver::{Parker, Target};
 use crate::sys;
-use gpuprio_policy::{Priority, Time};
-use gpuprio_protocol::Gate;
+use gpuprio_core::{Priority, Time};
+use gpuprio_shared::Gate;
 use std::time::Duration;
 
 /// A closed gate opens by itself this long after the daemon last renewed it.

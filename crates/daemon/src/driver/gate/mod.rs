@@ -5,19 +5,12 @@ mod gates;
 pub(super) use gates::Gates;
 
 use super::nvidia::cards;
-use super::{Backend, Driver, Error, Gpu, Parker};
-use gpuprio_config::BackendChoice;
+use super::{Driver, Error, Gpu, Parker, Starter};
+use gpuprio_core::Backend;
 use std::sync::{Arc, OnceLock};
 
-pub const BACKEND: Backend = Backend {
-    name: "gate",
-    promise: "holds back the launches of programs with the interposer; running kernels finish",
-    uses_patch: false,
-    preempts: false,
-    needs_interposer: true,
-    has_bound: false,
-    needs_selftest: false,
-    choice: BackendChoice::Gate,
+pub const STARTER: Starter = Starter {
+    backend: Backend::Gate,
     is_candidate: || true,
     start: |_| {
         Ok(Arc::new(AnyGpu { cards: cards::present().unwrap_or_default(), gpus: OnceLock::new() }))

@@ -9,33 +9,21 @@ mod tsg_owners;
 pub(super) use node::SchedNode;
 pub(super) use tsg_owners::TsgOwners;
 
-use super::{Backend, ContextId, Driver, Error, Handle, Parker, nvidia};
-use gpuprio_config::BackendChoice;
+use super::{ContextId, Driver, Error, Handle, Parker, Starter, nvidia};
+use gpuprio_core::{Backend, Pid, Preemption};
 use gpuprio_ioctl_sys::{POWER_NODE, SCHED_NODE};
-use gpuprio_policy::Pid;
 use nix::errno::Errno;
 use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
-pub const BACKEND: Backend = Backend {
-    name: "nvgpu",
-    promise: "preempts every lower priority, in the middle of a kernel",
-    uses_patch: true,
-    preempts: true,
-    needs_interposer: false,
-    has_bound: true,
-    needs_selftest: false,
-    choice: BackendChoice::Nvgpu,
-    is_candidate,
-    start: |_| start(),
-    release: None,
-};
+pub const STARTER: Starter =
+    Starter { backend: Backend::Nvgpu, is_candidate, start: |_| start(), release: None };
 
 pub(super) const GONE: &str = "the driver has been unloaded or reloaded";
 
 pub(super) fn is_present() -> bool {
-    [POWER_NODE, SCHED_NODE].iter().any(|node| gpuprio_protocol::device_dir().join(node).exists())
+    [POWER_NODE, SCHED_NODE].iter().any(|node| gpuprio_core::device_dir().join(node).exists())
 }
 
 /// Its driver may yet be loaded, unless the GPU has another.
@@ -92,7 +80,7 @@ impl Driver for Nvgpu {
         Ok(self.owners.list(&self.node, ended)?)
     }
 
-    fn preemption(&self, tsgs: &[ContextId], _: Option<&Handle>) -> Option<&'static str> {
+    fn preemption(&self, tsgs: &[ContextId], _: Option<&Handle>) -> Option<Preemption> {
         self.owners.preemption(&self.node, tsgs)
     }
 

@@ -62,7 +62,7 @@ fn power_on(sched: &Path) -> Result<(), Error> {
 
 impl SchedNode {
     pub fn open() -> Result<Self, Error> {
-        let path = gpuprio_protocol::device_dir().join(SCHED_NODE);
+        let path = gpuprio_core::device_dir().join(SCHED_NODE);
         if path.try_exists().is_ok_and(|exists| !exists) {
             power_on(&path)?;
         }

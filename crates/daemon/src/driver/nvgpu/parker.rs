@@ -2,8 +2,8 @@
 
 use super::{SchedNode, ioctl};
 use crate::driver::{Parker, Target};
+use gpuprio_core::Time;
 use gpuprio_ioctl_sys::{PARK_ALL_BUT, PARK_MAX_TGIDS, ParkArgs};
-use gpuprio_policy::Time;
 use nix::errno::Errno;
 use std::sync::Arc;
 use std::time::Duration;

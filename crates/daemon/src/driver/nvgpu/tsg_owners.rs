@@ -6,8 +6,8 @@
 
 use super::SchedNode;
 use super::ioctl::{self, Listing};
+use gpuprio_core::{Pid, Preemption};
 use gpuprio_ioctl_sys::{COMPUTE_PREEMPT_CILP, COMPUTE_PREEMPT_CTA, COMPUTE_PREEMPT_WFI};
-use gpuprio_policy::Pid;
 use nix::errno::Errno;
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -100,16 +100,16 @@ impl TsgOwners {
     }
 
     /// The coarsest mode among `tsgs`. User space sets it after it opens them.
-    pub fn preemption(&self, node: &SchedNode, tsgs: &[u32]) -> Option<&'static str> {
+    pub fn preemption(&self, node: &SchedNode, tsgs: &[u32]) -> Option<Preemption> {
         let mut table = self.table();
         let mode_of = |tsg: &u32| {
             let (_, mode) = table.has_owner(*tsg).then(|| table.ask(node, *tsg))?.ok()??;
             (mode != 0).then_some(mode)
         };
         match tsgs.iter().filter_map(mode_of).min()? {
-            COMPUTE_PREEMPT_WFI => Some("wfi"),
-            COMPUTE_PREEMPT_CTA => Some("cta"),
-            COMPUTE_PREEMPT_CILP => Some("cilp"),
+            COMPUTE_PREEMPT_WFI => Some(Preemption::Wfi),
+            COMPUTE_PREEMPT_CTA => Some(Preemption::Cta),
+            COMPUTE_PREEMPT_CILP => Some(Preemption::Cilp),
             _ => None,
         }
     }

@@ -31,7 +31,7 @@ pub struct Names {
 
 impl Names {
     pub fn current() -> Self {
-        let folder = gpuprio_protocol::device_dir();
+        let folder = gpuprio_core::device_dir();
         Self { folder: folder.canonicalize().unwrap_or(folder) }
     }
 

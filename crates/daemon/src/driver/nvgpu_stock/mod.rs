@@ -8,12 +8,11 @@ mod record;
 mod release;
 
 use super::nvgpu::{GONE, SchedNode, TsgOwners, is_candidate};
-use super::{Backend, ContextId, Driver, Error, Handle, Parker, Search, relief};
+use super::{ContextId, Driver, Error, Handle, Parker, Search, Starter, relief};
 use copies::Names;
-use gpuprio_config::BackendChoice;
+use gpuprio_core::{Backend, Budget, Pid, Preemption};
 use gpuprio_ioctl_sys::TSG_NODE;
 use gpuprio_linux::Process;
-use gpuprio_policy::{Budget, Pid};
 use record::Record;
 use std::collections::BTreeMap;
 use std::io;
@@ -21,15 +20,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub const BACKEND: Backend = Backend {
-    name: "nvgpu-stock",
-    promise: "preempts lower priorities, but one may run for up to 10 ms at times",
-    uses_patch: false,
-    preempts: true,
-    needs_interposer: false,
-    has_bound: false,
-    needs_selftest: false,
-    choice: BackendChoice::NvgpuStock,
+pub const STARTER: Starter = Starter {
+    backend: Backend::NvgpuStock,
     is_candidate,
     start: |_| start(),
     release: Some(release::enable_recorded),
@@ -54,7 +46,7 @@ struct Stock {
 
 fn start() -> Result<Arc<dyn Driver>, Error> {
     let node = SchedNode::open()?;
-    let tsg_node = gpuprio_protocol::device_dir().join(TSG_NODE);
+    let tsg_node = gpuprio_core::device_dir().join(TSG_NODE);
     if let Err(cause) = tsg_node.metadata() {
         return Err(Unavailable::NoTsgNode(tsg_node, cause).into());
     }
@@ -74,7 +66,7 @@ impl Driver for Stock {
         Ok(self.owners.list(&self.node, ended)?)
     }
 
-    fn preemption(&self, tsgs: &[ContextId], _: Option<&Handle>) -> Option<&'static str> {
+    fn preemption(&self, tsgs: &[ContextId], _: Option<&Handle>) -> Option<Preemption> {
         self.owners.preemption(&self.node, tsgs)
     }
 
@@ -103,8 +95,8 @@ impl Driver for Stock {
         Ok(descriptors::search(process, &self.names, tsgs, known)?)
     }
 
-    fn parking_limit(&self, wanted: Budget) -> Budget {
-        relief::parking_limit(wanted)
+    fn rt_limit(&self, wanted: Budget) -> Budget {
+        relief::rt_limit(wanted)
     }
 
     fn parker(&self, _: usize) -> Result<Box<dyn Parker>, Error> {

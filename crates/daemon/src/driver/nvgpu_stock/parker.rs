@@ -5,8 +5,8 @@ use super::record::Record;
 use crate::driver::nvgpu::ioctl;
 use crate::driver::relief::Relief;
 use crate::driver::{Enforced, Parker, Target};
+use gpuprio_core::Time;
 use gpuprio_ioctl_sys::{TSG_DISABLE, TSG_PREEMPT};
-use gpuprio_policy::Time;
 use nix::errno::Errno;
 use std::time::Duration;
 

@@ -3,7 +3,7 @@
 use super::copies::{self, Copies, Names, Numbers};
 use super::record::Record;
 use crate::driver::{self, record_file, record_file::Entry};
-use gpuprio_policy::Pid;
+use gpuprio_core::Pid;
 
 #[derive(Debug, thiserror::Error)]
 enum Error {

@@ -3,11 +3,10 @@
 use super::rm::{self, Client};
 use crate::driver::Gpu;
 use bytemuck::Zeroable;
+use gpuprio_core::{MAX_GPUS, Pid, nvidia_device_dir};
 use gpuprio_ioctl_sys::nvidia::{
     self, DeviceParameters, GpuIdInfo, Pids, SubdeviceParameters, class,
 };
-use gpuprio_policy::Pid;
-use gpuprio_protocol::{MAX_GPUS, nvidia_device_dir};
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
@@ -123,7 +122,10 @@ impl Module {
             }
         }
         gpus.truncate(MAX_GPUS);
-        refusal.filter(|_| gpus.is_empty()).map_or(Ok(gpus), Err)
+        match refusal {
+            Some(refusal) if gpus.is_empty() => Err(refusal),
+            _ => Ok(gpus),
+        }
     }
 
     /// The processes that have an object of `class` on the GPU.

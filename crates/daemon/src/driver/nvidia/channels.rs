@@ -4,9 +4,9 @@ use super::files::BorrowedFile;
 use super::owner::Owner;
 use super::rm::{Client, Error, Result};
 use bytemuck::Zeroable;
+use gpuprio_core::{Preemption, Time};
 use gpuprio_ioctl_sys::nvidia::{DisableChannels, RestartRunlist, SwitchModes, class, status};
 use gpuprio_linux::clock;
-use gpuprio_policy::Time;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -32,7 +32,7 @@ pub struct ChannelList {
 pub struct Channels {
     pub owner: Arc<Owner>,
     pub lists: Vec<ChannelList>,
-    pub preemption: Option<&'static str>,
+    pub preemption: Option<Preemption>,
     /// The status with which the driver has refused to disable them, or zero.
     refusal: AtomicU32,
     found: Time,
@@ -128,16 +128,20 @@ impl ChannelList {
         Ok(())
     }
 
-    fn preemption(&self) -> Option<usize> {
+    fn preemption(&self) -> Option<Preemption> {
         let question = SwitchModes { channel: *self.channels.first()?, ..SwitchModes::default() };
-        Some(self.client().control(self.subdevice, question).ok()?.compute_mode as usize)
+        match self.client().control(self.subdevice, question).ok()?.compute_mode {
+            SwitchModes::COMPUTE_WFI => Some(Preemption::Wfi),
+            SwitchModes::COMPUTE_CTA => Some(Preemption::Cta),
+            SwitchModes::COMPUTE_CILP => Some(Preemption::Cilp),
+            _ => None,
+        }
     }
 }
 
 impl Channels {
     pub fn new(owner: Arc<Owner>, lists: Vec<ChannelList>) -> Self {
-        let coarsest = lists.iter().filter_map(ChannelList::preemption).min();
-        let preemption = coarsest.and_then(|mode| SwitchModes::COMPUTE_MODES.get(mode).copied());
+        let preemption = lists.iter().filter_map(ChannelList::preemption).max();
         Self {
             owner,
             lists,

@@ -2,8 +2,8 @@
 //! as anybody has the process's file, as a forked child does. The pid is free meanwhile.
 
 use super::files::names_control_node;
+use gpuprio_core::Pid;
 use gpuprio_linux::Process;
-use gpuprio_policy::Pid;
 use std::collections::BTreeSet;
 use std::sync::{Mutex, MutexGuard};
 

@@ -52,7 +52,7 @@ pub fn check(module: &Module) -> Result<(), Error> {
 /// Both modules have the same nodes and versions. Where the file is hidden, as it can be in a
 /// container, the self-test has to tell.
 pub fn require_open_module() -> Result<(), Unfit> {
-    let banner = std::fs::read_to_string(gpuprio_protocol::nvidia_device_dir().join(BANNER_FILE));
+    let banner = std::fs::read_to_string(gpuprio_core::nvidia_device_dir().join(BANNER_FILE));
     let is_closed = |text: String| text.contains("Kernel Module") && !text.contains("Open Kernel");
     if banner.is_ok_and(is_closed) { Err(Unfit::ClosedModule) } else { Ok(()) }
 }

@@ -18,13 +18,12 @@ mod trial;
 pub use trial::{NvidiaTrial, TrialChannels};
 
 use super::gate::Gates;
-use super::{Backend, ContextId, Driver, Error, Gpu, Handle, Parker, Search, nvgpu};
+use super::{ContextId, Driver, Error, Gpu, GpuProblem, Handle, Parker, Search, Starter, nvgpu};
 use cards::{Card, Module, OpenGpu};
 use dead::DeadPids;
-use gpuprio_config::BackendChoice;
-use gpuprio_ioctl_sys::nvidia::{SwitchModes, class, status};
+use gpuprio_core::{Backend, Pid, Preemption};
+use gpuprio_ioctl_sys::nvidia::{class, status};
 use gpuprio_linux::Process;
-use gpuprio_policy::Pid;
 use parker::{ChannelSwitches, usable_channels};
 use proof::Proofs;
 use record::Record;
@@ -32,23 +31,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use survey::Survey;
 
-pub const BACKEND: Backend = Backend {
-    name: "nvidia",
-    promise: "preempts lower priorities in the middle of a kernel, but has no hard bound",
-    uses_patch: false,
-    preempts: true,
-    needs_interposer: false,
-    has_bound: false,
-    needs_selftest: true,
-    choice: BackendChoice::Nvidia,
+pub const STARTER: Starter = Starter {
+    backend: Backend::Nvidia,
     is_candidate,
-    start: |wanted| Ok(Arc::new(Nvidia::open(wanted)?)),
+    start: |wanted| Ok(Arc::new(Nvidia::open(wanted.is_none())?)),
     release: Some(record::enable_recorded),
 };
 
-const UNPROVEN: &str = "`gpuprio selftest` has not passed on this GPU and driver";
-const UNLISTED: &str = "the driver does not list this GPU's users, as happens under MIG";
-const TOO_OLD: &str = "it is older than Turing, or runs no kernels";
 const MPS: &str = "it uses MPS, whose channels it may share with others";
 const NOT_FOUND: &str = "its channels were not found through its descriptors";
 
@@ -81,17 +70,16 @@ fn proofs_that_matter(module: &Module, needs_proof: bool) -> std::io::Result<Pro
 
 impl Nvidia {
     /// A policy that names this backend needs no proof, and may try the closed module.
-    fn open(wanted: BackendChoice) -> Result<Self, Error> {
+    fn open(needs_proof: bool) -> Result<Self, Error> {
         let module = Module::open()?;
         fitness::check(&module)?;
-        let needs_proof = wanted == BackendChoice::Auto;
         if needs_proof {
             fitness::require_open_module()?;
         }
         let proofs = proofs_that_matter(&module, needs_proof)?;
         // The daemon asks again and again, and opening a GPU can wake it.
         if needs_proof && proofs.is_empty() {
-            return Err(UNPROVEN.into());
+            return Err(GpuProblem::Unproven.into());
         }
         let cards = module.cards()?;
         let open_gpus = module.open_gpus(&cards)?;
@@ -99,15 +87,16 @@ impl Nvidia {
         for open in &open_gpus {
             let is_unproven = needs_proof && !proofs.contains_key(&open.gpu.uuid.to_string());
             let problem = match module.users(open, class::SUBDEVICE) {
-                _ if open.compute_classes.is_empty() => Some(TOO_OLD.into()),
-                Err(rm::Error::Status(status::FORBIDDEN)) => Some(UNLISTED.into()),
-                Err(error) => Some(format!("its users cannot be listed: {error}")),
-                Ok(_) => is_unproven.then(|| UNPROVEN.into()),
+                _ if open.compute_classes.is_empty() => Some(GpuProblem::TooOld),
+                Err(rm::Error::Status(status::FORBIDDEN)) => Some(GpuProblem::Unlisted),
+                Err(error) => Some(GpuProblem::Listing(error.to_string())),
+                Ok(_) => is_unproven.then_some(GpuProblem::Unproven),
             };
             gpus.push(Gpu { problem, ..open.gpu.clone() });
         }
         let first = gpus.first().ok_or("the driver has no GPU")?;
-        if let Some(problem) = first.problem.as_ref().filter(|_| needs_proof)
+        if needs_proof
+            && let Some(problem) = &first.problem
             && gpus.iter().all(|gpu| gpu.problem.is_some())
         {
             return Err(problem.clone().into());
@@ -172,10 +161,9 @@ impl Driver for Nvidia {
         Ok(users)
     }
 
-    fn preemption(&self, _: &[ContextId], handle: Option<&Handle>) -> Option<&'static str> {
+    fn preemption(&self, _: &[ContextId], handle: Option<&Handle>) -> Option<Preemption> {
         let channels = &survey_behind(handle?)?.channels;
-        let is_in_use = |mode: &&str| channels.values().any(|it| it.preemption == Some(*mode));
-        SwitchModes::COMPUTE_MODES.into_iter().find(is_in_use)
+        channels.values().filter_map(|it| it.preemption).max()
     }
 
     fn reason_to_leave(&self) -> Option<&'static str> {

@@ -8,8 +8,8 @@ use super::rm;
 use crate::driver::gate::Gates;
 use crate::driver::relief::Relief;
 use crate::driver::{Enforced, Handle, Parker, Target};
+use gpuprio_core::Time;
 use gpuprio_linux::clock;
-use gpuprio_policy::Time;
 use std::cell::Cell;
 use std::time::Duration;
 

@@ -2,8 +2,8 @@
 //! is a file for one GPU, and holds for one version of the driver.
 
 use super::cards::is_shortage;
+use gpuprio_core::{Uuid, state_dir};
 use gpuprio_linux::UserId;
-use gpuprio_protocol::{Uuid, state_dir};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fs::{self, Permissions};

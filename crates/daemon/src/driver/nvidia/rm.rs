@@ -2,11 +2,11 @@
 #![allow(unsafe_code)]
 
 use bytemuck::{Pod, Zeroable};
+use gpuprio_core::Uuid;
 use gpuprio_ioctl_sys::nvidia::{
     self, AllocArgs, Card, ChildHandle, ClassList, Control, ControlArgs, FreeArgs, GidInfo,
     HandleInfo, MAX_CARDS, VersionArgs, class, status,
 };
-use gpuprio_protocol::Uuid;
 use nix::errno::Errno;
 use std::os::fd::{AsRawFd, BorrowedFd};
 

@@ -5,9 +5,8 @@ use super::fitness::{self, Unfit};
 use super::proof::{self, Proof};
 use super::{Nvidia, cards, is_candidate, rm};
 use crate::driver::{ContextId, Driver, Error};
-use gpuprio_config::BackendChoice;
+use gpuprio_core::Pid;
 use gpuprio_linux::Process;
-use gpuprio_policy::Pid;
 use std::io;
 use std::sync::Arc;
 
@@ -25,7 +24,7 @@ impl NvidiaTrial {
     pub fn open() -> Option<Result<Self, Error>> {
         is_candidate().then(|| {
             fitness::require_open_module()?;
-            Nvidia::open(BackendChoice::Nvidia).map(Self)
+            Nvidia::open(false).map(Self)
         })
     }
 
@@ -45,8 +44,8 @@ impl NvidiaTrial {
     }
 
     /// Why nobody can be parked on the GPU, if so.
-    pub fn problem(&self, gpu: usize) -> Option<&str> {
-        self.0.gpus[gpu].problem.as_deref()
+    pub fn problem(&self, gpu: usize) -> Option<String> {
+        self.0.gpus[gpu].problem.as_ref().map(ToString::to_string)
     }
 
     /// Finds them as the daemon would.

@@ -131,7 +131,8 @@ pub extern "C" fn cuMemFreeHost(address: Address) -> Status {
 pub extern "C" fn cuMemHostRegister_v2(address: Address, size: usize, _flags: u32) -> Status {
     driver::with(|driver| {
         let context = driver.current()?;
-        let end = address.get().checked_add(size).filter(|_| size > 0 && address.get() != 0);
+        require(size > 0 && address.get() != 0, INVALID_VALUE)?;
+        let end = address.get().checked_add(size);
         let inside = driver.allocations.range(address.get()..end.ok_or(INVALID_VALUE)?).next();
         require(
             inside.is_none() && driver.allocation_at(address.get()).is_none(),

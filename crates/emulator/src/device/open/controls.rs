@@ -5,7 +5,7 @@ use super::namespace::InnerPid;
 use super::objects::{Client, Object};
 use super::{Call, Module, Status};
 use crate::Quirk;
-use crate::gpu::Preemption;
+use gpuprio_core::Preemption;
 use gpuprio_emulator_wire::gpus::{self, BIND_WORK, CHANNEL_CLASS, COMPUTE_CLASS, COPY_CLASS};
 use gpuprio_ioctl_sys::nvidia::{
     ChildHandle, ClassList, Control, ControlArgs, DisableChannels, GidInfo, GpuIdInfo, HandleInfo,
@@ -126,9 +126,9 @@ impl Module {
             (class::SUBDEVICE, SwitchModes::COMMAND) => {
                 editing(call, args, |it: &mut SwitchModes| {
                     it.compute_mode = match self.machine.with_gpu_at(gpu, |gpu| gpu.preemption) {
-                        Preemption::Wfi => 0,
-                        Preemption::Cta => 1,
-                        Preemption::Cilp => 2,
+                        Preemption::Wfi => SwitchModes::COMPUTE_WFI,
+                        Preemption::Cta => SwitchModes::COMPUTE_CTA,
+                        Preemption::Cilp => SwitchModes::COMPUTE_CILP,
                     };
                     Ok(())
                 })

@@ -19,7 +19,7 @@ fn work_that_is(client: &Client, gpu: usize, is_disabled: bool) -> Vec<TsgSerial
         channels.all(|(_, channel)| (channel.disables > 0) == is_disabled)
     };
     let on_gpu = client.objects.iter().filter(|(_, object)| object.card == Some(gpu));
-    on_gpu.filter_map(|(handle, tsg)| tsg.work.filter(|_| is_so(*handle))).collect()
+    on_gpu.filter_map(|(handle, tsg)| if is_so(*handle) { tsg.work } else { None }).collect()
 }
 
 impl Module {
@@ -28,8 +28,10 @@ impl Module {
         let number = self.switches.fetch_add(1, Relaxed).wrapping_add(1);
         let slow_calls = &self.settings.slow_calls;
         let turn = (number / self.settings.slow_every) as usize % slow_calls.len().max(1);
-        let slow = slow_calls.get(turn).filter(|_| number % self.settings.slow_every == 0);
-        slow.copied().unwrap_or(usual)
+        match slow_calls.get(turn) {
+            Some(slow) if number % self.settings.slow_every == 0 => *slow,
+            _ => usual,
+        }
     }
 
     fn switch_one(

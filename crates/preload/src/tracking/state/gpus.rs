@@ -1,6 +1,7 @@
 //! Which of the daemon's GPUs the process works on.
 
-use gpuprio_protocol::{GpuSet, OwnGpus, TermsBoard, Uuid};
+use gpuprio_core::{GpuSet, Uuid};
+use gpuprio_shared::{OwnGpus, TermsBoard};
 
 pub struct Gpus {
     /// The daemon's, in its order. Until one has named them, there is one without a name.

@@ -7,7 +7,7 @@ use super::counter::{Counter, Epoch, Reading};
 use super::slots::{bit, each};
 use super::stream::Stream;
 use crate::driver::{Event, Handle};
-use gpuprio_protocol::{SLOTS, Slots, ThreadFacts};
+use gpuprio_core::{SLOTS, Slots, ThreadFacts};
 use std::collections::VecDeque;
 use std::num::NonZero;
 use std::sync::Arc;

@@ -5,7 +5,7 @@ use super::lane::{Lane, Progress};
 use super::raised::RaisedStreams;
 use super::stream::{Key, Stream};
 use crate::driver::{Context, Handle, Owner};
-use gpuprio_protocol::{Slots, Uuid};
+use gpuprio_core::{Slots, Uuid};
 use std::collections::VecDeque;
 use std::sync::Arc;
 

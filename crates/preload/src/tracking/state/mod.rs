@@ -21,7 +21,8 @@ pub use slots::{Relief, each};
 pub use stream::{Key, Stream};
 
 use crate::driver::Handle;
-use gpuprio_protocol::{GpuSet, Tally, ThreadFacts};
+use gpuprio_core::{GpuSet, ThreadFacts};
+use gpuprio_shared::SegmentCounter;
 // The protocol's `tests/loom.rs` puts loom's in their place.
 use std::sync::atomic;
 
@@ -52,7 +53,7 @@ pub struct State {
     pub gpus: gpus::Gpus,
     /// The highest priority of a thread when the tickets were last checked.
     pub highest: u8,
-    pub tally: Tally,
+    pub segments: SegmentCounter,
     pub open_runs: runs::OpenRuns,
     /// An explicit segment has been open since the process became busy.
     pub was_explicit: bool,

@@ -28,7 +28,9 @@ impl RaisedStreams {
     pub fn insert(&mut self, raised: Raised) -> bool {
         self.forget(|other| other.stream == raised.stream);
         let has_room = self.0.len() < CAPACITY;
-        self.0.extend(has_room.then_some(raised));
+        if has_room {
+            self.0.push(raised);
+        }
         has_room
     }
 

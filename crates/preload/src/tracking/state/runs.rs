@@ -1,14 +1,14 @@
 //! The runs that have begun and not ended. They are not kept in thread-local storage, which
 //! every thread of the host would pay for.
 
-use gpuprio_protocol::Run;
+use gpuprio_core::LaunchBurst;
 
 /// Beyond so many, the oldest is lost. Its thread has probably ended.
 const MOST_RUNS: usize = 256;
 
 #[derive(Clone, Copy)]
 pub struct OpenRun {
-    pub run: Run,
+    pub run: LaunchBurst,
     /// Its CPU time when it first asked whether the work had ended.
     pub wait_start: Option<u64>,
 }

@@ -1,12 +1,10 @@
 //! The work of the process, divided by what it claims and by where it runs. Each slot has
 //! segments of its own. Slot 0 claims nothing, and is for any GPU.
 
-use gpuprio_protocol::{Activity, Claim, GpuSet, SLOTS, SlotState, Slots, Tally, ThreadTerms};
+use gpuprio_core::{Claim, GpuSet, HELD_LAUNCH_GRACE, SLOTS, Slots, ThreadTerms};
+use gpuprio_shared::{Activity, SegmentCounter, SlotState};
 use std::time::Duration;
 
-/// A launch that has waited for work of this process has this long to follow it. Its
-/// thread may have lost its CPU, so its slot is not kept busy for longer.
-const GRACE: Duration = Duration::from_millis(1);
 /// The explicit segments of any further threads count for those of these.
 const MOST_EXPLICIT_THREADS: usize = 16;
 
@@ -30,7 +28,7 @@ pub struct Relief {
 pub struct Slot {
     claim: Claim,
     gpus: GpuSet,
-    tally: Tally,
+    segments: SegmentCounter,
     /// When it last had work, or the end of time while it has some.
     work_end: Duration,
     /// The launches that wait at a closed gate. They count as work.
@@ -76,7 +74,7 @@ impl SlotTable {
     }
 
     pub fn busy(&self) -> Slots {
-        self.those(|slot| slot.tally.activity() == Activity::Busy)
+        self.those(|slot| slot.segments.activity() == Activity::Busy)
     }
 
     fn all_gpus(&self) -> GpuSet {
@@ -116,9 +114,9 @@ impl SlotTable {
         in_lanes: Slots,
         terms: &ThreadTerms,
     ) -> usize {
-        let is_taken = |slot: &Slot| slot.in_line > 0 || slot.tally.activity() == Activity::Busy;
+        let is_taken = |slot: &Slot| slot.in_line > 0 || slot.segments.activity() == Activity::Busy;
         let empty = each(!(bit(0) | in_lanes | self.those(is_taken)));
-        let Some(slot) = empty.min_by_key(|slot| self.slots[*slot].tally.start()) else {
+        let Some(slot) = empty.min_by_key(|slot| self.slots[*slot].segments.start()) else {
             let distance =
                 |slot: &usize| self.priority(*slot, terms).abs_diff(terms.priority_of(claim));
             let nearest = (0..SLOTS).min_by_key(distance).unwrap_or_default();
@@ -170,7 +168,7 @@ impl SlotTable {
         }
         let awaited = each(self.above(slot, terms) | bit(slot));
         let work_end = awaited.map(|other| self.slots[other].work_end).max().unwrap_or_default();
-        work_end.saturating_add(self.linger + GRACE)
+        work_end.saturating_add(self.linger + HELD_LAUNCH_GRACE)
     }
 
     /// Until when the launches of `slot` must wait for higher slots, as things stand.
@@ -206,10 +204,10 @@ impl SlotTable {
 
     pub fn set_busy(&mut self, busy: Slots, now: Duration) {
         for slot in each(busy ^ self.busy()) {
-            let tally = &mut self.slots[slot].tally;
+            let segments = &mut self.slots[slot].segments;
             match busy & bit(slot) {
-                0 => tally.end(now, 0, false),
-                _ => tally.begin(now, self.linger),
+                0 => segments.end(now, 0, false),
+                _ => segments.begin(now, self.linger),
             }
         }
     }
@@ -217,9 +215,12 @@ impl SlotTable {
     /// Those that are in use. Work that may be on any GPU is on the process's `own`.
     pub fn states(&self, own: GpuSet) -> impl Iterator<Item = (usize, SlotState)> {
         each(self.in_use).map(move |index| {
-            let Slot { claim, gpus, tally, .. } = self.slots[index];
+            let Slot { claim, gpus, segments, .. } = self.slots[index];
             let gpus = if gpus == self.all_gpus() { own } else { gpus };
-            (index, SlotState { claim, gpus, start: tally.start(), activity: tally.activity() })
+            (
+                index,
+                SlotState { claim, gpus, start: segments.start(), activity: segments.activity() },
+            )
         })
     }
 }

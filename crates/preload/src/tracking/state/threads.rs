@@ -1,6 +1,7 @@
 //! The terms that the daemon has given the threads, and the priorities at which they launch.
 
-use gpuprio_protocol::{TermsBoard, ThreadFacts, ThreadTerms};
+use gpuprio_core::{ThreadFacts, ThreadTerms};
+use gpuprio_shared::TermsBoard;
 
 /// Any further threads are not told apart from those.
 const MOST_LAUNCHERS: usize = 1024;
@@ -60,7 +61,8 @@ impl Threads {
                 known.highest = known.highest.max(priority);
             }
             Some(renamed) => *renamed = new,
-            None => self.launchers.extend(has_room.then_some(new)),
+            None if has_room => self.launchers.push(new),
+            None => {}
         }
     }
 

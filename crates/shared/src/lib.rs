@@ -1,0 +1,27 @@
+//! What a client shares with `gpupriod`.
+//!
+//! A client connects to a Unix stream socket and sends a [`Join`]. From then on the connection
+//! shows only that both sides live: the client's state is a level in a shared [`Page`], so
+//! nothing can overflow or be lost.
+#![forbid(unsafe_code)]
+
+mod gates;
+mod history;
+mod join;
+mod launch_log;
+pub mod origin;
+mod page;
+mod terms;
+mod words;
+mod work;
+
+pub use gates::{Gate, Gates};
+pub use history::{History, Segment, SegmentCounter};
+pub use join::{Join, MAX_LINE, VERSION, WELCOME};
+pub use launch_log::LaunchLog;
+pub use page::{PAGE_SIZE, PAGE_VERSION, Page};
+pub use terms::TermsBoard;
+pub use work::{Activity, OwnGpus, SlotState, WorkBoard};
+
+// `tests/loom.rs` puts loom's in their place.
+use std::sync::atomic;
