@@ -1,6 +1,7 @@
 /* A process with several threads. Each line of input is a thread's name, a verb, a stream
  * and two numbers. A thread starts when it is first named. The answer is the verb's result,
- * or comes at once if the verb begins with `&`. Stream 0 is the null stream. */
+ * or comes at once if the verb begins with `&`. Stream 0 is the null stream, and only
+ * the last is a blocking one. */
 #include "common.h"
 #include <gpuprio.h>
 #include <semaphore.h>
@@ -8,7 +9,7 @@
 #include <sys/syscall.h>
 
 #define MOST_THREADS 24
-#define STREAMS 5
+#define STREAMS 6
 /* This many blocks fill the emulated GPU. */
 #define WAVE 64
 #define ON(word) if (!strcmp(order->verb, word))
@@ -174,7 +175,7 @@ int main(void)
     kernel = load_kernel("spin");
     MUST(sem_init(&unblocked, 0, 0));
     for (int i = 1; i < STREAMS; i++)
-        MUST(cuStreamCreate(&streams[i], CU_STREAM_NON_BLOCKING));
+        MUST(cuStreamCreate(&streams[i], i < STREAMS - 1 ? CU_STREAM_NON_BLOCKING : 0));
     for (int result = 0; printf("%d\n", result), fflush(stdout), fgets(line, sizeof line, stdin);)
         result = pass_on(line);
     _exit(0);

@@ -4,8 +4,9 @@ use super::{Driver, Handle, LEGACY, Owner};
 use crate::sys::Lock;
 use gpuprio_core::Uuid;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::sync::atomic::{AtomicI32, AtomicUsize};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize};
+use std::time::Duration;
 
 const NO_STREAM: Handle = 0;
 const NOT_ASKED: i32 = i32::MAX;
@@ -24,6 +25,38 @@ pub struct Context {
 pub struct Event {
     pub handle: Handle,
     context: Arc<Context>,
+    is_promised: AtomicBool,
+    /// Held by the thread that has promised it.
+    promiser: Lock<()>,
+}
+
+/// Clears its flag at its end, even by an unwinding.
+struct Promise<'a>(&'a AtomicBool);
+
+impl Drop for Promise<'_> {
+    fn drop(&mut self) {
+        self.0.store(false, Release);
+    }
+}
+
+impl Event {
+    /// It is about to be recorded. Until then it counts as pending, whatever the driver says.
+    pub fn is_promised(&self) -> bool {
+        self.is_promised.load(Acquire)
+    }
+
+    /// It is promised during `work`.
+    pub fn promised_during<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _promiser = self.promiser.lock();
+        self.is_promised.store(true, Release);
+        let _promise = Promise(&self.is_promised);
+        work()
+    }
+
+    /// Lends the caller's priority to the thread that has promised it.
+    pub fn await_promise(&self, patience: Duration) {
+        drop(self.promiser.lock_within(patience));
+    }
 }
 
 impl Drop for Event {
@@ -57,7 +90,12 @@ impl Context {
         let spare = self.spare_events.lock().pop();
         let create = || driver.within(self.owner.context, || driver.create_event());
         let handle = spare.or_else(create)?;
-        Some(Arc::new(Event { handle, context: Arc::clone(self) }))
+        Some(Arc::new(Event {
+            handle,
+            context: Arc::clone(self),
+            is_promised: false.into(),
+            promiser: Lock::new(()),
+        }))
     }
 
     /// Where to record an event that is to follow the work of `stream`. An event in the

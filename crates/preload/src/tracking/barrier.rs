@@ -2,10 +2,9 @@
 //! value, a semaphore, a DLA task or another process. An event of ours on either side
 //! shows when the work before the wait has ended, and when the wait has.
 
-use super::fence::{fence, fence_with_partners};
+use super::fence::{CALL_PATIENCE, fence_partners, fence_with_partners};
 use super::rank::Facts;
-use super::shelter::Shelter;
-use super::state::{Lane, StepKind, Stream};
+use super::state::{Lane, Stream};
 use super::thread::{Thread, with_thread};
 use super::tracker::Tracker;
 use crate::driver::{Event, Handle, SUCCESS};
@@ -19,19 +18,52 @@ pub fn put_wait(
     handle: Handle,
     put: impl FnOnce() -> usize,
 ) -> usize {
-    let prepare = || tracker.starts_tracking().then(|| Shelter::new(tracker, thread, handle))?;
-    let shelter = unnoticed(prepare).flatten();
-    let result = put();
-    if let Some(shelter) = shelter.filter(|_| result as u32 == SUCCESS) {
-        unnoticed(|| note_wait(tracker, &shelter.stream));
+    let prepare = || {
+        if !tracker.starts_tracking() {
+            return None;
+        }
+        let stream = tracker.live_stream(tracker.key(thread, handle)?)?;
+        fence_with_partners(tracker, &stream);
+        Some(stream)
+    };
+    match unnoticed(prepare).flatten() {
+        Some(stream) => put_behind_fence(tracker, &stream, put),
+        None => put(),
     }
-    result
 }
 
-/// The stream has been given a wait, and its earlier work has been fenced.
-pub fn note_wait(tracker: &Tracker, stream: &Stream) {
-    if let Some(end) = stream.context.mark(&tracker.driver, stream.key.handle) {
-        push_waits(tracker, stream, [end]);
+/// The wait is in its lane before it is in its stream. So what other threads put behind it is
+/// never taken for work that can run, however long this thread is held up. If the call fails or
+/// is only captured, the event stays as it was, and the wait counts as over.
+pub fn put_behind_fence(tracker: &Tracker, stream: &Stream, put: impl FnOnce() -> usize) -> usize {
+    let driver = &tracker.driver;
+    let handle = stream.key.handle;
+    let prepare = || {
+        Some((stream.context.recording_stream(driver, handle)?, stream.context.take_event(driver)?))
+    };
+    let Some((recording_stream, end)) = unnoticed(prepare).flatten() else { return put() };
+    end.promised_during(|| {
+        unnoticed(|| push_waits(tracker, stream, [Arc::clone(&end)]));
+        let result = put();
+        unnoticed(|| {
+            if result as u32 == SUCCESS && !(tracker.is_capturing() && driver.is_captured(handle)) {
+                driver.record(end.handle, recording_stream);
+            }
+        });
+        result
+    })
+}
+
+/// Work that overtook the event at a wait's end would pass for a part of the wait.
+fn await_promised_ends(tracker: &Tracker, stream: &Stream) {
+    let promised: Vec<_> = tracker.inspect(|state| {
+        let is_concerned =
+            |lane: &&Lane| lane.stream.key == stream.key || lane.stream.is_partner_of(stream);
+        let ends = state.lanes.iter().filter(is_concerned).filter_map(Lane::last_wait);
+        ends.filter(|end| end.is_promised()).cloned().collect()
+    });
+    for end in promised {
+        end.await_promise(CALL_PATIENCE);
     }
 }
 
@@ -39,6 +71,10 @@ fn push_waits(tracker: &Tracker, stream: &Stream, ends: impl IntoIterator<Item =
     let facts = with_thread(|thread| Facts::of(tracker, thread));
     tracker.change(|state| {
         let slot = state.slot_for(&facts.thread, stream);
+        // A launch into a partner must take the lock, to inherit them.
+        for partner in state.lanes.partners_of(stream) {
+            partner.counter.end_epoch();
+        }
         let Some(lane) = state.lanes.lane_for(stream) else { return };
         for end in ends {
             lane.push_wait(end, slot);
@@ -49,9 +85,10 @@ fn push_waits(tracker: &Tracker, stream: &Stream, ends: impl IntoIterator<Item =
 /// Called before something goes into the stream. The legacy stream and the blocking
 /// ones wait for each other, and so for each other's waits.
 pub fn inherit_waits(tracker: &Tracker, stream: &Stream) {
-    if !stream.is_blocking || !tracker.has_waits() {
+    if !tracker.has_waits() {
         return;
     }
+    await_promised_ends(tracker, stream);
     let ends = tracker.inspect(|state| {
         let of_partners = state.lanes.partners_of(stream).filter_map(Lane::last_wait);
         let mut ends: Vec<_> = of_partners.cloned().collect();
@@ -63,10 +100,9 @@ pub fn inherit_waits(tracker: &Tracker, stream: &Stream) {
     if ends.is_empty() {
         return;
     }
+    // The stream's own tail is not fenced, since the event would lie behind the waits.
     if stream.key.is_legacy() {
-        fence_with_partners(tracker, stream);
-    } else {
-        fence(tracker, stream.key, StepKind::Work);
+        fence_partners(tracker, stream);
     }
     push_waits(tracker, stream, ends);
 }

@@ -1,7 +1,7 @@
 //! The calls that can draw a stream into a capture. From then on a query would spoil
 //! the capture, so the stream's earlier work gets an event first.
 
-use super::barrier::{note_wait, put_wait};
+use super::barrier::{put_behind_fence, put_wait};
 use super::shelter::Shelter;
 use super::state::{Key, State};
 use super::thread::Thread;
@@ -73,14 +73,8 @@ pub fn wait_for_event(
     if !tracker.is_capturing() {
         return if follows_own_work { put() } else { put_wait(tracker, thread, handle, put) };
     }
-    let shelter = unnoticed(|| shelter(tracker, thread, handle)).flatten();
-    let result = put();
-    if let Some(shelter) = shelter.filter(|_| result as u32 == SUCCESS && !follows_own_work) {
-        unnoticed(|| {
-            if !tracker.driver.is_captured(handle) {
-                note_wait(tracker, &shelter.stream);
-            }
-        });
+    match &unnoticed(|| shelter(tracker, thread, handle)).flatten() {
+        Some(shelter) if !follows_own_work => put_behind_fence(tracker, &shelter.stream, put),
+        _ => put(),
     }
-    result
 }

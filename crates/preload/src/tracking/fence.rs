@@ -5,8 +5,8 @@ use super::tracker::Tracker;
 use super::{bypass, query};
 use std::time::Duration;
 
-/// How long a call of the program waits for the watcher's query, to fence other streams.
-const CALL_PATIENCE: Duration = Duration::from_millis(1);
+/// How long a call of the program waits for the watcher's query or for another thread.
+pub const CALL_PATIENCE: Duration = Duration::from_millis(1);
 /// The same for a thread that loads a module.
 const LOADER_PATIENCE: Duration = Duration::from_millis(100);
 
@@ -46,6 +46,10 @@ pub fn fence(tracker: &Tracker, key: Key, kind: StepKind) {
 /// could then tell of its partners' work alone, so that is fenced too.
 pub fn fence_with_partners(tracker: &Tracker, stream: &Stream) {
     fence(tracker, stream.key, StepKind::Work);
+    fence_partners(tracker, stream);
+}
+
+pub fn fence_partners(tracker: &Tracker, stream: &Stream) {
     if !stream.is_blocking {
         return;
     }

@@ -172,6 +172,8 @@ fn open_lane<'a>(
         let slot = state.slot_for(facts, stream);
         Some(state.lanes.lane_for(stream)?.open(trailer, *facts, slot))
     })?;
+    // A partner's wait that came before the ticket voids it here, and a later one by itself.
+    inherit_waits(tracker, stream);
     Some(thread.keep(stream.key, ticket))
 }
 
@@ -203,7 +205,6 @@ fn count_in_new_epoch(tracker: &Tracker, thread: &Thread, key: Key, visibility: 
     unnoticed(|| {
         while tracker.is_in_charge() && tracker.is_tracking() {
             let stream = tracker.live_stream(key)?;
-            inherit_waits(tracker, &stream);
             let facts = Facts::of(tracker, thread);
             let place = open_lane(tracker, thread, &stream, &facts.thread, visibility)?;
             let is_counted = leave(tracker, place.ticket.get()?);

@@ -67,7 +67,7 @@ fn ask_once(tracker: &Tracker, id: u64) -> bool {
     };
     match question {
         Question::Step(end) => {
-            let is_pending = ask(&|| driver.is_pending(end.handle));
+            let is_pending = end.is_promised() || ask(&|| driver.is_pending(end.handle));
             conclude(tracker, |state| {
                 if let Some(lane) = state.lanes.with_id(id) {
                     lane.note_step(&end, is_pending);
@@ -131,11 +131,8 @@ fn question_about(lane: &Lane, state: &State) -> Option<Question> {
         }
         return Some(Question::Trailer(Arc::clone(&trailer.event)));
     }
-    // Without a tail, the legacy stream would tell of its partners' later waits.
-    if key.is_legacy()
-        && !lane.has_tail
-        && state.lanes.partners_of(&lane.stream).any(Lane::has_waits)
-    {
+    // The legacy stream would tell of its partners' later waits, for which its work is fenced.
+    if key.is_legacy() && state.lanes.partners_of(&lane.stream).any(Lane::has_waits) {
         return None;
     }
     let may_be_gone = lane.is_orphan || (key.can_be_destroyed() && bypass::is_possible());

@@ -1,5 +1,5 @@
-//! Keeps our questions away from a stream during a call that makes it wait, or that may
-//! draw it into a capture. The answer would mislead, or the question spoil the capture.
+//! Keeps our questions away from a stream during a call that may draw it into a capture,
+//! which a question would spoil.
 
 use super::fence::fence_with_partners;
 use super::state::Stream;

@@ -96,9 +96,10 @@ pub fn record_event(
             return state.records.remove(event);
         };
         // Another thread may have put a wait into the stream just before the event.
-        let lane = key.and_then(|key| state.lanes.of_stream(key));
-        let has_waits = lane.is_some_and(|lane| lane.has_waits());
-        let is_behind_wait = has_waits || state.sheltered.contains(&handle);
+        let is_behind_wait = match key {
+            Some(key) => state.lanes.of_stream(key).is_some_and(|lane| lane.has_waits()),
+            None => tracker.has_waits(),
+        };
         state.records.insert(Record { event, follows: progress, is_behind_wait });
     };
     unnoticed(|| tracker.inspect(note));

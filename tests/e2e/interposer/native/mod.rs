@@ -3,5 +3,6 @@
 pub mod hook_table;
 mod journal;
 mod mayhem;
+mod racing_waits;
 mod real_driver;
 mod watcher_thread;

@@ -168,11 +168,13 @@ impl Lane {
         self.steps.push_back(Step { kind, end, slots });
     }
 
+    /// A wait that is only announced is not in the stream yet, so nothing can prove its end.
     pub fn progress(&self) -> Progress {
+        let promised = self.steps.iter().position(|step| step.end.is_promised());
         Progress {
             lane: self.id,
             reading: self.counter.read(),
-            steps: self.passed_steps + self.steps.len() as u64,
+            steps: self.passed_steps + promised.unwrap_or(self.steps.len()) as u64,
             openings: self.openings,
         }
     }
