@@ -4,13 +4,17 @@ use crate::lab::*;
 use std::time::{Duration, Instant};
 
 const PERIOD: Duration = Duration::from_millis(100);
+/// The daemon finds the period from this many jobs in a row.
+const JOBS_TO_LEARN: usize = 5;
+/// Periods that differ by this much, or a stall this long, may spoil a lead.
+const TOLERANCE_NS: u64 = 4_000_000;
 
 fn lab_with_lead(driver: &'static str, lead: &str) -> Lab {
     Lab::new(driver, &rule("led", "arg = 'led'", &format!("priority = 70\nlead = '{lead}'")))
 }
 
 fn start_task(lab: &Lab) -> Program {
-    lab.enrol(lab.puppet_command(Some(70)).arg("led"), true)
+    lab.enrol(&mut under_fifo(lab.puppet_command(Some(70)).arg("led"), 70), true)
 }
 
 /// Runs a job in each period, until `is_enough`.
@@ -21,9 +25,35 @@ fn keep_the_beat(task: &mut Program, mut is_enough: impl FnMut(&Program, u32) ->
         if is_enough(task, job) {
             return;
         }
-        assert!(start.elapsed() < PATIENCE, "it was never led");
+        assert!(start.elapsed() < PATIENCE, "the beat never ends");
         std::thread::sleep((PERIOD * job).saturating_sub(start.elapsed()));
     }
+}
+
+/// Whether the record shows that the last of these launches followed enough steady ones.
+fn is_steady(launches: &[u64]) -> bool {
+    let is_period =
+        |pair: &[u64]| (pair[1] - pair[0]).abs_diff(PERIOD.as_nanos() as u64) < TOLERANCE_NS / 2;
+    launches.len() > JOBS_TO_LEARN && launches.windows(2).rev().take(JOBS_TO_LEARN).all(is_period)
+}
+
+/// Each job that follows a steady beat must find the GPU clear, unless a stall is on record.
+fn assert_jobs_are_led(lab: &Lab, task: &mut Program, hog: &Program) {
+    let mut stalls = StallWatch::start();
+    let mut launches = vec![0];
+    let mut led_jobs = 0;
+    keep_the_beat(task, |task, job| {
+        let launch = lab.kernel_since(task, launches[launches.len() - 1] + 1).submitted;
+        launches.push(launch);
+        let lead = launch - 45_000_000..launch - 5_000_000;
+        if is_steady(&launches) && stalls.during(&lead) < TOLERANCE_NS {
+            let before = lab.updates().into_iter().rfind(|update| update.end < lead.end).unwrap();
+            let is_led = before.parked.contains(&hog.pid) && before.start > lead.start;
+            assert!(is_led, "on {}, job {job} came at {launch}, after {before:?}", lab.driver);
+            led_jobs += 1;
+        }
+        led_jobs == 4
+    });
 }
 
 #[test]
@@ -32,12 +62,7 @@ fn the_gpu_is_clear_before_the_launch_and_given_back_when_none_comes() {
         let lab = lab_with_lead(driver, "20ms");
         let hog = lab.hog();
         let mut task = start_task(&lab);
-        let mut last = 0;
-        keep_the_beat(&mut task, |task, _| {
-            last = lab.kernel_since(task, last + 1).submitted;
-            let before = lab.updates().into_iter().rfind(|update| update.end < last - 5_000_000);
-            before.is_some_and(|it| it.parked.contains(&hog.pid) && it.start > last - 45_000_000)
-        });
+        assert_jobs_are_led(&lab, &mut task, &hog);
         // A late job may have left a lead in vain already, so the last one gets time to pass.
         std::thread::sleep(3 * PERIOD);
         let process = lab.await_process(&task, "has waited in vain", |it| it.vain_leads > 0);

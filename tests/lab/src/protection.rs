@@ -1,12 +1,12 @@
 //! Whether a holder has the GPU to itself. Every hold here is short, so that
 //! `rt_runtime` does not end it.
 
-use super::{ENDLESS, Lab, Program, eventually, now, pause};
+use super::{ENDLESS, Lab, Program, now, pause};
 use gpuprio_api::status::State;
 use std::time::{Duration, Instant};
 
-/// How long a holder waits for the others to be parked before it lets go and tries again.
-const ATTEMPT: Duration = Duration::from_millis(300);
+/// How long a holder waits for the others to be parked. It is within `rt_runtime`.
+const LONGEST_WAIT: Duration = Duration::from_millis(600);
 
 impl Lab {
     /// A best-effort puppet that always has work.
@@ -16,26 +16,29 @@ impl Lab {
         hog
     }
 
-    /// Returns inside an explicit segment of `holder`, once `is_parked` holds.
+    /// Returns inside an explicit segment of `holder`, once `is_parked` holds. The holder rings
+    /// only once, so a ring that is lost fails the test.
     #[track_caller]
     fn hold_until(&self, holder: &mut Program, is_parked: impl Fn() -> bool) {
-        let what = format!("on {}, process {} has the others parked", self.driver, holder.pid);
-        eventually(&what, || {
-            // Once this kernel is in the record, so is the end of any earlier hold.
-            let begun = now();
-            holder.obey("begin; run 0 0.01");
-            self.kernel_since(holder, begun);
-            let start = Instant::now();
-            while start.elapsed() < ATTEMPT {
-                if is_parked() {
-                    return Some(());
-                }
-                pause(2);
+        // Once this kernel is in the record, so is the end of any earlier hold.
+        let begun = now();
+        holder.obey("begin; run 0 0.01");
+        self.kernel_since(holder, begun);
+        let start = Instant::now();
+        loop {
+            let is_last_look = start.elapsed() > LONGEST_WAIT;
+            if is_parked() {
+                return;
             }
-            holder.obey("end");
-            pause(60);
-            None
-        });
+            assert!(
+                !is_last_look,
+                "on {}, process {} does not have the others parked: {:?}",
+                self.driver,
+                holder.pid,
+                self.try_status()
+            );
+            pause(2);
+        }
     }
 
     /// The record shows that the driver parks all of `lower` for `holder`, and that they

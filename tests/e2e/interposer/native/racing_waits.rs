@@ -1,7 +1,7 @@
 //! One thread launches while another is inside the call that makes the stream wait.
 
 use crate::lab::*;
-use gpuprio_protocol::status::State::{Idle, Running};
+use gpuprio_api::status::State::{Idle, Running};
 
 /// The stream that waits, and what the other thread does meanwhile.
 fn races() -> [(u8, String); 4] {
