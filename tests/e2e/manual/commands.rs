@@ -1,17 +1,69 @@
-//! Each `gpuprio` command of the manual, on the emulator. One that is meant to go on for long
-//! is ended once it has taken its arguments and opened its files.
+//! Each `gpuprio` command of the manual runs to its end on the emulator. One that is meant to
+//! take long is given less to do.
 
 use super::blocks_in;
 use crate::lab::*;
+use nix::sys::signal::Signal;
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::process::Command;
 
-const SECONDS_FOR_LONG_ONES: &str = "0.4";
-const WAS_ENDED: i32 = 124;
-/// These may find fault with the machine that the tests run on.
-const MAY_SAY_NO: [&str; 2] = ["doctor", "verify"];
+/// A command, and the option and value that make it short.
+const SHORTENINGS: [(&str, &str, &str); 10] = [
+    ("demo", "--seconds", "1"),
+    ("trace", "--seconds", "1"),
+    ("profile", "--seconds", "1"),
+    ("verify", "--seconds", "1"),
+    ("selftest", "--only", "queries"),
+    ("simulate", "--search", "10"),
+    ("experiment hunt", "--schedules", "100"),
+    ("experiment terms", "--schedules", "1"),
+    ("experiment launches", "--sets", "1"),
+    ("experiment", "--sets", "1"),
+];
+/// These may report a fault of the machine that the tests run on, or of so short a run.
+const MAY_SAY_NO: [&str; 3] = ["gpuprio doctor", "gpuprio verify", "gpuprio experiment terms"];
+
+/// One command without the program's name.
+fn shortened_command(command: &str) -> String {
+    let found = SHORTENINGS.iter().find(|(name, ..)| command.starts_with(name));
+    let Some((name, option, value)) = found else { return command.into() };
+    let Some((before, after)) = command.split_once(&format!("{option} ")) else {
+        // Only a search is long.
+        if *name == "simulate" {
+            return command.into();
+        }
+        return command.replacen(name, &format!("{name} {option} {value}"), 1);
+    };
+    // The names of trials are the manual's to get right.
+    if *name == "selftest" {
+        return command.into();
+    }
+    let rest = after.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == '.');
+    format!("{before}{option} {value}{rest}")
+}
+
+/// A line may have a script of several commands. Those in its background end with it.
+fn shortened(line: &str) -> String {
+    let mut commands = Vec::new();
+    for command in line.split("gpuprio ") {
+        if command.contains(" &\n") {
+            commands.push(command.to_owned());
+        } else {
+            commands.push(shortened_command(command));
+        }
+    }
+    commands.join("gpuprio ").replace("sh -c", "sh -ec")
+}
+
+/// A server ends only when it is told to.
+fn assert_serves(lab: &Lab, line: &str) {
+    let mut server = Program::spawn(lab.command("sh").args(["-c", &format!("exec {line}")]));
+    server.await_error("/metrics");
+    server.signal(Signal::SIGTERM);
+    assert!(server.wait().success(), "`{line}`: {}", server.errors());
+}
 
 /// Without what only a real machine needs. `None` if the line is not ours to run.
 fn runnable(line: &str) -> Option<String> {
@@ -69,15 +121,24 @@ fn each_runs_and_those_on_shipped_files_print_what_is_shown() {
     for (line, (page, shown)) in commands {
         fs::copy(repository("configs/gpuprio.toml"), lab.room.path("gpuprio.toml")).unwrap();
         fs::copy(repository("configs/tasksets/robot.toml"), lab.room.path("tasks.toml")).unwrap();
+        if line.contains("--listen") {
+            assert_serves(&lab, &line);
+            continue;
+        }
+        let _work_to_watch =
+            if line.starts_with("gpuprio profile") { Some(lab.robot("jitter")) } else { None };
         let is_exact = line.contains("configs/") && !shown.is_empty();
         let mut command = lab.command("timeout");
-        command.args([if is_exact { "20" } else { SECONDS_FOR_LONG_ONES }, "sh", "-c"]);
+        command.args([&PATIENCE.as_secs().to_string(), "sh", "-c"]);
         if is_exact {
-            command.env("GPUPRIO_SOCKET", "no-daemon");
+            command.env("GPUPRIO_SOCKET", "no-daemon").arg(format!("exec {line}"));
+        } else {
+            command.arg(format!("exec {}", shortened(&line)));
         }
-        let (code, output, errors) = finish(command.arg(format!("exec {line}")));
-        let may_say_no = MAY_SAY_NO.contains(&line.split(' ').nth(1).unwrap());
-        let is_fine = [0, WAS_ENDED].contains(&code) || (code == 1 && may_say_no);
+        let (code, output, errors) = finish(&mut command);
+        // A command that only fails has the same code, but no report.
+        let says_no = code == 1 && !output.is_empty();
+        let is_fine = code == 0 || (says_no && MAY_SAY_NO.iter().any(|name| line.contains(name)));
         assert!(is_fine, "{page}: `{line}` gave {code}\n{output}{errors}");
         assert!(!is_exact || output.trim_end() == shown.trim_end(), "{page}: `{line}`\n{output}");
     }
