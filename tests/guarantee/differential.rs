@@ -9,7 +9,6 @@ use gpuprio_analysis::{
 };
 use gpuprio_core::Budget;
 use serde_json::Value;
-use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
@@ -118,15 +117,12 @@ fn draw_set(seed: u64) -> TaskSet {
 }
 
 /// What `gpuprio demo` says of each task.
-fn run(set: &TaskSet, seed: u64, interposer: Option<&Path>) -> Vec<Value> {
+fn run(set: &TaskSet, seed: u64) -> Vec<Value> {
     let room = Room::new();
     let file = room.write("set.toml", gpuprio_taskset::write::file(set));
     let mut demo = Command::new(binary("gpuprio"));
     demo.args(["demo", "--managed-only", "--json", "--seconds", "1.5", "--tasks"]).arg(file);
     demo.args(["--seed", &seed.to_string()]);
-    if let Some(library) = interposer {
-        demo.arg("--interposer").arg(library);
-    }
     let report: Value = serde_json::from_str(&succeed(&mut demo)).unwrap();
     report["tasks"].as_array().unwrap().clone()
 }
@@ -148,7 +144,7 @@ fn no_response_exceeds_its_bound_unless_a_stall_is_on_record() {
     let mut excused = 0;
     for seed in first..first + setting("DIFFERENTIAL_SETS", 6) {
         let set = draw_set(seed);
-        let tasks = run(&set, seed, None);
+        let tasks = run(&set, seed);
         let bounded = || tasks.iter().filter(|task| task["bound_us"].is_u64());
         assert_eq!(bounded().count(), set.tasks.iter().filter(|task| task.has_deadline()).count());
         assert!(bounded().all(|task| number(&task["managed"]["jobs"]) >= 3), "{tasks:?}");
@@ -207,7 +203,7 @@ fn three_tasks() -> TaskSet {
 fn without_a_term_the_bound_is_exceeded() {
     let _alone = alone();
     let set = three_tasks();
-    let tasks = run(&set, 1, None);
+    let tasks = run(&set, 1);
     assert_eq!(unexplained(&tasks), 0, "{tasks:?}");
     for term in [Term::OwnCpu, Term::OwnGpu, Term::Preemption, Term::Gpu, Term::Spinning] {
         let outcomes = analyze(&set, VARIANT, SafeBound { without: Some(term) }).unwrap().tasks;
@@ -238,18 +234,18 @@ fn preempted_waiter() -> TaskSet {
     set_of(vec![timer, control, detector, planner])
 }
 
-/// `GPUPRIO_TEST_RELEASED` names a folder with the released interposer, which keeps the GPU
-/// in such a wait if that is a copy. Without it, only the present one is tried.
 #[test]
 fn a_task_that_is_preempted_while_it_waits_delays_nobody() {
     let _alone = alone();
-    let set = preempted_waiter();
-    let of_planner =
-        |seed, library: Option<&Path>| number(&run(&set, seed, library)[3]["unexplained"]);
-    let total =
-        |library: Option<&Path>| -> u64 { (1..=4).map(|seed| of_planner(seed, library)).sum() };
-    assert_eq!(total(None), 0);
-    if let Some(folder) = std::env::var_os("GPUPRIO_TEST_RELEASED") {
-        assert!(total(Some(&Path::new(&folder).join("libgpuprio.so"))) > 0);
+    let mut set = preempted_waiter();
+    let mut bound = 0;
+    for seed in 1..=4 {
+        let planner = &run(&set, seed)[3];
+        assert_eq!(number(&planner["unexplained"]), 0, "{planner}");
+        bound = number(&planner["bound_us"]);
     }
+    // A detector that does keep the GPU meanwhile shows that the planner would notice.
+    set.tasks[2].explicit = true;
+    let planner = &run(&set, 1)[3];
+    assert!(number(&planner["worst_without_stalls_us"]) > bound, "{bound}: {planner}");
 }

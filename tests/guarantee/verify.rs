@@ -59,10 +59,15 @@ fn a_task_set_that_is_not_what_runs() {
     ] {
         assert_departs(&lab, &SET.replace(old, new), Some("detector"), assumption);
     }
-    for line in ["backend = 'nvgpu-stock'", "daemon_cpu = 1", "linux_rt_runtime = '1s'"] {
-        if !line.contains("linux") || gpuprio_linux::machine::real_time_share().is_some() {
-            assert_departs(&lab, &format!("{line}{SET}"), None, "platform");
-        }
+    for line in ["backend = 'nvgpu-stock'", "daemon_cpu = 1"] {
+        assert_departs(&lab, &format!("{line}{SET}"), None, "platform");
+    }
+    // This is true of some machines, and must be named on all others.
+    let without_limit = format!("linux_rt_runtime = '1s'{SET}");
+    if gpuprio_linux::machine::real_time_share().is_some() {
+        assert_departs(&lab, &without_limit, None, "platform");
+    } else {
+        assert_eq!(departures(&lab, &without_limit), []);
     }
 }
 

@@ -1,19 +1,31 @@
-//! Look-ups in the emulated driver or, if `GPUPRIO_TEST_DRIVER` names its folder, in NVIDIA's.
+//! Look-ups in the emulated driver, and in NVIDIA's.
 
 use super::hook_table::rows;
 use crate::lab::*;
 use std::collections::BTreeSet;
+use std::path::Path;
 
 #[test]
-fn every_look_up_gets_the_hook_of_the_function_that_the_driver_chose() {
+fn every_look_up_gets_the_hook_of_the_function_that_the_emulator_chose() {
     let lab = Lab::bare("generic", &[]);
-    let program = compile(&lab, "resolves", "resolves", &["-lcuda"]);
-    let folder = std::env::var_os("GPUPRIO_TEST_DRIVER").map_or(lab.libraries(), Into::into);
+    assert_look_ups_get_hooks(&lab, &lab.libraries());
+}
+
+#[test]
+#[ignore = "`.ci/full driver` unpacks NVIDIA's library and runs this"]
+fn so_does_every_look_up_in_nvidias_library() {
+    let folder = std::env::var_os("GPUPRIO_TEST_DRIVER").expect("`.ci/full driver` sets it");
+    assert_look_ups_get_hooks(&Lab::bare("generic", &[]), folder.as_ref());
+}
+
+/// `folder` has the driver's library.
+fn assert_look_ups_get_hooks(lab: &Lab, folder: &Path) {
+    let program = compile(lab, "resolves", "resolves", &["-lcuda"]);
     let symbols: BTreeSet<_> = rows().into_iter().map(|row| row.symbol).collect();
     let run = |preload: Option<_>| {
         let mut command = lab.command(&program);
         command.args(&symbols).args(["cuMemAlloc", "cuNothing", ""]);
-        finish(command.env("LD_LIBRARY_PATH", &folder).envs(preload.map(|it| ("LD_PRELOAD", it))))
+        finish(command.env("LD_LIBRARY_PATH", folder).envs(preload.map(|it| ("LD_PRELOAD", it))))
     };
     let (_, expected, _) = run(None);
     let (code, found, hooked) = run(Some(lab.libraries().join("libgpuprio.so")));
