@@ -8,50 +8,30 @@ use gpuprio_taskset::TaskFile;
 use serde_json::Value;
 use std::time::Duration;
 
-/// A stall that goes unnoticed can spoil a profile, so the path is tried again.
-const ATTEMPTS: usize = 3;
-
-fn run_json(lab: &Lab, line: &str) -> Result<Value, String> {
-    let (code, output, errors) = finish(&mut lab.gpuprio(line));
-    assert!(code < 2, "{line}: {errors}");
-    if code == 0 { Ok(serde_json::from_str(&output).unwrap()) } else { Err(output + &errors) }
+#[track_caller]
+fn run_json(lab: &Lab, line: &str) -> Value {
+    serde_json::from_str(&succeed(&mut lab.gpuprio(line))).unwrap()
 }
 
-fn require(holds: bool, what: impl std::fmt::Debug) -> Result<(), String> {
-    if holds { Ok(()) } else { Err(format!("{what:?}")) }
-}
-
-fn follow_once(lab: &Lab, check: &impl Fn(&TaskFile) -> Result<(), String>) -> Result<(), String> {
+/// `check` judges the profile.
+fn follow_the_manual(lab: &Lab, check: impl Fn(&TaskFile)) {
+    // A virtual core that is slow to wake would lengthen the times in the profile.
+    let _awake = gpuprio_lab::AwakeCores::keep();
     succeed(&mut lab.gpuprio("profile --seconds 4 -o tasks.toml"));
-    check(&TaskFile::read(&lab.room.path("tasks.toml")).unwrap())?;
-    run_json(lab, "analyze tasks.toml --assign --emit-rules policy.toml --json")?;
+    let profile = lab.room.path("tasks.toml");
+    // It is shown if the test fails.
+    println!("{}", std::fs::read_to_string(&profile).unwrap());
+    check(&TaskFile::read(&profile).unwrap());
+    run_json(lab, "analyze tasks.toml --assign --emit-rules policy.toml --json");
     succeed(&mut lab.gpuprio("reload"));
-    run_json(lab, "verify tasks.toml --seconds 3 --json")?;
-    let found = run_json(lab, "simulate tasks.toml --assign --search 1500 --json")?;
+    run_json(lab, "verify tasks.toml --seconds 3 --json");
+    let found = run_json(lab, "simulate tasks.toml --assign --search 1500 --json");
     for task in ["tasks", "chains"].iter().flat_map(|list| found[list].as_array().unwrap()) {
         let Some(bound) = task["bound_us"].as_u64() else { continue };
         let worst = task["worst_us"].as_u64().unwrap();
         println!("{}: a bound of {bound} us, and {worst} us found", task["name"]);
-        require(bound <= 2 * worst, task)?;
+        assert!(bound <= 2 * worst, "{task}");
     }
-    Ok(())
-}
-
-/// `check` judges the profile.
-fn follow_the_manual(lab: &Lab, check: impl Fn(&TaskFile) -> Result<(), String>) {
-    // A virtual core that is slow to wake would lengthen the times in the profile.
-    let _awake = gpuprio_lab::AwakeCores::keep();
-    let first_policy = std::fs::read_to_string(lab.room.path("policy.toml")).unwrap();
-    let mut failures = String::new();
-    for _ in 0..ATTEMPTS {
-        let Err(why) = follow_once(lab, &check) else { return };
-        let profile = std::fs::read_to_string(lab.room.path("tasks.toml")).unwrap();
-        failures = format!("{profile}\n{why}");
-        println!("another attempt after: {why}");
-        // Under the emitted rules, the next profile would be of another system.
-        lab.reload(&first_policy);
-    }
-    panic!("{failures}");
 }
 
 fn task<'a>(file: &'a TaskFile, name: &str) -> &'a Task {
@@ -70,9 +50,9 @@ fn a_camera_task_with_jitter() {
     let _robot = lab.robot("jitter");
     follow_the_manual(&lab, |file| {
         let detector = task(file, "detector");
-        require(is_near(detector.period, 33, 34) && is_near(detector.jitter, 11, 18), detector)?;
+        assert!(is_near(detector.period, 33, 34) && is_near(detector.jitter, 11, 18));
         let has_gap = matches!(detector.segments.get(1), Some(Segment::Gpu { gap: Some(_), .. }));
-        require(is_near(detector.gpu_time(), 5, 9) && has_gap, detector)
+        assert!(is_near(detector.gpu_time(), 5, 9) && has_gap);
     });
 }
 
@@ -86,9 +66,9 @@ fn a_chain_of_camera_detector_and_planner() {
             chain.tasks.iter().map(|task| file.set.tasks[*task].name.clone()).collect()
         };
         let chains: Vec<_> = file.set.chains.iter().map(names).collect();
-        require(chains == [["camera", "detector", "planner"]], chains)?;
+        assert_eq!(chains, [["camera", "detector", "planner"]]);
         let waits = ["detector", "planner"].map(|name| task(file, name).wait);
-        require(waits == [Some(Wait::Spin), Some(Wait::Sleep)], waits)
+        assert_eq!(waits, [Some(Wait::Spin), Some(Wait::Sleep)]);
     });
 }
 
@@ -102,7 +82,7 @@ fn a_process_with_two_rates() {
         let share: f64 = threads.iter().map(|it| it.gpu_time().div_duration_f64(it.period)).sum();
         let index = |task| file.set.tasks.iter().position(|other| other == task).unwrap();
         let [one, other] = threads.map(index);
-        require(file.set.share_process(one, other) && (0.19..0.3).contains(&share), threads)
+        assert!(file.set.share_process(one, other) && (0.19..0.3).contains(&share));
     });
 }
 
@@ -128,11 +108,8 @@ fn ros_nodes_beside_a_language_model_with_a_budget() {
     lab.await_process(&planner, "hears the detector", |process| process.segments > 3);
     follow_the_manual(&lab, |file| {
         let model = task(file, "model");
-        require(model.always_busy && model.budget.is_some(), model)?;
+        assert!(model.always_busy && model.budget.is_some());
         let nodes = ["detector", "planner"].map(|name| task(file, name));
-        require(
-            nodes.iter().all(|node| node.has_deadline() && is_near(node.period, 99, 101)),
-            nodes,
-        )
+        assert!(nodes.iter().all(|node| node.has_deadline() && is_near(node.period, 99, 101)));
     });
 }
