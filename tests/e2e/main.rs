@@ -14,6 +14,7 @@ mod policy;
 mod released;
 mod scheduling;
 mod security;
+mod stored_state;
 mod third_party;
 
 use gpuprio_test_lab as lab;
