@@ -24,7 +24,6 @@ fn check_meaning(request: Request, words: &[&str]) {
         Request::Follow | Request::FollowThreads => ("follow", None, None),
         Request::Reload => ("reload", None, None),
         Request::Set { pid, priority } => ("set", Some(pid), Some(priority)),
-        other => panic!("this target does not know {other:?} yet"),
     };
     assert_eq!(words[1], verb);
     if let Some(pid) = pid {

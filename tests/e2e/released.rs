@@ -13,38 +13,39 @@ fn released(file: &str) -> PathBuf {
 
 #[test]
 #[ignore = "`.ci/full released` builds the released programs and runs this"]
-fn the_released_interposer_works_with_this_daemon() {
-    let policy = rule("old", "arg = 'old'", "priority = 70\ndeadline = '1ms'")
-        + &thread_rule("urgent", "priority = 80");
+fn the_released_interposer_keeps_its_priority_and_is_named_as_one_to_restart() {
+    let policy = rule("old", "arg = 'old'", "max_priority = 70");
     for driver in DRIVERS {
         let lab = Lab::new(driver, &policy);
-        let library = released("libgpuprio.so");
         let mut command = lab.puppet_named("puppet", true);
-        command.env("LD_PRELOAD", library);
-        let mut low = lab.enrol(&mut command, true);
-        let mut high = lab.enrol(command.arg("old"), true);
-        lab.assert_held_back(&mut high, &mut low);
-        lab.assert_held_back(&mut lab.puppet(75), &mut high);
-        assert!(lab.listed(&high).deadline_misses > 0);
-        lab.await_loss("threads", Some(high.pid));
+        command.env("LD_PRELOAD", released("libgpuprio.so")).env("GPUPRIO_PRIORITY", "80");
+        let mut old = lab.enrol(command.arg("old"), false);
+        lab.await_process(&old, "is outdated", |it| it.outdated && it.priority == 70);
+        lab.await_loss("version", Some(old.pid));
+        old.obey("run 2 1");
+        for command in ["status", "doctor"] {
+            let output = lab.gpuprio(command).output().unwrap().stdout;
+            assert!(String::from_utf8(output).unwrap().contains("restart"), "{command}");
+        }
+        if driver != "generic" {
+            let low = lab.background();
+            old.obey("burn");
+            lab.await_state(&low, Parked);
+        }
     }
 }
 
 #[test]
 #[ignore = "`.ci/full released` builds the released programs and runs this"]
-fn this_interposer_works_with_the_released_daemon_and_then_with_its_successor() {
+fn this_interposer_runs_on_under_the_released_daemon_and_joins_its_successor() {
     for driver in DRIVERS {
         let mut lab = Lab::bare(driver, &[]);
         let policy = lab.room.write("policy.toml", rule("team", "name = 'team'", "priority = 70"));
         let daemon = released("gpupriod");
         lab.start_daemon_with(lab.command(daemon).arg("--config").arg(policy));
-        let mut low = lab.background();
         let mut team = lab.team();
-        lab.assert_held_back(&mut lab.puppet(70), &mut low);
-        team.obey("urgent ask 0 90; urgent block 1");
-        lab.await_state(&low, Parked);
-        team.obey("urgent unblock; mapper run 2 1; urgent ask 0 -1");
-        lab.assert_free(&low);
+        team.obey("mapper run 2 1");
+        assert!(lab.status().processes.iter().all(|process| !process.interposed));
 
         lab.end_daemon(Signal::SIGTERM);
         let lab = lab.serving(&team_rule());

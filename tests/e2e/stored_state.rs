@@ -28,7 +28,7 @@ fn the_note_of_the_selftest_gives_the_backend_and_its_way_to_stop_a_kernel() {
     let name = format!("selftest-{}.json", gpu_uuid(0));
     fs::write(beside_socket(&lab, &name), sample(&name)).unwrap();
     let mut lab = lab.serving("");
-    assert_eq!(lab.status().backend, "nvidia");
+    assert_eq!(lab.status().backend.to_string(), "nvidia");
     lab.finds_channels = true;
     let hog = lab.hog();
     lab.assert_protected(&mut lab.puppet(70), &[&hog]);

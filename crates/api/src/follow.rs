@@ -47,10 +47,10 @@ pub struct Track {
     pub leads: Vec<Span>,
     /// If a follower has asked for them: the bursts of its threads, once they have ended.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub runs: Vec<LaunchBurst>,
+    pub bursts: Vec<LaunchBurst>,
     /// How many of those were overwritten unread.
     #[serde(skip_serializing_if = "is_default")]
-    pub lost_runs: u64,
+    pub lost_bursts: u64,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

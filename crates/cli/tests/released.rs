@@ -2,8 +2,9 @@
 //! `tests/released` states is the value that is read.
 
 use gpuprio_config::{Policy, Trust};
+use gpuprio_core::Priority;
 use gpuprio_emulator::record;
-use gpuprio_policy::{Condition, PathPattern, Priority, Rule, ThreadRule};
+use gpuprio_policy::{Condition, PathPattern, Rule, ThreadRule};
 use gpuprio_taskset::TaskFile;
 use nix::unistd::{Group, User};
 use std::path::{Path, PathBuf};
@@ -149,9 +150,12 @@ fn assert_rule_is(rule: &Rule, stated: &Value) {
 /// The defaults are those of the releases.
 fn assert_settings_are(policy: &Policy, stated: &Value) {
     let settings = policy.settings;
-    let limit = settings.parking_limit;
-    assert_eq!(settings.mode.name(), text(stated, "mode").unwrap_or("auto"));
-    assert_eq!(settings.backend.name(), text(stated, "backend").unwrap_or("auto"));
+    let limit = settings.rt_limit;
+    assert_eq!(settings.mode.to_string(), text(stated, "mode").unwrap_or("auto"));
+    assert_eq!(
+        settings.backend.map_or("auto", Into::into),
+        text(stated, "backend").unwrap_or("auto")
+    );
     assert_eq!(settings.cpu, usize::from(number(stated, "cpu").unwrap_or(0)));
     assert_eq!(settings.linger.as_micros(), time(stated, "linger").unwrap_or(200));
     assert_eq!(settings.poll_interval.as_micros(), time(stated, "poll_interval").unwrap_or(1000));

@@ -7,9 +7,9 @@ use gpuprio_api::follow::{Span, Track};
 use gpuprio_core::LaunchBurst;
 use std::collections::BTreeMap;
 
-/// No run stays unreported for longer than this while its thread launches.
-const LONGEST_RUN: u64 = 1100 * MILLISECOND;
-/// So many runs that met no other thread's show how long such a run usually takes.
+/// No burst stays unreported for longer than this while its thread launches.
+const LONGEST_BURST: u64 = 1100 * MILLISECOND;
+/// So many bursts that met no other thread's show how long such a burst usually takes.
 const ENOUGH_ALONE: usize = 3;
 
 /// The GPU work of one thread, from a launch until it has ended.
@@ -21,7 +21,7 @@ pub struct SeenSegment {
     /// The machine stalled meanwhile, so that time may be too long.
     pub is_stalled: bool,
     /// `None` if only its process is known.
-    pub run: Option<LaunchBurst>,
+    pub burst: Option<LaunchBurst>,
 }
 
 /// When one process could run.
@@ -40,7 +40,7 @@ fn of_whole_process(track: &Track, held: &Held, covers: &Span) -> Vec<SeenSegmen
     let spans = track.segments.iter().filter(|span| is_whole(span) || track.segments.len() == 1);
     let segment = |span: &Span| {
         let gpu = held.during(span).saturating_sub(span.pauses);
-        SeenSegment { span: *span, gpu, is_stalled: false, run: None }
+        SeenSegment { span: *span, gpu, is_stalled: false, burst: None }
     };
     spans.map(segment).collect()
 }
@@ -50,19 +50,19 @@ fn segment_at(track: &Track, time: u64) -> Option<&Span> {
     track.segments[..track.segments.partition_point(|span| span.start <= time)].last()
 }
 
-/// The runs beside which no other can still turn up, in order of their starts.
-fn settled_runs(track: &Track, covers: &Span) -> Vec<SeenSegment> {
-    let is_settled = |run: &&LaunchBurst| {
-        run.end.saturating_add(LONGEST_RUN) < covers.end
-            || segment_at(track, run.end).is_none_or(|span| !span.open)
+/// The bursts beside which no other can still turn up, in order of their starts.
+fn settled_bursts(track: &Track, covers: &Span) -> Vec<SeenSegment> {
+    let is_settled = |burst: &&LaunchBurst| {
+        burst.end.saturating_add(LONGEST_BURST) < covers.end
+            || segment_at(track, burst.end).is_none_or(|span| !span.open)
     };
-    let runs = track.runs.iter().filter(|run| run.start >= covers.start).filter(is_settled);
-    let segment = |run: &LaunchBurst| {
-        let mut span = Span::new(run.start, run.end);
-        span.launches = run.launches.into();
-        SeenSegment { span, gpu: 0, is_stalled: false, run: Some(*run) }
+    let bursts = track.bursts.iter().filter(|burst| burst.start >= covers.start).filter(is_settled);
+    let segment = |burst: &LaunchBurst| {
+        let mut span = Span::new(burst.start, burst.end);
+        span.launches = burst.launches.into();
+        SeenSegment { span, gpu: 0, is_stalled: false, burst: Some(*burst) }
     };
-    let mut segments: Vec<_> = runs.map(segment).collect();
+    let mut segments: Vec<_> = bursts.map(segment).collect();
     segments.sort_by_key(|segment| segment.span.start);
     segments
 }
@@ -81,23 +81,23 @@ fn clusters(segments: &[SeenSegment]) -> Vec<std::ops::Range<usize>> {
     clusters
 }
 
-/// Work that nobody waited for belongs to the last run before it.
+/// Work that nobody waited for belongs to the last burst before it.
 fn add_unawaited_work(track: &Track, cluster: &mut [SeenSegment], next_start: Option<u64>) {
     let Some(last) = cluster.iter_mut().max_by_key(|segment| segment.span.end) else { return };
     let Some(busy) = segment_at(track, last.span.end) else { return };
     let end = busy.end.min(next_start.unwrap_or(if busy.open { 0 } else { u64::MAX }));
-    let was_awaited = last.run.is_some_and(|run| run.was_awaited);
+    let was_awaited = last.burst.is_some_and(|burst| burst.was_awaited);
     if end > last.span.end + if was_awaited { MILLISECOND } else { 0 } {
         last.span.end = end;
     }
 }
 
-/// Runs of one thread with as many launches are taken to be alike.
+/// Bursts of one thread with as many launches are taken to be alike.
 fn kind(segment: &SeenSegment) -> Option<(i32, u32)> {
-    segment.run.map(|run| (run.thread, run.launches))
+    segment.burst.map(|burst| (burst.thread, burst.launches))
 }
 
-/// Divides `total` among runs that overlap. Each gets what it usually takes alone, and those
+/// Divides `total` among bursts that overlap. Each gets what it usually takes alone, and those
 /// that were never alone get the rest.
 fn divide(total: u64, cluster: &mut [SeenSegment], usual: impl Fn(&SeenSegment) -> Option<u64>) {
     let known = |segment: &SeenSegment| usual(segment).map(|usual| usual.min(segment.gpu));
@@ -121,7 +121,7 @@ fn divide(total: u64, cluster: &mut [SeenSegment], usual: impl Fn(&SeenSegment) 
 }
 
 fn of_threads(track: &Track, held: &Held, covers: &Span) -> Vec<SeenSegment> {
-    let mut segments = settled_runs(track, covers);
+    let mut segments = settled_bursts(track, covers);
     let clusters = clusters(&segments);
     let mut alone = BTreeMap::<_, Vec<u64>>::new();
     for range in &clusters {
@@ -147,7 +147,7 @@ fn of_threads(track: &Track, held: &Held, covers: &Span) -> Vec<SeenSegment> {
 }
 
 /// The segments of each process, in order of their starts. Those of explicit segments, and of
-/// a process that reports no runs, are the whole process's.
+/// a process that reports no bursts, are the whole process's.
 pub fn by_process(timeline: &Timeline, stalls: &Stalls) -> BTreeMap<i32, Vec<SeenSegment>> {
     let mut turns = BTreeMap::<_, Vec<Turn>>::new();
     for turn in timeline.turns() {
@@ -161,7 +161,8 @@ pub fn by_process(timeline: &Timeline, stalls: &Stalls) -> BTreeMap<i32, Vec<See
     for (&pid, track) in &timeline.tracks {
         let held = Held(turns.remove(&pid).unwrap_or_default());
         let is_explicit = track.segments.iter().any(|span| span.explicit);
-        let find = if track.runs.is_empty() || is_explicit { of_whole_process } else { of_threads };
+        let find =
+            if track.bursts.is_empty() || is_explicit { of_whole_process } else { of_threads };
         let mut segments = find(track, &held, &timeline.covers);
         segments.sort_by_key(|segment| segment.span.start);
         for segment in &mut segments {

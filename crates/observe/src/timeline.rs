@@ -112,8 +112,8 @@ impl Timeline {
             track.parts.extend(new.parts);
             track.misses.extend(new.misses);
             track.leads.extend(new.leads);
-            track.runs.extend(new.runs);
-            track.lost_runs = track.lost_runs.saturating_add(new.lost_runs);
+            track.bursts.extend(new.bursts);
+            track.lost_bursts = track.lost_bursts.saturating_add(new.lost_bursts);
         }
     }
 
@@ -132,7 +132,7 @@ impl Timeline {
             ] {
                 spans.retain(|span| span.end >= start);
             }
-            track.runs.retain(|run| run.end >= start);
+            track.bursts.retain(|run| run.end >= start);
             !track.segments.is_empty() || !track.parked.is_empty()
         });
     }

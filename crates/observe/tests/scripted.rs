@@ -76,14 +76,14 @@ impl Script {
         };
         run.cpu_end = run.cpu_start + run.waiting;
         self.compute(thread, start, spinning);
-        self.0.timeline.tracks.entry(PID).or_default().runs.push(run);
+        self.0.timeline.tracks.entry(PID).or_default().bursts.push(run);
     }
 
     /// The process is busy whenever a thread has a run.
     fn finish(mut self) -> Recording {
         if let Some(track) = self.0.timeline.tracks.get_mut(&PID) {
-            track.runs.sort_by_key(|run| run.start);
-            for run in &track.runs {
+            track.bursts.sort_by_key(|run| run.start);
+            for run in &track.bursts {
                 match track.segments.last_mut() {
                     Some(last) if run.start <= last.end => last.end = last.end.max(run.end),
                     _ => track.segments.push(Span::new(run.start, run.end)),

@@ -3,7 +3,7 @@
 use crate::driver::{self, SUCCESS};
 use crate::hooks::{self, Call, Ending, Frame, HOOKS, Kind, StreamIn, WaitFor};
 use crate::lookup;
-use crate::tracking::{self, Awaited, Launch, Thread, Tracker, Wait, journal, with_thread};
+use crate::tracking::{self, Awaited, Launch, Thread, Tracker, Wait, launch_log, with_thread};
 
 /// Every stub comes here. A launch inside an open segment goes no further.
 pub extern "C-unwind" fn dispatch(number: u32, frame: &Frame) -> usize {
@@ -11,7 +11,7 @@ pub extern "C-unwind" fn dispatch(number: u32, frame: &Frame) -> usize {
     let hook = &HOOKS[row];
     if let Kind::Launch(place) = hook.kind
         && let Some(target) = target.or_else(|| lookup::bound_definition(row, frame))
-        && let Some(tracker) = tracking::get().filter(|tracker| !journal::is_wanted(tracker))
+        && let Some(tracker) = tracking::get().filter(|tracker| !launch_log::is_wanted(tracker))
         && let Some(result) = launch_in_open_lane(&Call { hook, frame, target }, tracker, place)
     {
         return result;
@@ -54,7 +54,7 @@ fn by_kind(number: u32, frame: &Frame) -> usize {
             let _inside = thread.enter();
             match tracking::get() {
                 Some(tracker) => {
-                    journal::note_rest(tracker, thread, || tracked(&call, tracker, thread))
+                    launch_log::note_rest(tracker, thread, || tracked(&call, tracker, thread))
                 }
                 None => untracked(&call, thread),
             }
@@ -86,12 +86,12 @@ fn tracked(call: &Call<'_>, tracker: &Tracker, thread: &Thread) -> usize {
     let forward = || call.forward();
     let first = call.frame.word(0);
     match call.hook.kind {
-        Kind::Launch(place) => journal::launch(tracker, || launch(call, tracker, thread, place)),
-        Kind::Copy(place) => journal::copy(tracker, || launch(call, tracker, thread, place)),
+        Kind::Launch(place) => launch_log::launch(tracker, || launch(call, tracker, thread, place)),
+        Kind::Copy(place) => launch_log::copy(tracker, || launch(call, tracker, thread, place)),
         Kind::CopyToHost => {
-            journal::launch_and_wait(tracker, || copy_to_host(call, tracker, thread))
+            launch_log::launch_and_wait(tracker, || copy_to_host(call, tracker, thread))
         }
-        Kind::Wait(what) => journal::wait(tracker, || {
+        Kind::Wait(what) => launch_log::wait(tracker, || {
             wait(Wait::begin(tracker, thread, awaited(call, what)), forward)
         }),
         Kind::Barrier(index) => tracking::put_wait(tracker, thread, call.stream_at(index), forward),

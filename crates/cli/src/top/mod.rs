@@ -62,10 +62,8 @@ fn exit_at_hangup() {
 }
 
 fn live(terminal: &mut ratatui::DefaultTerminal, interrupt: &Interrupt) -> Result<()> {
-    let mut view = View {
-        has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
-        ..View::default()
-    };
+    let mut view = View::default();
+    view.has_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let updates = updates::listen();
     std::thread::spawn(exit_at_hangup);
     while !interrupt.has_come() {

@@ -22,7 +22,7 @@ struct Follower {
     caller: Caller,
     lines: mpsc::Sender<String>,
     lost: u64,
-    wants_runs: bool,
+    wants_bursts: bool,
 }
 
 #[derive(Default)]
@@ -54,7 +54,7 @@ impl Followers {
         &self,
         registry: &RegistryOwner,
         caller: Caller,
-        wants_runs: bool,
+        wants_bursts: bool,
     ) -> Result<mpsc::Receiver<String>, Refusal> {
         let mut all = self.all.borrow_mut();
         let own = all.iter().filter(|other| other.caller.tenant() == caller.tenant()).count();
@@ -63,7 +63,7 @@ impl Followers {
             return Err(Refusal::TooManyFollowers);
         }
         let (lines, receiver) = mpsc::channel(BACKLOG);
-        all.push(Follower { caller, lines, lost: 0, wants_runs });
+        all.push(Follower { caller, lines, lost: 0, wants_bursts });
         registry.tell(Event::FollowerCame);
         self.arrival.notify_one();
         Ok(receiver)
@@ -88,9 +88,9 @@ impl Followers {
         if all.is_empty() {
             registry.tell(Event::FollowersLeft);
         }
-        let wants_runs =
-            |owner| all.iter().any(|one| one.wants_runs && one.caller.may_inspect(owner));
-        let Some(recording) = registry.take_recording(wants_runs) else { return false };
+        let wants_bursts =
+            |owner| all.iter().any(|one| one.wants_bursts && one.caller.may_inspect(owner));
+        let Some(recording) = registry.take_recording(wants_bursts) else { return false };
         for follower in all.iter_mut() {
             follower.send(&recording);
         }

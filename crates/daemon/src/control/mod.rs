@@ -3,6 +3,7 @@
 //! never waits for anything that a client controls: [`workers`] do.
 
 mod backends;
+mod burst_reader;
 mod client;
 mod daemon;
 mod daemon_core;
@@ -21,7 +22,6 @@ mod refusal;
 mod registry;
 mod reload;
 mod rule_use;
-mod run_reader;
 mod socket;
 mod trust;
 mod upkeep;

@@ -1,7 +1,7 @@
 //! Gathers what has happened to each client, while anybody follows.
 
+use super::burst_reader::BurstReader;
 use super::client::Client;
-use super::run_reader::RunReader;
 use super::trust::Owner;
 use crate::activity::ActivitySource;
 use crate::driver::Driver;
@@ -54,7 +54,7 @@ struct SegmentReader {
     known: Option<u64>,
     /// Since when the source has been written no more.
     ended: Option<Time>,
-    runs: Option<RunReader>,
+    bursts: Option<BurstReader>,
 }
 
 impl SegmentReader {
@@ -69,12 +69,12 @@ impl SegmentReader {
         }
     }
 
-    fn read_runs(&mut self, is_wanted: bool, now: Time, track: &mut Track) {
+    fn read_bursts(&mut self, is_wanted: bool, now: Time, track: &mut Track) {
         let source = if is_wanted { self.source.as_ref() } else { None };
-        self.runs.take_if(|runs| source.is_none_or(|source| !runs.reads(source)));
-        match &mut self.runs {
+        self.bursts.take_if(|runs| source.is_none_or(|source| !runs.reads(source)));
+        match &mut self.bursts {
             Some(runs) => runs.read(nanos(now), track),
-            None => self.runs = source.map(RunReader::start),
+            None => self.bursts = source.map(BurstReader::start),
         }
     }
 
@@ -165,8 +165,8 @@ impl Recorder {
         }
     }
 
-    /// `wants_runs` says whose threads are to be recorded.
-    pub fn gather(&mut self, gpus: &[Uuid], wants_runs: impl Fn(Owner) -> bool) -> Recording {
+    /// `wants_bursts` says whose threads are to be recorded.
+    pub fn gather(&mut self, gpus: &[Uuid], wants_bursts: impl Fn(Owner) -> bool) -> Recording {
         let mut batch = Batch::default();
         // Where there is only one, a batch need not name it.
         if gpus.len() > 1 {
@@ -209,7 +209,7 @@ impl Recorder {
             let mut track = events.remove(pid).unwrap_or_default();
             let used = client.gpus();
             track.segments = segments.into_iter().map(|span| on(used, span)).collect();
-            client.segments.read_runs(wants_runs(client.owner), clock::now(), &mut track);
+            client.segments.read_bursts(wants_bursts(client.owner), clock::now(), &mut track);
             track
                 .parked
                 .extend(client.open_parking(now).map(|(gpu, span)| on(GpuSet::only(gpu), span)));

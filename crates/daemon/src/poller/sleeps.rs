@@ -27,7 +27,7 @@ struct Window {
     /// How often the process was seen to become busy.
     stretches: u64,
     /// How often it ran between two passes, and was seen in neither.
-    unseen_runs: u64,
+    unseen_bursts: u64,
 }
 
 pub struct SleepDetector {
@@ -42,7 +42,7 @@ pub struct SleepDetector {
 impl SleepDetector {
     pub fn new(now: Time) -> Self {
         Self {
-            window: Window { start: now, worker: None, stretches: 0, unseen_runs: 0 },
+            window: Window { start: now, worker: None, stretches: 0, unseen_bursts: 0 },
             next_judgement: now + WINDOW,
             was_runnable: None,
             worker: None,
@@ -59,7 +59,7 @@ impl SleepDetector {
         sleeps_of: impl Fn(ThreadId) -> Option<u64>,
     ) -> bool {
         match (self.was_runnable, sample.runnable) {
-            (None, None) => self.window.unseen_runs += u64::from(sample.has_run),
+            (None, None) => self.window.unseen_bursts += u64::from(sample.has_run),
             (None, Some(_)) => self.window.stretches += 1,
             (Some(before), Some(thread)) if before == thread => self.worker = Some((thread, now)),
             (Some(_), _) => {}
@@ -79,7 +79,7 @@ impl SleepDetector {
             (Some((then, before)), Some((thread, count))) if then == thread => {
                 Some(count.saturating_sub(before))
             }
-            (None, None) => Some(self.window.unseen_runs),
+            (None, None) => Some(self.window.unseen_bursts),
             _ => None,
         };
         match sleeps {
@@ -92,7 +92,7 @@ impl SleepDetector {
             // Too little has happened, or another thread works now.
             Some(_) | None => {}
         }
-        self.window = Window { start: now, worker, stretches: 0, unseen_runs: 0 };
+        self.window = Window { start: now, worker, stretches: 0, unseen_bursts: 0 };
     }
 }
 

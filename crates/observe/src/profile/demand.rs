@@ -40,14 +40,14 @@ struct Step {
 
 impl Step {
     fn of(launched: &Launched, cpu_before: u64) -> Self {
-        let Launched { segment, run } = launched;
+        let Launched { segment, burst } = launched;
         Self {
             cpu_before,
             gpu: segment.gpu,
             best: segment.gpu,
-            misc: run.launching,
-            launches: run.launches.into(),
-            gap: segment.run.map(|run| run.gap),
+            misc: burst.launching,
+            launches: burst.launches.into(),
+            gap: segment.burst.map(|burst| burst.gap),
             is_stalled: segment.is_stalled,
         }
     }
@@ -107,16 +107,16 @@ pub struct ThreadActivity<'a> {
 impl<'a> ThreadActivity<'a> {
     pub fn new(thread: &'a SampledThread, segments: &'a [Launched]) -> Self {
         let clock = SampledClock::of(thread);
-        let spun: u64 = segments.iter().map(|launched| launched.run.waiting).sum();
-        let waited = |it: &Launched| it.segment.span.length().saturating_sub(it.run.launching);
+        let spun: u64 = segments.iter().map(|launched| launched.burst.waiting).sum();
+        let waited = |it: &Launched| it.segment.span.length().saturating_sub(it.burst.launching);
         // One that spins is often preempted meanwhile.
         let spins = 4 * spun > segments.iter().map(waited).sum();
         Self { bursts: jobs::bursts(&clock, segments), clock, segments, spins }
     }
 
-    /// The CPU time that a run has taken without being work.
+    /// The CPU time that a burst has taken without being work.
     fn spinning(&self, launched: &Launched) -> u64 {
-        if self.spins { launched.run.waiting } else { 0 }
+        if self.spins { launched.burst.waiting } else { 0 }
     }
 
     /// The job's steps, and its CPU time after the last.
@@ -124,9 +124,9 @@ impl<'a> ThreadActivity<'a> {
         let mut steps = Vec::<Step>::new();
         let mut counted = job.cpu_start;
         for launched in job.segments {
-            let run = launched.run;
-            let step = Step::of(launched, run.cpu_start.saturating_sub(counted));
-            counted = counted.max(run.cpu_start) + run.launching + self.spinning(launched);
+            let burst = launched.burst;
+            let step = Step::of(launched, burst.cpu_start.saturating_sub(counted));
+            counted = counted.max(burst.cpu_start) + burst.launching + self.spinning(launched);
             let last = if job.segments.len() > MOST_SEGMENTS { steps.pop() } else { None };
             steps.push(last.map_or(step, |last| last.then(step)));
         }
@@ -158,7 +158,7 @@ impl<'a> ThreadActivity<'a> {
     /// The CPU time outside the GPU segments, and the GPU time, of what starts in `window`.
     fn work_in(&self, window: &Span) -> (u64, u64) {
         let segments = starting_in(self.segments, window);
-        let inside: u64 = segments.iter().map(|it| it.run.launching + self.spinning(it)).sum();
+        let inside: u64 = segments.iter().map(|it| it.burst.launching + self.spinning(it)).sum();
         let gpu = segments.iter().map(|launched| launched.segment.gpu).sum();
         (self.clock.during(window).saturating_sub(inside), gpu)
     }
@@ -220,8 +220,8 @@ impl<'a> ThreadActivity<'a> {
 
     fn add_round(&self, task: &mut Task) {
         let step = |(index, launched): (usize, &Launched)| {
-            let before = self.segments[index.saturating_sub(1)].run;
-            Step::of(launched, launched.run.cpu_start.saturating_sub(before.cpu_end))
+            let before = self.segments[index.saturating_sub(1)].burst;
+            Step::of(launched, launched.burst.cpu_start.saturating_sub(before.cpu_end))
         };
         task.always_busy = true;
         Step::most(self.segments.iter().enumerate().map(step).collect()).add_to(task);

@@ -55,7 +55,7 @@ impl<'a> SeenJob<'a> {
         let first = clock.samples.partition_point(|sample| sample.span.end <= burst.start);
         let by_look = clock.samples.get(first).map(|it| it.span.end.saturating_sub(it.cpu));
         let by_launch = segments.first().map(|first| {
-            first.segment.span.start.saturating_sub(first.run.cpu_start.saturating_sub(cpu_start))
+            first.segment.span.start.saturating_sub(first.burst.cpu_start.saturating_sub(cpu_start))
         });
         let start = by_look.into_iter().chain(by_launch).min().unwrap_or(0).max(burst.start);
         let span = Span::new(start, end_of_work(burst, clock, segments).max(start));
@@ -68,7 +68,9 @@ impl<'a> SeenJob<'a> {
 
     /// The CPU time before its first launch.
     fn head(&self) -> u64 {
-        self.segments.first().map_or(0, |first| first.run.cpu_start.saturating_sub(self.cpu_start))
+        self.segments
+            .first()
+            .map_or(0, |first| first.burst.cpu_start.saturating_sub(self.cpu_start))
     }
 
     /// How much it does, in segments or else in CPU time.
@@ -81,7 +83,8 @@ impl<'a> SeenJob<'a> {
         let (own, rest) = self.segments.split_at(self.segments.len() / count as usize);
         let (end, cpu_end) = match own.last().zip(rest.first()) {
             Some((last, next)) => {
-                let cpu_end = last.run.cpu_end.max(next.run.cpu_start.saturating_sub(usual_head));
+                let cpu_end =
+                    last.burst.cpu_end.max(next.burst.cpu_start.saturating_sub(usual_head));
                 (last.segment.span.end, cpu_end)
             }
             None => {

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 pub struct Launched {
     pub segment: SeenSegment,
     /// As the thread has reported it, or else as its samples suggest.
-    pub run: LaunchBurst,
+    pub burst: LaunchBurst,
 }
 
 /// A thread's CPU time, as far as its samples show it.
@@ -64,20 +64,20 @@ fn likely_launcher<'a>(
 }
 
 fn guessed_run(clock: &SampledClock<'_>, span: &Span) -> LaunchBurst {
-    let mut run = LaunchBurst {
+    let mut burst = LaunchBurst {
         launches: span.launches.try_into().unwrap_or(u32::MAX),
         cpu_start: clock.at(span.start),
         ..LaunchBurst::default()
     };
     let used = clock.during(span).min(span.length());
-    run.cpu_end = run.cpu_start + used;
+    burst.cpu_end = burst.cpu_start + used;
     let is_spinning = 2 * used > span.length();
-    run.launching = match span.launches > 1 || span.explicit {
+    burst.launching = match span.launches > 1 || span.explicit {
         true if !is_spinning => used,
         _ => span.pauses.min(used),
     };
-    run.waiting = if is_spinning { used - run.launching } else { 0 };
-    run
+    burst.waiting = if is_spinning { used - burst.launching } else { 0 };
+    burst
 }
 
 /// Segments from before the thread was found would look like jobs without CPU time.
@@ -86,8 +86,8 @@ fn since_found(thread: &SampledThread, segments: &[SeenSegment]) -> Vec<Launched
     let clock = SampledClock::of(thread);
     let earlier = segments.partition_point(|segment| segment.span.start < thread.found);
     let launched = |segment: &SeenSegment| {
-        let run = segment.run.unwrap_or_else(|| guessed_run(&clock, &segment.span));
-        Launched { segment: *segment, run }
+        let burst = segment.burst.unwrap_or_else(|| guessed_run(&clock, &segment.span));
+        Launched { segment: *segment, burst }
     };
     segments[earlier.min(segments.len().saturating_sub(1))..].iter().map(launched).collect()
 }
@@ -101,9 +101,10 @@ pub fn by_thread(recording: &Recording) -> BTreeMap<i32, Vec<Launched>> {
         let Some(likely) = likely_launcher(threads(), &segments) else { continue };
         let mut shares = BTreeMap::<_, Vec<_>>::new();
         for mut segment in segments {
-            let own = segment.run.and_then(|run| threads().find(|it| it.inner_tid == run.thread));
+            let own =
+                segment.burst.and_then(|burst| threads().find(|it| it.inner_tid == burst.thread));
             if own.is_none() {
-                segment.run = None;
+                segment.burst = None;
             }
             shares.entry(own.unwrap_or(likely).tid).or_default().push(segment);
         }

@@ -120,8 +120,8 @@ fn preface(recording: &Recording, findings: &Findings) -> String {
         format!("Written by `gpuprio profile` after {seconds:.1} s on {gpu}, backend {backend}."),
         "The times are observed maxima, not worst cases: add a margin.".into(),
     ];
-    let of_runs = recording.timeline.tracks.values().map(|track| track.lost_runs);
-    let lost = of_runs.fold(recording.timeline.lost, u64::saturating_add);
+    let of_bursts = recording.timeline.tracks.values().map(|track| track.lost_bursts);
+    let lost = of_bursts.fold(recording.timeline.lost, u64::saturating_add);
     if lost > 0 {
         lines.push(format!("{lost} events were lost, so some maxima may be too low."));
     }

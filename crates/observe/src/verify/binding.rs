@@ -119,7 +119,7 @@ impl<'a> Bindings<'a> {
         let users: Vec<_> = tasks.iter().copied().filter(|task| all[*task].uses_gpu()).collect();
         let mut by_thread = BTreeMap::<_, Vec<SeenSegment>>::new();
         for segment in segments {
-            by_thread.entry(segment.run.map(|run| run.thread)).or_default().push(*segment);
+            by_thread.entry(segment.burst.map(|run| run.thread)).or_default().push(*segment);
         }
         for (tid, segments) in by_thread {
             // The segments of a whole process say nothing about one of its threads.

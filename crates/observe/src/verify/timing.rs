@@ -186,7 +186,7 @@ impl Timing<'_> {
     }
 
     fn wait(&self, index: usize, segments: &[SeenSegment]) -> Option<String> {
-        let runs = || segments.iter().filter_map(|segment| segment.run);
+        let runs = || segments.iter().filter_map(|segment| segment.burst);
         let spun: u64 = runs().map(|run| run.waiting).sum();
         let waited: u64 = runs().map(|run| run.end - run.start).sum();
         let spins = spun > LARGE && 2 * spun > waited;
@@ -217,7 +217,7 @@ impl Timing<'_> {
     fn endless_segment(&self, pid: i32, longest_job: u64) -> Option<String> {
         let track = self.timeline.tracks.get(&pid)?;
         let span = *track.segments.last().filter(|span| span.open)?;
-        let last_run = track.runs.last().map_or(0, |run| run.end);
+        let last_run = track.bursts.last().map_or(0, |run| run.end);
         let span = Span::new(span.start.max(last_run), span.end);
         let measured = Measured { seen: span.length(), allowed: 2 * longest_job, span };
         let worst = self.worst([measured].into_iter())?;
@@ -273,7 +273,7 @@ mod tests {
         let candidate = &Candidate::new(set, variant).unwrap();
         let claim = |start| {
             let span = Span::new(start * MILLISECOND, (start + 1) * MILLISECOND);
-            SeenSegment { span, gpu: MILLISECOND, is_stalled: false, run: None }
+            SeenSegment { span, gpu: MILLISECOND, is_stalled: false, burst: None }
         };
         let (timeline, stalls) = &Default::default();
         Timing { candidate, variant, timeline, stalls }

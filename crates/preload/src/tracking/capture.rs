@@ -2,18 +2,18 @@
 //! the capture, so the stream's earlier work gets an event first.
 
 use super::barrier::{put_behind_fence, put_wait};
-use super::shelter::Shelter;
+use super::query_guard::QueryGuard;
 use super::state::{Key, State};
 use super::thread::Thread;
 use super::tracker::Tracker;
 use crate::driver::{CAPTURE_WRONG_THREAD, Handle, PER_THREAD, SUCCESS};
 use crate::sys::unnoticed;
 
-fn shelter<'a>(tracker: &'a Tracker, thread: &Thread, handle: Handle) -> Option<Shelter<'a>> {
+fn guard<'a>(tracker: &'a Tracker, thread: &Thread, handle: Handle) -> Option<QueryGuard<'a>> {
     if !tracker.is_tracking() {
         return None;
     }
-    Shelter::new(tracker, thread, handle).inspect(Shelter::outwait_query)
+    QueryGuard::new(tracker, thread, handle).inspect(QueryGuard::outwait_query)
 }
 
 /// Captures are noted without a daemon too, so this does not ask for the context.
@@ -35,12 +35,14 @@ pub fn begin_capture(
     let key = capture_key(thread, handle);
     let note_capture = |state: &mut State| {
         let is_new = !state.captures.contains(&key);
-        state.captures.extend(is_new.then_some(key));
+        if is_new {
+            state.captures.push(key);
+        }
         is_new
     };
     let prepared = unnoticed(|| {
         let is_new = tracker.change(note_capture);
-        (is_new, shelter(tracker, thread, handle))
+        (is_new, guard(tracker, thread, handle))
     });
     let result = begin();
     if let Some((true, _)) = prepared
@@ -73,8 +75,8 @@ pub fn wait_for_event(
     if !tracker.is_capturing() {
         return if follows_own_work { put() } else { put_wait(tracker, thread, handle, put) };
     }
-    match &unnoticed(|| shelter(tracker, thread, handle)).flatten() {
-        Some(shelter) if !follows_own_work => put_behind_fence(tracker, &shelter.stream, put),
+    match &unnoticed(|| guard(tracker, thread, handle)).flatten() {
+        Some(guard) if !follows_own_work => put_behind_fence(tracker, &guard.stream, put),
         _ => put(),
     }
 }

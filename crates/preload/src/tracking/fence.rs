@@ -20,7 +20,7 @@ impl Tail {
     /// Whatever is launched from now on makes a new tail. `None` if no event is needed.
     fn cut(lane: &mut Lane, kind: StepKind) -> Option<Self> {
         lane.counter.end_epoch();
-        lane.make_step_of_trailer(kind);
+        lane.make_step_of_completion(kind);
         lane.has_tail.then(|| Self { stream: lane.stream.clone(), progress: lane.progress() })
     }
 
@@ -81,7 +81,7 @@ pub fn fence_exposed_lanes(tracker: &Tracker) {
 
 /// Whether only its stream can tell of its tail, although that could end unseen.
 pub fn is_exposed(lane: &Lane) -> bool {
-    let needs_stream = lane.has_tail && lane.trailer.is_none();
+    let needs_stream = lane.has_tail && lane.completion.is_none();
     needs_stream && lane.stream.key.can_be_destroyed() && bypass::is_possible()
 }
 
@@ -89,7 +89,7 @@ pub fn is_exposed(lane: &Lane) -> bool {
 fn lanes_to_fence(tracker: &Tracker, chosen: impl Fn(&Lane) -> bool) -> Vec<u64> {
     let needs_event = |lane: &mut Lane| {
         let has_tail = Tail::cut(lane, StepKind::Work).is_some();
-        (has_tail && lane.trailer.is_none()).then_some(lane.id)
+        (has_tail && lane.completion.is_none()).then_some(lane.id)
     };
     tracker.inspect(|state| {
         state.lanes.iter_mut().filter(|lane| chosen(lane)).filter_map(needs_event).collect()
@@ -114,7 +114,7 @@ fn fence_others(tracker: &Tracker, lanes: &[u64], patience: Duration) {
 fn cut_for_query(state: &mut State, id: u64) -> Option<Tail> {
     let lane = state.lanes.iter().rfind(|lane| lane.id == id)?;
     let handle = lane.stream.key.handle;
-    if state.lanes.is_paused(lane) || state.sheltered.contains(&handle) {
+    if state.lanes.is_paused(lane) || state.guarded.contains(&handle) {
         return None;
     }
     let tail = Tail::cut(state.lanes.with_id(id)?, StepKind::Work)?;

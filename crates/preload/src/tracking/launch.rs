@@ -4,7 +4,7 @@ use super::barrier::inherit_waits;
 use super::fence::fence;
 use super::hold::PlaceInLine;
 use super::rank::{Facts, Rank};
-use super::state::{Key, StepKind, Stream, Ticket, Trailer};
+use super::state::{CompletionEvent, Key, StepKind, Stream, Ticket};
 use super::thread::{Place, Thread};
 use super::tracker::Tracker;
 use super::{bypass, gate, stream_priority};
@@ -26,7 +26,7 @@ fn usable_place<'a>(tracker: &Tracker, thread: &'a Thread, handle: Handle) -> Op
 }
 
 /// Makes a call that returns once its work is queued, in a lane that is open and has no
-/// trailer. It takes one atomic step. `None` if the call was not made.
+/// completion event. It takes one atomic step. `None` if the call was not made.
 #[inline(always)]
 pub fn launch_quickly(
     tracker: &Tracker,
@@ -35,7 +35,7 @@ pub fn launch_quickly(
     launch: impl FnOnce() -> usize,
 ) -> Option<usize> {
     let place = usable_place(tracker, thread, handle)?;
-    let Ticket { counter, epoch, trailer: None } = place.ticket.get()? else { return None };
+    let Ticket { counter, epoch, completion: None } = place.ticket.get()? else { return None };
     let before = counter.read();
     if before.epoch() != epoch {
         return None;
@@ -159,9 +159,9 @@ fn open_lane<'a>(
     visibility: Visibility,
 ) -> Option<&'a Place> {
     let may_end_unseen = visibility == Visibility::Hidden || bypass::is_possible();
-    let needs_trailer =
+    let needs_completion =
         !stream.can_be_named_anywhere() || (may_end_unseen && stream.key.can_be_destroyed());
-    let trailer = if needs_trailer { Some(new_trailer(tracker, stream)?) } else { None };
+    let completion = if needs_completion { Some(new_completion(tracker, stream)?) } else { None };
     let ticket = tracker.change(|state| {
         if state.is_exiting {
             return None;
@@ -170,22 +170,22 @@ fn open_lane<'a>(
         state.threads.note_launch(thread.id(), facts);
         state.gpus.note_launch(stream.context.gpu);
         let slot = state.slot_for(facts, stream);
-        Some(state.lanes.lane_for(stream)?.open(trailer, *facts, slot))
+        Some(state.lanes.lane_for(stream)?.open(completion, *facts, slot))
     })?;
     // A partner's wait that came before the ticket voids it here, and a later one by itself.
     inherit_waits(tracker, stream);
     Some(thread.keep(stream.key, ticket))
 }
 
-fn new_trailer(tracker: &Tracker, stream: &Stream) -> Option<Trailer> {
+fn new_completion(tracker: &Tracker, stream: &Stream) -> Option<CompletionEvent> {
     let recording_stream = stream.context.recording_stream(&tracker.driver, stream.key.handle)?;
-    Some(Trailer { event: stream.context.take_event(&tracker.driver)?, recording_stream })
+    Some(CompletionEvent { event: stream.context.take_event(&tracker.driver)?, recording_stream })
 }
 
 /// Ends a call that has entered. Returns whether its launch is counted.
 #[inline]
 fn leave(tracker: &Tracker, ticket: Ticket) -> bool {
-    if let Some((event, stream)) = ticket.trailer {
+    if let Some((event, stream)) = ticket.completion {
         let is_current = ticket.counter.read().epoch() == ticket.epoch;
         let is_captured_unseen = || bypass::is_possible() && tracker.driver.is_captured(stream);
         if is_current && !is_captured_unseen() {

@@ -11,8 +11,8 @@ use std::sync::Arc;
 enum Question {
     /// Has the lane's first step ended?
     Step(Arc<Event>),
-    /// Has all ended, up to the lane's trailer?
-    Trailer(Arc<Event>),
+    /// Has all ended, up to the lane's completion event?
+    Completion(Arc<Event>),
     /// Has this stream drained?
     Stream(Handle),
 }
@@ -75,7 +75,7 @@ fn ask_once(tracker: &Tracker, id: u64) -> bool {
             });
             !is_pending
         }
-        Question::Trailer(event) => {
+        Question::Completion(event) => {
             let has_work = ask(&|| driver.is_pending(event.handle));
             conclude(tracker, |state| note_tail(state, progress, has_work));
             false
@@ -102,7 +102,7 @@ fn choose(state: &mut State, id: u64) -> Option<Inquiry> {
     };
     let stream = match question {
         Question::Stream(handle) => Some(handle),
-        Question::Step(_) | Question::Trailer(_) => None,
+        Question::Step(_) | Question::Completion(_) => None,
     };
     query::begin(state, context, stream);
     Some(Inquiry { question, context, progress })
@@ -111,9 +111,9 @@ fn choose(state: &mut State, id: u64) -> Option<Inquiry> {
 fn question_about(lane: &Lane, state: &State) -> Option<Question> {
     let key = lane.stream.key;
     // The legacy stream shares the fate of every blocking one.
-    let is_sheltered = |handle| match handle {
-        LEGACY => !state.sheltered.is_empty(),
-        _ => state.sheltered.contains(&handle),
+    let is_guarded = |handle| match handle {
+        LEGACY => !state.guarded.is_empty(),
+        _ => state.guarded.contains(&handle),
     };
     if let Some(step) = lane.first_step() {
         return Some(Question::Step(Arc::clone(&step.end)));
@@ -122,21 +122,21 @@ fn question_about(lane: &Lane, state: &State) -> Option<Question> {
     if !lane.has_tail && !has_calls {
         return None;
     }
-    if let Some(trailer) = &lane.trailer {
-        // What a call has submitted lies behind the trailer, but the legacy stream covers it.
+    if let Some(completion) = &lane.completion {
+        // What a call has submitted lies behind the completion event, but the legacy stream covers it.
         let has_waits = || state.lanes.iter().any(Lane::has_waits);
-        let legacy_can_tell = || state.captures.is_empty() && !is_sheltered(LEGACY) && !has_waits();
+        let legacy_can_tell = || state.captures.is_empty() && !is_guarded(LEGACY) && !has_waits();
         if has_calls && key.is_per_thread() && legacy_can_tell() {
             return Some(Question::Stream(LEGACY));
         }
-        return Some(Question::Trailer(Arc::clone(&trailer.event)));
+        return Some(Question::Completion(Arc::clone(&completion.event)));
     }
     // The legacy stream would tell of its partners' later waits, for which its work is fenced.
     if key.is_legacy() && state.lanes.partners_of(&lane.stream).any(Lane::has_waits) {
         return None;
     }
     let may_be_gone = lane.is_orphan || (key.can_be_destroyed() && bypass::is_possible());
-    let can_ask = lane.stream.can_be_named_anywhere() && !may_be_gone && !is_sheltered(key.handle);
+    let can_ask = lane.stream.can_be_named_anywhere() && !may_be_gone && !is_guarded(key.handle);
     can_ask.then_some(Question::Stream(key.handle))
 }
 

@@ -28,7 +28,7 @@ mod rank;
 mod fence;
 
 mod hold;
-mod shelter;
+mod query_guard;
 mod stream_priority;
 
 mod barrier;
@@ -36,8 +36,8 @@ mod gate;
 mod look;
 
 mod capture;
-pub mod journal;
 mod launch;
+pub mod launch_log;
 mod lifetimes;
 mod waits;
 mod watcher;

@@ -36,9 +36,9 @@ pub struct Thread {
     pub asked: Cell<Option<u8>>,
     /// It keeps no ticket, since each of its launches may have to wait.
     pub is_outranked: Cell<bool>,
-    /// For the journal: how often it had slept when it last left a hook.
+    /// For the launch log: how often it had slept when it last left a hook.
     pub(super) sleeps: Cell<u16>,
-    /// For the journal: it has slept outside the hooks since its last launch.
+    /// For the launch log: it has slept outside the hooks since its last launch.
     pub(super) has_rested: Cell<bool>,
 }
 

@@ -92,7 +92,7 @@ pub fn record_event(
     let followed = unnoticed(|| followed_by_record(tracker, thread, handle)).flatten();
     let result = record();
     let note = |state: &mut State| {
-        let Some(Followed { key, progress }) = followed.filter(|_| result as u32 == SUCCESS) else {
+        let (SUCCESS, Some(Followed { key, progress })) = (result as u32, followed) else {
             return state.records.remove(event);
         };
         // Another thread may have put a wait into the stream just before the event.

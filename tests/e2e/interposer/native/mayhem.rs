@@ -41,7 +41,7 @@ fn under_preemption_nothing_hangs_or_is_misused_and_no_idle_gpu_is_held() {
         let mut idle: Vec<_> =
             idle_times(&lab.record(), start..end).iter().map(unexplained).collect();
         idle.sort_unstable();
-        let at = |percent: usize| idle[(idle.len() - 1) * percent / 100] as f64 / 1e6;
+        let at = |percent| *gpuprio_core::percentile(&idle, percent).unwrap() as f64 / 1e6;
         println!(
             "seed {seed}: the hog was parked {parks} times. Stalls aside, the GPU was idle for \
              {:.2} ms at the 99th percentile, and for {:.2} ms at most.",

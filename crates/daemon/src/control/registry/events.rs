@@ -155,10 +155,10 @@ impl RegistryOwner {
         self.0.borrow_mut().begin_halt_checks()
     }
 
-    /// What is new, if anybody follows. `wants_runs` says whose threads are to be recorded.
-    pub fn take_recording(&self, wants_runs: impl Fn(Owner) -> bool) -> Option<Recording> {
+    /// What is new, if anybody follows. `wants_bursts` says whose threads are to be recorded.
+    pub fn take_recording(&self, wants_bursts: impl Fn(Owner) -> bool) -> Option<Recording> {
         let registry = &mut *self.0.borrow_mut();
         let gpus = registry.uuids();
-        Some(registry.recorder.as_mut()?.gather(&gpus, wants_runs))
+        Some(registry.recorder.as_mut()?.gather(&gpus, wants_bursts))
     }
 }

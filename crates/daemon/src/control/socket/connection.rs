@@ -116,8 +116,12 @@ impl Connection {
                     .map(Answer::Joined)
             }
             Ok(request @ (Request::Follow | Request::FollowThreads)) => {
-                let wants_runs = request == Request::FollowThreads;
-                Ok(Answer::Following(daemon.followers.add(&daemon.registry, caller, wants_runs)?))
+                let wants_bursts = request == Request::FollowThreads;
+                Ok(Answer::Following(daemon.followers.add(
+                    &daemon.registry,
+                    caller,
+                    wants_bursts,
+                )?))
             }
             Ok(Request::Status) => json(&status::of_all(daemon, caller).await),
             Ok(Request::Explain { pid }) => {

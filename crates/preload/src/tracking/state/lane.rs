@@ -34,7 +34,7 @@ pub struct Step {
 /// An event that is recorded again after each launch, for a stream that the watcher
 /// cannot ask.
 #[derive(Clone)]
-pub struct Trailer {
+pub struct CompletionEvent {
     pub event: Arc<Event>,
     pub recording_stream: Handle,
 }
@@ -45,8 +45,8 @@ pub struct Ticket {
     /// Counters are never freed, since an old ticket may point to one.
     pub counter: &'static Counter,
     pub epoch: Epoch,
-    /// The trailer's event and its stream. They are valid inside a call that has entered.
-    pub trailer: Option<(NonZero<Handle>, Handle)>,
+    /// The completion event's event and its stream. They are valid inside a call that has entered.
+    pub completion: Option<(NonZero<Handle>, Handle)>,
 }
 
 /// All that had been put into a lane at one moment.
@@ -62,7 +62,7 @@ pub struct Lane {
     pub id: u64,
     pub stream: Stream,
     pub counter: &'static Counter,
-    pub trailer: Option<Trailer>,
+    pub completion: Option<CompletionEvent>,
     pub has_tail: bool,
     /// The stream has been destroyed, and another may have its handle.
     pub is_orphan: bool,
@@ -93,7 +93,7 @@ impl Lane {
             id,
             stream,
             counter,
-            trailer: None,
+            completion: None,
             has_tail: false,
             is_orphan: false,
             is_runnable: false,
@@ -112,8 +112,13 @@ impl Lane {
 
     /// Enters a launch. It counts as able to run until a look shows otherwise,
     /// since any wait before it may well be over.
-    pub fn open(&mut self, trailer: Option<Trailer>, thread: ThreadFacts, slot: usize) -> Ticket {
-        self.trailer = self.trailer.take().or(trailer);
+    pub fn open(
+        &mut self,
+        completion: Option<CompletionEvent>,
+        thread: ThreadFacts,
+        slot: usize,
+    ) -> Ticket {
+        self.completion = self.completion.take().or(completion);
         self.tail_slots = self.slots_of_tail() | bit(slot);
         self.opener = Some((thread, slot));
         self.has_tail = true;
@@ -122,8 +127,13 @@ impl Lane {
         self.quiet_looks = 0;
         let epoch = self.counter.read().epoch();
         self.counter.enter(epoch);
-        let handles = |it: &Trailer| Some((NonZero::new(it.event.handle)?, it.recording_stream));
-        Ticket { counter: self.counter, epoch, trailer: self.trailer.as_ref().and_then(handles) }
+        let handles =
+            |it: &CompletionEvent| Some((NonZero::new(it.event.handle)?, it.recording_stream));
+        Ticket {
+            counter: self.counter,
+            epoch,
+            completion: self.completion.as_ref().and_then(handles),
+        }
     }
 
     fn slots_of_tail(&self) -> Slots {
@@ -235,11 +245,11 @@ impl Lane {
         }
     }
 
-    /// A trailer is a fence already, unless a call may record it again. The epoch has ended.
-    pub fn make_step_of_trailer(&mut self, kind: StepKind) {
+    /// A completion event is a fence already, unless a call may record it again. The epoch has ended.
+    pub fn make_step_of_completion(&mut self, kind: StepKind) {
         let is_final = self.has_tail && !self.counter.read().has_calls();
-        if let Some(trailer) = self.trailer.take_if(|_| is_final) {
-            self.push(kind, trailer.event, self.tail_slots);
+        if is_final && let Some(completion) = self.completion.take() {
+            self.push(kind, completion.event, self.tail_slots);
             self.has_tail = false;
         }
     }

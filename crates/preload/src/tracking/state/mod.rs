@@ -1,5 +1,6 @@
 //! All that the tracker's lock guards. Nothing here calls the driver.
 
+mod bursts;
 mod counter;
 mod gpus;
 mod lane;
@@ -7,16 +8,15 @@ mod lanes;
 mod primary;
 mod raised;
 mod records;
-mod runs;
 mod slots;
 mod stream;
 mod threads;
 pub mod wakeup;
 
-pub use lane::{Lane, Progress, StepKind, Ticket, Trailer};
+pub use bursts::OpenBurst;
+pub use lane::{CompletionEvent, Lane, Progress, StepKind, Ticket};
 pub use raised::Raised;
 pub use records::Record;
-pub use runs::OpenRun;
 pub use slots::{Relief, each};
 pub use stream::{Key, Stream};
 
@@ -46,7 +46,7 @@ pub struct State {
     /// The streams that have begun a capture.
     pub captures: Vec<Key>,
     /// The streams that a call under way makes wait, or may draw into a capture.
-    pub sheltered: Vec<Handle>,
+    pub guarded: Vec<Handle>,
     pub query: Option<Query>,
     pub slots: slots::SlotTable,
     pub threads: threads::Threads,
@@ -54,7 +54,7 @@ pub struct State {
     /// The highest priority of a thread when the tickets were last checked.
     pub highest: u8,
     pub segments: SegmentCounter,
-    pub open_runs: runs::OpenRuns,
+    pub open_bursts: bursts::OpenBursts,
     /// An explicit segment has been open since the process became busy.
     pub was_explicit: bool,
     pub is_exiting: bool,

@@ -8,17 +8,17 @@ use super::tracker::Tracker;
 use crate::driver::{Handle, LEGACY};
 
 /// While it lives, no new question names the stream, or the legacy one.
-pub struct Shelter<'a> {
+pub struct QueryGuard<'a> {
     tracker: &'a Tracker,
     pub stream: Stream,
 }
 
-impl<'a> Shelter<'a> {
+impl<'a> QueryGuard<'a> {
     /// Fences the stream's earlier work. `None` if it is being captured already.
     pub fn new(tracker: &'a Tracker, thread: &Thread, handle: Handle) -> Option<Self> {
         let stream = tracker.live_stream(tracker.key(thread, handle)?)?;
         fence_with_partners(tracker, &stream);
-        tracker.inspect(|state| state.sheltered.push(handle));
+        tracker.inspect(|state| state.guarded.push(handle));
         Some(Self { tracker, stream })
     }
 
@@ -30,12 +30,12 @@ impl<'a> Shelter<'a> {
     }
 }
 
-impl Drop for Shelter<'_> {
+impl Drop for QueryGuard<'_> {
     fn drop(&mut self) {
         self.tracker.inspect(|state| {
-            let own = state.sheltered.iter().position(|handle| *handle == self.stream.key.handle);
+            let own = state.guarded.iter().position(|handle| *handle == self.stream.key.handle);
             if let Some(index) = own {
-                state.sheltered.swap_remove(index);
+                state.guarded.swap_remove(index);
             }
         });
     }

@@ -5,13 +5,13 @@ use gpuprio_api::follow::Track;
 use std::sync::Arc;
 
 /// Dropping this tells the client to stop.
-pub struct RunReader {
+pub struct BurstReader {
     source: Arc<ActivitySource>,
-    /// How many runs are dealt with.
+    /// How many bursts are dealt with.
     known: u64,
 }
 
-impl RunReader {
+impl BurstReader {
     pub fn start(source: &Arc<ActivitySource>) -> Self {
         let known = source.page().launches.count();
         source.page().launches.set_is_wanted(true);
@@ -22,18 +22,18 @@ impl RunReader {
         Arc::ptr_eq(&self.source, source)
     }
 
-    /// Puts the new runs into `track`.
+    /// Puts the new bursts into `track`.
     pub fn read(&mut self, now: u64, track: &mut Track) {
         let log = &self.source.page().launches;
         let count = log.count();
         let known = std::mem::replace(&mut self.known, count);
-        track.runs = log.read(known..count, now);
+        track.bursts = log.read(known..count, now);
         let new = count.saturating_sub(known).min(u32::MAX.into());
-        track.lost_runs = new - track.runs.len() as u64;
+        track.lost_bursts = new - track.bursts.len() as u64;
     }
 }
 
-impl Drop for RunReader {
+impl Drop for BurstReader {
     fn drop(&mut self) {
         self.source.page().launches.set_is_wanted(false);
     }

@@ -1,26 +1,26 @@
 //! Writes down what each thread launches, while `profile` or `verify` watches.
 
-use super::state::OpenRun;
+use super::state::OpenBurst;
 use super::thread::{Thread, with_thread};
 use super::tracker::Tracker;
 use crate::driver::SUCCESS;
 use crate::sys::{self, unnoticed};
 use gpuprio_core::LaunchBurst;
 
-/// A thread that has rested, and has launched nothing for this long, starts a new run.
+/// A thread that has rested, and has launched nothing for this long, starts a new burst.
 const PAUSE_NS: u64 = 1_000_000;
 /// So does one that has neither rested nor waited for this long.
-const LONGEST_RUN_NS: u64 = 1_000_000_000;
+const LONGEST_BURST_NS: u64 = 1_000_000_000;
 /// A copy that takes longer counts as a wait.
 const LONG_CALL_NS: u64 = 300_000;
 
 /// The calling thread's.
-fn take(tracker: &Tracker) -> Option<OpenRun> {
-    tracker.inspect(|state| state.open_runs.take(with_thread(Thread::id)))
+fn take(tracker: &Tracker) -> Option<OpenBurst> {
+    tracker.inspect(|state| state.open_bursts.take(with_thread(Thread::id)))
 }
 
-fn put(tracker: &Tracker, open: OpenRun) {
-    tracker.inspect(|state| state.open_runs.put(with_thread(Thread::id), open));
+fn put(tracker: &Tracker, open: OpenBurst) {
+    tracker.inspect(|state| state.open_bursts.put(with_thread(Thread::id), open));
 }
 
 fn now() -> u64 {
@@ -31,52 +31,52 @@ fn cpu_time() -> u64 {
     sys::cpu_time().as_nanos() as u64
 }
 
-fn write(tracker: &Tracker, run: &LaunchBurst) {
-    tracker.inspect(|_| tracker.link.page().launches.write(run));
+fn write(tracker: &Tracker, burst: &LaunchBurst) {
+    tracker.inspect(|_| tracker.link.page().launches.write(burst));
 }
 
-impl OpenRun {
+impl OpenBurst {
     fn begin(start: u64) -> Self {
-        let mut run = LaunchBurst {
+        let mut burst = LaunchBurst {
             thread: sys::thread_id(),
             start,
             end: start,
             cpu_start: cpu_time(),
             ..LaunchBurst::default()
         };
-        run.cpu_end = run.cpu_start;
-        Self { run, wait_start: None }
+        burst.cpu_end = burst.cpu_start;
+        Self { burst, wait_start: None }
     }
 
-    /// Whether a launch at `now` belongs to it. Being preempted does not end a run.
+    /// Whether a launch at `now` belongs to it. Being preempted does not end a burst.
     fn goes_on(&self, now: u64, has_rested: bool) -> bool {
-        if now.saturating_sub(self.run.start) > LONGEST_RUN_NS {
+        if now.saturating_sub(self.burst.start) > LONGEST_BURST_NS {
             return false;
         }
-        now.saturating_sub(self.run.end) < PAUSE_NS || !has_rested
+        now.saturating_sub(self.burst.end) < PAUSE_NS || !has_rested
     }
 
     fn count_launch(&mut self) {
-        let run = &mut self.run;
+        let burst = &mut self.burst;
         let cpu = cpu_time();
-        if run.launches > 0 {
-            run.gap = run.gap.max(cpu.saturating_sub(run.cpu_end));
+        if burst.launches > 0 {
+            burst.gap = burst.gap.max(cpu.saturating_sub(burst.cpu_end));
         }
-        run.launches = run.launches.saturating_add(1);
-        run.end = now();
-        run.cpu_end = cpu;
-        run.launching = cpu.saturating_sub(run.cpu_start + run.waiting);
+        burst.launches = burst.launches.saturating_add(1);
+        burst.end = now();
+        burst.cpu_end = cpu;
+        burst.launching = cpu.saturating_sub(burst.cpu_start + burst.waiting);
         self.wait_start = None;
     }
 
     fn count_long_call(&mut self) {
-        let run = &mut self.run;
+        let burst = &mut self.burst;
         let now = now();
-        if now.saturating_sub(run.end) > LONG_CALL_NS {
+        if now.saturating_sub(burst.end) > LONG_CALL_NS {
             let cpu = cpu_time();
-            run.waiting += cpu.saturating_sub(run.cpu_end);
-            run.cpu_end = cpu;
-            run.end = now;
+            burst.waiting += cpu.saturating_sub(burst.cpu_end);
+            burst.cpu_end = cpu;
+            burst.end = now;
         }
     }
 }
@@ -86,12 +86,12 @@ fn before_launch(tracker: &Tracker) {
     let has_rested = with_thread(|thread| thread.has_rested.take());
     let mut open = take(tracker);
     if let Some(ended) = open.take_if(|open| !open.goes_on(now, has_rested)) {
-        write(tracker, &ended.run);
+        write(tracker, &ended.burst);
     }
-    put(tracker, open.unwrap_or_else(|| OpenRun::begin(now)));
+    put(tracker, open.unwrap_or_else(|| OpenBurst::begin(now)));
 }
 
-fn change(tracker: &Tracker, action: impl FnOnce(&mut OpenRun)) {
+fn change(tracker: &Tracker, action: impl FnOnce(&mut OpenBurst)) {
     if let Some(mut open) = take(tracker) {
         action(&mut open);
         put(tracker, open);
@@ -99,12 +99,12 @@ fn change(tracker: &Tracker, action: impl FnOnce(&mut OpenRun)) {
 }
 
 fn after_wait(tracker: &Tracker) {
-    let Some(OpenRun { mut run, wait_start, .. }) = take(tracker) else { return };
-    run.end = now();
-    run.cpu_end = cpu_time();
-    run.waiting += wait_start.map_or(0, |start| run.cpu_end.saturating_sub(start));
-    run.was_awaited = true;
-    write(tracker, &run);
+    let Some(OpenBurst { mut burst, wait_start, .. }) = take(tracker) else { return };
+    burst.end = now();
+    burst.cpu_end = cpu_time();
+    burst.waiting += wait_start.map_or(0, |start| burst.cpu_end.saturating_sub(start));
+    burst.was_awaited = true;
+    write(tracker, &burst);
 }
 
 #[inline(always)]
@@ -112,7 +112,7 @@ pub fn is_wanted(tracker: &Tracker) -> bool {
     tracker.link.page().launches.is_wanted()
 }
 
-/// Runs any hook. A thread rests only by sleeping outside the hooks: inside one, it sleeps
+/// Bursts any hook. A thread rests only by sleeping outside the hooks: inside one, it sleeps
 /// at a gate, on a lock or in the driver.
 pub fn note_rest(tracker: &Tracker, thread: &Thread, hook: impl FnOnce() -> usize) -> usize {
     if !is_wanted(tracker) {
@@ -135,7 +135,7 @@ pub fn launch(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
     }
     unnoticed(|| before_launch(tracker));
     let result = call();
-    unnoticed(|| change(tracker, OpenRun::count_launch));
+    unnoticed(|| change(tracker, OpenBurst::count_launch));
     result
 }
 
@@ -146,7 +146,7 @@ pub fn copy(tracker: &Tracker, call: impl FnOnce() -> usize) -> usize {
     }
     launch(tracker, || SUCCESS as usize);
     let result = call();
-    unnoticed(|| change(tracker, OpenRun::count_long_call));
+    unnoticed(|| change(tracker, OpenBurst::count_long_call));
     result
 }
 

@@ -1,10 +1,10 @@
-//! What the interposer writes down for `profile` and `verify`: where a thread's runs end.
+//! What the interposer writes down for `profile` and `verify`: where a thread's bursts end.
 
 use crate::lab::*;
 use gpuprio_api::{Client, Follower};
 use gpuprio_core::LaunchBurst;
 
-/// A team whose runs are being written down.
+/// A team whose bursts are being written down.
 struct Followed {
     team: Program,
     follower: Follower,
@@ -26,18 +26,18 @@ impl Followed {
 
     fn next_runs(&mut self) -> Vec<LaunchBurst> {
         let tracks = self.follower.next_batch().unwrap().tracks;
-        tracks.into_iter().flat_map(|track| track.runs).collect()
+        tracks.into_iter().flat_map(|track| track.bursts).collect()
     }
 
-    /// The launches in each of the mapper's runs, up to the first that it has waited for.
+    /// The launches in each of the mapper's bursts, up to the first that it has waited for.
     fn launches_of_mapper(&mut self) -> Vec<u32> {
         let mapper = self.team.ask("mapper id");
-        let mut runs = Vec::new();
+        let mut bursts = Vec::new();
         eventually("the mapper's wait is written down", || {
-            runs.extend(self.next_runs().into_iter().filter(|run| run.thread == mapper));
-            runs.last().copied().filter(|run| run.was_awaited)
+            bursts.extend(self.next_runs().into_iter().filter(|burst| burst.thread == mapper));
+            bursts.last().copied().filter(|burst| burst.was_awaited)
         });
-        runs.iter().map(|run| run.launches).collect()
+        bursts.iter().map(|burst| burst.launches).collect()
     }
 }
 
