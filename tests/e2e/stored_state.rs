@@ -36,9 +36,12 @@ fn the_note_of_the_selftest_gives_the_backend_and_its_way_to_stop_a_kernel() {
 
 #[test]
 fn what_is_on_record_as_parked_is_released() {
-    for (driver, name) in [("stock", "gpuprio.sock.disabled"), ("open", "gpuprio.sock.channels-0")]
-    {
-        let mut lab = Lab::new(driver, NO_LIMIT);
+    // The handles of the channels depend on how many GPUs the process saw.
+    for (driver, options, name) in [
+        ("stock", &[][..], "gpuprio.sock.disabled"),
+        ("open", &["--gpus", "2"], "gpuprio.sock.channels-0"),
+    ] {
+        let mut lab = Lab::bare(driver, options).serving(NO_LIMIT);
         let mut low = lab.plain_puppet();
         let mut high = lab.puppet(70);
         high.obey("begin");
