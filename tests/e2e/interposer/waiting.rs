@@ -42,6 +42,8 @@ fn a_stream_that_depends_on_a_waiting_one_waits_too() {
         ("await-host 1", 5),
         ("await-host 1", 2),
         ("await-host 5; launch 1 1", 2),
+        ("await-host 5; await-value 2; launch 1 1; set-value", 2),
+        ("await-value 2; await-host 5; launch 1 1; set-value", 2),
         ("await-host 5; follow 4 1", 4),
         ("launch 1 1; await-host 5", 5),
         ("launch 5 30; await-host 1", 5),

@@ -9,6 +9,7 @@ use super::thread::{Thread, with_thread};
 use super::tracker::Tracker;
 use crate::driver::{Event, Handle, SUCCESS};
 use crate::sys::unnoticed;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// `put` is the program's call.
@@ -59,7 +60,7 @@ fn await_promised_ends(tracker: &Tracker, stream: &Stream) {
     let promised: Vec<_> = tracker.inspect(|state| {
         let is_concerned =
             |lane: &&Lane| lane.stream.key == stream.key || lane.stream.is_partner_of(stream);
-        let ends = state.lanes.iter().filter(is_concerned).filter_map(Lane::last_wait);
+        let ends = state.lanes.iter().filter(is_concerned).flat_map(Lane::wait_ends);
         ends.filter(|end| end.is_promised()).cloned().collect()
     });
     for end in promised {
@@ -89,13 +90,16 @@ pub fn inherit_waits(tracker: &Tracker, stream: &Stream) {
         return;
     }
     await_promised_ends(tracker, stream);
+    if !stream.is_blocking {
+        return;
+    }
     let ends = tracker.inspect(|state| {
-        let of_partners = state.lanes.partners_of(stream).filter_map(Lane::last_wait);
-        let mut ends: Vec<_> = of_partners.cloned().collect();
+        let mut known = BTreeSet::new();
         if let Some(own) = state.lanes.of_stream(stream.key) {
-            ends.retain(|end| !own.waits_for(end));
+            known.extend(own.wait_ends().map(|end| end.handle));
         }
-        ends
+        let of_partners = state.lanes.partners_of(stream).flat_map(Lane::wait_ends);
+        of_partners.filter(|end| known.insert(end.handle)).cloned().collect::<Vec<_>>()
     });
     if ends.is_empty() {
         return;

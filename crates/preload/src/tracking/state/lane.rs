@@ -219,13 +219,9 @@ impl Lane {
         self.steps.iter().any(|step| step.kind != StepKind::Work)
     }
 
-    pub fn last_wait(&self) -> Option<&Arc<Event>> {
-        let last = self.steps.iter().rfind(|step| step.kind == StepKind::Wait);
-        last.map(|step| &step.end)
-    }
-
-    pub fn waits_for(&self, event: &Arc<Event>) -> bool {
-        self.steps.iter().rev().any(|step| Arc::ptr_eq(&step.end, event))
+    /// Those that it has inherited from several streams may end in any order.
+    pub fn wait_ends(&self) -> impl Iterator<Item = &Arc<Event>> {
+        self.steps.iter().filter(|step| step.kind == StepKind::Wait).map(|step| &step.end)
     }
 
     pub fn push_wait(&mut self, end: Arc<Event>, slot: usize) {
