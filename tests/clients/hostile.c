@@ -1,6 +1,7 @@
 /* Misuses the daemon's socket as each line of input says, and answers with the
  * result. A line is a verb, a number and a text, in which %XX stands for a byte. */
 #include "common.h"
+#include "page.h"
 #include <netinet/in.h>
 #include <poll.h>
 #include <signal.h>
@@ -14,16 +15,6 @@
 #define MOST_ATTACHMENTS 250
 /* Whatever it starts ends by itself after this many seconds. */
 #define LONGEST 30
-#define PAGE_BYTES 12288
-
-/* How the page begins: see crates/shared/src/work.rs. */
-struct work {
-    uint64_t wanted_rings;
-    uint32_t slots_in_use;
-    uint16_t gpus_used, gpus_known;
-    struct { uint64_t claim, gpus, start, activity; } slots[8];
-    uint64_t open_query;
-};
 #define WORK ((volatile struct work *)page)
 #define WANTS_RING (WORK->wanted_rings & 1)
 
@@ -196,7 +187,7 @@ static int claim_work(void)
 {
     WORK->gpus_used = WORK->gpus_known = 1;
     WORK->slots[0].gpus = 1;
-    WORK->slots[0].activity = UINT64_MAX;
+    WORK->slots[0].activity = BUSY;
     return 0;
 }
 
@@ -246,8 +237,10 @@ static int ring_until_ignored(int core)
 {
     int rings = 0;
     place(core, 0);
-    for (double end = seconds() + LONGEST; WANTS_RING; rings++)
+    for (double end = seconds() + LONGEST; WANTS_RING; rings++) {
+        WORK->wanted_rings = 0;
         MUST(eventfd_write(bell, 1) || seconds() > end);
+    }
     return rings;
 }
 

@@ -1,6 +1,7 @@
 /* Sixteen threads launch, wait, capture and destroy streams at random, and
  * hold the page that the daemon reads against what the driver says. */
 #include "common.h"
+#include "page.h"
 
 #define THREADS 16
 #define ROUNDS 12
@@ -9,11 +10,13 @@
 static CUcontext context;
 static CUfunction kernel;
 static pthread_barrier_t between_rounds;
-static volatile uint64_t *activity;
+static struct work *page;
+/* The rounds in which a new segment has begun. */
+static int busy_rounds;
 
 static int is_busy(void)
 {
-    return __atomic_load_n(activity, __ATOMIC_SEQ_CST) == UINT64_MAX;
+    return __atomic_load_n(&page->slots[0].activity, __ATOMIC_SEQ_CST) == BUSY;
 }
 
 static void find_page(void)
@@ -22,8 +25,8 @@ static void find_page(void)
     FILE *maps = fopen("/proc/self/maps", "r");
     while (fgets(line, sizeof line, maps))
         if (strstr(line, "/memfd:gpuprio"))
-            activity = (void *)strtoull(line, NULL, 16);
-    MUST(!activity);
+            page = (void *)strtoull(line, NULL, 16);
+    MUST(!page);
 }
 
 static void step(CUstream *own, unsigned *seed)
@@ -75,9 +78,13 @@ static void *work(void *number)
         /* With fewer threads at work, the process is idle more often. */
         for (int i = 0; i < STEPS && (uintptr_t)number < (THREADS >> round % 4); i++)
             step(own, &seed);
-        if (pthread_barrier_wait(&between_rounds))
+        if (pthread_barrier_wait(&between_rounds)) {
+            static uint64_t last_start;
             for (double limit = seconds() + 20; is_busy(); usleep(1000))
                 MUST(seconds() > limit);
+            busy_rounds += page->slots[0].start != last_start;
+            last_start = page->slots[0].start;
+        }
         pthread_barrier_wait(&between_rounds);
     }
     return NULL;
@@ -94,6 +101,6 @@ int main(void)
         MUST(pthread_create(&threads[i], NULL, work, (void *)i));
     for (int i = 0; i < THREADS; i++)
         MUST(pthread_join(threads[i], NULL));
-    printf("%llu\n", (unsigned long long)activity[1]);
+    printf("%d\n", busy_rounds);
     return 0;
 }

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use std::process::Command;
 use std::time::Instant;
 
-const CAUSES: [&str; 19] = [
+const CAUSES: [&str; 20] = [
     "backend",
     "budget",
     "container",
@@ -27,6 +27,7 @@ const CAUSES: [&str; 19] = [
     "throttle",
     "unparkable",
     "unreadable",
+    "version",
 ];
 
 #[track_caller]

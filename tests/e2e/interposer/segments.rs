@@ -49,26 +49,23 @@ fn every_kind_of_wait_ends_a_segment_by_itself() {
     let lab = Lab::new("patched", LONG_LINGER);
     let mut client = lab.puppet(0);
     let page = std::fs::read_to_string(format!("/proc/{}/maps", client.pid)).unwrap();
-    let page = page
-        .lines()
-        .find(|line| line.contains("memfd:gpuprio"))
-        .unwrap()
-        .split('-')
-        .next()
-        .unwrap();
+    let page = page.lines().find(|line| line.contains("memfd:gpuprio")).unwrap();
+    let page = u64::from_str_radix(page.split('-').next().unwrap(), 16).unwrap();
     let memory = std::fs::File::open(format!("/proc/{}/mem", client.pid)).unwrap();
+    let is_busy = || {
+        let mut activity = [0; 8];
+        // That of slot 0: see tests/clients/page.h.
+        std::os::unix::fs::FileExt::read_exact_at(&memory, &mut activity, page + 40).unwrap();
+        activity == [0xff; 8]
+    };
+    client.obey("begin");
+    assert!(is_busy());
+    client.obey("end");
     // A best-effort watcher looks only every 5 ms, and would lose this race.
     for wait in ["sync 3", "poll 3", "sync-event 3", "sync-context", "copy-back 0 8"].repeat(4) {
         let stream = if wait.starts_with("copy") { 5 } else { 3 };
         client.obey(&format!("launch {stream} 2; {wait}"));
-        let mut activity = [0; 8];
-        std::os::unix::fs::FileExt::read_exact_at(
-            &memory,
-            &mut activity,
-            u64::from_str_radix(page, 16).unwrap(),
-        )
-        .unwrap();
-        assert_ne!(activity, [0xff; 8], "{wait}");
+        assert!(!is_busy(), "{wait}");
     }
     let segments = lab.await_state(&client, Idle).segments;
     outwait_long_linger();
@@ -162,7 +159,7 @@ fn sixteen_threads_at_random_are_busy_just_while_they_have_work() {
     let lab = Lab::new("patched", "");
     let mut command =
         lab.client(&compile(&lab, "stress", "stress", &["-lcuda"]), Some("libgpuprio.so"));
-    let segments: u64 = succeed(command.env("GPUPRIO_PRIORITY", "70")).trim().parse().unwrap();
-    assert!(segments >= 12, "each round is at least one");
+    let rounds: u64 = succeed(command.env("GPUPRIO_PRIORITY", "70")).trim().parse().unwrap();
+    assert_eq!(rounds, 12, "each has a new segment");
     lab.assert_no_misuse();
 }

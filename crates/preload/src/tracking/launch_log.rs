@@ -112,7 +112,7 @@ pub fn is_wanted(tracker: &Tracker) -> bool {
     tracker.link.page().launches.is_wanted()
 }
 
-/// Bursts any hook. A thread rests only by sleeping outside the hooks: inside one, it sleeps
+/// Runs any hook. A thread rests only by sleeping outside the hooks: inside one, it sleeps
 /// at a gate, on a lock or in the driver.
 pub fn note_rest(tracker: &Tracker, thread: &Thread, hook: impl FnOnce() -> usize) -> usize {
     if !is_wanted(tracker) {
