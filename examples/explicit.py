@@ -1,8 +1,8 @@
 """gpuprio.h for Python. Without libgpuprio.so it does nothing.
 
-from explicit import gpu_priority, gpu_segment
+from explicit import gpu_priority, gpu_segment, job
 
-with gpu_priority(80), gpu_segment():
+with job("track", frame.taken_ns), gpu_priority(80), gpu_segment():
     boxes = detect(frame)
     tracks = track(boxes)
 """
@@ -33,3 +33,14 @@ def gpu_priority(priority: int) -> Iterator[None]:
         yield
     finally:
         set_priority(-1)
+
+
+@contextmanager
+def job(name: str, released_ns: int = 0) -> Iterator[None]:
+    """Makes a `with` block one job. Its release is on the clock of `time.monotonic_ns`."""
+    begin = getattr(_PROCESS, "gpuprioJobBegin", lambda *_: None)
+    begin(name.encode(), ctypes.c_uint64(released_ns))
+    try:
+        yield
+    finally:
+        getattr(_PROCESS, "gpuprioJobEnd", lambda: None)()

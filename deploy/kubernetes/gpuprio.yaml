@@ -112,6 +112,8 @@ spec:
           volumeMounts:
             - name: sockets
               mountPath: /run/gpuprio
+            - name: state
+              mountPath: /var/lib/gpuprio
             - name: policy
               mountPath: /etc/gpuprio
               readOnly: true
@@ -150,6 +152,10 @@ spec:
         - name: sockets
           hostPath:
             path: /run/gpuprio
+            type: DirectoryOrCreate
+        - name: state
+          hostPath:
+            path: /var/lib/gpuprio
             type: DirectoryOrCreate
         - name: interposer
           hostPath:

@@ -10,9 +10,15 @@ groups:
         annotations:
           summary: GPU work on {{ $labels.instance }} has missed its deadline.
           description: gpuprio_process_deadline_misses_total names the process.
+      - alert: GpuprioJobAbsent
+        expr: increase(gpuprio_absences_total[5m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: A job that a rule expects on {{ $labels.instance }} has stayed away.
+          description: gpuprio incidents names it.
       - alert: GpuprioProtectionLost
-        # A budget that is used up is the policy at work.
-        expr: increase(gpuprio_protection_lost_total{cause!~"budget|crash"}[5m]) > 0
+        expr: increase(gpuprio_protection_lost_total{cause!="crash"}[5m]) > 0
         labels:
           severity: warning
         annotations:

@@ -22,6 +22,7 @@ fn check_meaning(request: Request, words: &[&str]) {
         Request::Status => ("status", None, None),
         Request::Explain { pid } => ("explain", Some(pid), None),
         Request::Follow | Request::FollowThreads => ("follow", None, None),
+        Request::Incidents | Request::IncidentTrace { .. } => ("incidents", None, None),
         Request::Reload => ("reload", None, None),
         Request::Set { pid, priority } => ("set", Some(pid), Some(priority)),
     };

@@ -1,7 +1,7 @@
 /* How the page that a client shares with the daemon begins: see crates/shared/src/work.rs. */
 #include <stdint.h>
 
-#define PAGE_BYTES 12288
+#define PAGE_BYTES 24576
 #define BUSY UINT64_MAX
 
 struct work {

@@ -27,13 +27,24 @@ tests:
     alert_rule_test:
       - eval_time: 3m
         alertname: GpuprioDeadlineMissed
-  - name: a throttle fires and a spent budget does not
+  - name: an absence fires
+    interval: 1m
+    input_series:
+      - series: 'gpuprio_absences_total{instance="robot"}'
+        values: 0 0 1
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: GpuprioJobAbsent
+        exp_alerts:
+          - exp_labels: { instance: robot, severity: critical }
+            exp_annotations:
+              summary: A job that a rule expects on robot has stayed away.
+              description: gpuprio incidents names it.
+  - name: a throttle fires
     interval: 1m
     input_series:
       - series: 'gpuprio_protection_lost_total{instance="robot",cause="throttle"}'
         values: 0 0 0 2
-      - series: 'gpuprio_protection_lost_total{instance="robot",cause="budget"}'
-        values: 0+5x3
     alert_rule_test:
       - eval_time: 2m
         alertname: GpuprioProtectionLost

@@ -8,6 +8,7 @@ mod containers;
 mod emulator;
 mod hardware;
 mod interposer;
+mod jobs;
 mod manual;
 mod nvidia;
 mod policy;

@@ -1,6 +1,7 @@
 //! A way to the daemon for the command line.
 
 use crate::follow::Batch;
+use crate::incident::Incident;
 use crate::status::{Explanation, Process, Status};
 use crate::{Refusal, Request};
 use serde::de::DeserializeOwned;
@@ -132,6 +133,16 @@ impl Client {
     /// Makes the daemon read its policy again. Returns the warnings about that.
     pub fn reload(&self) -> Result<Vec<String>> {
         self.ask(Request::Reload)
+    }
+
+    /// The incidents on record, the oldest first.
+    pub fn incidents(&self) -> Result<Vec<Incident>> {
+        self.ask(Request::Incidents)
+    }
+
+    /// The seconds before an incident. `None` if they are not on record, or not this user's.
+    pub fn incident_trace(&self, id: u64) -> Result<Option<Batch>> {
+        self.ask(Request::IncidentTrace { id })
     }
 
     /// What happens from now on.

@@ -39,18 +39,35 @@ pub struct Track {
     /// once they have ended. They can overlap.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub parts: Vec<Span>,
-    /// Each deadline that it has missed, from the segment's start until that was due.
+    /// Each deadline that it has missed, from the job's release or the segment's start until that was due.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub misses: Vec<Span>,
     /// When its `lead` kept the GPU clear, once that has ended.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub leads: Vec<Span>,
+    /// The jobs that it has marked. One that is open comes again in the next batch.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub jobs: Vec<Job>,
     /// If a follower has asked for them: the bursts of its threads, once they have ended.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub bursts: Vec<LaunchBurst>,
     /// How many of those were overwritten unread.
     #[serde(skip_serializing_if = "is_default")]
     pub lost_bursts: u64,
+}
+
+/// A job that its program has marked.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Job {
+    /// What the program calls it.
+    pub name: String,
+    /// Its process numbers the jobs as they begin.
+    pub number: u64,
+    /// From its release to its end.
+    pub span: Span,
+    /// When the program began it.
+    pub begin: u64,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -77,7 +94,8 @@ pub struct Span {
     /// Of a segment: the program marked it with `gpuprio.h`.
     #[serde(skip_serializing_if = "is_default")]
     pub explicit: bool,
-    /// Of a call: the driver refused it. Of a lead: no work came.
+    /// Of a call: the driver refused it. Of a lead: no work came. Of a miss: its priority
+    /// was worth nothing then.
     #[serde(skip_serializing_if = "is_default")]
     pub failed: bool,
     /// Of a part or a miss: the priority of its work.
@@ -115,7 +133,8 @@ impl Batch {
             .tracks
             .iter()
             .flat_map(|t| [&t.segments, &t.parked, &t.parts, &t.misses, &t.leads]);
-        let tracks = lists.flatten();
+        let jobs = self.tracks.iter().flat_map(|track| &track.jobs).map(|job| &job.span);
+        let tracks = lists.flatten().chain(jobs);
         self.lost.saturating_add(tracks.chain(&self.calls).filter(|span| !span.open).count() as u64)
     }
 }

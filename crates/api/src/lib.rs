@@ -4,11 +4,13 @@
 
 mod client;
 pub mod follow;
+pub mod incident;
 mod loss;
 mod refusal;
 mod request;
 mod responses;
 pub mod status;
+pub mod timeline;
 
 pub use client::{Client, Error, Follower, Result, TIMEOUT};
 pub use refusal::{Refusal, RefusalCode};

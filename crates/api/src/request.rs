@@ -20,6 +20,13 @@ pub enum Request {
     Follow,
     /// The same, with the launches of each thread.
     FollowThreads,
+    /// List the incidents on record, in one line of JSON.
+    Incidents,
+    /// Send the trace of one, as a batch.
+    IncidentTrace {
+        /// That incident.
+        id: u64,
+    },
     /// Read the policy again. The answer is a JSON list of warnings.
     Reload,
     /// Change a GPU user's priority. The answer is its status, in JSON.
@@ -58,6 +65,8 @@ impl fmt::Display for Request {
             Self::Explain { pid } => format!("explain pid={pid}"),
             Self::Follow => "follow".into(),
             Self::FollowThreads => "follow threads=1".into(),
+            Self::Incidents => "incidents".into(),
+            Self::IncidentTrace { id } => format!("incidents trace={id}"),
             Self::Reload => "reload".into(),
             Self::Set { pid, priority: None } => format!("set pid={pid}"),
             Self::Set { pid, priority: Some(level) } => format!("set pid={pid} priority={level}"),
@@ -85,6 +94,10 @@ impl FromStr for Request {
                 Ok(Self::FollowThreads)
             }
             (VERSION, Some("follow")) => Ok(Self::Follow),
+            (VERSION, Some("incidents")) => {
+                Ok(number_of(line, "trace")?
+                    .map_or(Self::Incidents, |id| Self::IncidentTrace { id }))
+            }
             (VERSION, Some("reload")) => Ok(Self::Reload),
             (VERSION, Some("set")) => Ok(Self::Set { pid: pid()?, priority: priority()? }),
             (VERSION, Some("status")) => Ok(Self::Status),
@@ -110,6 +123,8 @@ mod tests {
             (Request::Explain { pid: 7 }, "gpuprio/1 explain pid=7\n"),
             (Request::Follow, "gpuprio/1 follow\n"),
             (Request::FollowThreads, "gpuprio/1 follow threads=1\n"),
+            (Request::Incidents, "gpuprio/1 incidents\n"),
+            (Request::IncidentTrace { id: 3 }, "gpuprio/1 incidents trace=3\n"),
             (Request::Reload, "gpuprio/1 reload\n"),
             (Request::Set { pid: 7, priority: None }, "gpuprio/1 set pid=7\n"),
             (Request::Set { pid: 7, priority: Some(9) }, "gpuprio/1 set pid=7 priority=9\n"),

@@ -1,7 +1,7 @@
 //! The daemon's answers in JSON. Later versions may add fields.
 
 pub use crate::loss::{Cause, Loss, Losses};
-pub use crate::responses::{RESPONSE_BUCKETS_NS, Responses};
+pub use crate::responses::{Histogram, Jobs, RESPONSE_BUCKETS_NS, Responses};
 use gpuprio_core::{Backend, Preemption};
 use serde::{Deserialize, Serialize};
 
@@ -50,6 +50,8 @@ pub struct Status {
     pub losses: Vec<Losses>,
     /// How many deadlines were missed, also by processes that have ended.
     pub deadline_misses: u64,
+    /// How often a job that a rule expects has stayed away.
+    pub absences: u64,
     /// The names of the rules that no GPU user has matched since the daemon started.
     pub unmatched_rules: Vec<String>,
     /// Of the other rules, each `[[rule.thread]]` that no thread has matched.
@@ -165,10 +167,12 @@ pub struct Process {
     pub highest_priority: Option<u8>,
     /// The shortest deadline in its rule.
     pub deadline_ns: Option<u64>,
-    /// How many of its segments have missed their deadline.
+    /// How many of its jobs or segments have missed their deadline.
     pub deadline_misses: u64,
     /// How long its segments took, at each priority that has had one, if the viewer may know.
     pub responses: Vec<Responses>,
+    /// The jobs that it marks, by name, if the viewer may know.
+    pub jobs: Vec<Jobs>,
     /// The rule that it matched.
     pub rule: Option<String>,
     /// What it does now. With several GPUs, running on one counts before being parked on another.

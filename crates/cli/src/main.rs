@@ -11,6 +11,7 @@ mod doctor;
 mod emulate;
 mod exit;
 mod explain;
+mod incidents;
 mod interrupt;
 mod manuals;
 mod metrics;
@@ -45,8 +46,10 @@ enum Command {
     Status(status::Arguments),
     /// Show live who holds the GPU
     Top(top::Arguments),
-    /// Record segments, parking and driver calls for Perfetto
+    /// Record jobs, segments, parking and driver calls for Perfetto
     Trace(trace::Arguments),
+    /// List late and absent jobs and lost protection, also from before a restart
+    Incidents(incidents::Arguments),
     /// Watch running programs, and write a task set for `analyze`
     Profile(profile::Arguments),
     /// Watch whether the running system keeps to a task set
@@ -95,6 +98,7 @@ fn main() -> ExitCode {
         Command::Status(arguments) => status::main(&arguments),
         Command::Top(arguments) => top::main(&arguments),
         Command::Trace(arguments) => trace::main(&arguments),
+        Command::Incidents(arguments) => incidents::main(&arguments),
         Command::Profile(arguments) => profile::main(&arguments),
         Command::Verify(arguments) => verify::main(&arguments),
         Command::Metrics(arguments) => metrics::main(&arguments),

@@ -4,7 +4,7 @@ use crate::output::{self, row};
 use anyhow::Result;
 use gpuprio_api::{
     Client,
-    status::{Gpu, GpuUse, Process, State, Status},
+    status::{Gpu, GpuUse, Jobs, Process, State, Status},
 };
 use gpuprio_core::Plain;
 use std::process::ExitCode;
@@ -101,6 +101,27 @@ fn process_row(status: &Status, process: &Process) -> Vec<String> {
     ]
 }
 
+/// What is said of one process's jobs of one name.
+fn job_row(process: &Process, jobs: &Jobs) -> Vec<String> {
+    let millis =
+        |nanos: Option<u64>| nanos.map_or("-".into(), |it| output::micros_as_millis(it / 1000));
+    let mean = jobs.times.mean_ns();
+    let longest = mean.and(Some(jobs.times.longest_ns));
+    let Jobs { name, ended, open, deadline_misses, .. } = jobs;
+    row![process.pid, name, ended, open, millis(mean), millis(longest), deadline_misses]
+}
+
+/// The lines of a table of at most `most` kinds of jobs, if any process marks some.
+pub fn job_lines(status: &Status, most: usize) -> Vec<String> {
+    let all = status.processes.iter().flat_map(|it| it.jobs.iter().map(|jobs| job_row(it, jobs)));
+    let mut rows = vec![row!["PID", "JOB", "ENDED", "OPEN", "MEAN ms", "WORST ms", "MISSED"]];
+    rows.extend(all.take(most));
+    if rows.len() == 1 {
+        return Vec::new();
+    }
+    output::table("><>>>>>", &rows).lines().map(String::from).collect()
+}
+
 pub fn headline(status: &Status) -> String {
     let throttled = if status.throttled { "; rt_runtime is used up" } else { "" };
     format!("backend {}, mode {}{throttled}", status.backend, status.mode)
@@ -112,6 +133,14 @@ fn losses_line(status: &Status) -> Option<String> {
     let counts: Vec<_> = lost.map(|losses| format!("{} {}", losses.cause, losses.count)).collect();
     let line = format!("protection lost: {}; see `gpuprio doctor`", counts.join(", "));
     (!counts.is_empty()).then(|| Plain(&line).to_string())
+}
+
+/// `None` if no job has been late or absent.
+fn incidents_line(status: &Status) -> Option<String> {
+    let counts = [(status.deadline_misses, "missed deadline"), (status.absences, "absence")];
+    let counts = counts.iter().filter(|(count, _)| *count > 0);
+    let counts: Vec<_> = counts.map(|(count, noun)| output::count(*count, noun)).collect();
+    (!counts.is_empty()).then(|| format!("{}; see `gpuprio incidents`", counts.join(" and ")))
 }
 
 /// `None` if every rule has matched.
@@ -142,8 +171,15 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     } else {
         "no process uses the GPU".into()
     };
-    output::print([vec![headline(&status)], gpu_lines(&status), vec![list]].concat().join("\n"))?;
-    for line in [unmatched_line(&status), losses_line(&status)].into_iter().flatten() {
+    output::print(
+        [vec![headline(&status)], gpu_lines(&status), vec![list], job_lines(&status, usize::MAX)]
+            .concat()
+            .join("\n"),
+    )?;
+    for line in [unmatched_line(&status), losses_line(&status), incidents_line(&status)]
+        .into_iter()
+        .flatten()
+    {
         output::print(line)?;
     }
     Ok(ExitCode::SUCCESS)

@@ -7,6 +7,7 @@ use crate::rule::{self, RuleReader};
 use crate::trust::{require_root_only, require_root_only_way};
 use crate::{Elsewhere, Settings, settings};
 use gpuprio_policy::Rule;
+use sha2::{Digest, Sha256};
 use std::path::Path;
 
 /// The policy of a daemon that is given no other.
@@ -42,6 +43,7 @@ pub struct Policy {
     pub warnings: Vec<Problem>,
     /// Where each rule stands.
     places: Vec<Problem>,
+    texts: Sha256,
 }
 
 impl Trust {
@@ -102,6 +104,11 @@ impl Policy {
         Ok(policy.linted())
     }
 
+    /// The first twelve digits of the SHA-256 of its files' texts, one after the other.
+    pub fn hash(&self) -> String {
+        self.texts.clone().finalize()[..6].iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+
     /// Each rule, with its place as `file:line`.
     pub fn placed_rules(&self) -> impl Iterator<Item = (&Rule, String)> {
         self.rules.iter().zip(self.places.iter().map(Problem::place))
@@ -127,6 +134,7 @@ impl Policy {
             Ok(())
         })?;
         self.warnings.extend(document.take_warnings());
+        self.texts.update(document.text());
         Ok(())
     }
 

@@ -9,7 +9,7 @@ use nix::unistd::{Group, User};
 use std::collections::HashMap;
 use std::path::Path;
 
-pub(crate) const KEYS: [&str; 17] = [
+pub(crate) const KEYS: [&str; 18] = [
     "name",
     "match",
     "priority",
@@ -21,6 +21,7 @@ pub(crate) const KEYS: [&str; 17] = [
     "cpu_priority",
     "cpus",
     "deadline",
+    "expect",
     "lead",
     "fixed",
     "children",
@@ -167,6 +168,7 @@ impl RuleReader {
         rule.cpu_priority =
             table.read("cpu_priority", |value| cpu_priority(value, &rule.conditions))?;
         rule.deadline = table.read("deadline", |value| value.period(PERIODS))?;
+        rule.expect = table.read("expect", |value| value.period(PERIODS))?;
         rule.lead = table.read("lead", |value| value.duration(LINGERS))?;
         rule.fixed = flag("fixed")?;
         rule.children = flag("children")?;

@@ -102,6 +102,10 @@ impl ActivitySource {
         self.page().work.slots(self.gpu_count)
     }
 
+    pub fn marks_jobs(&self) -> bool {
+        self.page().jobs.count() != 0
+    }
+
     pub fn is_busy_on(&self, gpu: usize) -> bool {
         self.slots().iter().flatten().any(|it| it.activity == Activity::Busy && it.gpus.has(gpu))
     }

@@ -20,6 +20,7 @@ mod sys;
 mod systemd;
 mod workers;
 
+pub use control::stored_incidents;
 pub use driver::{NvidiaTrial, TrialChannels};
 pub use gpuprio_linux::descriptors::reserve as reserve_descriptors;
 

@@ -11,7 +11,6 @@ pub mod recorder;
 pub mod running;
 mod segments;
 mod stalls;
-pub mod timeline;
 mod times;
 pub mod verify;
 

@@ -1,9 +1,9 @@
 //! How long the work of each thread had the GPU.
 
 use crate::Stalls;
-use crate::timeline::{Timeline, Turn, overlap};
 use crate::times::{MILLISECOND, median};
 use gpuprio_api::follow::{Span, Track};
+use gpuprio_api::timeline::{Timeline, Turn, overlap};
 use gpuprio_core::LaunchBurst;
 use std::collections::BTreeMap;
 

@@ -1,7 +1,7 @@
 //! The times at which a hypervisor took a core away. They would pass for GPU time.
 
-use crate::timeline::overlap;
 use gpuprio_api::follow::Span;
+use gpuprio_api::timeline::overlap;
 
 /// The stalls of each core, in order of time.
 #[derive(Debug, Default)]

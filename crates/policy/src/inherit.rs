@@ -75,6 +75,7 @@ impl Rule {
             cpu_priority: self.cpu_priority.or(next.cpu_priority),
             cpus: self.cpus.or(next.cpus),
             deadline: self.deadline.or(next.deadline),
+            expect: self.expect.or(next.expect),
             lead: self.lead.or(next.lead),
             fixed: self.fixed || next.fixed,
             ..self

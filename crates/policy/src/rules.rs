@@ -155,6 +155,8 @@ pub struct Rule {
     pub cpus: Option<Vec<usize>>,
     /// How long a segment may take. Among equal priorities, the earliest runs.
     pub deadline: Option<Duration>,
+    /// A job is due this often. Two periods without one are an incident.
+    pub expect: Option<Duration>,
     /// How long before steady periodic work is due the GPU is cleared for it. Zero is never.
     pub lead: Option<Duration>,
     /// What the program asks for is ignored.

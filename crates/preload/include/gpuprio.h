@@ -16,12 +16,23 @@
  *
  * It gets no more than its process may have. A negative number takes that back.
  *
+ * A job, which is one round of a task's work, for its deadline and its figures:
+ *
+ *     gpuprioJobBegin("track", released_ns);
+ *     ...
+ *     gpuprioJobEnd();
+ *
+ * The release is in nanoseconds of CLOCK_MONOTONIC, and 0 means now. The end
+ * closes the calling thread's latest job, or else the process's oldest.
+ *
  * Nothing has to be linked: without libgpuprio.so, all of these do nothing.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0
  */
 #ifndef GPUPRIO_H
 #define GPUPRIO_H
+
+#include <stdint.h>
 
 #ifdef __cplusplus
 extern "C" {
@@ -31,6 +42,8 @@ extern "C" {
 void gpuprio_segment_begin(void) __attribute__((weak, visibility("default")));
 void gpuprio_segment_end(void) __attribute__((weak, visibility("default")));
 void gpuprioSetPriority(int priority) __attribute__((weak, visibility("default")));
+void gpuprioJobBegin(const char *name, uint64_t released_ns) __attribute__((weak, visibility("default")));
+void gpuprioJobEnd(void) __attribute__((weak, visibility("default")));
 
 #ifdef __cplusplus
 }
@@ -70,5 +83,21 @@ static __inline__ __attribute__((unused)) void gpuprio_set_priority_(int priorit
 }
 
 #define gpuprioSetPriority(priority) gpuprio_set_priority_(priority)
+
+static __inline__ __attribute__((unused)) void gpuprio_job_begin_(const char *name, uint64_t released_ns)
+{
+    void (*function)(const char *, uint64_t);
+    GPUPRIO_ADDRESS_(function, gpuprioJobBegin);
+    if (function)
+        function(name, released_ns);
+}
+
+static __inline__ __attribute__((unused)) void gpuprio_job_end_(void)
+{
+    GPUPRIO_CALL_(gpuprioJobEnd);
+}
+
+#define gpuprioJobBegin(name, released_ns) gpuprio_job_begin_(name, released_ns)
+#define gpuprioJobEnd() gpuprio_job_end_()
 
 #endif

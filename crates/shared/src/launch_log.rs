@@ -1,12 +1,11 @@
 //! What each of a client's threads has launched. It is written only while `profile` or `verify`
 //! watches. Scheduling never reads it.
 
+use super::ring::Ring;
 use gpuprio_core::LaunchBurst;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU64, fence};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-/// As many bursts as fit.
-const DEPTH: u64 = 85;
 const WAS_AWAITED: u64 = 1 << 63;
 
 /// Two lengths in one word, in whole microseconds.
@@ -55,28 +54,13 @@ fn burst_of([who, start, end, cpu_start, cpu, rest]: [u64; 6], now: u64) -> Laun
 
 /// The last bursts. Every bit pattern is valid.
 #[repr(C)]
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct LaunchLog {
     is_wanted: AtomicU64,
-    count: AtomicU64,
-    entries: [[AtomicU64; 6]; DEPTH as usize],
-}
-
-impl Default for LaunchLog {
-    fn default() -> Self {
-        Self {
-            is_wanted: 0.into(),
-            count: 0.into(),
-            entries: std::array::from_fn(|_| Default::default()),
-        }
-    }
+    bursts: Ring<85, 6>,
 }
 
 impl LaunchLog {
-    fn entry(&self, number: u64) -> &[AtomicU64; 6] {
-        &self.entries[(number % DEPTH) as usize]
-    }
-
     /// Says whether anybody reads it.
     pub fn set_is_wanted(&self, is_wanted: bool) {
         self.is_wanted.store(is_wanted.into(), Relaxed);
@@ -90,29 +74,17 @@ impl LaunchLog {
 
     /// Client: adds a burst. Only one thread at a time may.
     pub fn write(&self, burst: &LaunchBurst) {
-        let number = self.count.load(Relaxed);
-        fence(Release);
-        for (place, word) in self.entry(number).iter().zip(words_of(burst)) {
-            place.store(word, Relaxed);
-        }
-        self.count.store(number.wrapping_add(1), Release);
+        self.bursts.write(words_of(burst));
     }
 
     /// How many bursts have been written.
     pub fn count(&self) -> u64 {
-        self.count.load(Acquire)
+        self.bursts.count()
     }
 
     /// Those of the bursts with these numbers that are still here.
     pub fn read(&self, numbers: std::ops::Range<u64>, now: u64) -> Vec<LaunchBurst> {
-        let numbers = numbers.start.max(numbers.end.saturating_sub(DEPTH))..numbers.end;
-        let words = |number| (number, self.entry(number).each_ref().map(|it| it.load(Relaxed)));
-        let entries: Vec<_> = numbers.map(words).collect();
-        fence(Acquire);
-        // The writer may be at work on the entry after the last.
-        let oldest = self.count.load(Relaxed).saturating_sub(DEPTH - 1);
-        let whole = entries.into_iter().filter(|(number, _)| *number >= oldest);
-        whole.map(|(_, words)| burst_of(words, now)).collect()
+        self.bursts.read(numbers).map(|words| burst_of(words, now)).collect()
     }
 }
 

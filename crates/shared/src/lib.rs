@@ -7,16 +7,19 @@
 
 mod gates;
 mod history;
+mod jobs;
 mod join;
 mod launch_log;
 pub mod origin;
 mod page;
+mod ring;
 mod terms;
 mod words;
 mod work;
 
 pub use gates::{Gate, Gates};
 pub use history::{History, Segment, SegmentCounter};
+pub use jobs::{JOB_NAMES, JobBoard, JobMark, JobName, OPEN_JOBS};
 pub use join::{Join, MAX_LINE, VERSION, WELCOME};
 pub use launch_log::LaunchLog;
 pub use page::{PAGE_SIZE, PAGE_VERSION, Page};

@@ -2,6 +2,7 @@
 
 use super::gates::Gates;
 use super::history::History;
+use super::jobs::JobBoard;
 use super::launch_log::LaunchLog;
 use super::terms::TermsBoard;
 use super::work::WorkBoard;
@@ -10,7 +11,7 @@ use super::work::WorkBoard;
 /// its meaning needs a new one. No code reads a page of another version.
 pub const PAGE_VERSION: u32 = 2;
 /// The size of the memfd that a client sends. What [`Page`] does not use is zero.
-pub const PAGE_SIZE: usize = 3 * 4096;
+pub const PAGE_SIZE: usize = 6 * 4096;
 
 /// Every bit pattern is valid, and the daemon trusts none: the worst that a client can claim is
 /// to be busy, as urgently as its rule allows.
@@ -27,6 +28,8 @@ pub struct Page {
     pub history: History<120>,
     /// What each thread has launched, for those who ask.
     pub launches: LaunchLog,
+    /// The jobs that it marks.
+    pub jobs: JobBoard,
 }
 
 const _: () = assert!(size_of::<Page>() <= PAGE_SIZE);

@@ -69,12 +69,27 @@ fn each_throttle_is_counted_and_few_are_logged() {
     await_that("ten are counted", || lab.loss_count("throttle") >= 10);
     assert_reported_after_its_end(&lab, "throttle", high);
     let lines = lab.logged_losses("throttle");
-    assert!(lines.len() as u64 <= 1 + start.elapsed().as_secs() / 10, "{lines:#?}");
+    assert!(lines.len() as u64 <= 1 + 2 * (start.elapsed().as_secs() / 10), "{lines:#?}");
 }
 
 #[test]
-fn a_spent_budget_is_reported_for_each_process() {
-    let lab = Lab::new("patched", &rule("all", "user = 0", "budget = '5ms'\nperiod = '1h'"));
+fn a_throttle_or_a_budget_by_which_nobody_loses_is_no_loss() {
+    let policy = "[daemon]\nrt_runtime = '20ms'\nrt_period = '40ms'\n".to_owned()
+        + &rule("tenant", "name = 'tenant'", "priority = 70\nbudget = '5ms'\nperiod = '20ms'");
+    let lab = Lab::new("patched", &policy);
+    let _idle = lab.puppet(0);
+    let tenant = lab.enrol(&mut lab.puppet_named("tenant", true), true);
+    for mut client in [lab.puppet(70), lab.puppet(70), tenant] {
+        client.obey("begin");
+        lab.await_process(&client, "is often best effort", |process| process.throttles > 3);
+    }
+    assert_eq!([lab.loss_count("throttle"), lab.loss_count("budget")], [0, 0]);
+}
+
+#[test]
+fn a_spent_budget_that_costs_a_deadline_is_reported_for_each_process() {
+    let terms = "deadline = '200ms'\nbudget = '5ms'\nperiod = '1h'";
+    let lab = Lab::new("patched", &rule("all", "user = 0", terms));
     for count in 1..=2 {
         let mut client = lab.puppet(70);
         client.obey("begin");
@@ -210,7 +225,7 @@ fn a_daemon_that_did_not_stop_in_order_is_reported_by_the_next() {
 #[test]
 fn a_user_learns_the_details_of_their_own_losses_only() {
     const NAME: &str = "a_name_longer_than_procfs_shows";
-    let terms = "priority = 70\nbudget = '5ms'\nperiod = '1h'";
+    let terms = "priority = 70\ndeadline = '200ms'\nbudget = '5ms'\nperiod = '1h'";
     let lab = Lab::new("patched", &rule("all", &format!("name = '{NAME}'"), terms));
     let mut command = lab.puppet_named(NAME, true);
     let mut own = lab.enrol(&mut as_nobody(&command, ""), true);

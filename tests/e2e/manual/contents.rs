@@ -30,7 +30,7 @@ fn each_field_of_the_status_is_described() {
         "gpus": [{}],
         "losses": [{ "recent": [{}] }],
         "unmatched_threads": [{}],
-        "processes": [{ "gpus": [{}], "responses": [{}], "budget": {}, "watcher": {} }],
+        "processes": [{ "gpus": [{}], "responses": [{}], "jobs": [{}], "budget": {}, "watcher": {} }],
     });
     let status: Status = serde_json::from_value(outline).unwrap();
     let mut missing = fields(&serde_json::to_value(status).unwrap());

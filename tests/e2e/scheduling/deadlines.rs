@@ -72,7 +72,7 @@ fn a_budget_protects_equals_from_one_that_is_always_earliest() {
     let lab = Lab::new("patched", &(greedy + &equal("later", "deadline = '1min'")));
     let [mut greedy, mut later] = ["greedy", "later"].map(|name| start(&lab, name));
     greedy.obey(&format!("launch 0 {ENDLESS}"));
-    lab.await_loss("budget", Some(greedy.pid));
+    lab.await_process(&greedy, "is over budget", |process| process.over_budget);
     lab.assert_protected(&mut later, &[&greedy]);
 }
 
@@ -113,10 +113,8 @@ fn a_miss_is_counted_marked_and_logged_with_who_had_the_gpu() {
 
     let rival = format!("process {} (puppet) had the GPU for", high.pid);
     lab.daemon().await_error(&rival);
-    let log = lab.daemon().errors();
-    let lines: Vec<_> = log.lines().filter(|line| line.contains("deadline missed")).collect();
-    let subject = format!("process {} (camera) took over 200ms at priority 50", camera.pid);
-    assert!(matches!(lines[..], [line] if line.contains(&subject)), "{log}");
+    lab.daemon()
+        .await_error(&format!("deadline missed: process {} (camera): a segment", camera.pid));
 
     assert!(succeed(&mut lab.gpuprio("status")).contains("2 missed deadlines"));
     let trace = finish_trace(&lab, trace, "a.json");

@@ -36,7 +36,7 @@ fn garbage_and_unsafe_pages_are_refused() {
         // The newline comes with the descriptors.
         (&format!("{JOIN}%0a"), &["200 bell"], "two descriptors"),
         (JOIN, &["1 unsealed-page", "1 bell"], "sealed"),
-        (JOIN, &["1 empty-page", "1 bell"], "12288"),
+        (JOIN, &["1 empty-page", "1 bell"], "24576"),
         (JOIN, &["2 page"], "eventfd"),
     ] {
         for attachment in attachments {

@@ -1,7 +1,7 @@
 //! The metrics, in Prometheus' text format.
 
 use gpuprio_api::status::{
-    Gpu, GpuUse, Losses, Process, RESPONSE_BUCKETS_NS, Responses, State, Status,
+    Gpu, GpuUse, Histogram, Jobs, Losses, Process, RESPONSE_BUCKETS_NS, State, Status,
 };
 use gpuprio_core::Plain;
 
@@ -17,7 +17,7 @@ fn flag(holds: bool) -> Option<f64> {
 }
 
 #[rustfmt::skip]
-const OF_DAEMON: [Metric<Status>; 10] = [
+const OF_DAEMON: [Metric<Status>; 11] = [
     ("processes", "GPU users.", |s| Some(s.processes.len() as f64)),
     ("real_time", "Whether the scheduling thread runs under SCHED_FIFO.", |s| flag(s.real_time)),
     ("throttled", "Whether a priority in use has used up rt_runtime.", |s| flag(s.throttled)),
@@ -26,7 +26,8 @@ const OF_DAEMON: [Metric<Status>; 10] = [
     ("update_slow_total", "Calls of the open kernel module that took over 10 ms.", |s| Some(s.updates.slow as f64)),
     ("update_seconds_total", "Time in calls of the driver.", |s| seconds(s.updates.total_ns)),
     ("update_longest_seconds", "The longest call of the driver.", |s| seconds(s.updates.longest_ns)),
-    ("deadline_misses_total", "Segments of any process that missed their deadline.", |s| Some(s.deadline_misses as f64)),
+    ("deadline_misses_total", "Jobs or segments of any process that missed their deadline.", |s| Some(s.deadline_misses as f64)),
+    ("absences_total", "Times that a job which a rule expects stayed away.", |s| Some(s.absences as f64)),
     ("unmatched_rules", "Rules that have never matched.", |s| Some(s.unmatched_rules.len() as f64)),
 ];
 
@@ -47,7 +48,14 @@ const OF_PROCESS: [Metric<Process>; 16] = [
     ("process_throttled", "Whether its priority has used up rt_runtime.", |p| flag(p.throttled)),
     ("process_halted", "Whether it is stopped, frozen, blocked or dying.", |p| flag(p.stopped)),
     ("process_deadline_seconds", "The shortest deadline in its rule.", |p| seconds(p.deadline_ns?)),
-    ("process_deadline_misses_total", "Segments that missed their deadline.", |p| Some(p.deadline_misses as f64)),
+    ("process_deadline_misses_total", "Jobs or segments that missed their deadline.", |p| Some(p.deadline_misses as f64)),
+];
+
+#[rustfmt::skip]
+const OF_JOBS: [Metric<Jobs>; 3] = [
+    ("jobs_total", "Marked jobs that have ended.", |j| Some(j.ended as f64)),
+    ("jobs_open", "Marked jobs that have begun and not ended.", |j| Some(j.open as f64)),
+    ("job_deadline_misses_total", "Marked jobs that missed their deadline.", |j| Some(j.deadline_misses as f64)),
 ];
 
 #[rustfmt::skip]
@@ -104,18 +112,17 @@ fn process_labels(process: &Process, more: &[(&str, &str)]) -> String {
     labels(&pairs)
 }
 
-fn histogram(name: &str, process: &Process, responses: &Responses) -> String {
-    let priority = ("priority", &*responses.priority.to_string());
+fn histogram(name: &str, process: &Process, label: (&str, &str), times: &Histogram) -> String {
     let ends = RESPONSE_BUCKETS_NS.iter().map(|end| (*end as f64 / 1e9).to_string());
     let mut lines = String::new();
     let mut so_far = 0;
-    for (end, count) in ends.chain(["+Inf".into()]).zip(&responses.counts) {
+    for (end, count) in ends.chain(["+Inf".into()]).zip(&times.counts) {
         so_far += count;
-        let labels = process_labels(process, &[priority, ("le", &end)]);
+        let labels = process_labels(process, &[label, ("le", &end)]);
         lines += &format!("gpuprio_{name}_bucket{labels} {so_far}\n");
     }
-    let labels = process_labels(process, &[priority]);
-    let sum = responses.total_ns as f64 / 1e9;
+    let labels = process_labels(process, &[label]);
+    let sum = times.total_ns as f64 / 1e9;
     lines + &format!("gpuprio_{name}_sum{labels} {sum}\ngpuprio_{name}_count{labels} {so_far}\n")
 }
 
@@ -123,7 +130,9 @@ fn responses(status: &Status) -> String {
     let name = "process_response_seconds";
     let mut lines = String::new();
     for process in &status.processes {
-        lines.extend(process.responses.iter().map(|responses| histogram(name, process, responses)));
+        for it in &process.responses {
+            lines += &histogram(name, process, ("priority", &it.priority.to_string()), &it.times);
+        }
     }
     with_heading(
         name,
@@ -131,6 +140,21 @@ fn responses(status: &Status) -> String {
         "histogram",
         lines,
     )
+}
+
+fn of_jobs(status: &Status) -> String {
+    let all = || status.processes.iter().flat_map(|it| it.jobs.iter().map(move |jobs| (it, jobs)));
+    let mut text = String::new();
+    for (name, help, value) in OF_JOBS {
+        let sample = |(process, jobs): (&Process, &Jobs)| {
+            Some((process_labels(process, &[("job_name", &jobs.name)]), value(jobs)?))
+        };
+        text += &family(name, help, all().filter_map(sample));
+    }
+    let name = "job_response_seconds";
+    let lines = all().map(|(it, jobs)| histogram(name, it, ("job_name", &jobs.name), &jobs.times));
+    let help = "Time from a marked job's release to its end.";
+    text + &with_heading(name, help, "histogram", lines.collect())
 }
 
 fn of_gpus(status: &Status) -> String {
@@ -167,7 +191,7 @@ fn describe(status: &Status) -> String {
         text +=
             &family(name, help, status.processes.iter().filter_map(|p| Some((who(p), value(p)?))));
     }
-    text + &of_gpus(status) + &responses(status)
+    text + &of_gpus(status) + &responses(status) + &of_jobs(status)
 }
 
 /// Without a daemon there is still a result, so that no old figures stay.

@@ -1,7 +1,7 @@
 //! One process's row in the timeline.
 
 use gpuprio_api::follow::{Span, Track};
-use gpuprio_observe::timeline::{Turn, overlap};
+use gpuprio_api::timeline::{Turn, overlap};
 
 pub const LEGEND: &str =
     "▂▅█ has the GPU  ░ waits, parked  · parked  - may run unseen  ! missed deadline";

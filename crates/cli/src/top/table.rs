@@ -1,13 +1,13 @@
 //! The table of processes.
 
 use console::{Alignment, pad_str};
+use gpuprio_api::timeline::{Turn, overlap};
 use gpuprio_api::{
     follow::{Span, Track},
     status::Process,
 };
 use gpuprio_core::Plain;
 use gpuprio_linux::{Pid, UserId};
-use gpuprio_observe::timeline::{Turn, overlap};
 
 /// Each column's heading, width and side. Those on the left grow with the screen.
 const COLUMNS: [(&str, usize, Alignment); 10] = [

@@ -5,6 +5,7 @@ use super::table;
 use super::updates::Update;
 use crate::status;
 use console::Alignment;
+use gpuprio_api::timeline::{Timeline, Turn};
 use gpuprio_api::{
     follow::{Span, Track},
     status::{Process, Status},
@@ -12,7 +13,6 @@ use gpuprio_api::{
 use gpuprio_core::{GpuSet, Plain};
 use gpuprio_lab::machine::is_emulated;
 use gpuprio_linux::Pid;
-use gpuprio_observe::timeline::{Timeline, Turn};
 use ratatui::style::{Color, Style};
 use ratatui::text::Line;
 
@@ -203,7 +203,11 @@ impl View {
         let processes = rows_of(status);
         let gpu_lines = status::gpu_lines(status);
         let footnotes = [self.lead_line(status, &window, width), why_dashes(status)];
-        let footnotes: Vec<_> = footnotes.into_iter().flatten().collect();
+        let mut footnotes: Vec<_> = footnotes.into_iter().flatten().collect();
+        let jobs = status::job_lines(status, height.map_or(usize::MAX, |height| height / 4));
+        footnotes.extend(
+            jobs.iter().map(|line| table::fit(line, width, Alignment::Left).trim_end().into()),
+        );
         let extra_lines = gpu_lines.len() + footnotes.len();
         let height = height.map(|height| height.saturating_sub(extra_lines));
         let room =

@@ -9,10 +9,10 @@ use anyhow::{Context, Result, ensure};
 use gpuprio_lab::machine::is_emulated;
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
-use writer::{Clock, TraceWriter};
+pub use writer::{Clock, TraceWriter};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -41,21 +41,34 @@ fn write_all(trace: &mut TraceWriter, batches: Batches) -> io::Result<Option<gpu
     Ok(cut_short)
 }
 
+fn failure(path: Option<&Path>) -> String {
+    path.map_or("cannot write the trace".into(), |path| format!("cannot write {path:?}"))
+}
+
+/// Without a path, or with `-`, it is the standard output.
+pub fn open(path: Option<&Path>) -> Result<Box<dyn Write>> {
+    if let Some(path) = path.filter(|path| path.as_os_str() != "-") {
+        return Ok(Box::new(File::create(path).with_context(|| failure(Some(path)))?));
+    }
+    ensure!(!io::stdout().is_terminal(), "name a file with --output");
+    Ok(Box::new(io::stdout()))
+}
+
+/// `None` if the reader has seen enough.
+pub fn written<T>(result: io::Result<T>, path: Option<&Path>) -> Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(None),
+        result => result.map(Some).with_context(|| failure(path)),
+    }
+}
+
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
-    let path = arguments.output.as_ref().filter(|path| path.as_os_str() != "-");
-    ensure!(path.is_some() || !io::stdout().is_terminal(), "name a file with --output");
+    let path = arguments.output.as_deref();
     let batches = watch::batches(arguments.seconds, Interrupt::catch()?)?;
-    let failure =
-        || path.map_or("cannot write the trace".into(), |p| format!("cannot write {p:?}"));
-    let file: Box<dyn Write> = match path {
-        Some(path) => Box::new(File::create(path).with_context(failure)?),
-        None => Box::new(io::stdout()),
-    };
-    let mut trace = TraceWriter::new(file, arguments.clock, is_emulated());
+    let mut trace = TraceWriter::new(open(path)?, arguments.clock, is_emulated());
     output::note(if arguments.seconds.is_some() { "tracing" } else { "tracing until Ctrl-C" });
-    let cut_short = match write_all(&mut trace, batches) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(ExitCode::SUCCESS),
-        written => written.with_context(failure)?,
+    let Some(cut_short) = written(write_all(&mut trace, batches), path)? else {
+        return Ok(ExitCode::SUCCESS);
     };
     output::note(format!("wrote {} events, and lost {}", trace.events, trace.lost));
     match cut_short {

@@ -1,6 +1,6 @@
 //! The Trace Event Format, which Perfetto opens.
 
-use gpuprio_api::follow::{Batch, Span, Track};
+use gpuprio_api::follow::{Batch, Job, Span, Track};
 use gpuprio_core::Plain;
 use gpuprio_linux::clock;
 use serde_json::{Value, json};
@@ -19,6 +19,9 @@ const LEAD_ROW: i32 = 4;
 const LAST_ROW: i32 = LEAD_ROW + 100;
 /// With several GPUs, the calls and the parking of each have a row after that.
 const FIRST_GPU_ROW: i32 = LAST_ROW + 1;
+/// Jobs come last. Those that overlap need rows of their own.
+const FIRST_JOB_ROW: i32 = FIRST_GPU_ROW + gpuprio_core::MAX_GPUS as i32;
+const JOB_ROWS: usize = 64;
 
 #[derive(Clone, Copy, clap::ValueEnum, strum::Display)]
 #[strum(prefix = "CLOCK_", serialize_all = "UPPERCASE")]
@@ -48,6 +51,8 @@ pub struct TraceWriter {
     names: BTreeMap<i32, String>,
     /// The process and the number of each row that has its name.
     named_rows: BTreeSet<(i32, i32)>,
+    /// For each process, when the last job in each of its rows has ended.
+    job_ends: BTreeMap<i32, Vec<u64>>,
     /// The UUIDs of the GPUs, if there are several.
     gpus: Vec<String>,
     /// The last batch. What is open in it is written when the trace ends.
@@ -65,6 +70,7 @@ impl TraceWriter {
             is_emulated,
             names: BTreeMap::new(),
             named_rows: BTreeSet::new(),
+            job_ends: BTreeMap::new(),
             gpus: Vec::new(),
             last: Batch::default(),
             events: 0,
@@ -134,6 +140,20 @@ impl TraceWriter {
         }))
     }
 
+    fn job(&mut self, pid: i32, job: &Job) -> io::Result<()> {
+        let ends = self.job_ends.entry(pid).or_default();
+        let free = ends.iter().position(|end| *end <= job.span.start);
+        let index = free.unwrap_or(ends.len()).min(JOB_ROWS - 1);
+        ends.resize(ends.len().max(index + 1), 0);
+        ends[index] = job.span.end;
+        let row = FIRST_JOB_ROW + index as i32;
+        self.name_row(pid, row, "jobs")?;
+        let began_after = job.begin.saturating_sub(job.span.start) / 1000;
+        let args = json!({"began_after_us": began_after, "unfinished": job.span.open});
+        let span = Span { gpus: gpuprio_core::GpuSet::NONE, ..job.span };
+        self.slice(pid, row, &Plain(&job.name).to_string(), &span, args)
+    }
+
     fn spans(&mut self, batch: &Batch, open: bool) -> io::Result<()> {
         for track in &batch.tracks {
             self.name(track.pid, &track.name, &["GPU segments", "GPU parking"])?;
@@ -143,6 +163,9 @@ impl TraceWriter {
                     "explicit": span.explicit, "unfinished": open,
                 });
                 self.slice(track.pid, SEGMENT_ROW, "segment", span, args)?;
+            }
+            for job in track.jobs.iter().filter(|job| job.span.open == open) {
+                self.job(track.pid, job)?;
             }
             for span in track.parked.iter().filter(|span| span.open == open) {
                 let row = self.row_on_gpu(track.pid, PARKING_ROW, "parking", span)?;

@@ -1,9 +1,9 @@
 //! What the control plane's tasks share.
 
 use super::client::Client;
-use super::followers::Followers;
 use super::refresh::Refresher;
 use super::registry::{Event, RegistryOwner};
+use super::watch::Watch;
 use crate::driver::{Choice, Driver};
 use crate::engine::Engines;
 use crate::inspect::Store;
@@ -30,7 +30,7 @@ pub struct Daemon {
     pub choice: RefCell<Choice>,
     pub engines: Rc<Engines>,
     pub discovery: Discovery,
-    pub followers: Followers,
+    pub watch: Watch,
     pub store: Store,
     /// The policy's path. Its lock keeps reloads in order.
     pub config: Mutex<Option<PathBuf>>,

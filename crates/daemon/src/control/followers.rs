@@ -3,17 +3,13 @@
 
 use super::recorder::Recording;
 use super::refusal::Refusal;
-use super::registry::{Event, RegistryOwner};
-use super::trust::Caller;
-use std::cell::RefCell;
-use std::time::{Duration, Instant};
-use tokio::sync::{Notify, mpsc};
+use super::trust::{Caller, Owner};
+use gpuprio_api::follow::{Batch, Track};
+use gpuprio_core::Pid;
+use tokio::sync::mpsc;
 
-const INTERVAL: Duration = Duration::from_millis(20);
 /// How many batches may wait for one follower.
 const BACKLOG: usize = 100;
-/// All followers together get at most this fraction of a core.
-const SHARE: u32 = 20;
 /// The most followers of one user or container, and of all that are not trusted.
 const PER_USER: usize = 8;
 const UNTRUSTED: usize = 32;
@@ -26,17 +22,19 @@ struct Follower {
 }
 
 #[derive(Default)]
-pub struct Followers {
-    all: RefCell<Vec<Follower>>,
-    arrival: Notify,
-}
+pub struct Followers(Vec<Follower>);
 
 impl Follower {
     fn send(&mut self, recording: &Recording) {
-        let mut batch = recording.batch.clone();
-        let visible = recording.tracks.iter().filter(|(owner, _)| self.caller.may_inspect(*owner));
-        batch.tracks = visible.map(|(_, track)| track.clone()).collect();
-        batch.lost = batch.lost.saturating_add(self.lost);
+        let Recording { batch, subjects, .. } = recording;
+        let is_visible = |it: &&Track| self.caller.may_inspect(subjects[&Pid(it.pid)].who.owner);
+        let batch = Batch {
+            time: batch.time,
+            lost: batch.lost.saturating_add(self.lost),
+            calls: batch.calls.clone(),
+            tracks: batch.tracks.iter().filter(is_visible).cloned().collect(),
+            gpus: batch.gpus.clone(),
+        };
         if let Ok(room) = self.lines.try_reserve()
             && let Ok(line) = serde_json::to_string(&batch)
         {
@@ -51,12 +49,11 @@ impl Follower {
 impl Followers {
     /// The lines for a new follower, from now on.
     pub fn add(
-        &self,
-        registry: &RegistryOwner,
+        &mut self,
         caller: Caller,
         wants_bursts: bool,
     ) -> Result<mpsc::Receiver<String>, Refusal> {
-        let mut all = self.all.borrow_mut();
+        let all = &mut self.0;
         let own = all.iter().filter(|other| other.caller.tenant() == caller.tenant()).count();
         let untrusted = all.iter().filter(|other| !other.caller.is_trusted()).count();
         if own >= PER_USER || (untrusted >= UNTRUSTED && !caller.is_trusted()) {
@@ -64,36 +61,22 @@ impl Followers {
         }
         let (lines, receiver) = mpsc::channel(BACKLOG);
         all.push(Follower { caller, lines, lost: 0, wants_bursts });
-        registry.tell(Event::FollowerCame);
-        self.arrival.notify_one();
         Ok(receiver)
     }
 
-    /// Sleeps while there is no follower.
-    pub async fn serve(&self, registry: &RegistryOwner) {
-        loop {
-            let start = Instant::now();
-            if self.send_batch(registry) {
-                tokio::time::sleep(INTERVAL.max(SHARE * start.elapsed())).await;
-            } else {
-                self.arrival.notified().await;
-            }
-        }
+    /// Forgets those that have gone. Returns whether any is left.
+    pub fn any_is_left(&mut self) -> bool {
+        self.0.retain(|follower| !follower.lines.is_closed());
+        !self.0.is_empty()
     }
 
-    /// Returns whether anybody follows.
-    fn send_batch(&self, registry: &RegistryOwner) -> bool {
-        let mut all = self.all.borrow_mut();
-        all.retain(|follower| !follower.lines.is_closed());
-        if all.is_empty() {
-            registry.tell(Event::FollowersLeft);
+    pub fn want_bursts_of(&self, owner: Owner) -> bool {
+        self.0.iter().any(|one| one.wants_bursts && one.caller.may_inspect(owner))
+    }
+
+    pub fn send(&mut self, recording: &Recording) {
+        for follower in &mut self.0 {
+            follower.send(recording);
         }
-        let wants_bursts =
-            |owner| all.iter().any(|one| one.wants_bursts && one.caller.may_inspect(owner));
-        let Some(recording) = registry.take_recording(wants_bursts) else { return false };
-        for follower in all.iter_mut() {
-            follower.send(&recording);
-        }
-        true
     }
 }

@@ -27,6 +27,9 @@ pub async fn serve(daemon: &Rc<Daemon>) {
                 tokio::task::spawn_local(check(Rc::clone(daemon), process, halt_check));
             }
             daemon.registry.tell(Event::Recount);
+            if daemon.registry.read().recorder.is_recording() {
+                daemon.watch.refresher.nudge();
+            }
             if daemon.registry.read().clients.values().any(needs_check) {
                 last_need = Instant::now();
             }

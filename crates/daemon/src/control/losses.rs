@@ -1,9 +1,9 @@
-//! Counts and logs each time that protection is lost.
+//! Counts each time that protection is lost.
 
-use super::log_limit::LogLimit;
+use super::refresh::Refresher;
 use super::trust::Owner;
 use gpuprio_api::status::{self, Cause};
-use gpuprio_core::{Pid, Plain, Time};
+use gpuprio_core::{Pid, Time};
 use gpuprio_linux::clock::{self, nanos};
 use std::collections::{BTreeMap, VecDeque};
 use strum::VariantArray;
@@ -12,34 +12,37 @@ use strum::VariantArray;
 const REMEMBERED: usize = 16;
 
 /// The process that a loss concerns. It may be gone by the time that anybody asks.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub struct Affected {
     pub pid: Pid,
     pub owner: Owner,
     pub title: String,
     /// The name that procfs shows to everybody.
     pub short_name: String,
+    pub rule: Option<String>,
 }
 
 impl Affected {
     /// A process that has not been looked at.
     pub fn unnamed(pid: Pid, owner: Owner) -> Self {
-        Self { pid, owner, title: String::new(), short_name: String::new() }
+        Self { pid, owner, title: String::new(), short_name: String::new(), rule: None }
     }
 }
 
 /// How much a viewer may learn of another user's process.
+#[derive(Clone, Copy, PartialEq)]
 pub enum Visibility {
     Whole,
     ShortName,
     Hidden,
 }
 
-struct Entry {
-    affected: Option<Affected>,
+#[derive(Clone)]
+pub struct Entry {
+    pub affected: Option<Affected>,
     count: u64,
-    time: Time,
-    detail: String,
+    pub time: Time,
+    pub detail: String,
 }
 
 #[derive(Default)]
@@ -47,44 +50,44 @@ struct OfCause {
     count: u64,
     /// Newest first.
     recent: VecDeque<Entry>,
-    log_limit: LogLimit,
 }
 
 impl OfCause {
-    /// Returns how often it has happened to this process.
-    fn add(&mut self, mut entry: Entry) -> u64 {
+    fn add(&mut self, mut entry: Entry) {
         self.count += entry.count;
         let pid = |entry: &Entry| entry.affected.as_ref().map(|affected| affected.pid);
         let earlier = self.recent.iter().position(|other| pid(other) == pid(&entry));
         entry.count += earlier.and_then(|at| self.recent.remove(at)).map_or(0, |old| old.count);
-        let count = entry.count;
         self.recent.push_front(entry);
         self.recent.truncate(REMEMBERED);
-        count
     }
 }
 
-#[derive(Default)]
-pub struct Losses(BTreeMap<Cause, OfCause>);
+pub struct Losses {
+    by_cause: BTreeMap<Cause, OfCause>,
+    /// Those that have yet to become incidents.
+    new: Vec<(Cause, Entry)>,
+    /// Has them taken.
+    watch: Refresher,
+}
 
 impl Losses {
+    pub fn new(watch: Refresher) -> Self {
+        Self { by_cause: BTreeMap::new(), new: Vec::new(), watch }
+    }
+
     /// Without a process, the loss is everybody's.
     pub fn record(&mut self, cause: Cause, affected: Option<Affected>, count: u64, detail: &str) {
-        let now = clock::now();
-        let of_cause = self.0.entry(cause).or_default();
-        let entry = Entry { affected: affected.clone(), count, time: now, detail: detail.into() };
-        let so_far = of_cause.add(entry);
-        if !of_cause.log_limit.allows(affected.as_ref().map(|affected| affected.pid), now) {
-            return;
+        let entry = Entry { affected, count, time: clock::now(), detail: detail.into() };
+        self.by_cause.entry(cause).or_default().add(entry.clone());
+        if self.new.is_empty() {
+            self.watch.nudge();
         }
-        let who = match affected {
-            None => String::new(),
-            Some(Affected { pid, title, .. }) if title.is_empty() => format!("process {pid}: "),
-            Some(Affected { pid, title, .. }) => format!("process {pid} ({title}): "),
-        };
-        let repeats = if so_far > 1 { format!(" ({so_far} times so far)") } else { String::new() };
-        let line = format!("{who}{detail}{repeats}");
-        tracing::warn!("protection lost ({cause}): {}", Plain(&line));
+        self.new.push((cause, entry));
+    }
+
+    pub fn take_new(&mut self) -> Vec<(Cause, Entry)> {
+        std::mem::take(&mut self.new)
     }
 
     pub fn report(&self, visibility: impl Fn(Owner) -> Visibility) -> Vec<status::Losses> {
@@ -110,7 +113,7 @@ impl Losses {
         };
         let report = |cause: &Cause| {
             let mut losses = status::Losses { cause: cause.to_string(), ..Default::default() };
-            if let Some(of_cause) = self.0.get(cause) {
+            if let Some(of_cause) = self.by_cause.get(cause) {
                 losses.count = of_cause.count;
                 losses.recent = of_cause.recent.iter().filter_map(describe).collect();
             }
@@ -126,7 +129,7 @@ mod tests {
 
     #[test]
     fn a_count_outlives_the_processes_that_are_remembered() {
-        let mut losses = Losses::default();
+        let mut losses = Losses::new(crate::control::refresh::channel().0);
         for pid in (1..=100).chain([100]).map(Pid) {
             let affected = Affected::unnamed(pid, Owner::ROOT);
             losses.record(Cause::Budget, Some(affected), 2, "spent");

@@ -11,9 +11,9 @@ mod discovery;
 mod display;
 mod followers;
 mod halts;
-mod log_limit;
+mod incidents;
+mod job_reader;
 mod losses;
-mod misses;
 mod policy_watch;
 mod rate_limit;
 mod recorder;
@@ -22,18 +22,22 @@ mod refusal;
 mod registry;
 mod reload;
 mod rule_use;
+mod segment_reader;
 mod socket;
 mod trust;
 mod upkeep;
+mod watch;
 
 use crate::engine::Engines;
 use crate::inspect::Store;
 use crate::{Error, driver, guardian, systemd, workers};
 use daemon::{Daemon, Discovery};
-use followers::Followers;
+use gpuprio_api::follow::Batch;
+use gpuprio_api::incident::Incident;
 use gpuprio_api::status::Cause;
 use gpuprio_config::Policy;
 use gpuprio_linux::{Process, ThreadId};
+use incidents::Incidents;
 use nix::sys::mman::{MlockAllFlags, mlockall};
 use policy_watch::PolicyWatch;
 use refresh::Refresher;
@@ -45,11 +49,20 @@ use std::rc::Rc;
 use std::sync::Arc;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
+use watch::Watch;
 
 /// Just below the engine.
 const BELOW_TOP: u8 = 1;
 /// A backend that cannot get better is looked at this seldom while all clients are dormant.
 const BEATS_PER_IDLE_BACKEND_CHECK: u32 = 5;
+
+/// The incidents on disk, with the trace of one if that is asked for. Whoever can read those
+/// files may see all of them.
+pub fn stored_incidents(trace: Option<u64>) -> std::io::Result<(Vec<Incident>, Option<Batch>)> {
+    let archive = incidents::read_archive()?;
+    let whole = |_| losses::Visibility::Whole;
+    Ok((archive.list(whole), trace.and_then(|id| archive.trace(id, whole))))
+}
 
 /// Serves until a signal says to stop.
 pub fn run(config: Option<PathBuf>, watches_policy: bool) -> Result<(), Error> {
@@ -77,7 +90,8 @@ async fn serve(
     let socket = gpuprio_core::socket_path();
     let listener = Listener::bind(socket.clone(), gpuprio_core::container_socket_path())?;
     let (discovery, discovery_requests) = refresh::channel();
-    let daemon = start(config, policy, &socket, discovery)?;
+    let (rounds, round_requests) = refresh::channel();
+    let daemon = start(config, policy, &socket, discovery, rounds)?;
     take_over(&daemon);
     let first_backend = daemon.choice.borrow().backend;
     let (backend_check, backend_requests) = refresh::channel();
@@ -121,12 +135,16 @@ async fn serve(
         () = backends::serve(&daemon, backend_requests) => Ok(()),
         () = halts::serve(&daemon) => Ok(()),
         () = systemd::keep_informed(&daemon.engines, first_backend) => Ok(()),
-        () = daemon.followers.serve(&daemon.registry) => Ok(()),
+        () = watch::serve(&daemon, round_requests) => Ok(()),
         () = reloads => Ok(()),
         result = policy_changes => result.map_err(Error::System),
         () = listener.serve(&daemon) => Ok(()),
     };
     daemon.engines.stop();
+    daemon.registry.tell(Event::Recount);
+    watch::catch_up(&daemon);
+    let stored = daemon.watch.incidents.borrow_mut().finish();
+    stored.await;
     if result.is_ok() {
         daemon.store.note_orderly_stop();
     }
@@ -160,6 +178,7 @@ fn start(
     policy: Policy,
     socket: &Path,
     discovery: Refresher,
+    rounds: Refresher,
 ) -> Result<Rc<Daemon>, Error> {
     reload::log_warnings(&reload::warnings_of(&policy));
     let choice = driver::choose(policy.settings.backend)?;
@@ -181,12 +200,14 @@ fn start(
     let on_fault = MlockAllFlags::from_bits_retain(libc::MCL_ONFAULT);
     let _ = mlockall(MlockAllFlags::MCL_CURRENT | on_fault);
     let store = Store::open(socket).inspect_err(|error| warn!("{error}")).unwrap_or_default();
+    let watch = Watch::new(rounds.clone(), Incidents::new(&policy));
     let registry = Registry::new(
         policy,
         Arc::clone(&choice.driver),
         Rc::clone(&engines),
         store.clone(),
         discovery.clone(),
+        rounds,
     );
     Ok(Rc::new(Daemon {
         registry: RegistryOwner::new(registry),
@@ -197,7 +218,7 @@ fn start(
             ended: Default::default(),
             new_driver: Default::default(),
         },
-        followers: Followers::default(),
+        watch,
         store,
         policy_path: whole_path(config.as_deref()),
         config: config.into(),

@@ -61,6 +61,9 @@ pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
     new.cpu = old.cpu;
     log_warnings(&warnings);
 
+    super::watch::catch_up(daemon);
+    daemon.watch.incidents.borrow_mut().follow(&policy);
+    daemon.watch.refresher.nudge();
     daemon.registry.tell(Event::NewPolicy(policy));
     daemon.inspect_clients(PLACEMENT_PATIENCE, |_| true).await;
     daemon.engines.settle().await;

@@ -2,10 +2,11 @@
 
 use gpuprio_linux::UserId;
 use gpuprio_policy::{Container, Identity};
+use serde::{Deserialize, Serialize};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// Stands for a container's id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ContainerKey(u64);
 
 impl ContainerKey {
@@ -17,7 +18,7 @@ impl ContainerKey {
 }
 
 /// Whose a process is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Owner {
     pub user: UserId,
     pub container: Option<ContainerKey>,

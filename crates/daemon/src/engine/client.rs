@@ -1,10 +1,9 @@
 //! One process in the engine.
 
 use super::events::{EventKind, EventWriter};
-use super::reader::{PageReader, Readings, Sources, is_divided};
+use super::reader::{PageReader, Sources, is_divided};
 use super::responses::{Outcome, OutcomeKind, ResponseMeter};
-use super::status::{ClientStatus, Miss};
-use super::turns::Turns;
+use super::status::ClientStatus;
 use crate::driver::{Access, Target};
 use gpuprio_core::{Pid, Priority, Time};
 use gpuprio_linux::clock::nanos;
@@ -51,38 +50,39 @@ pub(super) struct ClientState {
     meter: ResponseMeter,
     /// What its status says.
     shown: Option<Shown>,
-    /// The throttle that is in force has been counted for it.
-    is_throttle_counted: bool,
+    throttle: Option<Throttle>,
     leading_since: Option<Time>,
 }
 
-/// Whether a slot other than `own` has had work since `start`.
-fn has_other_work(readings: &Readings, own: usize, start: Time) -> bool {
-    let others = readings.iter().enumerate().filter(|(slot, _)| *slot != own);
-    others.filter_map(|(_, state)| *state).any(|state| match state.activity {
-        Activity::Busy => true,
-        Activity::IdleSince(end) => end > start,
-    })
+/// A throttle in which the client has had work.
+struct Throttle {
+    since: Time,
+    has_harmed: bool,
 }
 
-fn count_miss(
-    config: &ClientConfig,
-    Outcome { urgency, start, end, .. }: Outcome,
-    had_other_work: bool,
-    turns: &Turns,
-    events: &mut EventWriter,
-) {
-    let status = &config.status;
-    status.deadline_misses.fetch_add(1, Relaxed);
+/// Work that cannot be seen may be there.
+fn may_have_had_work(target: &Target, gpu: usize, since: Time) -> bool {
+    let Some(page) = &target.access.page else { return true };
+    let is_recent = |activity| match activity {
+        Activity::Busy => true,
+        Activity::IdleSince(end) => end >= since,
+    };
+    page.page().work.has_unseen_work()
+        || page.slots().iter().flatten().any(|it| it.gpus.has(gpu) && is_recent(it.activity))
+}
+
+fn can_park(holder: &Target, other: &Target) -> bool {
+    let is_later_equal =
+        other.terms.priority == holder.highest && other.has_deadline && holder.has_deadline;
+    let is_below = other.terms.priority < holder.highest || is_later_equal;
+    is_below && !other.terms.exempt && other.pid() != holder.pid()
+}
+
+fn count_miss(config: &ClientConfig, outcome: Outcome, events: &mut EventWriter) {
     events.status.deadline_misses.fetch_add(1, Relaxed);
-    events.write(EventKind::Miss(config.pid, urgency.priority), start, end);
-    let is_void = status.is_over_budget.load(Relaxed) || status.is_throttled.load(Relaxed);
-    status.offer_miss(|| Miss {
-        urgency,
-        rivals: turns.rivals(config.pid, start, end),
-        was_best_effort: is_void || !urgency.priority.is_real_time(),
-        had_other_work,
-    });
+    let was_void = config.status.count_miss();
+    let kind = EventKind::Miss { pid: config.pid, priority: outcome.urgency.priority, was_void };
+    events.write(kind, outcome.start, outcome.end);
 }
 
 impl ClientState {
@@ -90,7 +90,7 @@ impl ClientState {
         let mut reader = PageReader::new(config.pid);
         reader.follow(config.activity.clone(), epoll);
         let meter = ResponseMeter::new(now, config.terms.linger);
-        Self { config, reader, meter, shown: None, is_throttle_counted: false, leading_since: None }
+        Self { config, reader, meter, shown: None, throttle: None, leading_since: None }
     }
 
     /// Returns the old config, to be freed on another thread.
@@ -118,7 +118,6 @@ impl ClientState {
         target: &Target,
         is_throttled: bool,
         now: Time,
-        turns: &mut Turns,
         events: &mut EventWriter,
     ) {
         let standing = target.standing;
@@ -133,16 +132,30 @@ impl ClientState {
         if standing.over_budget && !was_over_budget {
             status.spent_budgets.fetch_add(1, Relaxed);
         }
-        if is_throttled && standing.busy && !self.is_throttle_counted {
-            status.throttles.fetch_add(1, Relaxed);
-        }
-        self.is_throttle_counted = is_throttled && (standing.busy || self.is_throttle_counted);
         status.is_throttled.store(is_throttled, Relaxed);
         status.relief_slices.store(target.relief_slices, Relaxed);
         status.stuck_queries.store(stuck_queries, Relaxed);
         status.is_busy.store(standing.busy, Relaxed);
-        turns.note(standing.pid, standing.busy && !standing.parked, now);
         self.show_parked(standing.parked, now, events);
+    }
+
+    /// Counts each throttle in which it has work, and those in which it lost anything by that.
+    pub fn count_throttle(&mut self, own: &Target, is_throttled: bool, all: &[Target], now: Time) {
+        let status = &self.config.status;
+        if is_throttled && own.standing.busy && self.throttle.is_none() {
+            status.throttles.fetch_add(1, Relaxed);
+            self.throttle = Some(Throttle { since: now, has_harmed: false });
+        }
+        let Some(throttle) = &mut self.throttle else { return };
+        let (gpu, since) = (self.config.activity.gpu, throttle.since);
+        let is_rival = |other| can_park(own, other) && may_have_had_work(other, gpu, since);
+        if !throttle.has_harmed && all.iter().any(is_rival) {
+            throttle.has_harmed = true;
+            status.harmful_throttles.fetch_add(1, Relaxed);
+        }
+        if !is_throttled {
+            self.throttle = None;
+        }
     }
 
     /// Counts a lead once it has ended.
@@ -168,17 +181,21 @@ impl ClientState {
     }
 
     /// Counts the responses and the misses that the last read of its page has shown.
-    pub fn measure(&mut self, now: Time, turns: &Turns, events: &mut EventWriter) {
+    pub fn measure(&mut self, now: Time, events: &mut EventWriter) {
         let Some(readings) = self.reader.take_readings() else { return };
         let config = &self.config;
+        let marks_jobs = config.access.page.as_ref().is_some_and(|page| page.marks_jobs());
         for (slot, state) in readings.iter().enumerate() {
             let Some(state) = state else { continue };
-            let urgency = config.limits.grant(config.terms.priority, state.claim);
+            let mut urgency = config.limits.grant(config.terms.priority, state.claim);
+            // The rule's own deadline is for its jobs then.
+            if marks_jobs && state.claim.deadline.is_none() {
+                urgency.deadline = None;
+            }
             self.meter.observe(slot, urgency, (state.start, state.activity), now, |outcome| {
                 let Outcome { start, end, urgency, kind } = outcome;
                 if kind == OutcomeKind::Missed {
-                    let had_other_work = has_other_work(&readings, slot, start);
-                    return count_miss(config, outcome, had_other_work, turns, events);
+                    return count_miss(config, outcome, events);
                 }
                 config.status.responses.add(urgency.priority, end - start);
                 if is_divided(&readings) {

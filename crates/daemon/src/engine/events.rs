@@ -1,4 +1,4 @@
-//! What the engine has done, for followers. With none, nothing is written.
+//! What the engine has done, for the recorder. While that rests, nothing is written.
 
 use super::EngineStatus;
 use gpuprio_core::{Pid, Priority, Time};
@@ -22,7 +22,11 @@ pub enum EventKind {
         was_in_vain: bool,
     },
     /// It ends when it was due.
-    Miss(Pid, Priority),
+    Miss {
+        pid: Pid,
+        priority: Priority,
+        was_void: bool,
+    },
 }
 
 #[derive(Clone, Copy)]

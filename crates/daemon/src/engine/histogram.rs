@@ -1,6 +1,6 @@
 //! The responses of one process, which the engine counts and the control thread reads.
 
-use gpuprio_api::status::{RESPONSE_BUCKETS_NS, Responses};
+use gpuprio_api::status::{self, RESPONSE_BUCKETS_NS, Responses};
 use gpuprio_core::{Priority, SLOTS};
 use gpuprio_linux::clock::nanos;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -44,8 +44,7 @@ impl Histograms {
     pub(super) fn add(&self, priority: Priority, response: Duration) {
         let histogram = self.of(priority);
         let response = nanos(response);
-        let bucket = RESPONSE_BUCKETS_NS.partition_point(|end| *end < response);
-        histogram.counts[bucket].fetch_add(1, Relaxed);
+        histogram.counts[status::Histogram::bucket(response)].fetch_add(1, Relaxed);
         histogram.total_ns.fetch_add(response, Relaxed);
         histogram.longest_ns.fetch_max(response, Relaxed);
     }
@@ -54,9 +53,11 @@ impl Histograms {
     pub fn report(&self) -> Vec<Responses> {
         let describe = |histogram: &Histogram| Responses {
             priority: histogram.priority.load(Relaxed),
-            counts: histogram.counts.iter().map(|count| count.load(Relaxed)).collect(),
-            total_ns: histogram.total_ns.load(Relaxed),
-            longest_ns: histogram.longest_ns.load(Relaxed),
+            times: status::Histogram {
+                counts: histogram.counts.each_ref().map(|count| count.load(Relaxed)),
+                total_ns: histogram.total_ns.load(Relaxed),
+                longest_ns: histogram.longest_ns.load(Relaxed),
+            },
         };
         let mut all: Vec<_> = self.taken().iter().map(describe).collect();
         all.sort_by_key(|responses| std::cmp::Reverse(responses.priority));

@@ -12,13 +12,12 @@ mod reader;
 mod responses;
 mod ring_limit;
 mod status;
-mod turns;
 
 pub use all::Engines;
 pub use client::ClientConfig;
 pub use events::EventKind;
 pub use reader::Sources;
-pub use status::{ClientStatus, EngineStatus, Miss};
+pub use status::{ClientStatus, EngineStatus};
 
 use crate::driver::{Enforced, Parker, Target};
 use client::ClientState;
@@ -34,7 +33,6 @@ use reader::EDGES;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
-use turns::Turns;
 
 /// The most processes that are scheduled at once.
 pub const MAX_CLIENTS: usize = 2304;
@@ -88,7 +86,6 @@ struct Engine {
     clients: Vec<ClientState>,
     /// What the driver knows of each client, in the same order.
     targets: Vec<Target>,
-    turns: Turns,
     parker: Box<dyn Parker>,
     epoll: Epoll,
     timer: TimerFd,
@@ -110,7 +107,6 @@ impl Engine {
             scheduler: Scheduler::new(MAX_CLIENTS, None),
             clients: Vec::with_capacity(MAX_CLIENTS),
             targets: Vec::with_capacity(MAX_CLIENTS),
-            turns: Turns::new(),
             parker,
             epoll,
             timer,
@@ -243,7 +239,6 @@ impl Engine {
     fn remove(&mut self, pid: Pid, now: Time) -> Option<ClientConfig> {
         let index = self.find(pid).ok()?;
         self.scheduler.apply(now, pid, Event::Leave);
-        self.turns.note(pid, false, now);
         self.parker.let_go(&mut self.targets.remove(index));
         Some(self.clients.remove(index).leave(now, &self.epoll, &mut self.lines.events))
     }
@@ -302,8 +297,9 @@ impl Engine {
         self.lines.status.is_throttled.store(self.scheduler.is_throttled(), Relaxed);
         for (client, target) in self.clients.iter_mut().zip(&self.targets) {
             let is_throttled = self.scheduler.is_throttled_for(target.pid());
-            client.show(target, is_throttled, now, &mut self.turns, &mut self.lines.events);
-            client.measure(now, &self.turns, &mut self.lines.events);
+            client.show(target, is_throttled, now, &mut self.lines.events);
+            client.count_throttle(target, is_throttled, &self.targets, now);
+            client.measure(now, &mut self.lines.events);
             if client.config.activity.lead.is_some() {
                 let is_leading = self.scheduler.is_leading(target.pid());
                 client.show_lead(is_leading, target.standing.busy, now, &mut self.lines.events);

@@ -1,12 +1,9 @@
 //! What the engine tells the control thread, without a lock.
 
 use super::histogram::Histograms;
-use super::turns::Rivals;
 use gpuprio_core::Time;
 use gpuprio_linux::clock::nanos;
-use gpuprio_policy::Urgency;
 use nix::errno::Errno;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 
@@ -42,16 +39,6 @@ impl EngineStatus {
     }
 }
 
-/// A missed deadline, and what may have caused it.
-pub struct Miss {
-    pub urgency: Urgency,
-    pub rivals: Rivals,
-    /// Its priority was 0, or was worth no more for now.
-    pub was_best_effort: bool,
-    /// Another of its slots had work meanwhile.
-    pub had_other_work: bool,
-}
-
 /// Where one process stands.
 #[derive(Default)]
 pub struct ClientStatus {
@@ -60,7 +47,11 @@ pub struct ClientStatus {
     pub is_busy: AtomicBool,
     /// How often it had work while its priority was throttled: once for each throttle.
     pub throttles: AtomicU64,
+    /// Those in which somebody had work whom it would else have parked.
+    pub harmful_throttles: AtomicU64,
     pub spent_budgets: AtomicU64,
+    /// The deadlines that it has missed while its budget was spent.
+    pub misses_over_budget: AtomicU64,
     pub relief_slices: AtomicU64,
     pub stuck_queries: AtomicU64,
     /// For how long the GPU has been kept clear for it, and how often no work came.
@@ -69,8 +60,6 @@ pub struct ClientStatus {
     pub budget_used_ns: AtomicU64,
     pub deadline_misses: AtomicU64,
     pub responses: Histograms,
-    /// For the log. The lock is only ever tried.
-    miss: Mutex<Option<Miss>>,
     /// Zero unless it is parked.
     parked_since_ns: AtomicU64,
     /// Its time parked. While it is, the start is taken off, which makes the word
@@ -79,15 +68,12 @@ pub struct ClientStatus {
 }
 
 impl ClientStatus {
-    /// Leaves a miss for the control thread, unless that has yet to take the last.
-    pub(super) fn offer_miss(&self, describe: impl FnOnce() -> Miss) {
-        if let Ok(mut miss) = self.miss.try_lock() {
-            miss.get_or_insert_with(describe);
-        }
-    }
-
-    pub fn take_miss(&self) -> Option<Miss> {
-        self.miss.try_lock().ok()?.take()
+    /// Returns whether its priority is worth nothing at present.
+    pub fn count_miss(&self) -> bool {
+        let is_over_budget = self.is_over_budget.load(Relaxed);
+        self.deadline_misses.fetch_add(1, Relaxed);
+        self.misses_over_budget.fetch_add(is_over_budget.into(), Relaxed);
+        is_over_budget || self.is_throttled.load(Relaxed)
     }
 
     pub fn parked_since(&self) -> Option<Time> {

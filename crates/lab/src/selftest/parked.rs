@@ -7,7 +7,7 @@ use super::assumption::{Claim, Outcome, Step, Stop, millis};
 use super::bench::{Bench, STATUS_INTERVAL, listing};
 use super::order::{Done, Order, WARM_UP, Work};
 use super::worker::Worker;
-use gpuprio_api::status::{Cause, State, Status};
+use gpuprio_api::status::{State, Status};
 use gpuprio_linux::clock;
 use std::time::Duration;
 
@@ -69,10 +69,7 @@ fn is_parked(status: &Status, worker: &Worker) -> bool {
 
 /// How often the policy has taken the GPU from a worker.
 fn times_cut_short(status: &Status, worker: &Worker) -> u64 {
-    let by_policy = |cause: &str| matches!(cause.parse(), Ok(Cause::Throttle | Cause::Budget));
-    let causes = status.losses.iter().filter(|losses| by_policy(&losses.cause));
-    let recent = causes.flat_map(|losses| &losses.recent);
-    recent.filter(|loss| loss.pid == Some(worker.pid())).map(|loss| loss.count).sum()
+    listing(status, worker).map_or(0, |process| process.throttles)
 }
 
 impl<'a> Workers<'a> {

@@ -1,7 +1,7 @@
 //! What was observed of a running system.
 
 use crate::Stalls;
-use crate::timeline::Timeline;
+use gpuprio_api::timeline::Timeline;
 use gpuprio_api::{
     follow::Span,
     status::{Process, Status},

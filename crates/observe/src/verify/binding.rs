@@ -2,9 +2,9 @@
 
 use super::{SeenProcess, SeenThread, Snapshot};
 use crate::segments::SeenSegment;
-use crate::timeline::Timeline;
 use crate::times::nanos;
 use gpuprio_analysis::Task;
+use gpuprio_api::timeline::Timeline;
 use gpuprio_api::{follow::Span, status::Process};
 use gpuprio_core::ThreadPattern;
 use gpuprio_taskset::{TaskFile, as_linux_keeps_it};

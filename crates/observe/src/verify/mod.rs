@@ -9,11 +9,11 @@ mod timing;
 pub use departure::{BoundAssumption, Departure};
 pub use snapshot::{SeenProcess, SeenThread, Snapshot};
 
-use crate::timeline::Timeline;
 use crate::{Stalls, segments};
 use binding::Bindings;
 use gpuprio_analysis::{Invalid, SAFE, Variant, assign};
 use gpuprio_api::status::Status;
+use gpuprio_api::timeline::Timeline;
 use gpuprio_taskset::TaskFile;
 use std::time::Duration;
 use timing::{Candidate, Timing};

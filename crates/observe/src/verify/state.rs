@@ -2,10 +2,10 @@
 
 use super::binding::{Bindings, TaskBinding};
 use super::{BoundAssumption, Departure, SeenThread, Snapshot};
-use crate::timeline::priority_of;
 use crate::times::{median, nanos};
 use gpuprio_analysis::{Task, TaskSet, Variant};
 use gpuprio_api::status::{Process, Status};
+use gpuprio_api::timeline::priority_of;
 use gpuprio_taskset::platform;
 use gpuprio_taskset::rules::GpuNumbers;
 use std::time::Duration;

@@ -5,10 +5,10 @@ use super::binding::Bindings;
 use super::{BoundAssumption, Departure};
 use crate::Stalls;
 use crate::segments::SeenSegment;
-use crate::timeline::Timeline;
 use crate::times::{MILLISECOND, duration, nanos};
 use gpuprio_analysis::{Invalid, SAFE, Segment, Task, TaskSet, Variant, analyze};
 use gpuprio_api::follow::Span;
+use gpuprio_api::timeline::Timeline;
 use std::time::Duration;
 
 /// Any time may be longer than stated by this much, and by one part in so many.

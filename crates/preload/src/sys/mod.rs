@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod descriptor;
+mod global;
 mod lock;
 mod memory;
 mod protection;
@@ -10,6 +11,7 @@ mod thread;
 mod unwinder;
 
 pub use descriptor::*;
+pub use global::Global;
 pub use lock::Lock;
 pub use memory::{SharedPage, flag_lost_in_children};
 pub use protection::{make_read_only, make_writable, page_start};

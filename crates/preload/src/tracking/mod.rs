@@ -44,8 +44,11 @@ mod watcher;
 
 mod start;
 
+mod jobs;
+
 pub use barrier::put_wait;
 pub use capture::{begin_capture, end_capture, wait_for_event};
+pub use jobs::{begin_job, end_job};
 pub use launch::{Launch, launch_quickly, note_launch, note_unseen_launch};
 pub use lifetimes::{
     destroy_context, destroy_green_context, destroy_stream, release_primary, reset_primary,

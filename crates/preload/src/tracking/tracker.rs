@@ -10,6 +10,7 @@ use crate::link::Link;
 use crate::sys::{self, Lock};
 use gpuprio_core::GpuSet;
 use gpuprio_shared::{Activity, Page};
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU32};
 use std::time::Duration;
@@ -33,8 +34,25 @@ struct Wakeups {
     held_launches: bool,
 }
 
+/// The values of [`Tracker::in_charge`], beside zero.
+const OF_JOBS: u8 = 1;
+const OF_CUDA: u8 = 2;
+
+/// A program that marks jobs may start CUDA later, or never. Nothing has a lane until then.
+#[derive(Default)]
+pub(super) struct LateDriver(OnceLock<Driver>);
+
+impl std::ops::Deref for LateDriver {
+    type Target = Driver;
+
+    #[inline]
+    fn deref(&self) -> &Driver {
+        self.0.get().expect("CUDA has started")
+    }
+}
+
 pub struct Tracker {
-    pub(super) driver: Driver,
+    pub(super) driver: LateDriver,
     pub(super) link: Link,
     pub(super) pid: u32,
     pub(super) wakeup: Wakeup,
@@ -53,9 +71,9 @@ pub struct Tracker {
 }
 
 impl Tracker {
-    pub(super) fn new(driver: Driver, host_threads: HostThreads) -> Option<Self> {
+    pub(super) fn new(host_threads: HostThreads) -> Option<Self> {
         Some(Self {
-            driver,
+            driver: LateDriver::default(),
             link: Link::new()?,
             pid: std::process::id(),
             wakeup: Wakeup::default(),
@@ -72,6 +90,17 @@ impl Tracker {
     #[inline]
     pub(super) fn is_in_charge(&self) -> bool {
         self.in_charge.load(Relaxed) != 0
+    }
+
+    #[inline]
+    pub(super) fn is_in_charge_of_cuda(&self) -> bool {
+        self.in_charge.load(Acquire) == OF_CUDA
+    }
+
+    pub(super) fn take_driver(&self, driver: Driver) {
+        if self.driver.0.set(driver).is_ok() {
+            let _ = self.in_charge.compare_exchange(OF_JOBS, OF_CUDA, Release, Relaxed);
+        }
     }
 
     /// Hangs up, and only passes calls on from now on. It is async-signal-safe.
@@ -142,6 +171,7 @@ impl Tracker {
             state.threads.note_new_page();
             state.gpus.note_new_page();
             page.history.write(&state.segments);
+            state.jobs.write_all(&page.jobs);
             let _unheard = publish::write(&state, page, explicit::is_open(self.pid));
             Ok(())
         });

@@ -79,7 +79,7 @@ impl<'a> Watcher<'a> {
             tracker.read_terms(state);
             state.gpus.has_choice() && state.gpus.visible.is_none()
         });
-        if is_needed {
+        if is_needed && tracker.is_in_charge_of_cuda() {
             let _turn = tracker.query_turn.lock();
             let visible = tracker.is_tracking().then(|| tracker.driver.visible_gpus());
             tracker.inspect(|state| state.gpus.visible = visible);

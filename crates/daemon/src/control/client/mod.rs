@@ -165,6 +165,7 @@ impl Client {
             owner: self.owner(),
             title: self.title(),
             short_name: self.short_name(),
+            rule: self.rule.as_ref().map(|rule| rule.name.clone()),
         }
     }
 

@@ -74,14 +74,14 @@ type Counter = fn(&ClientStatus) -> &AtomicU64;
 
 /// The losses that the engines count.
 const COUNTED: [(Cause, Counter, &str); 4] = [
-    (Cause::Throttle, |status| &status.throttles, THROTTLED),
-    (Cause::Budget, |status| &status.spent_budgets, OVER_BUDGET),
+    (Cause::Throttle, |status| &status.harmful_throttles, THROTTLED),
+    (Cause::Budget, |status| &status.misses_over_budget, OVER_BUDGET),
     (Cause::Slice, |status| &status.relief_slices, RELIEVED),
     (Cause::Query, |status| &status.stuck_queries, STUCK),
 ];
 
 const THROTTLED: &str = "its priority used up rt_runtime, and was best effort for a while";
-const OVER_BUDGET: &str = "it went over budget, and was best effort for the rest of its period";
+const OVER_BUDGET: &str = "it missed a deadline while it was over budget, and so best effort";
 const RELIEVED: &str =
     "it was parked for so long that it got a time slice, to spare it the driver's watchdog";
 const STUCK: &str = "CUDA kept its interposer waiting for an answer, so it could not tell when \

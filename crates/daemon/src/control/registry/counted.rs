@@ -17,9 +17,6 @@ impl Registry {
         for client in self.clients.values_mut() {
             client.record_losses(&mut self.losses);
         }
-        for client in self.clients.values() {
-            self.miss_log.take(client, &self.clients);
-        }
     }
 
     /// Returns whether the engines have counted more since the last time.

@@ -3,6 +3,7 @@
 
 use super::Registry;
 use crate::control::client::{Client, Join};
+use crate::control::losses;
 use crate::control::recorder::Recording;
 use crate::control::refusal::Refusal;
 use crate::control::trust::Owner;
@@ -86,8 +87,8 @@ impl RegistryOwner {
             }
             Event::Busy => registry.notice_stirring(),
             Event::Recount => registry.record_client_losses(),
-            Event::FollowerCame => registry.start_recording(),
-            Event::FollowersLeft => registry.recorder = None,
+            Event::FollowerCame => registry.recorder.start(),
+            Event::FollowersLeft => registry.recorder.rest_if_unneeded(),
         }
     }
 
@@ -155,10 +156,14 @@ impl RegistryOwner {
         self.0.borrow_mut().begin_halt_checks()
     }
 
-    /// What is new, if anybody follows. `wants_bursts` says whose threads are to be recorded.
+    /// What is new, unless the recorder rests. `wants_bursts` says whose threads are to be recorded.
     pub fn take_recording(&self, wants_bursts: impl Fn(Owner) -> bool) -> Option<Recording> {
         let registry = &mut *self.0.borrow_mut();
         let gpus = registry.uuids();
-        Some(registry.recorder.as_mut()?.gather(&gpus, wants_bursts))
+        registry.recorder.gather(&gpus, wants_bursts)
+    }
+
+    pub fn take_new_losses(&self) -> Vec<(Cause, losses::Entry)> {
+        self.0.borrow_mut().losses.take_new()
     }
 }

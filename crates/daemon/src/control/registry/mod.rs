@@ -11,7 +11,6 @@ use super::client::Client;
 use super::daemon_core::DaemonCore;
 use super::display;
 use super::losses::Losses;
-use super::misses::MissLog;
 use super::recorder::Recorder;
 use super::refresh::Refresher;
 use super::rule_use::RuleUse;
@@ -41,9 +40,7 @@ pub struct Registry {
     pub rule_use: RuleUse,
     pub clients: BTreeMap<Pid, Client>,
     pub losses: Losses,
-    miss_log: MissLog,
-    /// `None` while nobody follows.
-    recorder: Option<Recorder>,
+    pub recorder: Recorder,
     pub core: DaemonCore,
     driver: Arc<dyn Driver>,
     engines: Rc<Engines>,
@@ -73,16 +70,16 @@ impl Registry {
         engines: Rc<Engines>,
         store: Store,
         discovery: Refresher,
+        watch: Refresher,
     ) -> Self {
         let mut registry = Self {
             core: DaemonCore::new(policy.settings.cpu),
             has_rule_for_children: has_rule_for_children(&policy),
             policy,
             rule_use: RuleUse::default(),
-            miss_log: MissLog::default(),
             clients: BTreeMap::new(),
-            losses: Losses::default(),
-            recorder: None,
+            losses: Losses::new(watch.clone()),
+            recorder: Recorder::new(Rc::clone(&engines), watch),
             driver,
             engines,
             poller: Arc::default(),
@@ -141,6 +138,8 @@ impl Registry {
         }
         self.record_gpu_problems();
         self.keep_core();
+        // There may be new engines.
+        self.recorder.start();
         let handovers = handovers.into_iter().enumerate();
         self.reconfigure_all_after(handovers.filter_map(|(gpu, it)| Some((gpu, it?))).collect());
     }
@@ -202,12 +201,10 @@ impl Registry {
                 self.rule_use.note(&rules[position], &facts.threads.matched_rules);
             }
         }
-        match &mut self.recorder {
-            Some(recorder) if client.uses_gpu() => {
-                recorder.update(client, &self.policy, &*self.driver)
-            }
-            Some(recorder) => recorder.remove(pid),
-            None => {}
+        if client.uses_gpu() {
+            self.recorder.update(client, &self.policy, &*self.driver);
+        } else {
+            self.recorder.remove(pid);
         }
         let mut commands = Vec::new();
         for gpu in 0..client.sides.0.len() {
@@ -274,26 +271,14 @@ impl Registry {
     }
 
     fn remove(&mut self, pid: Pid) {
-        if let Some(client) = self.clients.get(&pid) {
-            self.miss_log.take(client, &self.clients);
-        }
         let Some(mut client) = self.clients.remove(&pid) else { return };
         debug!(pid = pid.0, "left");
         client.record_losses(&mut self.losses);
-        if let Some(recorder) = &mut self.recorder {
-            recorder.remove(pid);
-        }
+        self.recorder.remove(pid);
         self.engines
             .send((0..client.sides.0.len()).map(|gpu| (gpu, Command::Remove(pid))).collect());
         let store = self.store.clone();
         workers::spawn(move || store.remove(pid));
-    }
-
-    fn start_recording(&mut self) {
-        let recorder = self.recorder.get_or_insert_with(|| Recorder::new(Rc::clone(&self.engines)));
-        for client in self.clients.values().filter(|client| client.uses_gpu()) {
-            recorder.update(client, &self.policy, &*self.driver);
-        }
     }
 
     /// Moves to another core if the policy's has gone, and back when it returns.

@@ -81,6 +81,7 @@ fn responses_of(client: &Client) -> Vec<Responses> {
             all.insert(more.priority, more);
             continue;
         };
+        let (sum, more) = (&mut sum.times, more.times);
         sum.total_ns += more.total_ns;
         sum.longest_ns = sum.longest_ns.max(more.longest_ns);
         for (count, more) in sum.counts.iter_mut().zip(more.counts) {
@@ -112,6 +113,7 @@ pub fn of_client(
             describe_place(&mut process, &facts.identity);
         }
         process.responses = responses_of(client);
+        process.jobs = registry.recorder.jobs_of(client.pid());
         let counter = history.and_then(|history| history.counter());
         process.busy_ns = counter.map(|counter| nanos(counter.work(now)));
     } else {

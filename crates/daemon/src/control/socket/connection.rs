@@ -7,8 +7,9 @@ use super::{explain, status};
 use crate::control::daemon::Daemon;
 use crate::control::rate_limit::{Purpose, RateLimits, Slot};
 use crate::control::refusal::Refusal;
-use crate::control::reload;
+use crate::control::registry::Event;
 use crate::control::trust::Peer;
+use crate::control::{reload, watch};
 use crate::workers::{self, DroppedByWorker};
 use gpuprio_api::{BadRequest, Request};
 use gpuprio_core::{BadPriority, Pid, Plain, Priority};
@@ -117,16 +118,14 @@ impl Connection {
             }
             Ok(request @ (Request::Follow | Request::FollowThreads)) => {
                 let wants_bursts = request == Request::FollowThreads;
-                Ok(Answer::Following(daemon.followers.add(
-                    &daemon.registry,
-                    caller,
-                    wants_bursts,
-                )?))
+                Ok(Answer::Following(watch::follow(daemon, caller, wants_bursts)?))
             }
             Ok(Request::Status) => json(&status::of_all(daemon, caller).await),
             Ok(Request::Explain { pid }) => {
                 json(&explain::explain(daemon, Pid(pid), caller, slot).await?)
             }
+            Ok(Request::Incidents) => self.incidents(None).await,
+            Ok(Request::IncidentTrace { id }) => self.incidents(Some(id)).await,
             Ok(_) if caller.is_guest() => Err(Refusal::Guest),
             Ok(_) if !caller.is_trusted() => Err(Refusal::Untrusted),
             Ok(Request::Reload) => json(&reload::reload(daemon).await?),
@@ -138,6 +137,19 @@ impl Connection {
                 Err(refusal)
             }
         }
+    }
+
+    /// All of them, or the trace of one.
+    async fn incidents(&self, trace: Option<u64>) -> Result<Answer, Refusal> {
+        let visibility = status::visibility_for(self.peer.caller).await;
+        self.daemon.registry.tell(Event::Recount);
+        watch::catch_up(&self.daemon);
+        let archive = self.daemon.watch.incidents.borrow().archive.clone();
+        let text = workers::run(move || match trace {
+            Some(id) => serde_json::to_string(&archive.trace(id, visibility)),
+            None => serde_json::to_string(&archive.list(visibility)),
+        });
+        Ok(Answer::Json(text.await?))
     }
 
     async fn set(&self, pid: Pid, priority: Option<Priority>) -> Result<Answer, Refusal> {

@@ -163,6 +163,7 @@ fn of_thread(rule: &Rule, thread: &ThreadRule, threads: &ThreadFacts) -> String 
 fn of_threads(rule: &Rule, threads: &ThreadFacts) -> Vec<String> {
     let mut lines = Vec::new();
     lines.extend(rule.deadline.map(|deadline| format!("its deadline is {deadline:?}")));
+    lines.extend(rule.expect.map(|period| format!("a job is due every {period:?}")));
     let lead = rule.lead.filter(|lead| !lead.is_zero());
     lines.extend(lead.map(|lead| format!("the GPU is cleared {lead:?} before periodic work")));
     lines.extend(rule.threads.iter().map(|thread| of_thread(rule, thread, threads)));

@@ -5,7 +5,8 @@ use crate::control::client::Client;
 use crate::control::daemon::Daemon;
 use crate::control::losses::Visibility;
 use crate::control::registry::{ClientEvent, Event, Registry};
-use crate::control::trust::Caller;
+use crate::control::trust::{Caller, Owner};
+use crate::control::watch;
 use crate::driver::Driver;
 use crate::engine::EngineStatus;
 use crate::inspect::threads;
@@ -67,6 +68,7 @@ async fn describe(
     let chosen = |client: &Client| is_listed(client) && chosen(client);
     let mut extras = read_extras(daemon, chosen).await;
     daemon.engines.settle().await;
+    watch::catch_up(daemon);
     for (pid, extras) in &mut extras {
         let process = daemon.registry.read().clients.get(pid).map(|it| Arc::clone(&it.process));
         if let Some((process, name)) = process.zip(extras.summary.short_name.take()) {
@@ -86,16 +88,21 @@ pub async fn of_one(daemon: &Daemon, pid: Pid, viewer: Caller) -> Option<Process
     describe(daemon, viewer, |client| client.pid() == pid).await.pop()
 }
 
+/// How much `viewer` may learn of each owner's processes.
+pub async fn visibility_for(viewer: Caller) -> impl Fn(Owner) -> Visibility + Copy + Send + use<> {
+    let hides_others = !viewer.is_trusted() && workers::run(machine::hides_processes).await;
+    move |owner| match viewer.may_inspect(owner) {
+        true => Visibility::Whole,
+        false if hides_others => Visibility::Hidden,
+        false => Visibility::ShortName,
+    }
+}
+
 pub async fn of_all(daemon: &Daemon, viewer: Caller) -> Status {
     daemon.discovery.refresher.refresh(PATIENCE).await;
     let is_stale = |client: &Client| client.facts.is_none() || client.dormancy.is_dormant();
     daemon.inspect_clients(PATIENCE, is_stale).await;
-    let hides_others = !viewer.is_trusted() && workers::run(machine::hides_processes).await;
-    let visibility = |owner| match viewer.may_inspect(owner) {
-        true => Visibility::Whole,
-        false if hides_others => Visibility::Hidden,
-        false => Visibility::ShortName,
-    };
+    let visibility = visibility_for(viewer).await;
     let is_visible = |client: &Client| !matches!(visibility(client.owner()), Visibility::Hidden);
     let processes = describe(daemon, viewer, is_visible).await;
 
@@ -149,7 +156,9 @@ fn of_daemon(daemon: &Daemon, registry: &Registry) -> Status {
     status.rt_period_ns = nanos(limit.period);
     status.real_time = daemon.engines.are_real_time();
     status.throttled = engines.iter().any(|engine| engine.is_throttled.load(Relaxed));
-    status.deadline_misses = daemon.engines.total(|engine| &engine.deadline_misses);
+    status.deadline_misses =
+        daemon.engines.total(|engine| &engine.deadline_misses) + registry.recorder.deadline_misses;
+    status.absences = daemon.watch.incidents.borrow().absences();
     status.unmatched_rules = registry.rule_use.unmatched_rules(&registry.policy.rules);
     status.unmatched_threads = registry.rule_use.unmatched_threads(&registry.policy.rules);
     status.updates = updates_of(&engines);

@@ -3,6 +3,7 @@
 mod bursts;
 mod counter;
 mod gpus;
+mod jobs;
 mod lane;
 mod lanes;
 mod primary;
@@ -54,6 +55,7 @@ pub struct State {
     /// The highest priority of a thread when the tickets were last checked.
     pub highest: u8,
     pub segments: SegmentCounter,
+    pub jobs: jobs::Jobs,
     pub open_bursts: bursts::OpenBursts,
     /// An explicit segment has been open since the process became busy.
     pub was_explicit: bool,

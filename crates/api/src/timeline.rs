@@ -1,7 +1,6 @@
 //! The daemon's batches put together, and who had the GPU according to them.
 
-use crate::times::MILLISECOND;
-use gpuprio_api::follow::{Batch, Span, Track};
+use crate::follow::{Batch, Span, Track};
 use gpuprio_core::{GpuSet, MAX_GPUS};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -41,11 +40,11 @@ pub fn overlap(span: &Span, window: &Span) -> u64 {
 }
 
 /// The GPU priority of `segment`: that of the nearest of `parts`, if it began within that.
-pub(crate) fn priority_of(segment: &Span, parts: &[Span]) -> Option<u64> {
+pub fn priority_of(segment: &Span, parts: &[Span]) -> Option<u64> {
     let distance =
         |part: &&Span| part.start.abs_diff(segment.start) + part.end.abs_diff(segment.end);
     let nearest = parts.iter().min_by_key(distance)?;
-    let holds_it = nearest.start <= segment.start + MILLISECOND && segment.start < nearest.end;
+    let holds_it = nearest.start <= segment.start + 1_000_000 && segment.start < nearest.end;
     holds_it.then_some(nearest.priority.into())
 }
 
@@ -101,6 +100,7 @@ impl Timeline {
         for track in self.tracks.values_mut() {
             track.segments.pop_if(|span| span.open);
             track.parked.retain(|span| !span.open);
+            track.jobs.retain(|job| !job.span.open);
         }
         for new in batch.tracks {
             let track = self.tracks.entry(new.pid).or_default();
@@ -112,6 +112,7 @@ impl Timeline {
             track.parts.extend(new.parts);
             track.misses.extend(new.misses);
             track.leads.extend(new.leads);
+            track.jobs.extend(new.jobs);
             track.bursts.extend(new.bursts);
             track.lost_bursts = track.lost_bursts.saturating_add(new.lost_bursts);
         }
@@ -133,8 +134,34 @@ impl Timeline {
                 spans.retain(|span| span.end >= start);
             }
             track.bursts.retain(|run| run.end >= start);
-            !track.segments.is_empty() || !track.parked.is_empty()
+            track.jobs.retain(|job| job.span.end >= start);
+            !(track.segments.is_empty() && track.parked.is_empty() && track.jobs.is_empty())
         });
+    }
+
+    /// The spans that touch `window`, but for the launches of threads.
+    pub fn during(&self, window: &Span) -> Batch {
+        let touches = |span: &Span| span.end >= window.start && span.start <= window.end;
+        let part = |spans: &[Span]| spans.iter().copied().filter(touches).collect();
+        let of_track = |track: &Track| Track {
+            pid: track.pid,
+            name: track.name.clone(),
+            priority: track.priority,
+            segments: part(&track.segments),
+            parked: part(&track.parked),
+            parts: part(&track.parts),
+            misses: part(&track.misses),
+            leads: part(&track.leads),
+            jobs: track.jobs.iter().filter(|job| touches(&job.span)).cloned().collect(),
+            ..Track::default()
+        };
+        Batch {
+            time: window.end,
+            lost: 0,
+            calls: part(&self.calls),
+            tracks: self.tracks.values().map(of_track).collect(),
+            gpus: self.gpus.clone(),
+        }
     }
 
     /// Those on one GPU, in order of time.
@@ -172,7 +199,8 @@ impl Timeline {
         turns
     }
 
-    fn turns_on(&self, gpus: GpuSet) -> Vec<Turn> {
+    /// The same for one GPU.
+    pub fn turns_on(&self, gpus: GpuSet) -> Vec<Turn> {
         let edges = self.edges(gpus);
         let mut open = OpenSpans::default();
         let mut turns = Vec::new();

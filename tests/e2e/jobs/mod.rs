@@ -1,0 +1,5 @@
+//! Marked jobs, expected ones, and the record of those that were late or absent.
+
+mod absences;
+mod incidents;
+mod marks;
