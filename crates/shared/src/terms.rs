@@ -62,7 +62,10 @@ impl TermsBoard {
         for (words, (pattern, claim)) in self.rules.iter().zip(terms.rules.iter().flatten()) {
             words[0].store(claim_word(*claim), Relaxed);
             for (word, bytes) in words[1..].iter().zip(pattern.0.as_chunks().0) {
-                word.store(u64::from_le_bytes(*bytes), Relaxed);
+                // Few stores also keep the orders that loom tries few.
+                if word.load(Relaxed) != u64::from_le_bytes(*bytes) {
+                    word.store(u64::from_le_bytes(*bytes), Relaxed);
+                }
             }
             count += 1;
         }
