@@ -50,8 +50,15 @@ fn verification(lab: &Lab) {
     let start_verify = || Program::spawn(lab.gpuprio("verify").arg(&file));
     let verify = start_verify();
     pause(1000);
-    let percent = load(verify.pid, 20_000);
-    let what = "`verify`, beside a 30 Hz and a 5 Hz task";
+    let percent = std::thread::scope(|scope| {
+        let measuring = scope.spawn(|| load(verify.pid, 20_000));
+        // Each sleep makes two context switches.
+        while !measuring.is_finished() {
+            std::thread::sleep(std::time::Duration::from_micros(900));
+        }
+        measuring.join().unwrap()
+    });
+    let what = "`verify`, beside two tasks and 2,000 context switches a second";
     row(what, &format!("{percent:.1}% of a core"), "", "< 2%", percent < 2.0);
     drop(verify);
 

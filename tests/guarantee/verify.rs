@@ -55,6 +55,7 @@ fn a_task_set_that_is_not_what_runs() {
         ("cpu = 1\n", "cpu = 0\n", "core"),
         ("100ms", "150ms", "arrivals"),
         ("20ms", "14ms", "GPU time"),
+        ("cpu = 1\n", "cpu = 1\ndeadline = '15ms'\n", "verdict"),
         ("arg = \"detector\"", "arg = \"nobody\"", "running"),
     ] {
         assert_departs(&lab, &SET.replace(old, new), Some("detector"), assumption);
@@ -113,7 +114,7 @@ fn a_response_over_its_bound_is_named_even_when_its_cause_has_gone() {
     let mut verify = Program::spawn(&mut lab.gpuprio("verify stated.toml --keep-going --json"));
     await_that("a response is too long", || {
         lab.puppet(80).obey("run 0 200");
-        verify.errors().contains("task \"detector\": GPU response")
+        verify.errors().contains("task \"detector\": deadline")
     });
     assert!(verify.ended().is_none());
     verify.signal(nix::sys::signal::Signal::SIGINT);

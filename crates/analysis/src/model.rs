@@ -122,6 +122,8 @@ pub struct Task {
     pub exempt: bool,
     /// It repeats its segments without end, and each GPU segment takes at least its `best`.
     pub always_busy: bool,
+    /// Its jobs may stay away for any time. The bound allows for that in any case.
+    pub sporadic: bool,
     /// The index of the task whose end releases it.
     pub after: Option<usize>,
     /// The name of its GPU. Without one, it can be on any.
@@ -155,6 +157,7 @@ impl Task {
             thread: None,
             exempt: false,
             always_busy: false,
+            sporadic: false,
             after: None,
             device: None,
             lead: Duration::ZERO,

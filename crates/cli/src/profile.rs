@@ -7,13 +7,13 @@ use anyhow::{Result, ensure};
 use gpuprio_api::Client;
 use gpuprio_core::Plain;
 use gpuprio_lab::machine::is_emulated;
-use gpuprio_observe::profile::{find_tasks, task_set_text};
+use gpuprio_observe::profile::{find_tasks, join_pools, task_set_text};
 use gpuprio_observe::recorder::Recorder;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-/// Every sample is kept until the end.
+/// Every event is kept until the end.
 const LONGEST: Duration = Duration::from_secs(900);
 
 #[derive(clap::Args)]
@@ -42,7 +42,8 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
     for batch in watch::batches_with_threads(Some(arguments.seconds), interrupt)? {
         recorder.add(batch?)?;
     }
-    let recording = recorder.finish();
+    let mut recording = recorder.finish();
+    join_pools(&mut recording);
 
     let findings = find_tasks(&recording);
     if findings.set.tasks.is_empty() {

@@ -1,15 +1,16 @@
 //! `gpuprio verify`: whether the running system is what a task set says.
 
 use crate::interrupt::Interrupt;
+use crate::output::{self, row};
 use crate::parse::{self, one_of};
-use crate::{exit, output, watch};
+use crate::{exit, watch};
 use anyhow::Result;
 use gpuprio_analysis::Variant;
 use gpuprio_api::Client;
 use gpuprio_core::Plain;
 use gpuprio_lab::machine::is_emulated;
 use gpuprio_observe::recorder::Watch;
-use gpuprio_observe::verify::{Departure, Verifier};
+use gpuprio_observe::verify::{Departure, Summary, TaskSummary, Verifier};
 use gpuprio_taskset::{TaskFile, platform};
 use serde_json::json;
 use std::path::PathBuf;
@@ -65,18 +66,39 @@ impl Reported {
         Ok(())
     }
 
-    fn json(&self, watched: Duration) -> serde_json::Value {
+    fn json(&self, watched: Duration, summary: &Summary) -> serde_json::Value {
         let entry = |(departure, _): &(Departure, Instant)| {
             let Departure { task, assumption, detail } = departure;
             json!({ "task": task, "assumption": assumption.to_string(), "detail": detail })
+        };
+        let micros = |time: Option<Duration>| time.map(|time| time.as_micros() as u64);
+        let task = |task: &TaskSummary| {
+            json!({
+                "name": task.name, "jobs": task.jobs, "marked": task.is_marked,
+                "median_us": micros(task.median), "worst_us": micros(task.worst),
+                "bound_us": micros(task.bound), "deadline_us": micros(Some(task.deadline)),
+            })
         };
         json!({
             "holds": self.0.is_empty(),
             "emulated": is_emulated(),
             "seconds": watched.as_secs_f64(),
             "departures": self.0.iter().map(entry).collect::<Vec<_>>(),
+            "tasks": summary.tasks.iter().map(task).collect::<Vec<_>>(),
+            "unchecked": summary.unchecked,
         })
     }
+}
+
+fn table(summary: &Summary) -> String {
+    let millis = |time: Option<Duration>| time.map_or("-".into(), output::millis);
+    let mut rows = vec![row!["TASK", "JOBS", "MEDIAN ms", "WORST ms", "BOUND ms", "DEADLINE ms"]];
+    for TaskSummary { name, jobs, median, worst, bound, deadline, .. } in &summary.tasks {
+        let times = [*median, *worst, *bound, Some(*deadline)].map(millis);
+        rows.push([row![name, jobs], times.into()].concat());
+    }
+    let unchecked = summary.unchecked.iter().map(|what| format!("\nNot checked: {}.", Plain(what)));
+    output::table("<>>>>>", &rows) + &String::from_iter(unchecked)
 }
 
 pub fn main(arguments: &Arguments) -> Result<ExitCode> {
@@ -97,11 +119,18 @@ pub fn main(arguments: &Arguments) -> Result<ExitCode> {
             break;
         }
     }
+    let (departures, summary) = watch.finish()?;
+    for departure in departures {
+        reported.add(departure, arguments.json)?;
+    }
     if arguments.json {
-        output::print_json(&reported.json(start.elapsed()))?;
-    } else if reported.0.is_empty() {
+        output::print_json(&reported.json(start.elapsed(), &summary))?;
+    } else {
+        output::print(table(&summary))?;
+        let verb = if reported.0.is_empty() { "has kept to" } else { "has departed from" };
+        let word = if reported.0.is_empty() { "for" } else { "within" };
         let seconds = start.elapsed().as_secs_f64();
-        output::print(format!("The system has kept to the task set for {seconds:.1} s."))?;
+        output::print(format!("The system {verb} the task set {word} {seconds:.1} s."))?;
     }
     Ok(exit::verdict(reported.0.is_empty()))
 }

@@ -21,6 +21,7 @@ mod origin;
 mod pidfd;
 mod process;
 mod program;
+pub mod sched_log;
 mod scheduling;
 mod script;
 mod stat;

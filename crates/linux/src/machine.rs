@@ -22,11 +22,6 @@ pub fn boot_id() -> std::io::Result<String> {
     procfs::sys::kernel::random::boot_id().map_err(std::io::Error::other)
 }
 
-/// Whether the kernel counts each thread's CPU time, which `CONFIG_SCHED_INFO` brings.
-pub fn has_thread_cpu_times() -> bool {
-    fs::exists("/proc/self/schedstat").unwrap_or(false)
-}
-
 /// The caller's mounts. `None` if they cannot be read now.
 pub(crate) fn mounts() -> Option<Vec<MountInfo>> {
     let listing = fs::read("/proc/self/mountinfo").ok()?;

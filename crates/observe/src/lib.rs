@@ -6,6 +6,7 @@
 //! `CLOCK_MONOTONIC`.
 #![forbid(unsafe_code)]
 
+pub mod activity;
 pub mod profile;
 pub mod recorder;
 pub mod running;

@@ -22,6 +22,15 @@ impl Stalls {
         self.0.iter().map(of_core).sum()
     }
 
+    /// How much of `span` the core has lost that has lost the most.
+    pub fn within(&self, span: &Span) -> u64 {
+        let of_core = |stalls: &Vec<Span>| {
+            let later = &stalls[stalls.partition_point(|stall| stall.end <= span.start)..];
+            later.iter().take_while(|it| it.start < span.end).map(|it| overlap(it, span)).sum()
+        };
+        self.0.iter().map(of_core).max().unwrap_or(0)
+    }
+
     /// Forgets those that ended before `time`.
     pub fn forget_before(&mut self, time: u64) {
         for stalls in &mut self.0 {

@@ -1,115 +1,111 @@
-//! The profile of recorded events.
+//! The profiles of real programs on the emulated GPU, from what `examples/record.rs` has stored.
 //!
-//! `data/demo.json` is what `gpuprio profile --seconds 1.5` observed of
-//! `gpuprio demo --load` under `gpuprio emulate`, with its times moved toward zero.
-//! It has no runs, as with the first release of the interposer.
+//! - `rclpy.json`: `tests/clients/ros_node.py` twice. The node `camera` has a timer of 100 ms and
+//!   a kernel of 8 ms. The node `planner` answers each of its messages with the same kernel, on a
+//!   multi-threaded executor.
+//! - `pytorch.json`: `examples/1-pytorch/inference.py` beside `training.py`.
 
-use gpuprio_api::{
-    follow::{Batch, Span},
-    status::{Process, Status},
-};
+mod stored;
+
+use gpuprio_analysis::{Segment, Task};
+use gpuprio_api::follow::{Batch, Span};
 use gpuprio_observe::Stalls;
-use gpuprio_observe::profile::{CpuSample, Recording, SampledThread, find_tasks, task_set_text};
+use gpuprio_observe::activity::Activation;
+use gpuprio_observe::profile::{
+    Findings, RecordedThread, Recording, find_tasks, join_pools, task_set_text,
+};
 use gpuprio_policy::Identity;
 use gpuprio_taskset::TaskFile;
-use serde::Deserialize;
-use std::path::PathBuf;
+use stored::{StoredRecording, StoredThread};
 
-#[derive(Deserialize)]
-struct StoredRecording {
-    status: Status,
-    batches: Vec<Batch>,
-    processes: Vec<Process>,
-    threads: Vec<StoredThread>,
-    stalls: Vec<Vec<Span>>,
-}
-
-#[derive(Deserialize)]
-struct StoredThread {
-    pid: i32,
-    tid: i32,
-    name: String,
-    exe: Option<PathBuf>,
-    args: Vec<String>,
-    uid: u32,
-    priority: u32,
-    core: usize,
-    is_pinned: bool,
-    /// Each one's start, end and CPU time, and whether the thread was runnable.
-    samples: Vec<(u64, u64, u64, bool)>,
-}
-
-fn thread(stored: StoredThread) -> SampledThread {
-    let identity = Identity {
-        exe: stored.exe,
-        args: stored.args.into_iter().map(Into::into).collect(),
-        uid: stored.uid,
-        ..Identity::default()
+fn recording(name: &str) -> Recording {
+    let path = format!("{}/tests/data/{name}.json", env!("CARGO_MANIFEST_DIR"));
+    let stored: StoredRecording = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
+    let activation = |(waker, micros): (_, Vec<u64>)| {
+        let times: Vec<_> = micros.iter().map(|time| stored.start + 1000 * time).collect();
+        let runs = times[1..].chunks(2).map(|run| (run[0], run[1])).collect();
+        Activation { span: Span::new(times[0], times[times.len() - 1]), waker, runs }
     };
-    let sample = |(start, end, cpu, is_runnable)| CpuSample {
-        span: Span::new(start, end),
-        cpu,
-        is_runnable,
+    let thread = |it: StoredThread| RecordedThread {
+        pid: it.pid,
+        tid: it.tid,
+        inner_tids: vec![it.tid],
+        name: it.name,
+        identity: Identity {
+            exe: Some(format!("/usr/bin/{}", it.program).into()),
+            ..Identity::default()
+        },
+        priority: it.priority,
+        core: it.core,
+        is_pinned: false,
+        found: stored.start,
+        activations: it.activations.into_iter().map(activation).collect(),
     };
-    SampledThread {
-        pid: stored.pid,
-        tid: stored.tid,
-        name: stored.name,
-        identity,
-        priority: stored.priority,
-        core: stored.core,
-        is_pinned: stored.is_pinned,
-        samples: stored.samples.into_iter().map(sample).collect(),
-        ..SampledThread::default()
-    }
-}
-
-fn demo() -> Recording {
-    let stored: StoredRecording = serde_json::from_str(include_str!("data/demo.json")).unwrap();
     let mut recording = Recording {
         status: stored.status,
-        is_emulated: true,
+        cores: vec![0, 1],
         processes: stored.processes.into_iter().map(|process| (process.pid, process)).collect(),
         threads: stored.threads.into_iter().map(thread).collect(),
         stalls: Stalls(stored.stalls),
         ..Recording::default()
     };
-    for batch in stored.batches {
-        recording.timeline.add(batch);
-    }
+    recording.timeline.add(Batch { time: stored.start, ..Batch::default() });
+    recording.timeline.add(stored.batch);
+    join_pools(&mut recording);
     recording
+}
+
+/// Each with the number of its threads.
+fn gpu_tasks(findings: &Findings) -> Vec<(&Task, usize)> {
+    let all = findings.set.tasks.iter().zip(findings.remarks.iter().map(|it| it.threads));
+    all.filter(|(task, _)| task.uses_gpu()).collect()
 }
 
 #[test]
 fn what_is_written_reads_back_as_the_same_tasks() {
-    let recording = demo();
-    let findings = find_tasks(&recording);
-    let file = TaskFile::from_text("".as_ref(), &task_set_text(&recording, &findings)).unwrap();
-    assert_eq!(file.set.validate(), Ok(()));
-    assert_eq!(file.set.tasks.len(), 7);
-    for (read, found) in file.set.tasks.iter().zip(&findings.set.tasks) {
-        assert_eq!(read.segments, found.segments);
-        assert_eq!(read.period, found.period);
-        assert_eq!(read.gpu_level(), found.gpu_level());
+    for recording in ["rclpy", "pytorch"].map(recording) {
+        let findings = find_tasks(&recording);
+        let file = TaskFile::from_text("".as_ref(), &task_set_text(&recording, &findings)).unwrap();
+        assert_eq!(file.set.validate(), Ok(()));
+        assert_eq!(file.set.tasks.len(), findings.set.tasks.len());
+        for (read, found) in file.set.tasks.iter().zip(&findings.set.tasks) {
+            assert_eq!(read.segments, found.segments);
+            assert_eq!((read.period, read.sporadic), (found.period, found.sporadic));
+            assert_eq!(read.gpu_level(), found.gpu_level());
+        }
     }
 }
 
 #[test]
-fn the_top_task_is_found_as_the_demo_defines_it() {
-    let findings = find_tasks(&demo());
-    let task = &findings.set.tasks[0];
-    assert_eq!(task.name, "histogram");
-    assert_eq!(task.priority, 70);
-    assert_eq!(task.period.as_millis(), 100);
-    assert!((9..=11).contains(&task.gpu_time().as_millis()), "{task:?}");
+fn an_executors_threads_are_one_task() {
+    let findings = find_tasks(&recording("rclpy"));
+    let [(camera, 1), (planner, 2..)] = gpu_tasks(&findings)[..] else { panic!("{findings:#?}") };
+    assert_eq!(camera.period.as_millis(), 100);
+    // The executor's threads fight for Python's lock, and so keep to no beat.
+    assert!(planner.sporadic && !camera.sporadic);
+    for node in [camera, planner] {
+        let is_kernel = |segment: &Segment| matches!(segment, Segment::Gpu { time, .. } if time.as_millis() == 8);
+        assert!(node.segments.iter().any(is_kernel), "{node:?}");
+    }
+}
+
+#[test]
+fn pytorchs_inference_has_its_rate_and_its_training_is_always_busy() {
+    let findings = find_tasks(&recording("pytorch"));
+    let [(inference, 1), training @ ..] = &gpu_tasks(&findings)[..] else {
+        panic!("{findings:#?}")
+    };
+    assert!(inference.has_deadline() && !inference.sporadic, "{inference:?}");
+    assert_eq!(inference.period.as_millis(), 33);
+    assert!(!training.is_empty() && training.iter().all(|(task, _)| !task.has_deadline()));
 }
 
 #[test]
 fn a_process_whose_segments_are_unknown_is_named_and_left_out() {
-    let mut recording = demo();
-    let process = recording.processes.values_mut().find(|one| one.title == "dxtc").unwrap();
+    let mut recording = recording("rclpy");
+    let process = recording.processes.values_mut().find(|one| one.title == "camera").unwrap();
     process.busy_ns = None;
     recording.timeline.tracks.remove(&process.pid);
     let left_out = find_tasks(&recording).left_out;
-    assert!(left_out.iter().any(|why| why.contains("dxtc") && why.ends_with("another user's")));
+    assert!(left_out.iter().any(|why| why.contains("GPU user \"camera\"")), "{left_out:?}");
 }

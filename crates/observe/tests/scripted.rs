@@ -3,8 +3,8 @@
 use gpuprio_analysis::{Segment, TaskSet, Wait};
 use gpuprio_api::{follow::Span, status::Process};
 use gpuprio_core::LaunchBurst;
-use gpuprio_observe::profile::{CpuSample, Recording, SampledThread, find_tasks, task_set_text};
-use std::ops::Range;
+use gpuprio_observe::activity::Activation;
+use gpuprio_observe::profile::{RecordedThread, Recording, find_tasks, join_pools, task_set_text};
 use std::time::Duration;
 
 const MS: u64 = 1_000_000;
@@ -33,7 +33,8 @@ impl Script {
     /// Returns its index.
     fn thread(&mut self, name: &str, priority: u32) -> usize {
         let tid = PID + self.0.threads.len() as i32;
-        let mut thread = SampledThread { pid: PID, tid, inner_tid: tid, ..Default::default() };
+        let mut thread =
+            RecordedThread { pid: PID, tid, inner_tids: vec![tid], ..Default::default() };
         thread.identity.exe = Some("/opt/robot".into());
         thread.name = name.into();
         thread.priority = priority;
@@ -42,39 +43,27 @@ impl Script {
         self.0.threads.len() - 1
     }
 
-    fn cpu_time(&self, thread: usize) -> u64 {
-        self.0.threads[thread].samples.iter().map(|sample| sample.cpu).sum()
-    }
-
     fn compute(&mut self, thread: usize, start: u64, length: u64) {
-        self.compute_between_looks(thread, start..start + length, 1);
+        self.compute_finely(thread, start * MS, length * MS);
     }
 
-    /// The thread is looked at only once in each `interval`.
-    fn compute_between_looks(&mut self, thread: usize, work: Range<u64>, interval: u64) {
-        let looks = (work.start / interval * interval..work.end).step_by(interval as usize);
-        let sample = |look: u64| {
-            let next_look = look + interval;
-            let cpu = next_look.min(work.end) - look.max(work.start);
-            let span = Span::new(look * MS, next_look * MS);
-            CpuSample { span, cpu: cpu * MS, is_runnable: next_look <= work.end }
-        };
-        self.0.threads[thread].samples.extend(looks.map(sample));
+    /// In nanoseconds.
+    fn compute_finely(&mut self, thread: usize, start: u64, length: u64) {
+        let (span, runs) = (Span::new(start, start + length), vec![(start, start + length)]);
+        self.0.threads[thread].activations.push(Activation { span, waker: None, runs });
     }
 
     /// The thread waits for `length`, and spins for so much of that.
     fn launch(&mut self, thread: usize, start: u64, length: u64, spinning: u64) {
-        let mut run = LaunchBurst {
+        let run = LaunchBurst {
             thread: self.0.threads[thread].tid,
             launches: 1,
             start: start * MS,
             end: (start + length) * MS,
             was_awaited: true,
-            cpu_start: self.cpu_time(thread),
             waiting: spinning * MS,
             ..LaunchBurst::default()
         };
-        run.cpu_end = run.cpu_start + run.waiting;
         self.compute(thread, start, spinning);
         self.0.timeline.tracks.entry(PID).or_default().bursts.push(run);
     }
@@ -90,6 +79,7 @@ impl Script {
                 }
             }
         }
+        join_pools(&mut self.0);
         self.0
     }
 
@@ -155,19 +145,49 @@ fn threads_that_wait_for_each_others_kernels_get_their_own_gpu_time() {
 }
 
 #[test]
-fn a_chain_is_found_even_if_the_looks_are_far_apart() {
-    for interval in [1, 3, 7] {
-        let mut random = fastrand::Rng::with_seed(interval);
+fn a_chain_is_found() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut script = Script::new();
+    let camera = script.thread("camera", 80);
+    let planner = script.thread("planner", 70);
+    for due in (100..3800).step_by(100) {
+        let start = due + random.u64(..15);
+        script.compute(camera, start, 10);
+        script.compute(planner, start + 10, 15);
+    }
+    let predecessors: Vec<_> = script.set().tasks.iter().map(|task| task.after).collect();
+    assert_eq!(predecessors, [None, Some(camera)]);
+}
+
+#[test]
+fn a_loop_of_1_khz_and_a_single_short_burst_are_seen() {
+    let mut script = Script::new();
+    let servo = script.thread("servo", 90);
+    let logger = script.thread("logger", 80);
+    for tick in 10..3990 {
+        script.compute_finely(servo, tick * MS, 700_000);
+    }
+    script.compute_finely(logger, 2000 * MS + 750_000, 2_100_000);
+    let [servo, logger] = &script.set().tasks[..] else { panic!() };
+    assert_eq!((servo.period, servo.length()), (ms(1), Duration::from_micros(700)));
+    assert!(logger.sporadic && logger.length() == Duration::from_micros(2100), "{logger:?}");
+}
+
+#[test]
+fn threads_that_take_turns_are_one_task_and_those_with_a_beat_each_are_not() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for (turns, tasks) in [("at random", 1), ("in order", 1), ("none", 3)] {
         let mut script = Script::new();
-        let camera = script.thread("camera", 80);
-        let planner = script.thread("planner", 70);
-        for due in (100..3800).step_by(100) {
-            let start = due + random.u64(..15);
-            script.compute_between_looks(camera, start..start + 10, interval);
-            script.compute_between_looks(planner, start + 10..start + 25, interval);
+        let pool = ["pool-0", "pool-1", "pool-2"].map(|name| script.thread(name, 70));
+        for job in 2..78 {
+            let thread = pool[if turns == "at random" { random.usize(..3) } else { job % 3 }];
+            let start = if turns == "none" { 150 * (job / 3) + 12 * (job % 3) } else { 50 * job };
+            script.compute(thread, start as u64, 2);
+            script.launch(thread, start as u64 + 2, 8, 0);
         }
-        let predecessors: Vec<_> = script.set().tasks.iter().map(|task| task.after).collect();
-        assert_eq!(predecessors, [None, Some(camera)], "a look every {interval} ms");
+        let set = script.set();
+        assert_eq!(set.tasks.len(), tasks, "{turns}");
+        assert_eq!((set.tasks[0].period, set.tasks[0].length()), (ms(50 * tasks as u64), ms(10)));
     }
 }
 
@@ -182,7 +202,11 @@ fn no_window_of_an_irregular_thread_holds_more_than_its_demand() {
             time += 8 + random.u64(..20).pow(2);
             script.compute(thread, time, random.u64(1..7));
         }
-        let starts: Vec<_> = script.0.threads[0].samples.iter().map(|it| it.span.start).collect();
+        let starts: Vec<_> = script.0.threads[0]
+            .activations
+            .iter()
+            .flat_map(|it| (it.span.start..it.span.end).step_by(MS as usize))
+            .collect();
         let [task] = &script.set().tasks[..] else { panic!() };
         let [Segment::Cpu { time: demand, .. }] = task.segments[..] else { panic!("{task:?}") };
         let period = task.period.as_nanos() as u64;

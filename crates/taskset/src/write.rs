@@ -116,6 +116,7 @@ fn task(set: &TaskSet, index: usize, annotation: Annotation) -> Table {
     put_text(&mut table, "process", set.process_of(index).map(|process| process.name.as_str()));
     put_text(&mut table, "thread", task.thread.as_deref());
     put_flag(&mut table, "always_busy", task.always_busy);
+    put_flag(&mut table, "sporadic", task.sporadic);
     put_text(&mut table, "after", task.after.map(|before| set.tasks[before].name.as_str()));
     if !task.always_busy && task.after.is_none() {
         put_time(&mut table, "period", task.period);

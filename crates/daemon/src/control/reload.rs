@@ -64,7 +64,7 @@ pub async fn reload(daemon: &Daemon) -> Result<Vec<String>, Refusal> {
     super::watch::catch_up(daemon);
     daemon.watch.incidents.borrow_mut().follow(&policy);
     daemon.watch.refresher.nudge();
-    daemon.registry.tell(Event::NewPolicy(policy));
+    daemon.registry.tell(Event::NewPolicy(policy.into()));
     daemon.inspect_clients(PLACEMENT_PATIENCE, |_| true).await;
     daemon.engines.settle().await;
     Ok(warnings)

@@ -9,7 +9,7 @@ use gpuprio_analysis::{Chain, TaskSet};
 use gpuprio_api::follow::Span;
 use gpuprio_core::percentile;
 
-/// How far a release may lie from the end that has caused it. Both are sampled.
+/// How far a release may lie from the end that has caused it.
 const NEAR: u64 = 2 * MILLISECOND;
 /// The gaps between releases must differ by this much.
 const LEAST_SPREAD: u64 = 3 * MILLISECOND;

@@ -1,9 +1,10 @@
 //! What a thread needs, as a task of the analysis.
 
 use super::jobs::{self, SeenJob, starting_in};
-use super::launchers::{Launched, SampledClock};
-use super::{SampledThread, arrivals};
+use super::launchers::Launched;
+use super::{RecordedThread, arrivals};
 use crate::Stalls;
+use crate::activity::{CpuClock, stretches};
 use crate::stalls::prefer_unstalled;
 use crate::times::{MILLISECOND, duration};
 use gpuprio_analysis::{MAX_LAUNCHES, Segment, Task, Wait};
@@ -98,20 +99,21 @@ fn add_cpu(task: &mut Task, time: u64) {
 
 /// All that is known of one thread.
 pub struct ThreadActivity<'a> {
-    clock: SampledClock<'a>,
+    clock: CpuClock,
     segments: &'a [Launched],
-    bursts: Vec<Span>,
+    stretches: Vec<Span>,
     spins: bool,
 }
 
 impl<'a> ThreadActivity<'a> {
-    pub fn new(thread: &'a SampledThread, segments: &'a [Launched]) -> Self {
-        let clock = SampledClock::of(thread);
+    pub fn new(thread: &'a RecordedThread, segments: &'a [Launched], stalls: &Stalls) -> Self {
+        let clock = CpuClock::of(&thread.activations, stalls);
+        let stretches = stretches(&thread.activations, segments.iter().map(|it| it.segment.span));
         let spun: u64 = segments.iter().map(|launched| launched.burst.waiting).sum();
         let waited = |it: &Launched| it.segment.span.length().saturating_sub(it.burst.launching);
         // One that spins is often preempted meanwhile.
         let spins = 4 * spun > segments.iter().map(waited).sum();
-        Self { bursts: jobs::bursts(&clock, segments), clock, segments, spins }
+        Self { stretches, clock, segments, spins }
     }
 
     /// The CPU time that a burst has taken without being work.
@@ -151,8 +153,8 @@ impl<'a> ThreadActivity<'a> {
     }
 
     fn whole(&self) -> Span {
-        let start = self.bursts.first().map_or(0, |first| first.start);
-        Span::new(start, self.bursts.last().map_or(0, |last| last.end))
+        let start = self.stretches.first().map_or(0, |first| first.start);
+        Span::new(start, self.stretches.last().map_or(0, |last| last.end))
     }
 
     /// The CPU time outside the GPU segments, and the GPU time, of what starts in `window`.
@@ -201,6 +203,7 @@ impl<'a> ThreadActivity<'a> {
         let length = self.window();
         let (cpu, gpu) = self.most_work(length);
         task.period = duration(length);
+        task.sporadic = true;
         task.deadline = task.period.max(LAX_DEADLINE);
         add_cpu(task, cpu);
         let counts = self.windows(length).map(|window| starting_in(self.segments, &window).len());
@@ -229,7 +232,7 @@ impl<'a> ThreadActivity<'a> {
 
     /// The share of `covers` in which it was active, from when it first was.
     fn busy_share(&self, covers: &Span) -> f64 {
-        let active: u64 = self.bursts.iter().map(Span::length).sum();
+        let active: u64 = self.stretches.iter().map(Span::length).sum();
         active as f64 / covers.end.saturating_sub(self.whole().start).max(1) as f64
     }
 
@@ -239,7 +242,7 @@ impl<'a> ThreadActivity<'a> {
             task.wait = Some(if self.spins || task.polled { Wait::Spin } else { Wait::Sleep });
             task.explicit = self.segments.iter().any(|launched| launched.segment.span.explicit);
         }
-        let jobs = jobs::find(&self.clock, &self.bursts, self.segments);
+        let jobs = jobs::find(&self.clock, &self.stretches, self.segments);
         let starts: Vec<_> = jobs.iter().map(|job| job.span.start).collect();
         let largest = jobs.iter().map(|job| job.cpu_end.saturating_sub(job.cpu_start)).max();
         let arrivals = arrivals::fit(&starts, stalls).filter(|arrivals| {

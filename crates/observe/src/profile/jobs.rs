@@ -1,15 +1,13 @@
 //! A thread's activity, cut into jobs.
 
-use super::launchers::{Launched, SampledClock};
-use crate::times::{MILLISECOND, median};
+use super::launchers::Launched;
+use crate::activity::CpuClock;
+use crate::times::median;
 use gpuprio_api::follow::Span;
-
-/// A shorter rest does not end a job.
-const REST: u64 = MILLISECOND / 2;
 
 #[derive(Clone, Copy, Debug)]
 pub struct SeenJob<'a> {
-    /// From its release, as far as that can be told, until the thread rests.
+    /// From its release until the thread rests.
     pub span: Span,
     /// The thread's CPU time at its release.
     pub cpu_start: u64,
@@ -18,48 +16,15 @@ pub struct SeenJob<'a> {
     pub segments: &'a [Launched],
 }
 
-/// The stretches in which the thread or its GPU work is active.
-pub fn bursts(clock: &SampledClock<'_>, segments: &[Launched]) -> Vec<Span> {
-    let mut spans: Vec<_> = clock.samples.iter().map(|sample| sample.span).collect();
-    spans.extend(segments.iter().map(|launched| launched.segment.span));
-    spans.sort_by_key(|span| span.start);
-    let mut bursts = Vec::<Span>::new();
-    for span in spans {
-        match bursts.last_mut() {
-            Some(last) if span.start <= last.end + REST => last.end = last.end.max(span.end),
-            _ => bursts.push(Span::new(span.start, span.end)),
-        }
-    }
-    bursts
-}
-
 pub fn starting_in<'a>(segments: &'a [Launched], window: &Span) -> &'a [Launched] {
     let before = |time| segments.partition_point(|it| it.segment.span.start < time);
     &segments[before(window.start)..before(window.end)]
 }
 
-/// A burst ends up to one sample after its job. The CPU time in that sample says more.
-fn end_of_work(burst: &Span, clock: &SampledClock<'_>, segments: &[Launched]) -> u64 {
-    let seen = clock.samples.partition_point(|sample| sample.span.end <= burst.end);
-    let on_cpu = clock.samples[..seen].last().map(|last| last.span.start + last.cpu);
-    let on_gpu = segments.last().map(|last| last.segment.span.end);
-    on_cpu.max(on_gpu).map_or(burst.end, |end| end.min(burst.end))
-}
-
 impl<'a> SeenJob<'a> {
-    /// A burst begins up to one sample before its job. The CPU time that the thread has used
-    /// by the first look, and by its first launch, says more.
-    fn of(burst: &Span, clock: &SampledClock<'_>, all: &'a [Launched]) -> Self {
-        let segments = starting_in(all, burst);
-        let cpu_start = clock.at(burst.start);
-        let first = clock.samples.partition_point(|sample| sample.span.end <= burst.start);
-        let by_look = clock.samples.get(first).map(|it| it.span.end.saturating_sub(it.cpu));
-        let by_launch = segments.first().map(|first| {
-            first.segment.span.start.saturating_sub(first.burst.cpu_start.saturating_sub(cpu_start))
-        });
-        let start = by_look.into_iter().chain(by_launch).min().unwrap_or(0).max(burst.start);
-        let span = Span::new(start, end_of_work(burst, clock, segments).max(start));
-        Self { span, cpu_start, cpu_end: cpu_start, segments }
+    fn of(span: Span, clock: &CpuClock, all: &'a [Launched]) -> Self {
+        let cpu_start = clock.at(span.start);
+        Self { span, cpu_start, cpu_end: cpu_start, segments: starting_in(all, &span) }
     }
 
     fn cpu(&self) -> u64 {
@@ -79,7 +44,7 @@ impl<'a> SeenJob<'a> {
     }
 
     /// Splits off the first of `count` jobs that have followed each other without a rest.
-    fn take_first(&mut self, count: u64, usual_head: u64, clock: &SampledClock<'_>) -> Self {
+    fn take_first(&mut self, count: u64, usual_head: u64, clock: &CpuClock) -> Self {
         let (own, rest) = self.segments.split_at(self.segments.len() / count as usize);
         let (end, cpu_end) = match own.last().zip(rest.first()) {
             Some((last, next)) => {
@@ -102,7 +67,7 @@ impl<'a> SeenJob<'a> {
 }
 
 /// A late job runs into the next. Together they do twice as much, and a start is missing.
-fn split_merged<'a>(jobs: &[SeenJob<'a>], clock: &SampledClock<'_>) -> Vec<SeenJob<'a>> {
+fn split_merged<'a>(jobs: &[SeenJob<'a>], clock: &CpuClock) -> Vec<SeenJob<'a>> {
     let gaps = jobs.windows(2).map(|pair| pair[1].span.start - pair[0].span.start);
     let usual_gap = median(gaps).unwrap_or(0).max(1);
     let usual_size = median(jobs.iter().map(SeenJob::size)).unwrap_or(0).max(1);
@@ -123,14 +88,14 @@ fn split_merged<'a>(jobs: &[SeenJob<'a>], clock: &SampledClock<'_>) -> Vec<SeenJ
     split
 }
 
-/// The jobs that were seen whole. For a thread with GPU work, those are the bursts with some.
+/// The jobs that were seen whole. For a thread with GPU work, those are the stretches with some.
 pub fn find<'a>(
-    clock: &SampledClock<'_>,
-    bursts: &[Span],
+    clock: &CpuClock,
+    stretches: &[Span],
     segments: &'a [Launched],
 ) -> Vec<SeenJob<'a>> {
     // The first may have begun before we looked.
-    let jobs = bursts.iter().skip(1).map(|burst| SeenJob::of(burst, clock, segments));
+    let jobs = stretches.iter().skip(1).map(|span| SeenJob::of(*span, clock, segments));
     let mut jobs: Vec<_> =
         jobs.filter(|it| it.segments.is_empty() == segments.is_empty()).collect();
     for index in 1..jobs.len() {

@@ -1,6 +1,8 @@
 //! Which thread has launched each segment, and what that cost it on the CPU.
 
-use super::{CpuSample, Recording, SampledThread};
+use super::{RecordedThread, Recording};
+use crate::Stalls;
+use crate::activity::CpuClock;
 use crate::segments::{self, SeenSegment};
 use gpuprio_api::follow::Span;
 use gpuprio_core::LaunchBurst;
@@ -11,59 +13,28 @@ use std::collections::BTreeMap;
 #[derive(Clone, Copy, Debug)]
 pub struct Launched {
     pub segment: SeenSegment,
-    /// As the thread has reported it, or else as its samples suggest.
+    /// As the thread has reported it, or else as its activity suggests. Its CPU times are
+    /// those of the thread's [`CpuClock`].
     pub burst: LaunchBurst,
 }
 
-/// A thread's CPU time, as far as its samples show it.
-pub struct SampledClock<'a> {
-    pub samples: &'a [CpuSample],
-    /// Before each sample, and after the last.
-    readings: Vec<u64>,
-}
-
-impl<'a> SampledClock<'a> {
-    pub fn of(thread: &'a SampledThread) -> Self {
-        let mut readings = vec![thread.cpu_when_found];
-        for sample in &thread.samples {
-            readings.push(readings[readings.len() - 1] + sample.cpu);
-        }
-        Self { samples: &thread.samples, readings }
-    }
-
-    /// At the last look up to `time`.
-    pub fn at(&self, time: u64) -> u64 {
-        self.readings[self.samples.partition_point(|sample| sample.span.end <= time)]
-    }
-
-    pub fn during(&self, span: &Span) -> u64 {
-        self.at(span.end) - self.at(span.start)
-    }
-
-    /// The first look at which it had reached `reading`.
-    pub fn time_of(&self, reading: u64) -> u64 {
-        let index = self.readings.partition_point(|earlier| *earlier < reading);
-        self.samples.get(index.saturating_sub(1)).map_or(0, |sample| sample.span.end)
-    }
-}
-
-fn was_active(thread: &SampledThread, time: u64) -> bool {
-    let next = thread.samples.partition_point(|sample| sample.span.end < time);
-    thread.samples.get(next).is_some_and(|sample| sample.span.start <= time)
+fn was_active(thread: &RecordedThread, time: u64) -> bool {
+    let begun = thread.activations.partition_point(|it| it.span.start <= time);
+    thread.activations[..begun].last().is_some_and(|last| time <= last.span.end)
 }
 
 /// The thread that was most often at work when a segment began.
 fn likely_launcher<'a>(
-    threads: impl Iterator<Item = &'a SampledThread>,
+    threads: impl Iterator<Item = &'a RecordedThread>,
     segments: &[SeenSegment],
-) -> Option<&'a SampledThread> {
+) -> Option<&'a RecordedThread> {
     threads.max_by_key(|thread| {
         let hits = segments.iter().filter(|segment| was_active(thread, segment.span.start));
         (hits.count(), thread.priority, Reverse(thread.tid))
     })
 }
 
-fn guessed_run(clock: &SampledClock<'_>, span: &Span) -> LaunchBurst {
+fn guessed_burst(clock: &CpuClock, span: &Span) -> LaunchBurst {
     let mut burst = LaunchBurst {
         launches: span.launches.try_into().unwrap_or(u32::MAX),
         cpu_start: clock.at(span.start),
@@ -82,11 +53,20 @@ fn guessed_run(clock: &SampledClock<'_>, span: &Span) -> LaunchBurst {
 
 /// Segments from before the thread was found would look like jobs without CPU time.
 /// The last one always stays.
-fn since_found(thread: &SampledThread, segments: &[SeenSegment]) -> Vec<Launched> {
-    let clock = SampledClock::of(thread);
+fn since_found(
+    thread: &RecordedThread,
+    segments: &[SeenSegment],
+    stalls: &Stalls,
+) -> Vec<Launched> {
+    let clock = CpuClock::of(&thread.activations, stalls);
     let earlier = segments.partition_point(|segment| segment.span.start < thread.found);
     let launched = |segment: &SeenSegment| {
-        let burst = segment.burst.unwrap_or_else(|| guessed_run(&clock, &segment.span));
+        let burst = match segment.burst {
+            Some(it) => {
+                LaunchBurst { cpu_start: clock.at(it.start), cpu_end: clock.at(it.end), ..it }
+            }
+            None => guessed_burst(&clock, &segment.span),
+        };
         Launched { segment: *segment, burst }
     };
     segments[earlier.min(segments.len().saturating_sub(1))..].iter().map(launched).collect()
@@ -101,8 +81,9 @@ pub fn by_thread(recording: &Recording) -> BTreeMap<i32, Vec<Launched>> {
         let Some(likely) = likely_launcher(threads(), &segments) else { continue };
         let mut shares = BTreeMap::<_, Vec<_>>::new();
         for mut segment in segments {
-            let own =
-                segment.burst.and_then(|burst| threads().find(|it| it.inner_tid == burst.thread));
+            let own = segment
+                .burst
+                .and_then(|burst| threads().find(|it| it.inner_tids.contains(&burst.thread)));
             if own.is_none() {
                 segment.burst = None;
             }
@@ -110,7 +91,7 @@ pub fn by_thread(recording: &Recording) -> BTreeMap<i32, Vec<Launched>> {
         }
         for thread in threads() {
             if let Some(segments) = shares.get(&thread.tid) {
-                by_thread.insert(thread.tid, since_found(thread, segments));
+                by_thread.insert(thread.tid, since_found(thread, segments, &recording.stalls));
             }
         }
     }

@@ -8,11 +8,13 @@ mod jobs;
 mod launchers;
 mod matching;
 mod placement;
+mod pools;
 mod recording;
 mod settings;
 mod tasks;
 mod text;
 
-pub use recording::{CpuSample, Recording, SampledThread};
+pub use pools::join_pools;
+pub use recording::{RecordedThread, Recording};
 pub use tasks::{Findings, Remarks, find_tasks};
 pub use text::task_set_text;

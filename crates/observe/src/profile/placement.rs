@@ -1,6 +1,6 @@
 //! The core and the CPU priority that each thread has, or that a rule is to give it.
 
-use super::{Recording, SampledThread};
+use super::{RecordedThread, Recording};
 use std::collections::BTreeMap;
 
 /// The daemon's core counts as this full.
@@ -13,25 +13,24 @@ pub struct CpuPlace {
 }
 
 /// Whether it is real-time and pinned already.
-pub fn is_placed(thread: &SampledThread) -> bool {
+pub fn is_placed(thread: &RecordedThread) -> bool {
     thread.priority > 0 && thread.is_pinned
 }
 
-pub fn present(thread: &SampledThread) -> CpuPlace {
+pub fn present(thread: &RecordedThread) -> CpuPlace {
     CpuPlace { core: thread.core, priority: thread.priority }
 }
 
 /// The threads that a rule cannot tell from this one, with itself.
 pub fn namesakes<'a>(
     recording: &'a Recording,
-    thread: &'a SampledThread,
-) -> impl Iterator<Item = &'a SampledThread> {
+    thread: &'a RecordedThread,
+) -> impl Iterator<Item = &'a RecordedThread> {
     recording.threads.iter().filter(|other| other.pid == thread.pid && other.name == thread.name)
 }
 
-fn load(thread: &SampledThread, recording: &Recording) -> f64 {
-    let cpu: u64 = thread.samples.iter().map(|sample| sample.cpu).sum();
-    cpu as f64 / recording.timeline.covers.length().max(1) as f64
+fn load(thread: &RecordedThread, recording: &Recording) -> f64 {
+    thread.cpu_time() as f64 / recording.timeline.covers.length().max(1) as f64
 }
 
 /// The place of each thread that is real-time or is to be, by its id. `stand_in` gives the
@@ -39,7 +38,7 @@ fn load(thread: &SampledThread, recording: &Recording) -> f64 {
 /// namesakes too. Those that are not pinned get the core that has the most room.
 pub fn plan(
     recording: &Recording,
-    stand_in: impl Fn(&SampledThread) -> u32,
+    stand_in: impl Fn(&RecordedThread) -> u32,
 ) -> BTreeMap<i32, CpuPlace> {
     let mut loads: BTreeMap<_, _> = recording.cores.iter().map(|core| (*core, 0.0)).collect();
     loads.entry(recording.status.cpu).and_modify(|load| *load = DAEMON_LOAD);

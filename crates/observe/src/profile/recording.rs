@@ -1,11 +1,9 @@
 //! What was observed of a running system.
 
 use crate::Stalls;
+use crate::activity::Activation;
+use gpuprio_api::status::{Process, Status};
 use gpuprio_api::timeline::Timeline;
-use gpuprio_api::{
-    follow::Span,
-    status::{Process, Status},
-};
 use gpuprio_core::Budget;
 use gpuprio_policy::Identity;
 use std::collections::BTreeMap;
@@ -26,31 +24,22 @@ pub struct Recording {
     /// The last status of each process that used the GPU, by its pid.
     pub processes: BTreeMap<i32, Process>,
     /// The threads of those processes, and every real-time thread.
-    pub threads: Vec<SampledThread>,
+    pub threads: Vec<RecordedThread>,
+    /// What was missing from Linux's record of scheduling, in a sentence each.
+    pub gaps: Vec<String>,
     /// When the machine stood still.
     pub stalls: Stalls,
 }
 
-/// The time between two looks, in which a thread ran or wanted to.
-#[derive(Clone, Copy, Debug)]
-pub struct CpuSample {
-    /// From the one look to the other.
-    pub span: Span,
-    /// The CPU time that it got meanwhile.
-    pub cpu: u64,
-    /// At the second look it ran, or waited for a core.
-    pub is_runnable: bool,
-}
-
-/// One thread, and when it was active.
-#[derive(Debug, Default)]
-pub struct SampledThread {
+/// One thread, or several that take turns, and when it was active.
+#[derive(Clone, Debug, Default)]
+pub struct RecordedThread {
     /// Its process's id.
     pub pid: i32,
     /// Its own id.
     pub tid: i32,
-    /// The id that it has in its own pid namespace.
-    pub inner_tid: i32,
+    /// The id that it has in its own pid namespace, or that each of them has.
+    pub inner_tids: Vec<i32>,
     /// Its name when it last ran.
     pub name: String,
     /// Its process. A kernel thread has no `exe`.
@@ -61,10 +50,15 @@ pub struct SampledThread {
     pub core: usize,
     /// It may use only one core.
     pub is_pinned: bool,
-    /// When it was first looked at.
+    /// Since when its events are known.
     pub found: u64,
-    /// Its CPU time then.
-    pub cpu_when_found: u64,
-    /// In order of time.
-    pub samples: Vec<CpuSample>,
+    /// In order of their starts.
+    pub activations: Vec<Activation>,
+}
+
+impl RecordedThread {
+    /// With the stalls of the machine.
+    pub(super) fn cpu_time(&self) -> u64 {
+        self.activations.iter().flat_map(|it| &it.runs).map(|(start, end)| end - start).sum()
+    }
 }

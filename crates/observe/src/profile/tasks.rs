@@ -3,7 +3,7 @@
 use super::demand::{Rhythm, ThreadActivity};
 use super::launchers::{self, Launched};
 use super::placement::{self, CpuPlace};
-use super::{Recording, SampledThread, chains, matching, settings};
+use super::{RecordedThread, Recording, chains, matching, settings};
 use crate::times::{duration, median, nanos};
 use gpuprio_analysis::{MAX_TASKS, Segment, Task, TaskSet};
 use gpuprio_api::status::Process;
@@ -38,6 +38,8 @@ pub struct Remarks {
     pub lacks_gpu_priority: bool,
     /// Its GPU work could not be seen.
     pub is_unseen: bool,
+    /// How many threads take turns at its jobs.
+    pub threads: usize,
     /// How many jobs were seen, if it is periodic.
     pub jobs: Option<usize>,
     /// The median time of its GPU segments.
@@ -77,16 +79,16 @@ impl<'a> Finder<'a> {
         finder
     }
 
-    fn segments(&self, thread: &SampledThread) -> &[Launched] {
+    fn segments(&self, thread: &RecordedThread) -> &[Launched] {
         self.segments.get(&thread.tid).map_or(&[], Vec::as_slice)
     }
 
-    fn process(&self, thread: &SampledThread) -> Option<&'a Process> {
+    fn process(&self, thread: &RecordedThread) -> Option<&'a Process> {
         self.recording.processes.get(&thread.pid)
     }
 
     /// The GPU priority that its work had.
-    fn level(&self, thread: &SampledThread) -> u32 {
+    fn level(&self, thread: &RecordedThread) -> u32 {
         let segments = self.segments(thread);
         let Some(process) = self.process(thread) else { return 0 };
         if segments.is_empty() {
@@ -99,18 +101,18 @@ impl<'a> Finder<'a> {
     }
 
     /// Whether it stands for an exempt process whose work cannot be seen.
-    fn is_unseen_exemption(&self, thread: &SampledThread) -> bool {
+    fn is_unseen_exemption(&self, thread: &RecordedThread) -> bool {
         let mut threads = self.recording.threads.iter().filter(|other| other.pid == thread.pid);
         thread.tid == thread.pid
             && self.process(thread).is_some_and(|process| process.exempt)
             && threads.all(|other| self.segments(other).is_empty())
     }
 
-    fn draft(&self, thread: &SampledThread) -> &(Task, Rhythm) {
+    fn draft(&self, thread: &RecordedThread) -> &(Task, Rhythm) {
         self.drafts[&thread.tid].get_or_init(|| self.make_draft(thread))
     }
 
-    fn make_draft(&self, thread: &SampledThread) -> (Task, Rhythm) {
+    fn make_draft(&self, thread: &RecordedThread) -> (Task, Rhythm) {
         let segments = self.segments(thread);
         let mut task = Task::new("", NO_PERIOD, thread.core, 1, Vec::new());
         if self.is_unseen_exemption(thread) {
@@ -134,16 +136,19 @@ impl<'a> Finder<'a> {
             });
         }
         let Recording { timeline, stalls, .. } = self.recording;
-        let rhythm =
-            ThreadActivity::new(thread, segments).describe(&mut task, &timeline.covers, stalls);
+        let rhythm = ThreadActivity::new(thread, segments, stalls).describe(
+            &mut task,
+            &timeline.covers,
+            stalls,
+        );
         (task, rhythm)
     }
 
-    fn place(&self, thread: &SampledThread) -> CpuPlace {
+    fn place(&self, thread: &RecordedThread) -> CpuPlace {
         self.places.get(&thread.tid).copied().unwrap_or(placement::present(thread))
     }
 
-    fn task(&self, thread: &SampledThread) -> (Task, Rhythm) {
+    fn task(&self, thread: &RecordedThread) -> (Task, Rhythm) {
         let (mut task, rhythm) = self.draft(thread).clone();
         let level = self.level(thread);
         let place = self.place(thread);
@@ -155,7 +160,7 @@ impl<'a> Finder<'a> {
         (task, rhythm)
     }
 
-    fn remarks(&self, thread: &SampledThread, task: &Task, rhythm: &Rhythm) -> Remarks {
+    fn remarks(&self, thread: &RecordedThread, task: &Task, rhythm: &Rhythm) -> Remarks {
         let others = self.recording.threads.iter().filter(|other| other.pid != thread.pid);
         let others: Vec<_> = others.map(|other| &other.identity).collect();
         let has_program = thread.identity.exe.is_some();
@@ -170,6 +175,7 @@ impl<'a> Finder<'a> {
             is_pinned: thread.is_pinned,
             has_rule: self.process(thread).is_some(),
             lacks_gpu_priority: task.holds_gpu() && self.level(thread) == 0,
+            threads: thread.inner_tids.len(),
             is_unseen: self.is_unseen_exemption(thread),
             jobs: if let Rhythm::Periodic(jobs) = rhythm { Some(jobs.len()) } else { None },
             median_gpu: median(self.segments(thread).iter().map(|it| it.segment.gpu)),
@@ -177,10 +183,10 @@ impl<'a> Finder<'a> {
     }
 
     /// The threads that launch GPU work, and the real-time threads that use the CPU.
-    fn threads(&self, left_out: &mut Vec<String>) -> Vec<&'a SampledThread> {
+    fn threads(&self, left_out: &mut Vec<String>) -> Vec<&'a RecordedThread> {
         let mut threads = Vec::new();
         for thread in &self.recording.threads {
-            let cpu: u64 = thread.samples.iter().map(|sample| sample.cpu).sum();
+            let cpu = thread.cpu_time();
             let is_real_time = self.place(thread).priority > 0;
             let uses_gpu = !self.segments(thread).is_empty() || self.is_unseen_exemption(thread);
             let is_negligible = cpu <= self.recording.timeline.covers.length() / NEGLIGIBLE;
@@ -188,7 +194,7 @@ impl<'a> Finder<'a> {
                 threads.push(thread);
             } else if is_real_time && cpu > 0 {
                 let micros = cpu.div_ceil(1000);
-                let SampledThread { name, tid, .. } = thread;
+                let RecordedThread { name, tid, .. } = thread;
                 left_out
                     .push(format!("real-time thread {name:?} ({tid}) ran for only {micros} us"));
             }
@@ -202,14 +208,14 @@ impl<'a> Finder<'a> {
     }
 
     /// What a person would call its process.
-    fn title(&self, thread: &SampledThread) -> String {
+    fn title(&self, thread: &RecordedThread) -> String {
         let program = if thread.tid == thread.pid { None } else { thread.identity.name() };
         let program = program.map(|name| name.to_string_lossy().into_owned());
         let title = self.process(thread).map(|process| process.title.clone());
         Plain(&title.or(program).unwrap_or_else(|| thread.name.clone())).to_string()
     }
 
-    fn add_names(&self, set: &mut TaskSet, threads: &[&SampledThread]) {
+    fn add_names(&self, set: &mut TaskSet, threads: &[&RecordedThread]) {
         let mut names = BTreeSet::new();
         for (index, thread) in threads.iter().enumerate() {
             let task = &mut set.tasks[index];

@@ -15,13 +15,17 @@ fn of_rhythm(task: &Task, remarks: &Remarks) -> Vec<String> {
         Some(jobs) => format!("From {jobs} jobs."),
         None if remarks.is_unseen => "Its GPU work cannot be seen, so it counts as endless.".into(),
         None if task.always_busy => "It hardly rested. Its segments are one round.".into(),
-        None => "It is not periodic, or too fast or too slow for its period to be seen. Its \
-                 segments\nare the most that it did in any window of `period`."
+        None => "It is not periodic, or too slow for its period to be seen. Its segments\nare the most that it did in any window of `period`."
             .into(),
     };
     let median = remarks.median_gpu.map(|median| median.div_ceil(1000));
     let median = median.map(|micros| format!("Its GPU segments have a median of {micros} us."));
-    [line].into_iter().chain(median).collect()
+    let mut lines = vec![line];
+    if remarks.threads > 1 {
+        lines.push(format!("{} threads take turns at them.", remarks.threads));
+    }
+    lines.extend(median);
+    lines
 }
 
 /// Indented, for a comment.
@@ -125,6 +129,7 @@ fn preface(recording: &Recording, findings: &Findings) -> String {
     if lost > 0 {
         lines.push(format!("{lost} events were lost, so some maxima may be too low."));
     }
+    lines.extend(recording.gaps.iter().map(|gap| format!("Not seen: {gap}.")));
     let stalls = recording.stalls.count();
     if stalls > 0 {
         lines.push(format!(

@@ -8,9 +8,12 @@ pub enum RecordError {
     /// A request to the daemon failed.
     #[error(transparent)]
     Client(#[from] gpuprio_api::Error),
-    /// Threads cannot be sampled on this kernel.
-    #[error("cannot read the CPU time of threads: the kernel lacks CONFIG_SCHED_INFO")]
-    NoThreadCpuTimes,
+    /// `perf_event_open` has failed.
+    #[error(
+        "cannot read Linux's record of scheduling ({0}); run this as root, on a kernel with \
+         CONFIG_PERF_EVENTS"
+    )]
+    NoSchedLog(std::io::Error),
     /// A system call failed.
     #[error(transparent)]
     System(#[from] nix::Error),

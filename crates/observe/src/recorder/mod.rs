@@ -3,13 +3,13 @@
 
 mod error;
 mod record;
-mod sampler;
 mod stalls;
 mod surveyor;
+mod threads;
 mod watch;
 
 pub use error::RecordError;
 pub use record::Recorder;
-pub use sampler::EMULATOR_PROCESS;
 pub use stalls::{LATENESS, StallDetector};
+pub use threads::EMULATOR_PROCESS;
 pub use watch::Watch;

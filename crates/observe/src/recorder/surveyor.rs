@@ -1,39 +1,25 @@
 //! Looks at the processes that matter to `gpuprio verify`, and now and then for new ones.
 
-use super::sampler::is_ours;
+use super::threads::{is_ours, is_real_time};
 use crate::verify::{SeenProcess, SeenThread};
 use gpuprio_api::status::Status;
 use gpuprio_core::WATCHER_NAME;
-use gpuprio_linux::{Cores, Pid, Process, Scheduling, Thread, ThreadId, all_pids, clock};
+use gpuprio_linux::{Cores, Pid, Process, Thread, ThreadId, all_pids, clock};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 /// Searching the whole machine takes at most this fraction of a core.
 const SEARCH_SHARE: u32 = 300;
 
-/// What is remembered of a thread.
-#[derive(Clone, Copy)]
-struct KnownThread {
-    inner_id: ThreadId,
-    cpu_time: Option<Duration>,
-}
-
 #[derive(Default)]
 pub struct Surveyor {
-    /// The processes that the last search has found to matter.
+    /// The processes that the last search has found to be tasks.
     wanted: BTreeSet<Pid>,
     /// The name that each process had when it was found to be no task.
     strangers: BTreeMap<Pid, String>,
-    threads: BTreeMap<ThreadId, KnownThread>,
-    last_look: Duration,
+    /// The id that each thread has in its own pid namespace.
+    inner_ids: BTreeMap<ThreadId, ThreadId>,
     next_search: Duration,
-}
-
-fn has_real_time_thread(process: &Process) -> bool {
-    let is_real_time = |thread: &Thread<'_>| {
-        Scheduling::of(thread.id()).is_ok_and(|scheduling| scheduling.priority().is_real_time())
-    };
-    process.threads().unwrap_or_default().iter().any(is_real_time)
 }
 
 /// Without its threads.
@@ -58,39 +44,30 @@ impl Surveyor {
                 || !describe(&process).is_some_and(|seen| is_task(&seen));
             if is_stranger {
                 self.strangers.insert(pid, stat.name().into());
-            }
-            if (!is_stranger || has_real_time_thread(&process)) && !is_ours(&process) {
+            } else if !is_ours(&process) {
                 self.wanted.insert(pid);
             }
         }
     }
 
-    fn look_at(
-        &mut self,
-        thread: Thread<'_>,
-        before: Option<&KnownThread>,
-        elapsed: Duration,
-    ) -> Option<SeenThread> {
+    fn look_at(&mut self, thread: Thread<'_>, inner_id: Option<ThreadId>) -> Option<SeenThread> {
         let stat = thread.stat().ok().filter(|stat| !stat.is_named(WATCHER_NAME))?;
-        let inner_id = before.map(|known| known.inner_id).or_else(|| thread.inner_id().ok())?;
-        let read_cpu_time = || thread.open_cpu_time().and_then(|file| file.read()).ok();
-        let cpu_time = stat.priority.is_real_time().then(read_cpu_time).flatten();
-        self.threads.insert(thread.id(), KnownThread { inner_id, cpu_time });
-        let readings = cpu_time.zip(before.and_then(|known| known.cpu_time));
-        let used = readings.map(|(now, before)| now.saturating_sub(before));
+        let inner_id = inner_id.or_else(|| thread.inner_id().ok())?;
+        self.inner_ids.insert(thread.id(), inner_id);
         Some(SeenThread {
+            tid: thread.id().0,
             inner_tid: inner_id.0,
             name: stat.name().into(),
             priority: stat.priority.get().into(),
             cores: Cores::of(thread.id()).ok()?.iter().collect(),
-            load: used.map_or(0.0, |used| used.div_duration_f64(elapsed)),
         })
     }
 
-    /// The GPU's users, the tasks, and the processes that have a real-time thread.
+    /// The GPU's users, the tasks, and the processes of the `active` threads that are real-time.
     pub fn survey(
         &mut self,
         status: &Status,
+        active: &BTreeMap<ThreadId, Pid>,
         is_task: impl Fn(&SeenProcess) -> bool,
     ) -> Vec<SeenProcess> {
         let now = clock::now();
@@ -100,15 +77,19 @@ impl Surveyor {
             // Only the first search has to read who everybody is.
             self.next_search = if is_first { now } else { now + SEARCH_SHARE * cost };
         }
-        let elapsed = now - std::mem::replace(&mut self.last_look, now);
-        let known = std::mem::take(&mut self.threads);
-        let users = status.processes.iter().map(|user| Pid(user.pid));
-        let pids: BTreeSet<_> = users.chain(self.wanted.iter().copied()).collect();
+        let known = std::mem::take(&mut self.inner_ids);
+        let mut pids = self.wanted.clone();
+        pids.extend(status.processes.iter().map(|user| Pid(user.pid)));
+        let own = pids.clone();
+        pids.extend(active.iter().filter(|(id, _)| is_real_time(**id)).map(|(_, pid)| *pid));
         let mut processes = Vec::new();
         for process in pids.into_iter().filter_map(|pid| Process::open(pid).ok()) {
+            if !own.contains(&process.pid()) && is_ours(&process) {
+                continue;
+            }
             let Some(mut seen) = describe(&process) else { continue };
             for thread in process.threads().unwrap_or_default() {
-                seen.threads.extend(self.look_at(thread, known.get(&thread.id()), elapsed));
+                seen.threads.extend(self.look_at(thread, known.get(&thread.id()).copied()));
             }
             processes.push(seen);
         }

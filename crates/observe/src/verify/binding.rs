@@ -1,6 +1,6 @@
 //! Which process, threads and segments are each task's.
 
-use super::{SeenProcess, SeenThread, Snapshot};
+use super::{Evidence, SeenProcess, SeenThread, Snapshot};
 use crate::segments::SeenSegment;
 use crate::times::nanos;
 use gpuprio_analysis::Task;
@@ -17,6 +17,10 @@ pub struct TaskBinding<'a> {
     pub user: Option<&'a Process>,
     /// The threads that have launched its work, or else the one that fits it best.
     pub threads: Vec<&'a SeenThread>,
+    /// The other threads of its process that are no task's, by their ids.
+    pub helpers: Vec<i32>,
+    /// Its jobs, if its program marks them.
+    pub marked: Option<Vec<Span>>,
     /// In order of their starts.
     pub segments: Vec<SeenSegment>,
     /// The segments of each GPU priority, if the threads of its process differ in that.
@@ -26,7 +30,7 @@ pub struct TaskBinding<'a> {
 /// One for each task that runs.
 pub struct Bindings<'a>(pub Vec<Option<TaskBinding<'a>>>);
 
-fn is_called(name: &str, wanted: &str) -> bool {
+pub fn is_called(name: &str, wanted: &str) -> bool {
     name == as_linux_keeps_it(wanted)
         || ThreadPattern::new(wanted).is_some_and(|pattern| pattern.fits(name.as_bytes()))
 }
@@ -51,21 +55,45 @@ fn rate_mismatch(task: &Task, segments: usize, length: u64) -> u64 {
     (100.0 * (segments as f64 / expected).ln().abs()) as u64
 }
 
+/// Those of the task's name. The only task of a process that marks jobs of one name has those.
+fn marked_jobs(
+    task: &Task,
+    tasks: usize,
+    user: Option<&Process>,
+    timeline: &Timeline,
+) -> Option<Vec<Span>> {
+    let user = user?;
+    let name = match &user.jobs[..] {
+        [only] if tasks == 1 => &only.name,
+        all => &all.iter().find(|jobs| jobs.name == task.name)?.name,
+    };
+    let jobs = timeline.tracks.get(&user.pid).into_iter().flat_map(|track| &track.jobs);
+    Some(jobs.filter(|job| job.name == *name).map(|job| job.span).collect())
+}
+
 impl<'a> Bindings<'a> {
     pub fn new(
         file: &TaskFile,
         snapshot: &'a Snapshot,
-        timeline: &'a Timeline,
+        evidence: Evidence<'a>,
         segments: &BTreeMap<i32, Vec<SeenSegment>>,
     ) -> Self {
+        let timeline = evidence.timeline;
         let mut bindings = Self(file.set.tasks.iter().map(|_| None).collect());
         for tasks in file.set.by_process() {
             let Some(process) = bindings.choose_process(file, &tasks, snapshot) else { continue };
             let user = snapshot.status.processes.iter().find(|user| user.pid == process.pid);
             let parts = timeline.tracks.get(&process.pid).map_or(&[][..], |track| &track.parts);
             for &task in &tasks {
-                let binding =
-                    TaskBinding { process, user, threads: Vec::new(), segments: Vec::new(), parts };
+                let binding = TaskBinding {
+                    process,
+                    user,
+                    threads: Vec::new(),
+                    helpers: Vec::new(),
+                    marked: marked_jobs(&file.set.tasks[task], tasks.len(), user, timeline),
+                    segments: Vec::new(),
+                    parts,
+                };
                 bindings.0[task] = Some(binding);
             }
             let segments = segments.get(&process.pid).map_or(&[][..], Vec::as_slice);
@@ -77,16 +105,41 @@ impl<'a> Bindings<'a> {
                 timeline.covers.length(),
             );
         }
-        for (task, binding) in file.set.tasks.iter().zip(&mut bindings.0) {
-            if let Some(binding) = binding.as_mut().filter(|binding| binding.threads.is_empty()) {
-                let threads = binding.process.threads.iter();
-                binding.threads.extend(threads.min_by_key(|thread| mismatch(task, thread)));
-            }
+        for (index, task) in file.set.tasks.iter().enumerate() {
+            bindings.choose_thread(index, task, evidence);
+        }
+        let taken: Vec<_> = bindings.threads().collect();
+        for binding in bindings.0.iter_mut().flatten() {
+            let all = binding.process.threads.iter().map(|thread| thread.tid);
+            binding.helpers = all.filter(|thread| !taken.contains(thread)).collect();
         }
         bindings
     }
 
-    pub fn has(&self, pid: i32) -> bool {
+    /// The ids of all that are some task's.
+    pub fn threads(&self) -> impl Iterator<Item = i32> {
+        self.0.iter().flatten().flat_map(|binding| &binding.threads).map(|thread| thread.tid)
+    }
+
+    /// Gives a task that has launched nothing the thread that fits it best, if it has a process.
+    fn choose_thread(&mut self, index: usize, task: &Task, evidence: Evidence<'_>) {
+        let taken: Vec<_> = self.threads().collect();
+        let Some(binding) = self.0[index].as_mut().filter(|it| it.threads.is_empty()) else {
+            return;
+        };
+        let rank = |thread: &&SeenThread| {
+            let activations = evidence.activity.of(thread.tid);
+            let busy: u64 = activations.iter().map(|it| it.span.length()).sum();
+            let rate = match task.sporadic {
+                true => 0,
+                false => rate_mismatch(task, activations.len(), evidence.timeline.covers.length()),
+            };
+            (mismatch(task, thread), taken.contains(&thread.tid), rate, std::cmp::Reverse(busy))
+        };
+        binding.threads.extend(binding.process.threads.iter().min_by_key(rank));
+    }
+
+    fn has(&self, pid: i32) -> bool {
         self.0.iter().flatten().any(|binding| binding.process.pid == pid)
     }
 

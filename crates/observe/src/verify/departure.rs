@@ -5,6 +5,7 @@
 #[strum(serialize_all = "lowercase")]
 #[allow(missing_docs, reason = "their names say it")]
 pub enum BoundAssumption {
+    Verdict,
     Platform,
     Running,
     Priority,
@@ -13,6 +14,8 @@ pub enum BoundAssumption {
     Arrivals,
     #[strum(to_string = "GPU time")]
     GpuTime,
+    #[strum(to_string = "CPU time")]
+    CpuTime,
     Wait,
     #[strum(to_string = "idle holding")]
     IdleHolding,
@@ -20,7 +23,10 @@ pub enum BoundAssumption {
     #[strum(to_string = "unlisted holder")]
     Unlisted,
     #[strum(to_string = "GPU response")]
+    GpuResponse,
     Response,
+    Deadline,
+    Unobserved,
 }
 
 /// One assumption that does not hold.

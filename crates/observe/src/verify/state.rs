@@ -10,9 +10,6 @@ use gpuprio_taskset::platform;
 use gpuprio_taskset::rules::GpuNumbers;
 use std::time::Duration;
 
-/// A real-time thread outside the set may use this much of a core.
-const HARMLESS_LOAD: f64 = 0.02;
-
 type Finding = (BoundAssumption, String);
 
 fn of_thread(task: &Task, thread: &SeenThread) -> Vec<Finding> {
@@ -182,29 +179,6 @@ fn unlisted_holders(set: &TaskSet, status: &Status, bindings: &Bindings<'_>) -> 
     active.filter(|user| !is_listed(user)).filter_map(departure).collect()
 }
 
-/// The same for real-time threads on the tasks' cores.
-fn unlisted_threads(set: &TaskSet, snapshot: &Snapshot, bindings: &Bindings<'_>) -> Vec<Departure> {
-    let mut departures = Vec::new();
-    for process in snapshot.processes.iter().filter(|process| !bindings.has(process.pid)) {
-        for thread in process.threads.iter().filter(|thread| thread.load > HARMLESS_LOAD) {
-            let is_delayed = |task: &&Task| {
-                task.has_deadline()
-                    && task.priority <= thread.priority
-                    && thread.cores.contains(&task.cpu)
-            };
-            departures.extend(set.tasks.iter().find(is_delayed).map(|task| Departure {
-                task: Some(task.name.clone()),
-                assumption: BoundAssumption::Unlisted,
-                detail: format!(
-                    "thread {:?} of process {} can take its core at priority {}, and is no task of the set",
-                    thread.name, process.pid, thread.priority
-                ),
-            }));
-        }
-    }
-    departures
-}
-
 pub fn departures(
     set: &TaskSet,
     variant: Variant,
@@ -221,7 +195,6 @@ pub fn departures(
         }
     }
     departures.extend(unlisted_holders(set, &snapshot.status, bindings));
-    departures.extend(unlisted_threads(set, snapshot, bindings));
     departures
 }
 

@@ -1,17 +1,18 @@
-//! The assumptions about times. A time that is a little too long counts only if that repeats,
-//! and none counts as far as a stall of the machine explains it.
+//! The assumptions about times. A missed deadline counts at once. Another time that is a
+//! little too long counts only if that repeats. None counts as far as a stall of the machine explains it.
 
-use super::binding::Bindings;
-use super::{BoundAssumption, Departure};
-use crate::Stalls;
+use super::binding::{Bindings, is_called};
+use super::jobs::Job;
+use super::{BoundAssumption, Departure, Evidence, SeenThread, Snapshot};
+use crate::activity::CpuClock;
 use crate::segments::SeenSegment;
 use crate::times::{MILLISECOND, duration, nanos};
 use gpuprio_analysis::{Invalid, SAFE, Segment, Task, TaskSet, Variant, analyze};
 use gpuprio_api::follow::Span;
-use gpuprio_api::timeline::Timeline;
 use std::time::Duration;
 
-/// Any time may be longer than stated by this much, and by one part in so many.
+/// Any time may be longer than stated by this much, and by one part in so many, but never by
+/// more than its task's slack.
 const SLACK: u64 = MILLISECOND / 2;
 const SLACK_DIVISOR: u64 = 10;
 /// An excess of this much counts at once. A stall that long does not go unnoticed.
@@ -38,21 +39,53 @@ struct Measured {
 /// The task set with one choice of GPU priorities, and its bounds.
 pub struct Candidate {
     pub set: TaskSet,
-    bounds: Vec<Option<Duration>>,
+    pub bounds: Vec<Option<Duration>>,
+    is_schedulable: bool,
 }
 
 impl Candidate {
     pub fn new(set: TaskSet, variant: Variant) -> Result<Self, Invalid> {
         let report = analyze(&set, variant, SAFE)?;
-        Ok(Self { bounds: report.tasks.iter().map(|task| task.bound()).collect(), set })
+        Ok(Self {
+            bounds: report.tasks.iter().map(|task| task.bound()).collect(),
+            is_schedulable: report.is_schedulable,
+            set,
+        })
+    }
+
+    /// By how much the task's bound is within its deadline.
+    fn slack(&self, index: usize) -> Duration {
+        let deadline = self.set.tasks[index].deadline;
+        deadline.saturating_sub(self.bounds[index].unwrap_or(deadline))
+    }
+
+    /// Of the tasks that have a bound.
+    pub fn least_slack(&self) -> Duration {
+        let bounded = (0..self.bounds.len()).filter(|index| self.bounds[*index].is_some());
+        bounded.map(|index| self.slack(index)).min().unwrap_or(Duration::MAX)
+    }
+
+    /// The tasks and the chains for which the analysis does not promise the deadline.
+    pub fn departures(&self) -> Vec<Departure> {
+        let refused = self.set.tasks.iter().zip(&self.bounds);
+        let refused = refused.filter(|(task, bound)| task.has_deadline() && bound.is_none());
+        let mut tasks: Vec<_> = refused.map(|(task, _)| Some(task.name.clone())).collect();
+        if tasks.is_empty() && !self.is_schedulable {
+            tasks.push(None);
+        }
+        let detail = "the task set is not schedulable; `gpuprio analyze` says why";
+        let assumption = BoundAssumption::Verdict;
+        tasks
+            .into_iter()
+            .map(|task| Departure { task, assumption, detail: detail.into() })
+            .collect()
     }
 }
 
 pub struct Timing<'a> {
     pub candidate: &'a Candidate,
     pub variant: Variant,
-    pub timeline: &'a Timeline,
-    pub stalls: &'a Stalls,
+    pub evidence: Evidence<'a>,
 }
 
 /// Segments that follow each other within `linger` are one claim on the GPU.
@@ -77,7 +110,7 @@ fn hertz(period: u64) -> f64 {
 }
 
 /// How often one job can wait for the GPU.
-fn most_waits(task: &Task) -> usize {
+pub fn most_waits(task: &Task) -> usize {
     let of_segment = |segment: &Segment| match *segment {
         Segment::Gpu { launches, gap: None, .. } => launches as usize,
         Segment::Gpu { .. } => 1,
@@ -101,11 +134,24 @@ impl Timing<'_> {
         &self.candidate.set.tasks[index]
     }
 
+    /// By how much a time of this task's may exceed `allowed`. Without a task, it is everybody's.
+    fn tolerance(&self, task: Option<usize>, allowed: u64) -> u64 {
+        let slack = match task {
+            Some(task) if self.candidate.bounds[task].is_some() => self.candidate.slack(task),
+            _ => self.candidate.least_slack(),
+        };
+        (allowed / SLACK_DIVISOR + SLACK).min(nanos(slack))
+    }
+
     /// The worst of these that counts, if any does. They are in order of time.
-    fn worst(&self, measured: impl Iterator<Item = Measured>) -> Option<Measured> {
+    fn worst(
+        &self,
+        task: Option<usize>,
+        measured: impl Iterator<Item = Measured>,
+    ) -> Option<Measured> {
         let excess = |one: &Measured| {
-            let tolerated = one.allowed + one.allowed / SLACK_DIVISOR + SLACK;
-            one.seen.saturating_sub(tolerated + self.stalls.during(&one.span))
+            let tolerated = one.allowed + self.tolerance(task, one.allowed);
+            one.seen.saturating_sub(tolerated + self.evidence.stalls.during(&one.span))
         };
         let measured: Vec<_> = measured.collect();
         let repeats = measured.iter().rev().take(LAST).filter(|one| excess(one) > 0).count();
@@ -117,12 +163,12 @@ impl Timing<'_> {
         (repeats >= REPEATS || has_two || excess(&worst) >= GROSS).then_some(worst)
     }
 
-    fn response(&self, index: usize) -> u64 {
+    pub fn response(&self, index: usize) -> u64 {
         nanos(self.candidate.bounds[index].unwrap_or(self.task(index).deadline))
     }
 
     /// How late a release can come, with what it inherits.
-    fn jitter(&self, index: usize) -> u64 {
+    pub fn jitter(&self, index: usize) -> u64 {
         let lateness = |before| nanos(self.task(before).jitter) + self.response(before);
         nanos(self.task(index).jitter)
             + self.candidate.set.ancestors(index).map(lateness).sum::<u64>()
@@ -140,7 +186,7 @@ impl Timing<'_> {
             let seen = segment.gpu + of_job.map(|other| other.gpu).sum::<u64>();
             Measured { seen, allowed, span: Span::new(start, segment.span.end) }
         };
-        let worst = self.worst(segments.iter().enumerate().map(measure))?;
+        let worst = self.worst(Some(index), segments.iter().enumerate().map(measure))?;
         Some(format!("a job had the GPU for {:?}, not {:?}", duration(worst.seen), task.gpu_time()))
     }
 
@@ -162,7 +208,7 @@ impl Timing<'_> {
             measured.push(Measured { seen: due.saturating_sub(start), allowed, span });
             dues.push(if due > start { (due, cause) } else { (start, start) });
         }
-        let worst = self.worst(measured.iter().copied())?;
+        let worst = self.worst(Some(index), measured.iter().copied())?;
         let early = &claims[measured.iter().position(|one| *one == worst)?];
         let length = early.span.start - worst.span.end;
         let periods = (length + worst.seen) / period;
@@ -181,7 +227,7 @@ impl Timing<'_> {
             allowed: nanos(bound),
             span: segment.span,
         };
-        let worst = self.worst(segments.iter().map(measure))?;
+        let worst = self.worst(Some(index), segments.iter().map(measure))?;
         Some(format!("its GPU work took {:?}, over its bound of {bound:?}", duration(worst.seen)))
     }
 
@@ -209,18 +255,18 @@ impl Timing<'_> {
             (BoundAssumption::GpuTime, self.gpu_time(index, segments)),
             (BoundAssumption::Arrivals, self.arrivals(index, &claims)),
             (BoundAssumption::Wait, self.wait(index, segments)),
-            (BoundAssumption::Response, self.gpu_response(index, segments)),
+            (BoundAssumption::GpuResponse, self.gpu_response(index, segments)),
         ]
     }
 
     /// A process whose segment does not end shows no segment to measure.
     fn endless_segment(&self, pid: i32, longest_job: u64) -> Option<String> {
-        let track = self.timeline.tracks.get(&pid)?;
+        let track = self.evidence.timeline.tracks.get(&pid)?;
         let span = *track.segments.last().filter(|span| span.open)?;
         let last_run = track.bursts.last().map_or(0, |run| run.end);
         let span = Span::new(span.start.max(last_run), span.end);
         let measured = Measured { seen: span.length(), allowed: 2 * longest_job, span };
-        let worst = self.worst([measured].into_iter())?;
+        let worst = self.worst(None, [measured].into_iter())?;
         Some(format!("its process has held the GPU for {:?} without an end", duration(worst.seen)))
     }
 
@@ -228,24 +274,115 @@ impl Timing<'_> {
         let epsilon = self.candidate.set.epsilon;
         let measure =
             |call: &Span| Measured { seen: call.length(), allowed: nanos(epsilon), span: *call };
-        let worst = self.worst(self.timeline.calls.iter().map(measure))?;
+        let worst = self.worst(None, self.evidence.timeline.calls.iter().map(measure))?;
         let detail =
             format!("an update took {:?}, but `epsilon` is {epsilon:?}", duration(worst.seen));
         Some(Departure { task: None, assumption: BoundAssumption::Platform, detail })
     }
 
-    pub fn departures(&self, bindings: &Bindings<'_>) -> Vec<Departure> {
+    fn of_jobs(&self, index: usize, jobs: &[Job]) -> Vec<(BoundAssumption, Option<String>)> {
+        let task = self.task(index);
+        let own_time =
+            |job: &&Job| job.span.length().saturating_sub(self.evidence.stalls.during(&job.span));
+        let late =
+            jobs.iter().max_by_key(own_time).filter(|job| own_time(job) > nanos(task.deadline));
+        let took = |job: &Job, what: &str, limit: Duration| {
+            let verb = if job.span.open { "has not ended after" } else { "took" };
+            let response = duration(job.span.length());
+            format!(
+                "a job {verb} {response:.1?}, but its {what} is {limit:.1?}: {}",
+                job.explanation()
+            )
+        };
+        let worst = |allowed: u64, seen: fn(&Job) -> u64| {
+            let measure = |job: &Job| Measured { seen: seen(job), allowed, span: job.span };
+            let worst = self.worst(Some(index), jobs.iter().map(measure))?;
+            jobs.iter().find(|job| job.span == worst.span)
+        };
+        let over_bound = self.candidate.bounds[index].and_then(|bound| {
+            worst(nanos(bound), |job| job.span.length()).map(|job| took(job, "bound", bound))
+        });
+        let stated = task.length() - task.gpu_time();
+        let cpu_time = worst(nanos(stated), |job| job.cpu);
+        let cpu_time = cpu_time
+            .map(|job| format!("a job had the CPU for {:?}, not {stated:?}", duration(job.cpu)));
+        vec![
+            (BoundAssumption::Deadline, late.map(|job| took(job, "deadline", task.deadline))),
+            (BoundAssumption::Response, if late.is_some() { None } else { over_bound }),
+            (BoundAssumption::CpuTime, cpu_time),
+        ]
+    }
+
+    /// The most CPU time that a thread has taken from a task's core within one deadline of that.
+    fn theft(&self, thread: &SeenThread, index: usize) -> Option<u64> {
+        let task = self.task(index);
+        let can_delay = task.has_deadline()
+            && task.priority <= thread.priority
+            && thread.cores.contains(&task.cpu);
+        if !can_delay {
+            return None;
+        }
+        let activations = self.evidence.activity.of(thread.tid);
+        let clock = CpuClock::of(activations, self.evidence.stalls);
+        let response = self.response(index);
+        let starts = activations.iter().flat_map(|it| &it.runs).map(|(start, _)| *start);
+        let most = starts.map(|start| clock.during(&Span::new(start, start + response))).max()?;
+        (most > self.tolerance(Some(index), response)).then_some(most)
+    }
+
+    /// The real-time threads that the set lacks, and that can delay a task in it.
+    pub fn unlisted_threads(&self, snapshot: &Snapshot, bindings: &Bindings<'_>) -> Vec<Departure> {
+        let tasks = &self.candidate.set.tasks;
+        let listed: Vec<_> = bindings.threads().collect();
+        let mut departures = Vec::new();
+        for process in &snapshot.processes {
+            // A pool has threads that have not had a job lately.
+            let is_of_pool = |thread: &SeenThread| {
+                tasks.iter().zip(&bindings.0).any(|(task, binding)| {
+                    binding
+                        .as_ref()
+                        .is_some_and(|it| it.process.pid == process.pid && it.threads.len() > 1)
+                        && is_called(&thread.name, task.thread.as_deref().unwrap_or(&task.name))
+                })
+            };
+            for thread in
+                process.threads.iter().filter(|it| !listed.contains(&it.tid) && !is_of_pool(it))
+            {
+                let theft =
+                    (0..tasks.len()).find_map(|index| Some((index, self.theft(thread, index)?)));
+                departures.extend(theft.map(|(index, time)| Departure {
+                    task: Some(tasks[index].name.clone()),
+                    assumption: BoundAssumption::Unlisted,
+                    detail: format!(
+                        "thread {:?} of process {} ran for {:?} at priority {}, can take its core, \
+                         and is no task of the set",
+                        thread.name,
+                        process.pid,
+                        duration(time),
+                        thread.priority
+                    ),
+                }));
+            }
+        }
+        departures
+    }
+
+    /// `jobs` are those of each task.
+    pub fn departures(&self, jobs: &[Vec<Job>], bindings: &Bindings<'_>) -> Vec<Departure> {
         let set = &self.candidate.set;
         let mut departures = Vec::from_iter(self.updates());
         for (index, (task, binding)) in set.tasks.iter().zip(&bindings.0).enumerate() {
             let is_counted_on = task.has_deadline() || task.assumed_response().is_some();
             let Some(binding) = binding else { continue };
-            if !is_counted_on || !task.uses_gpu() {
+            if !is_counted_on {
                 continue;
             }
-            let mut findings = self.of_task(index, &binding.segments);
+            let mut findings = self.of_jobs(index, &jobs[index]);
+            if task.uses_gpu() {
+                findings.extend(self.of_task(index, &binding.segments));
+            }
             let threads = || set.gpu_siblings(index).chain([index]);
-            if threads().all(|thread| self.task(thread).has_deadline()) {
+            if task.uses_gpu() && threads().all(|thread| self.task(thread).has_deadline()) {
                 let longest = threads().map(|thread| self.response(thread)).sum();
                 findings.push((
                     BoundAssumption::GpuTime,
@@ -275,8 +412,8 @@ mod tests {
             let span = Span::new(start * MILLISECOND, (start + 1) * MILLISECOND);
             SeenSegment { span, gpu: MILLISECOND, is_stalled: false, burst: None }
         };
-        let (timeline, stalls) = &Default::default();
-        Timing { candidate, variant, timeline, stalls }
+        let (timeline, activity, unfollowed, stalls) = &Default::default();
+        Timing { candidate, variant, evidence: Evidence { timeline, activity, unfollowed, stalls } }
             .arrivals(0, &Vec::from_iter(starts.map(claim)))
     }
 

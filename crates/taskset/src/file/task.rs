@@ -6,7 +6,7 @@ use gpuprio_config::document::{Result, Table, Value};
 use gpuprio_core::Budget;
 use std::time::Duration;
 
-pub const KEYS: [&str; 22] = [
+pub const KEYS: [&str; 23] = [
     "name",
     "period",
     "deadline",
@@ -21,6 +21,7 @@ pub const KEYS: [&str; 22] = [
     "polled",
     "exempt",
     "always_busy",
+    "sporadic",
     "budget",
     "budget_period",
     "lead",
@@ -117,6 +118,7 @@ pub fn read(table: &Table<'_>, inherited: Option<Duration>) -> Result<Task> {
         jitter: table.read("jitter", time)?.unwrap_or_default(),
         gpu_priority: table.read("gpu_priority", priority)?,
         wait: table.read("wait", Value::variant)?,
+        sporadic: flag("sporadic")?,
         explicit: flag("explicit")?,
         polled: flag("polled")?,
         exempt: flag("exempt")?,

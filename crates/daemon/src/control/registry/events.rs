@@ -31,7 +31,7 @@ pub enum Event {
     HungUp(Pid),
     /// The driver lists these contexts, and no others.
     Listed(BTreeMap<Pid, Vec<ContextId>>),
-    NewPolicy(Policy),
+    NewPolicy(Box<Policy>),
     /// The commands come from [`Engines::install`](crate::engine::Engines::install).
     NewDriver(Arc<dyn Driver>, Vec<Option<Command>>),
     /// It is time to look at what nothing signals: the daemon's core, and the dormant clients.
@@ -79,7 +79,7 @@ impl RegistryOwner {
             Event::Left(pid) => registry.remove(pid),
             Event::HungUp(pid) => registry.part(pid),
             Event::Listed(users) => registry.take_contexts(users),
-            Event::NewPolicy(policy) => registry.install(policy),
+            Event::NewPolicy(policy) => registry.install(*policy),
             Event::NewDriver(driver, handovers) => registry.change_driver(driver, handovers),
             Event::Beat => {
                 registry.keep_core();

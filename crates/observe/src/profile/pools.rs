@@ -1,0 +1,70 @@
+//! Threads that take turns at one stream of work, as an executor's do, make one task.
+
+use super::launchers::{self, Launched};
+use super::{RecordedThread, Recording, arrivals};
+use crate::Stalls;
+use crate::activity::stretches;
+use crate::times::median;
+use gpuprio_api::follow::Span;
+use std::collections::BTreeMap;
+
+/// A pool numbers its threads, or gives them all one name.
+fn family(name: &str) -> &str {
+    name.trim_end_matches(|c: char| c.is_ascii_digit())
+}
+
+/// The thread's stretches of work that have GPU work in them.
+fn gpu_jobs(thread: &RecordedThread, segments: &[Launched]) -> Vec<Span> {
+    let mut all = stretches(&thread.activations, segments.iter().map(|it| it.segment.span));
+    all.retain(|span| !super::jobs::starting_in(segments, span).is_empty());
+    all
+}
+
+/// They do if their jobs are alike and one at a time, and none keeps to a beat of its own that
+/// the others do not complete.
+fn take_turns(members: &[(&RecordedThread, &[Launched])], stalls: &Stalls) -> bool {
+    let sizes = members.iter().filter_map(|(_, all)| median(all.iter().map(|it| it.segment.gpu)));
+    let are_alike = sizes.clone().max() <= sizes.min().map(|least| 2 * least);
+    let each: Vec<_> = members.iter().map(|(thread, all)| gpu_jobs(thread, all)).collect();
+    let mut jobs = each.concat();
+    jobs.sort_by_key(|job| job.start);
+    let overlaps = jobs.windows(2).filter(|pair| pair[1].start < pair[0].end).count();
+    let fit =
+        |jobs: &[Span]| arrivals::fit(&Vec::from_iter(jobs.iter().map(|it| it.start)), stalls);
+    let length = jobs.last().zip(jobs.first()).map_or(0, |(last, first)| last.start - first.start);
+    let is_one_stream = fit(&jobs).is_some_and(|it| {
+        4 * it.jitter < it.period && 10 * jobs.len() as u64 * it.period > 9 * length
+    });
+    let has_own_beats =
+        each.iter().all(|jobs| fit(jobs).is_some_and(|it| 4 * it.jitter < it.period));
+    are_alike && 10 * overlaps <= jobs.len() && (is_one_stream || !has_own_beats)
+}
+
+/// Replaces the threads of each pool by one that has done all of their work.
+pub fn join_pools(recording: &mut Recording) {
+    let segments = launchers::by_thread(recording);
+    let mut families = BTreeMap::<_, Vec<_>>::new();
+    for thread in &recording.threads {
+        if let Some(segments) = segments.get(&thread.tid) {
+            let key = (thread.pid, thread.priority, family(&thread.name));
+            families.entry(key).or_default().push((thread, &segments[..]));
+        }
+    }
+    let pools = families.values().filter(|all| all.len() > 1 && take_turns(all, &recording.stalls));
+    let pools: Vec<Vec<_>> = pools.map(|all| all.iter().map(|(it, _)| it.tid).collect()).collect();
+    for pool in pools {
+        let mut members = recording.threads.extract_if(.., |thread| pool.contains(&thread.tid));
+        let Some(mut whole) = members.next() else { continue };
+        for member in members {
+            if member.name != whole.name {
+                whole.name = format!("{}*", family(&member.name));
+            }
+            whole.is_pinned &= member.is_pinned && member.core == whole.core;
+            whole.inner_tids.extend(member.inner_tids);
+            whole.activations.extend(member.activations);
+        }
+        whole.activations.sort_by_key(|activation| activation.span.start);
+        recording.threads.push(whole);
+    }
+    recording.threads.sort_by_key(|thread| (thread.pid, thread.tid));
+}

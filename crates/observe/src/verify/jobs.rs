@@ -1,0 +1,224 @@
+//! The jobs of one task: as its program marks them, or else as Linux has seen its threads.
+
+use super::binding::TaskBinding;
+use super::{Evidence, SeenThread};
+use crate::activity::{Activation, CpuClock, stretches};
+use crate::segments::SeenSegment;
+use crate::times::{MILLISECOND, duration, nanos};
+use gpuprio_analysis::{Segment, Task};
+use gpuprio_api::follow::Span;
+
+/// Less CPU time than this is no part of a job that a sleep has cut off.
+const LEAST_PART: u64 = MILLISECOND / 2;
+
+/// One round of a task's work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Job {
+    /// From its release to its end. It is open if that has yet to come.
+    pub span: Span,
+    /// Its time on a core outside its GPU segments.
+    pub cpu: u64,
+    /// For how long it wanted a core and had none.
+    pub ready: u64,
+    pub preemptions: usize,
+    /// From each first launch until the work had ended.
+    pub at_gpu: u64,
+}
+
+impl Job {
+    /// Where its time went.
+    pub fn explanation(&self) -> String {
+        let Self { cpu, ready, preemptions, at_gpu, span } = *self;
+        let asleep = span.length().saturating_sub(cpu + ready + at_gpu);
+        let [cpu, ready, at_gpu, asleep] = [cpu, ready, at_gpu, asleep].map(duration);
+        format!(
+            "{cpu:.1?} on the CPU, {ready:.1?} waiting for a core with {preemptions} preemptions, \
+             {at_gpu:.1?} for its GPU work and {asleep:.1?} otherwise"
+        )
+    }
+}
+
+fn stated_cpu(segment: Option<&Segment>) -> u64 {
+    match segment {
+        Some(Segment::Cpu { time, .. }) => nanos(*time),
+        _ => 0,
+    }
+}
+
+/// What some threads of one task have done.
+struct TaskActivity<'a> {
+    task: &'a Task,
+    /// Both are in order of their starts.
+    activations: Vec<&'a Activation>,
+    segments: Vec<SeenSegment>,
+    clock: CpuClock,
+}
+
+impl<'a> TaskActivity<'a> {
+    fn new(
+        task: &'a Task,
+        threads: &[&SeenThread],
+        segments: Vec<SeenSegment>,
+        evidence: Evidence<'a>,
+    ) -> Self {
+        let all = threads.iter().flat_map(|thread| evidence.activity.of(thread.tid));
+        let mut activations: Vec<_> = all.collect();
+        activations.sort_by_key(|activation| activation.span.start);
+        let clock = CpuClock::of(activations.iter().copied(), evidence.stalls);
+        Self { task, activations, segments, clock }
+    }
+
+    fn segments_in(&self, span: &Span) -> &[SeenSegment] {
+        let before = |time| self.segments.partition_point(|segment| segment.span.start < time);
+        &self.segments[before(span.start)..before(span.end)]
+    }
+
+    fn activations_in(&self, span: &Span) -> &[&'a Activation] {
+        let before = |time| self.activations.partition_point(|it| it.span.start < time);
+        &self.activations[before(span.start)..before(span.end)]
+    }
+
+    fn describe(&self, span: Span) -> Job {
+        let segments = self.segments_in(&span);
+        let inside: u64 = segments.iter().map(|segment| self.clock.during(&segment.span)).sum();
+        let activations = self.activations_in(&span).iter();
+        let running = |it: &Activation| it.runs.iter().map(|(start, end)| end - start).sum::<u64>();
+        Job {
+            span,
+            cpu: self.clock.during(&span).saturating_sub(inside),
+            ready: activations.clone().map(|it| it.span.length().saturating_sub(running(it))).sum(),
+            preemptions: activations.map(|it| it.runs.len().saturating_sub(1)).sum(),
+            at_gpu: segments.iter().map(|segment| segment.span.length()).sum(),
+        }
+    }
+
+    /// Whether `next` is the rest of the job that began with `job`, after a sleep. `reach` is
+    /// how soon after one release another can come.
+    fn goes_on(&self, job: &Span, next: &Span, reach: u64) -> bool {
+        let (own, more) = (self.segments_in(job), self.segments_in(next));
+        let cpu = |start, end| self.clock.during(&Span::new(start, end));
+        // The CPU work that the task set puts there is on the other side of the sleep.
+        let has_moved = |segment, here: u64, there: u64| {
+            let least = LEAST_PART.max(stated_cpu(segment) / 2);
+            stated_cpu(segment) >= LEAST_PART && here < least && there >= least
+        };
+        let segments = &self.task.segments;
+        match (own.last(), more.first()) {
+            (None, Some(first)) => has_moved(
+                segments.first(),
+                cpu(next.start, first.span.start),
+                cpu(job.start, job.end),
+            ),
+            (Some(last), None) => {
+                has_moved(segments.last(), cpu(last.span.end, job.end), cpu(next.start, next.end))
+            }
+            (Some(_), Some(_)) => {
+                let stated = segments.iter().filter(|it| matches!(it, Segment::Gpu { .. })).count();
+                own.len() + more.len() <= stated && next.start - job.start < reach
+            }
+            (None, None) => false,
+        }
+    }
+
+    /// Jobs that follow each other without a sleep. Each counts from when it can first have come.
+    fn split(&self, span: Span, jitter: u64) -> Vec<Span> {
+        let period = nanos(self.task.period).max(1);
+        let segments = self.segments_in(&span);
+        let by_work = match super::timing::most_waits(self.task) {
+            0 => self.clock.during(&span).div_ceil(nanos(self.task.length()).max(1)),
+            waits => (segments.len() / waits) as u64,
+        };
+        let count = by_work.clamp(1, 1 + (span.length() + jitter) / period);
+        let job = |index: u64| {
+            let release = span.start + (index * period).saturating_sub(jitter);
+            let next = segments.get((segments.len() as u64 * (index + 1) / count) as usize);
+            let evenly = span.start + span.length() * (index + 1) / count;
+            let is_last = index + 1 == count;
+            Span {
+                open: span.open && is_last,
+                ..Span::new(release, next.map_or(evenly, |it| it.span.start))
+            }
+        };
+        (0..count).map(job).collect()
+    }
+
+    /// Those of one thread, each with who woke it.
+    fn jobs(&self, jitter: u64, response: u64) -> Vec<(Job, Option<i32>)> {
+        let reach = nanos(self.task.period).saturating_sub(jitter + response);
+        let segments = self.segments.iter().map(|segment| segment.span);
+        let mut spans = Vec::<Span>::new();
+        for next in stretches(self.activations.iter().copied(), segments) {
+            match spans.last_mut() {
+                Some(job) if self.goes_on(job, &next, reach) => {
+                    *job = Span { start: job.start, ..next }
+                }
+                _ => spans.push(next),
+            }
+        }
+        // A thread with GPU work also wakes for other things. Those count if they keep it busy.
+        let is_job = |span: &&Span| {
+            !self.task.uses_gpu()
+                || !self.segments_in(span).is_empty()
+                || span.length() > nanos(self.task.deadline)
+        };
+        let mut jobs = Vec::new();
+        for whole in spans.iter().filter(is_job) {
+            let mut waker = self.activations_in(whole).first().and_then(|first| first.waker);
+            let mut start = whole.start;
+            for span in self.split(*whole, jitter) {
+                let own =
+                    self.describe(Span::new(std::mem::replace(&mut start, span.end), span.end));
+                jobs.push((Job { span, ..own }, waker.take()));
+            }
+        }
+        jobs
+    }
+}
+
+/// In order of their ends. `jitter` is how late a release can come, and `response` how long a
+/// job may take.
+pub fn find(
+    task: &Task,
+    binding: &TaskBinding<'_>,
+    evidence: Evidence<'_>,
+    jitter: u64,
+    response: u64,
+) -> Vec<Job> {
+    if let Some(marked) = &binding.marked {
+        let activity =
+            TaskActivity::new(task, &binding.threads, binding.segments.clone(), evidence);
+        return marked.iter().map(|span| activity.describe(*span)).collect();
+    }
+    // The segments of a thread that has ended, or of the whole process, go to the first.
+    let launcher = |segment: &SeenSegment| {
+        let is_it =
+            |it: &&SeenThread| segment.burst.is_some_and(|burst| burst.thread == it.inner_tid);
+        binding.threads.iter().position(is_it).unwrap_or(0)
+    };
+    let mut found = Vec::new();
+    for (index, thread) in binding.threads.iter().enumerate() {
+        let segments = binding.segments.iter().filter(|it| launcher(it) == index).copied();
+        found.extend(
+            TaskActivity::new(task, &[thread], segments.collect(), evidence).jobs(jitter, response),
+        );
+    }
+    found.sort_by_key(|(job, _)| job.span.start);
+    let mut jobs = Vec::<Job>::new();
+    for (mut job, waker) in found {
+        // A job that another thread of its process hands over began when that thread woke.
+        if let (Some(waker), Some(last)) = (waker, jobs.last())
+            && binding.helpers.contains(&waker)
+        {
+            let all = evidence.activity.of(waker);
+            let cause = all[..all.partition_point(|it| it.span.start <= job.span.start)].last();
+            if let Some(cause) = cause
+                && cause.span.start > last.span.start
+            {
+                job.span.start = cause.span.start;
+            }
+        }
+        jobs.push(job);
+    }
+    jobs.sort_by_key(|job| job.span.end);
+    jobs
+}
