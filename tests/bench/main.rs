@@ -32,11 +32,12 @@ const RESPONSES: [Group; 10] = [
     ("deadlines", urgency::of_deadlines),
     ("demo", demo::top_task),
 ];
-const OTHERS: [Group; 17] = [
+const OTHERS: [Group; 18] = [
     ("throughput", throughput::measure),
     ("alone", frameworks::with_no_other_program),
     ("launch", overhead::in_an_open_segment),
     ("opening", overhead::opening),
+    ("marks", overhead::marks),
     ("closing", overhead::closing),
     ("calls", overhead::calls),
     ("polling", footprint::polling),

@@ -63,6 +63,19 @@ fn observers(lab: &Lab) -> [Program; 3] {
     })
 }
 
+pub fn marks() {
+    const JOBS: u64 = 500_000;
+    let lab = stamped();
+    let [_, _, launch, _] = sample(&mut probe(&lab, &["opening", ROUNDS], true));
+    let mut marker = lab.marker("marker");
+    marker.obey("jobs 1");
+    lab.await_process(&marker, "has joined", |process| !process.jobs.is_empty());
+    let start = crate::lab::now();
+    marker.obey(&format!("jobs {JOBS}"));
+    let each = (crate::lab::now() - start) as f64 / (2 * JOBS) as f64;
+    ratio_row("A mark of a job in a loop, beside an opening launch", each, launch.median(), 1.0);
+}
+
 pub fn opening() {
     let lab = stamped();
     // Quiet, watched, among 20 clients and among 200.
