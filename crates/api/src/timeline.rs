@@ -199,8 +199,7 @@ impl Timeline {
         turns
     }
 
-    /// The same for one GPU.
-    pub fn turns_on(&self, gpus: GpuSet) -> Vec<Turn> {
+    fn turns_on(&self, gpus: GpuSet) -> Vec<Turn> {
         let edges = self.edges(gpus);
         let mut open = OpenSpans::default();
         let mut turns = Vec::new();

@@ -37,5 +37,5 @@ pub use ids::{ThreadId, UserId};
 pub use process::{Process, all_pids};
 pub use program::{Image, Program};
 pub use scheduling::{Class, Scheduling, real_time_limit, run_near_top, spawn_near_top};
-pub use stat::{CpuTimeFile, Stat, StatFile, ThreadState};
+pub use stat::{Stat, StatFile, ThreadState};
 pub use thread::{Owner, Thread};

@@ -5,7 +5,6 @@ use gpuprio_core::{Pid, Priority};
 use std::borrow::Cow;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::time::Duration;
 
 /// The kernel's own threads have the longest names.
 const LONGEST_NAME: usize = 64;
@@ -148,20 +147,6 @@ impl StatFile {
     /// May block.
     pub fn read(&self) -> Result<Stat> {
         reread(&self.0, "stat", Stat::parse)
-    }
-}
-
-/// A thread's `schedstat`, kept open. It never follows a reused id.
-#[derive(Debug)]
-pub struct CpuTimeFile(pub(crate) File);
-
-impl CpuTimeFile {
-    /// The CPU time that the thread has used.
-    pub fn read(&self) -> Result<Duration> {
-        reread(&self.0, "schedstat", |line| {
-            let first = std::str::from_utf8(line).ok()?.split(' ').next()?;
-            first.parse().ok().map(Duration::from_nanos)
-        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! What procfs says about one thread.
 
 use crate::process::numbers_in;
-use crate::{CpuTimeFile, Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId};
+use crate::{Error, Process, Program, Result, Stat, StatFile, ThreadId, UserId};
 use gpuprio_core::Priority;
 use gpuprio_policy::Identity;
 use procfs::FromBufRead;
@@ -90,11 +90,6 @@ impl<'a> Thread<'a> {
     /// For reading its `stat` again and again.
     pub fn open_stat(&self) -> Result<StatFile> {
         self.look_up("stat", |path| File::open(path)).map(StatFile)
-    }
-
-    /// For reading its CPU time again and again.
-    pub fn open_cpu_time(&self) -> Result<CpuTimeFile> {
-        self.look_up("schedstat", |path| File::open(path)).map(CpuTimeFile)
     }
 
     /// Its state, name and scheduling. May block.

@@ -94,7 +94,8 @@ fn the_most_that_a_page_can_claim_is_to_be_busy_at_its_own_priority() {
 
 #[test]
 fn scribbling_and_ringing_without_pause_harm_nobody() {
-    let lab = Lab::new("patched", MAY_HAVE_10);
+    // So that the daemon also judges the jobs that the page seems to have.
+    let lab = Lab::new("patched", &format!("{MAY_HAVE_10}\ndeadline = '1ms'\nexpect = '1ms'"));
     let mut hostile = joined(&lab);
     hostile.obey("keep-scribbling 10");
     assert_unharmed(&lab, &mut hostile);

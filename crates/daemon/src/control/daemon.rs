@@ -1,9 +1,10 @@
 //! What the control plane's tasks share.
 
 use super::client::Client;
+use super::followers::Followers;
+use super::incidents::Incidents;
 use super::refresh::Refresher;
 use super::registry::{Event, RegistryOwner};
-use super::watch::Watch;
 use crate::driver::{Choice, Driver};
 use crate::engine::Engines;
 use crate::inspect::Store;
@@ -22,6 +23,14 @@ pub struct Discovery {
     /// Those that have ended since the driver was last asked.
     pub ended: RefCell<Vec<Pid>>,
     pub new_driver: Notify,
+}
+
+/// Where the recorder's batches go.
+pub struct Watch {
+    /// Asks for a round.
+    pub refresher: Refresher,
+    pub followers: RefCell<Followers>,
+    pub incidents: RefCell<Incidents>,
 }
 
 pub struct Daemon {

@@ -31,7 +31,7 @@ mod watch;
 use crate::engine::Engines;
 use crate::inspect::Store;
 use crate::{Error, driver, guardian, systemd, workers};
-use daemon::{Daemon, Discovery};
+use daemon::{Daemon, Discovery, Watch};
 use gpuprio_api::follow::Batch;
 use gpuprio_api::incident::Incident;
 use gpuprio_api::status::Cause;
@@ -49,7 +49,6 @@ use std::rc::Rc;
 use std::sync::Arc;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
-use watch::Watch;
 
 /// Just below the engine.
 const BELOW_TOP: u8 = 1;
@@ -200,7 +199,8 @@ fn start(
     let on_fault = MlockAllFlags::from_bits_retain(libc::MCL_ONFAULT);
     let _ = mlockall(MlockAllFlags::MCL_CURRENT | on_fault);
     let store = Store::open(socket).inspect_err(|error| warn!("{error}")).unwrap_or_default();
-    let watch = Watch::new(rounds.clone(), Incidents::new(&policy));
+    let incidents = Incidents::new(&policy).into();
+    let watch = Watch { refresher: rounds.clone(), followers: Default::default(), incidents };
     let registry = Registry::new(
         policy,
         Arc::clone(&choice.driver),

@@ -17,6 +17,8 @@ pub struct SegmentReader {
     pub linger: Duration,
     /// How many of the source's segments are dealt with. `None` before the first look.
     known: Option<u64>,
+    /// The end of the last of those. No later one begins before it, whatever the page says.
+    last_end: Time,
     /// Since when the source has been written no more.
     ended: Option<Time>,
     bursts: Option<BurstReader>,
@@ -30,6 +32,7 @@ impl SegmentReader {
         } else if source != self.source.as_ref() {
             self.source = source.cloned();
             self.known = None;
+            self.last_end = Time::ZERO;
             self.ended = None;
         }
     }
@@ -61,13 +64,16 @@ impl SegmentReader {
         let mut spans = Vec::new();
         for (number, segment) in found {
             let end = segment.end.or(self.ended).unwrap_or(now).min(now);
-            let mut span = Span::new(nanos(segment.start), nanos(end));
+            let mut span = Span::new(nanos(segment.start.max(self.last_end)), nanos(end));
             span.open =
                 number == last && self.ended.is_none() && end + self.linger + SETTLING > now;
             span.pauses = nanos(segment.pauses).min(span.length());
             span.launches = segment.launches;
             span.explicit = segment.explicit;
             self.known = Some(number - u64::from(span.open));
+            if !span.open {
+                self.last_end = self.last_end.max(end);
+            }
             // A page that has just been sent holds only the last segment.
             if !segment.start.is_zero() && (!is_first_look || span.open || end >= since) {
                 spans.push(span);

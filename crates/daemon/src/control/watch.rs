@@ -1,14 +1,11 @@
 //! Takes the recorder's batches to the followers and to the record of incidents.
 
 use super::daemon::Daemon;
-use super::followers::Followers;
-use super::incidents::Incidents;
-use super::refresh::{Refresher, Requests};
+use super::refresh::Requests;
 use super::refusal::Refusal;
 use super::registry::Event;
 use super::trust::Caller;
 use gpuprio_linux::clock;
-use std::cell::RefCell;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
@@ -17,19 +14,6 @@ const FOLLOWED_INTERVAL: Duration = Duration::from_millis(20);
 const INTERVAL: Duration = Duration::from_millis(50);
 /// All of this takes at most this fraction of a core.
 const SHARE: u32 = 20;
-
-pub struct Watch {
-    /// Asks for a round.
-    pub refresher: Refresher,
-    followers: RefCell<Followers>,
-    pub incidents: RefCell<Incidents>,
-}
-
-impl Watch {
-    pub fn new(refresher: Refresher, incidents: Incidents) -> Self {
-        Self { refresher, followers: RefCell::default(), incidents: incidents.into() }
-    }
-}
 
 /// The lines for a new follower, from now on.
 pub fn follow(

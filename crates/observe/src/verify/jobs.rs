@@ -38,6 +38,16 @@ impl Job {
     }
 }
 
+/// How often one job can wait for the GPU.
+pub fn most_waits(task: &Task) -> usize {
+    let of_segment = |segment: &Segment| match *segment {
+        Segment::Gpu { launches, gap: None, .. } => launches as usize,
+        Segment::Gpu { .. } => 1,
+        Segment::Cpu { .. } => 0,
+    };
+    task.segments.iter().map(of_segment).sum()
+}
+
 fn stated_cpu(segment: Option<&Segment>) -> u64 {
     match segment {
         Some(Segment::Cpu { time, .. }) => nanos(*time),
@@ -124,7 +134,7 @@ impl<'a> TaskActivity<'a> {
     fn split(&self, span: Span, jitter: u64) -> Vec<Span> {
         let period = nanos(self.task.period).max(1);
         let segments = self.segments_in(&span);
-        let by_work = match super::timing::most_waits(self.task) {
+        let by_work = match most_waits(self.task) {
             0 => self.clock.during(&span).div_ceil(nanos(self.task.length()).max(1)),
             waits => (segments.len() / waits) as u64,
         };

@@ -2,7 +2,7 @@
 //! little too long counts only if that repeats. None counts as far as a stall of the machine explains it.
 
 use super::binding::{Bindings, is_called};
-use super::jobs::Job;
+use super::jobs::{Job, most_waits};
 use super::{BoundAssumption, Departure, Evidence, SeenThread, Snapshot};
 use crate::activity::CpuClock;
 use crate::segments::SeenSegment;
@@ -107,16 +107,6 @@ fn claims(segments: &[SeenSegment], linger: u64) -> Vec<SeenSegment> {
 fn hertz(period: u64) -> f64 {
     let rate = 1e9 / period.max(1) as f64;
     format!("{rate:.2e}").parse().unwrap_or(rate)
-}
-
-/// How often one job can wait for the GPU.
-pub fn most_waits(task: &Task) -> usize {
-    let of_segment = |segment: &Segment| match *segment {
-        Segment::Gpu { launches, gap: None, .. } => launches as usize,
-        Segment::Gpu { .. } => 1,
-        Segment::Cpu { .. } => 0,
-    };
-    task.segments.iter().map(of_segment).sum()
 }
 
 /// Its CPU time that lies inside what the daemon sees as its segments.

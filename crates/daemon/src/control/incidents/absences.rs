@@ -1,6 +1,6 @@
 //! Notices the jobs that a rule expects, and that do not come.
 
-use super::Report;
+use super::scene::Report;
 use crate::control::losses::Affected;
 use crate::control::recorder::Subject;
 use gpuprio_api::follow::{Batch, Track};

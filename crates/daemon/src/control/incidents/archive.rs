@@ -1,6 +1,6 @@
 //! The incidents that are kept: for each rule and user, the worst and the latest.
 
-use super::{MEMORY_NS, Scene};
+use super::scene::{MEMORY_NS, Scene};
 use crate::control::losses::Affected;
 use crate::control::trust::Owner;
 use gpuprio_api::follow::{Batch, Span};

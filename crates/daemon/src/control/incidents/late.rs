@@ -1,100 +1,22 @@
 //! Follows late work to its end, and says where its time went.
 
-use super::{Report, Scene};
+use super::account::{Account, NAMED};
+use super::scene::{Report, Scene};
 use crate::control::losses::Affected;
 use crate::control::recorder::Late;
 use gpuprio_api::follow::{Span, Track};
-use gpuprio_api::incident::{Holder, Incident, IncidentKind, Miss, Override, in_words};
+use gpuprio_api::incident::{Incident, IncidentKind, Override, in_words};
 use gpuprio_api::timeline::{Timeline, overlap};
 use gpuprio_core::{GpuSet, MAX_GPUS, Pid};
-use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 /// Of one process, so many late jobs are followed at a time. It gives up the least late.
 const MOST_PER_PROCESS: usize = 6;
-/// How many other processes are named for each reason.
-const NAMED: usize = 4;
+/// A round goes on with other processes for at most this long. The rest are first in the next.
+const ROUND: Duration = Duration::from_millis(5);
 /// Work that has not ended is put on record when it is this late, and then at each doubling.
 const FIRST_REPORT_NS: u64 = 1_000_000_000;
-
-/// Nanoseconds, as in [`Miss`].
-#[derive(Default)]
-struct Account {
-    own: u64,
-    queue: u64,
-    parked: u64,
-    shared: u64,
-    updates: u64,
-    unknown: u64,
-    /// With their titles.
-    holders: BTreeMap<Pid, (String, u64)>,
-}
-
-/// How much of `window` these spans cover. They do not overlap each other.
-fn covered<'a>(spans: impl IntoIterator<Item = &'a Span>, window: &Span) -> u64 {
-    spans.into_iter().map(|span| overlap(span, window)).sum()
-}
-
-impl Account {
-    /// Adds what others have taken from `pid` in `window`. Returns the rest.
-    fn add(&mut self, timeline: &Timeline, pid: Pid, gpu: GpuSet, window: Span) -> u64 {
-        let mut part = Timeline::default();
-        part.add(timeline.during(&window));
-        let Some(track) = part.tracks.get(&pid.0) else { return window.length() };
-        let turns = part.turns_on(gpu);
-        let mut rest = window.length();
-        for segment in &track.segments {
-            let busy = Span::new(segment.start.max(window.start), segment.end.min(window.end));
-            let calls = covered(part.calls.iter().filter(|call| call.gpus.meets(gpu)), &busy);
-            let (mut unparked, mut own) = (0, 0);
-            let later = &turns[turns.partition_point(|turn| turn.span.end <= busy.start)..];
-            for turn in later.iter().take_while(|turn| turn.span.start < busy.end) {
-                let length = overlap(&turn.span, &busy);
-                let share = (turn.share * length as f64) as u64;
-                if turn.pid == pid.0 {
-                    unparked += length;
-                    own += share;
-                } else {
-                    let name = || (part.tracks[&turn.pid].name.clone(), 0);
-                    self.holders.entry(Pid(turn.pid)).or_insert_with(name).1 += share;
-                }
-            }
-            // The segments of a client that lies can overlap.
-            let mut take = |time: u64| {
-                let time = time.min(rest);
-                rest -= time;
-                time
-            };
-            self.updates += take(calls);
-            self.parked += take(busy.length().saturating_sub(calls + unparked));
-            self.shared += take(unparked.saturating_sub(own));
-        }
-        rest
-    }
-
-    fn as_miss(&self, late: &Late, end: u64) -> Miss {
-        let holder = |(pid, (name, time)): (&Pid, &(String, u64))| Holder {
-            name: name.clone(),
-            pid: pid.0,
-            us: time / 1000,
-        };
-        let mut held_by: Vec<_> = self.holders.iter().map(holder).filter(|it| it.us > 0).collect();
-        held_by.sort_by_key(|holder| Reverse(holder.us));
-        held_by.truncate(NAMED);
-        Miss {
-            response_us: (end - late.span.start) / 1000,
-            deadline_us: late.span.length() / 1000,
-            priority: late.span.priority,
-            own_us: self.own / 1000,
-            queue_us: self.queue / 1000,
-            parked_us: self.parked / 1000,
-            shared_us: self.shared / 1000,
-            updates_us: self.updates / 1000,
-            unknown_us: self.unknown / 1000,
-            held_by,
-        }
-    }
-}
 
 struct Pending {
     late: Late,
@@ -136,7 +58,11 @@ impl Pending {
         let queued = self.account.add(timeline, pid, gpu, Span::new(start, middle));
         let rest = self.account.add(timeline, pid, gpu, window);
         let others = track.parts.iter().filter(|part| part.start != span.start);
-        let behind = if self.late.job.is_none() { covered(others, &window).min(rest) } else { 0 };
+        let behind = if self.late.job.is_none() {
+            others.map(|part| overlap(part, &window)).sum::<u64>().min(rest)
+        } else {
+            0
+        };
         self.account.queue += queued + behind;
         self.account.own += rest - behind;
     }
@@ -198,17 +124,20 @@ impl Pending {
 
 /// The late work that has yet to end.
 #[derive(Default)]
-pub struct LateWork(BTreeMap<Pid, Vec<Pending>>);
+pub struct LateWork {
+    pending: BTreeMap<Pid, Vec<Pending>>,
+    last_served: Option<Pid>,
+}
 
 impl LateWork {
     pub fn is_pending(&self) -> bool {
-        !self.0.is_empty()
+        !self.pending.is_empty()
     }
 
     pub fn observe(&mut self, new: Vec<Late>, scene: &Scene, report: &mut impl FnMut(Report<'_>)) {
         for late in new {
             let Some(subject) = scene.subjects.get(&late.pid) else { continue };
-            let all = self.0.entry(late.pid).or_default();
+            let all = self.pending.entry(late.pid).or_default();
             // The newest stays in any case, as do those that are on record.
             if all.len() == MOST_PER_PROCESS {
                 let length = |it: &Pending| it.late.job.as_ref().map_or(0, |job| job.span.length());
@@ -226,38 +155,13 @@ impl LateWork {
                 late,
             });
         }
-        self.0.retain(|_, all| {
+        let start = Instant::now();
+        let mut queue: Vec<_> = self.pending.iter_mut().collect();
+        queue.sort_by_key(|(pid, _)| Some(**pid) <= self.last_served);
+        for (pid, all) in queue.into_iter().take_while(|_| start.elapsed() < ROUND) {
             all.retain_mut(|pending| pending.advance(scene, report));
-            !all.is_empty()
-        });
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use serde_json::json;
-
-    #[test]
-    fn each_moment_of_a_job_is_in_one_part_of_its_account() {
-        let span = |start, end| json!({"start": start, "end": end});
-        let mut timeline = Timeline::default();
-        for batch in [
-            json!({"time": 1}),
-            json!({"time": 200, "calls": [span(20, 22), span(50, 52), span(150, 152)], "tracks": [
-                {"pid": 1, "segments": [span(10, 100)], "parked": [span(20, 50)]},
-                {"pid": 2, "name": "higher", "segments": [span(20, 48)]},
-                {"pid": 3, "name": "equal", "segments": [span(80, 130)]},
-            ]}),
-        ] {
-            timeline.add(serde_json::from_value(batch).unwrap());
+            self.last_served = Some(*pid);
         }
-        let mut account = Account::default();
-        let windows = [Span::new(0, 30), Span::new(30, 120)];
-        let rest = windows.map(|window| account.add(&timeline, Pid(1), GpuSet::only(0), window));
-        assert_eq!(rest, [10 + 10, 28 + 10 + 20]);
-        let Account { updates, parked, shared, holders, .. } = account;
-        assert_eq!((updates, parked, shared), (4, 28, 10));
-        assert!(holders.into_values().eq([("higher".into(), 26), ("equal".into(), 10)]));
+        self.pending.retain(|_, all| !all.is_empty());
     }
 }

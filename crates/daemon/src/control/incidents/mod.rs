@@ -1,59 +1,32 @@
 //! The flight recorder: from the recorder's batches to incidents, in the log and on disk.
 
 mod absences;
+mod account;
 mod archive;
 mod files;
 mod late;
 mod log;
+mod scene;
 mod view;
 
 pub use archive::Archive;
 pub use files::read as read_archive;
 
-use super::losses::{self, Affected};
-use super::recorder::{Recording, Subject};
+use super::losses;
+use super::recorder::Recording;
 use absences::Absences;
 use archive::Entry;
 use files::Files;
-use gpuprio_api::incident::{Incident, IncidentKind, Override};
+use gpuprio_api::incident::{Incident, IncidentKind};
 use gpuprio_api::status::Cause;
 use gpuprio_api::timeline::Timeline;
 use gpuprio_config::Policy;
-use gpuprio_core::{Pid, Time};
+use gpuprio_core::Time;
 use gpuprio_linux::clock::{self, nanos};
 use jiff::Timestamp;
 use late::LateWork;
 use log::Log;
-use std::collections::BTreeMap;
-
-/// For how long spans are kept, and so how far back a trace and an explanation can reach.
-const MEMORY_NS: u64 = 3_000_000_000;
-
-/// The recent past.
-#[derive(Default)]
-struct Scene {
-    timeline: Timeline,
-    /// Also of those that have left, for as long as the timeline has them.
-    subjects: BTreeMap<Pid, Subject>,
-}
-
-impl Scene {
-    fn overrides(&self) -> impl Iterator<Item = Override> {
-        self.subjects.values().filter(|subject| !subject.has_left).filter_map(|subject| {
-            let Affected { pid, title, .. } = &subject.who;
-            Some(Override { name: title.clone(), pid: pid.0, priority: subject.set? })
-        })
-    }
-}
-
-/// An incident as it stands now. One with an id replaces what that was before.
-struct Report<'a> {
-    id: &'a mut Option<u64>,
-    /// In nanoseconds of `CLOCK_MONOTONIC`.
-    time: u64,
-    who: Option<&'a Affected>,
-    incident: Incident,
-}
+use scene::{MEMORY_NS, Report, Scene};
 
 pub struct Incidents {
     scene: Scene,
@@ -110,7 +83,7 @@ impl Incidents {
     /// Takes all that is new.
     pub fn take(&mut self, recording: Option<Recording>, losses: Vec<(Cause, losses::Entry)>) {
         let Self { scene, late, absences, policy_hash, log, archive, files } = self;
-        let Recording { mut batch, subjects, late: newly_late } = recording.unwrap_or_default();
+        let Recording { batch, subjects, late: newly_late } = recording.unwrap_or_default();
         let is_recording = batch.time != 0;
         let now = if is_recording { batch.time } else { nanos(clock::now()) };
         let ended_absences = absences.observe(&batch, &subjects);
@@ -119,10 +92,7 @@ impl Incidents {
         }
         scene.subjects.extend(subjects);
         if is_recording {
-            for track in &mut batch.tracks {
-                track.bursts = Vec::new();
-            }
-            scene.timeline.add(batch);
+            scene.add(batch);
         } else {
             scene.timeline = Timeline::default();
         }
