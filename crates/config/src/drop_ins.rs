@@ -1,9 +1,11 @@
 //! The files in `rules.d`.
 
 use crate::document::{Problem, Result};
-use crate::{MAX_FILES, Trust};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+
+/// The most files in `rules.d`.
+pub const MAX_FILES: usize = 2_000;
 
 /// The endings of files that are plainly not meant to be read.
 const SET_ASIDE: [&str; 9] =
@@ -44,12 +46,12 @@ fn is_set_aside(name: &str) -> bool {
 
 impl DropIns {
     /// Those beside the policy at `main`.
-    pub fn beside(main: &Path, trust: Trust) -> Result<Self> {
+    pub fn beside(main: &Path, check: impl Fn(&Path) -> Result<()>) -> Result<Self> {
         let folder = main.with_file_name("rules.d");
         if is_missing(&folder) {
             return Ok(Self::default());
         }
-        trust.check(&folder)?;
+        check(&folder)?;
         let failed = |error| Problem::of_file(&folder, error);
         let mut found = Self::default();
         for entry in folder.read_dir().map_err(failed)? {

@@ -8,14 +8,16 @@ pub mod document;
 mod drop_ins;
 mod duration;
 mod hints;
+mod keys;
 mod lint;
 mod load;
 mod rule;
 mod settings;
 mod trust;
 
+pub use drop_ins::MAX_FILES;
 pub use duration::{parse_duration, parse_period};
 pub use hints::Elsewhere;
-pub use load::{DEFAULT_PATH, MAX_FILES, MAX_RULES, Policy, Trust};
+pub use load::{DEFAULT_PATH, MAX_RULES, Policy, Trust};
 pub use rule::{MATCH_KEYS, read_match};
 pub use settings::{Mode, Settings};

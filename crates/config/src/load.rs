@@ -2,10 +2,11 @@
 
 use crate::document::{Document, Problem, Result};
 use crate::drop_ins::{DropIns, is_missing, require_target};
+use crate::keys::{DAEMON_KEYS, RULE_KEYS};
 use crate::lint::Linter;
-use crate::rule::{self, RuleReader};
+use crate::rule::RuleReader;
 use crate::trust::{require_root_only, require_root_only_way};
-use crate::{Elsewhere, Settings, settings};
+use crate::{Elsewhere, Settings};
 use gpuprio_policy::Rule;
 use sha2::{Digest, Sha256};
 use std::path::Path;
@@ -14,13 +15,11 @@ use std::path::Path;
 pub const DEFAULT_PATH: &str = "/etc/gpuprio/gpuprio.toml";
 /// The most rules in a policy.
 pub const MAX_RULES: usize = 20_000;
-/// The most files in `rules.d`.
-pub const MAX_FILES: usize = 2_000;
 
 const NOT_AT_THE_TOP: [Elsewhere<'_>; 3] = [
     Elsewhere { keys: &["thread"], place: "to a rule, as `[[rule.thread]]`" },
-    Elsewhere { keys: &settings::KEYS, place: "in `[daemon]`" },
-    Elsewhere { keys: &rule::KEYS, place: "in a `[[rule]]`" },
+    Elsewhere { keys: &DAEMON_KEYS, place: "in `[daemon]`" },
+    Elsewhere { keys: &RULE_KEYS, place: "in a `[[rule]]`" },
 ];
 
 /// Who may be able to write a policy.
@@ -55,7 +54,10 @@ impl Trust {
     /// Fails if the policy at `path` would be refused for who can write it.
     pub fn check_policy(self, path: &Path) -> Result<()> {
         self.check(path)?;
-        DropIns::beside(path, self)?.files.iter().try_for_each(|file| self.check(file))
+        DropIns::beside(path, |folder| self.check(folder))?
+            .files
+            .iter()
+            .try_for_each(|file| self.check(file))
     }
 
     pub(crate) fn check(self, path: &Path) -> Result<()> {
@@ -79,7 +81,7 @@ impl Policy {
         if path.is_some() || !is_missing(main) {
             policy.add(&trust.read(main)?, true, &mut reader)?;
         }
-        let drop_ins = DropIns::beside(main, trust)?;
+        let drop_ins = DropIns::beside(main, |folder| trust.check(folder))?;
         policy.warnings.extend(drop_ins.warnings);
         for file in drop_ins.files {
             policy.add(&trust.read(&file)?, false, &mut reader)?;
@@ -91,7 +93,7 @@ impl Policy {
     pub fn load_drop_ins(main: &Path) -> Result<Self> {
         let mut policy = Self::default();
         let mut reader = RuleReader::default();
-        for file in DropIns::beside(main, Trust::Anybody)?.files {
+        for file in DropIns::beside(main, |folder| Trust::Anybody.check(folder))?.files {
             policy.add(&Trust::Anybody.read(&file)?, false, &mut reader)?;
         }
         Ok(policy)

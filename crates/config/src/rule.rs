@@ -2,33 +2,13 @@
 
 use crate::Elsewhere;
 use crate::document::{Result, Table, Value};
-use crate::settings::{self, CPUS, LINGERS, PERIODS};
+use crate::keys::{CPUS, DAEMON_KEYS, LINGERS, PERIODS, RULE_KEYS, priority};
 use gpuprio_core::{Budget, MAX_THREAD_RULES, Priority, ThreadPattern};
 use gpuprio_policy::{Condition, PathPattern, Rule, ThreadRule};
 use nix::unistd::{Group, User};
 use std::collections::HashMap;
 use std::path::Path;
 
-pub(crate) const KEYS: [&str; 18] = [
-    "name",
-    "match",
-    "priority",
-    "max_priority",
-    "exempt",
-    "linger",
-    "budget",
-    "period",
-    "cpu_priority",
-    "cpus",
-    "deadline",
-    "expect",
-    "lead",
-    "fixed",
-    "children",
-    "inherit",
-    "per_thread",
-    "thread",
-];
 const THREAD_KEYS: [&str; 5] = ["name", "priority", "deadline", "cpu_priority", "cpus"];
 const MAX_ARGS: usize = 8;
 /// The keys of a `match` table.
@@ -49,12 +29,12 @@ pub const MATCH_KEYS: &[&str] = &[
 
 const NOT_IN_A_RULE: [Elsewhere<'_>; 2] = [
     Elsewhere { keys: MATCH_KEYS, place: "inside `match = { ... }`" },
-    Elsewhere { keys: &settings::KEYS, place: "in `[daemon]`" },
+    Elsewhere { keys: &DAEMON_KEYS, place: "in `[daemon]`" },
 ];
 const NOT_IN_A_MATCH: Elsewhere<'_> =
-    Elsewhere { keys: &KEYS, place: "on a line of its own, outside `match`" };
+    Elsewhere { keys: &RULE_KEYS, place: "on a line of its own, outside `match`" };
 const NOT_IN_A_THREAD: Elsewhere<'_> =
-    Elsewhere { keys: &KEYS, place: "to the rule, above its first `[[rule.thread]]`" };
+    Elsewhere { keys: &RULE_KEYS, place: "to the rule, above its first `[[rule.thread]]`" };
 
 /// Reads rules, and asks the system only once about each user and group.
 #[derive(Default)]
@@ -65,10 +45,6 @@ pub struct RuleReader {
 /// Reads a `match` table that stands outside a policy.
 pub fn read_match(value: Value<'_>) -> Result<Vec<Condition>> {
     RuleReader::default().conditions(value)
-}
-
-pub(crate) fn priority(value: Value<'_>) -> Result<Priority> {
-    value.integer(0..=Priority::MAX.get().into()).map(Priority::saturating)
 }
 
 fn pattern(value: Value<'_>) -> Result<PathPattern> {
@@ -154,7 +130,7 @@ fn script(written: &str) -> Condition {
 impl RuleReader {
     /// `number` names a rule that has no name.
     pub fn read(&mut self, value: Value<'_>, number: usize) -> Result<Rule> {
-        let table = value.table_beside(&KEYS, &NOT_IN_A_RULE)?;
+        let table = value.table_beside(&RULE_KEYS, &NOT_IN_A_RULE)?;
         let flag = |key| table.read(key, Value::boolean).map(|flag| flag == Some(true));
         let mut rule = Rule::default();
         rule.name = table.read("name", Value::string)?.map_or(format!("rule {number}"), Into::into);

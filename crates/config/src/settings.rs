@@ -1,7 +1,8 @@
 //! The `[daemon]` table.
 
+use crate::Elsewhere;
 use crate::document::{Result, Value};
-use crate::{Elsewhere, rule};
+use crate::keys::{CPUS, DAEMON_KEYS, LINGERS, PERIODS, RULE_KEYS, priority};
 use gpuprio_core::{
     Backend, Budget, DEFAULT_LINGER, DEFAULT_POLL_INTERVAL, DEFAULT_RT_LIMIT, Priority,
 };
@@ -9,20 +10,6 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 use strum::{Display, IntoStaticStr, VariantArray};
 
-pub(crate) const KEYS: [&str; 8] = [
-    "mode",
-    "backend",
-    "cpu",
-    "linger",
-    "poll_interval",
-    "rt_runtime",
-    "rt_period",
-    "unmatched_priority",
-];
-pub(crate) const LINGERS: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(1);
-pub(crate) const PERIODS: RangeInclusive<Duration> =
-    Duration::from_micros(100)..=Duration::from_secs(3600);
-pub(crate) const CPUS: RangeInclusive<usize> = 0..=1023;
 const POLL_INTERVALS: RangeInclusive<Duration> = Duration::from_micros(50)..=Duration::from_secs(1);
 
 /// How the daemon learns that a process is busy.
@@ -77,8 +64,8 @@ fn backend(value: Value<'_>) -> Result<Option<Backend>> {
 
 impl Settings {
     pub(crate) fn read(value: Value<'_>) -> Result<Self> {
-        let of_rules = Elsewhere { keys: &rule::KEYS, place: "in a `[[rule]]`" };
-        let table = value.table_beside(&KEYS, &[of_rules])?;
+        let of_rules = Elsewhere { keys: &RULE_KEYS, place: "in a `[[rule]]`" };
+        let table = value.table_beside(&DAEMON_KEYS, &[of_rules])?;
         let default = Self::default();
         let duration = |key, range, default| -> Result<Duration> {
             Ok(table.read(key, |value| value.duration(range))?.unwrap_or(default))
@@ -100,7 +87,7 @@ impl Settings {
             linger: duration("linger", LINGERS, default.linger)?,
             poll_interval: interval("poll_interval", POLL_INTERVALS, default.poll_interval)?,
             rt_limit: Budget { runtime, period },
-            unmatched_priority: table.read("unmatched_priority", rule::priority)?,
+            unmatched_priority: table.read("unmatched_priority", priority)?,
         })
     }
 }

@@ -61,11 +61,21 @@ pub fn last_resort() -> Choice {
     Choice { is_stopgap: true, ..choice }
 }
 
+/// Whether it is for the kind of GPU that this machine seems to have.
+fn is_candidate(backend: Backend) -> bool {
+    match backend {
+        // Their driver may yet be loaded, unless the GPU has another.
+        Backend::Nvgpu | Backend::NvgpuStock => !nvidia::is_candidate(),
+        Backend::Nvidia => nvidia::is_candidate(),
+        Backend::Gate => true,
+    }
+}
+
 /// Starts the backend that is `wanted`, or the best that works.
 pub fn choose(wanted: Option<Backend>) -> Result<Choice, PassedOver> {
     let is_wanted = |starter: &Starter| match wanted {
         Some(wanted) => starter.backend == wanted,
-        None => (starter.is_candidate)(),
+        None => is_candidate(starter.backend),
     };
     let mut passed_over = Vec::new();
     for Starter { backend, start, .. } in STARTERS.into_iter().filter(is_wanted) {

@@ -68,8 +68,6 @@ impl GpuProblem {
 /// How a backend is started.
 pub struct Starter {
     backend: Backend,
-    /// Whether it is for the kind of GPU that this machine seems to have.
-    is_candidate: fn() -> bool,
     /// It is told which backend the policy names.
     start: fn(Option<Backend>) -> Started,
     /// Undoes parking that outlives the daemon, and counts the contexts.

@@ -1,6 +1,5 @@
 //! A rule's `cpu_priority` and `cpus`, applied to a process and taken back.
 
-use super::store::CannotSave;
 use super::threads::{is_watcher, stat_if_alive};
 use crate::workers::giving_way;
 use gpuprio_core::Priority;
@@ -9,6 +8,14 @@ use gpuprio_policy::{Rule, ThreadRule};
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+
+#[derive(Debug, thiserror::Error)]
+pub enum CannotSave {
+    #[error("cannot leave a record for the next daemon in {0:?}: {1}")]
+    File(std::path::PathBuf, std::io::Error),
+    #[error("cannot leave a record for the next daemon: {0}")]
+    Process(#[from] gpuprio_linux::Error),
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -1,7 +1,7 @@
 //! What one daemon leaves for the next, in a folder beside the socket: a file
 //! for each process that has a rule, or whose threads a rule has changed.
 
-use super::placement::Placement;
+use super::placement::{CannotSave, Placement};
 use gpuprio_core::Pid;
 use gpuprio_linux::{Ancestor, Image, Owner, Process, Program, UserId, machine};
 use serde::{Deserialize, Serialize};
@@ -16,14 +16,6 @@ use std::sync::Arc;
 const LONGEST_COMMAND_LINE: usize = 16 << 10;
 /// A file that exists from a daemon's start until it stops in order.
 const RUNNING: &str = "running";
-
-#[derive(Debug, thiserror::Error)]
-pub enum CannotSave {
-    #[error("cannot leave a record for the next daemon in {0:?}: {1}")]
-    File(PathBuf, io::Error),
-    #[error("cannot leave a record for the next daemon: {0}")]
-    Process(#[from] gpuprio_linux::Error),
-}
 
 /// A path need not be UTF-8.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

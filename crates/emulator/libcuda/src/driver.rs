@@ -2,6 +2,7 @@
 
 use crate::action::{Function, Graph};
 use crate::capture::{Capture, Position};
+use crate::early_copies::EarlyCopies;
 use crate::error::*;
 use crate::ffi::Handle;
 use crate::green::GreenContext;
@@ -10,7 +11,6 @@ use crate::queue::Stream;
 use crate::rm::Rm;
 use crate::shared_event::SharedEvent;
 use crate::sys::{self, Pages};
-use crate::value::EarlyCopies;
 use crate::visible;
 use gpuprio_emulator_wire::{CHANNEL_FILE, Op, TSG_FILE, gpus};
 use std::cell::Cell;

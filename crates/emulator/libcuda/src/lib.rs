@@ -10,6 +10,7 @@ mod capture;
 mod counter;
 mod delay;
 mod driver;
+mod early_copies;
 mod exports;
 mod green;
 mod link;

@@ -5,7 +5,7 @@
 use crate::Unused;
 use crate::error::*;
 use crate::ffi::{Address, Handle, In, IpcEventHandle, Out};
-use crate::runtime::{Copy2D, KernelNode};
+use crate::parameters::{Copy2D, DriverConfig, KernelNode};
 use std::ffi::{CStr, c_char};
 use std::mem::transmute;
 use std::sync::OnceLock;
@@ -139,7 +139,7 @@ functions! {
     cuLaunchCooperativeKernel 9000 (function: Handle, gx: u32, gy: u32, gz: u32, bx: u32, by: u32, bz: u32, shared: u32, stream: Handle, parameters: usize);
     cuLaunchHostFunc 10000 (stream: Handle, function: usize, data: usize);
     cuLaunchKernel 4000 (function: Handle, gx: u32, gy: u32, gz: u32, bx: u32, by: u32, bz: u32, shared: u32, stream: Handle, parameters: usize, extra: usize);
-    cuLaunchKernelEx 11060 (configuration: &crate::runtime::DriverConfig, function: Handle, parameters: usize, extra: usize);
+    cuLaunchKernelEx 11060 (configuration: &DriverConfig, function: Handle, parameters: usize, extra: usize);
 
     cuGraphAddEmptyNode 10000 (node: Out<Handle>, graph: Handle, after: In<Handle>, count: usize);
     cuGraphAddKernelNode 10000 (node: Out<Handle>, graph: Handle, after: In<Handle>, count: usize, launch: &KernelNode);

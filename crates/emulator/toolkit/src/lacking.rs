@@ -2,7 +2,7 @@
 
 use crate::error::{NOT_SUPPORTED, Status};
 use crate::ffi::In;
-use crate::{apply, host, runtime};
+use crate::{apply, host};
 use std::collections::BTreeSet;
 use std::ffi::c_char;
 use std::sync::{Mutex, PoisonError};
@@ -21,17 +21,15 @@ pub fn tell_if_lacking(name: &str, status: Status) {
     }
 }
 
-/// A stand-in passes the function's name, and what that returns for "not supported".
-#[apply(export)]
-fn lacks(name: In<c_char>, result: usize) -> usize {
+pub fn tell_of(name: In<c_char>) {
     if let Ok(name) = name.text() {
         tell_once(&name.to_string_lossy());
     }
-    result
 }
 
+/// A stand-in passes the function's name, and what that returns for "not supported".
 #[apply(export)]
-fn runtime_lacks(name: In<c_char>, result: usize) -> usize {
-    runtime::remember(NOT_SUPPORTED);
-    lacks(name, result)
+fn lacks(name: In<c_char>, result: usize) -> usize {
+    tell_of(name);
+    result
 }

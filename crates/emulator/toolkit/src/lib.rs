@@ -15,6 +15,7 @@ mod dnn;
 mod driver;
 mod lacking;
 mod objects;
+mod parameters;
 mod runtime;
 mod work;
 

@@ -11,7 +11,6 @@ use std::sync::{Arc, OnceLock};
 
 pub const STARTER: Starter = Starter {
     backend: Backend::Gate,
-    is_candidate: || true,
     start: |_| {
         Ok(Arc::new(AnyGpu { cards: cards::present().unwrap_or_default(), gpus: OnceLock::new() }))
     },

@@ -9,7 +9,7 @@ mod tsg_owners;
 pub(super) use node::SchedNode;
 pub(super) use tsg_owners::TsgOwners;
 
-use super::{ContextId, Driver, Error, Handle, Parker, Starter, nvidia};
+use super::{ContextId, Driver, Error, Handle, Parker, Starter};
 use gpuprio_core::{Backend, Pid, Preemption};
 use gpuprio_ioctl_sys::{POWER_NODE, SCHED_NODE};
 use nix::errno::Errno;
@@ -17,18 +17,12 @@ use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
-pub const STARTER: Starter =
-    Starter { backend: Backend::Nvgpu, is_candidate, start: |_| start(), release: None };
+pub const STARTER: Starter = Starter { backend: Backend::Nvgpu, start: |_| start(), release: None };
 
 pub(super) const GONE: &str = "the driver has been unloaded or reloaded";
 
 pub(super) fn is_present() -> bool {
     [POWER_NODE, SCHED_NODE].iter().any(|node| gpuprio_core::device_dir().join(node).exists())
-}
-
-/// Its driver may yet be loaded, unless the GPU has another.
-pub(super) fn is_candidate() -> bool {
-    !nvidia::is_candidate()
 }
 
 /// Why the patch's ioctl cannot be used.

@@ -7,7 +7,7 @@ mod parker;
 mod record;
 mod release;
 
-use super::nvgpu::{GONE, SchedNode, TsgOwners, is_candidate};
+use super::nvgpu::{GONE, SchedNode, TsgOwners};
 use super::{ContextId, Driver, Error, Handle, Parker, Search, Starter, relief};
 use copies::Names;
 use gpuprio_core::{Backend, Budget, Pid, Preemption};
@@ -22,7 +22,6 @@ use std::sync::Arc;
 
 pub const STARTER: Starter = Starter {
     backend: Backend::NvgpuStock,
-    is_candidate,
     start: |_| start(),
     release: Some(release::enable_recorded),
 };

@@ -33,7 +33,6 @@ use survey::Survey;
 
 pub const STARTER: Starter = Starter {
     backend: Backend::Nvidia,
-    is_candidate,
     start: |wanted| Ok(Arc::new(Nvidia::open(wanted.is_none())?)),
     release: Some(record::enable_recorded),
 };

@@ -5,6 +5,7 @@ use super::errors::{INVALID_DIRECTION, INVALID_PITCH};
 use crate::apply;
 use crate::error::*;
 use crate::ffi::{Address, Handle};
+use crate::parameters::{Copy2D, Side};
 
 /// `cudaMemcpyKind`.
 const HOST_TO_HOST: u32 = 0;
@@ -21,24 +22,6 @@ const UNIFIED: u32 = 4;
 /// Where rows start, and how many bytes they lie apart.
 #[derive(Clone, Copy)]
 pub struct Rows(pub Address, pub usize);
-
-/// One side of the driver's `CUDA_MEMCPY2D`.
-#[repr(C)]
-struct Side {
-    offset: [usize; 2],
-    kind: u32,
-    host: Address,
-    device: Address,
-    array: Handle,
-    pitch: usize,
-}
-
-#[repr(C)]
-pub struct Copy2D {
-    source: Side,
-    target: Side,
-    extent: [usize; 2],
-}
 
 impl Side {
     fn new(Rows(start, pitch): Rows, kind: u32) -> Self {

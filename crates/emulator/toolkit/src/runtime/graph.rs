@@ -2,23 +2,11 @@
 
 use super::context::{enter, enter_as};
 use super::kernel::function_of;
-use super::launch::Dim3;
 use crate::apply;
 use crate::driver::Driver;
 use crate::error::*;
 use crate::ffi::{Handle, In, Out};
-
-/// `cudaKernelNodeParams`. With the driver's handle for its kernel, it is the driver's too.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct KernelNode {
-    kernel: Handle,
-    grid: Dim3,
-    block: Dim3,
-    shared_memory: u32,
-    parameters: usize,
-    extra: usize,
-}
+use crate::parameters::KernelNode;
 
 impl KernelNode {
     fn for_driver(self, driver: &Driver) -> Result<Self> {

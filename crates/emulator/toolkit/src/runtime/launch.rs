@@ -7,18 +7,11 @@ use crate::apply;
 use crate::driver::{Driver, fetch};
 use crate::error::*;
 use crate::ffi::{Handle, In, Out};
+use crate::parameters::{Dim3, DriverConfig};
 use std::cell::Cell;
 
 /// The arguments of one launch may be the results of others, this many deep.
 const DEPTH: usize = 8;
-
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct Dim3 {
-    x: u32,
-    y: u32,
-    z: u32,
-}
 
 /// What stands between `<<<` and `>>>`.
 #[repr(C)]
@@ -35,17 +28,6 @@ struct Configuration {
 #[derive(Clone, Copy)]
 struct Extended {
     plain: Configuration,
-    attributes: usize,
-    attribute_count: u32,
-}
-
-/// `CUlaunchConfig`.
-#[repr(C)]
-pub struct DriverConfig {
-    grid: Dim3,
-    block: Dim3,
-    shared_memory: u32,
-    stream: Handle,
     attributes: usize,
     attribute_count: u32,
 }

@@ -17,10 +17,8 @@ mod variable;
 mod version;
 
 pub use context::enter;
-pub use copy::{Copy2D, DEFAULT_DIRECTION, Rows, copy_rows};
+pub use copy::{DEFAULT_DIRECTION, Rows, copy_rows};
 pub use errors::remember;
-pub use graph::KernelNode;
-pub use launch::DriverConfig;
 pub use version::newest_version;
 
 use crate::error::Status;
@@ -31,4 +29,11 @@ fn answer(name: &str, status: Status) -> u32 {
     lacking::tell_if_lacking(name, status);
     remember(error);
     error.0.get()
+}
+
+#[crate::apply(export)]
+fn runtime_lacks(name: crate::ffi::In<std::ffi::c_char>, result: usize) -> usize {
+    remember(crate::error::NOT_SUPPORTED);
+    lacking::tell_of(name);
+    result
 }
