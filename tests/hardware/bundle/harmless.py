@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import platform
+import statistics
 import time
 
 from others import FRAMEWORKS
@@ -78,10 +79,11 @@ def frameworks(rig):
     rig.keep("maps", {**maps, "pytorch": map_of(plain)})
     computes = plain.ask("computes")
     if equal["PyTorch"]:
-        rig.keep(
-            "launch_us",
-            {"plain": plain.ask("launch_us"), "interposed": interposed.ask("launch_us")},
-        )
+        # They take turns, so that a slow moment of the machine meets both.
+        programs = {"plain": plain, "interposed": interposed}
+        turns = [{key: it.ask("launch_us") for key, it in programs.items()} for _ in range(51)]
+        medians = {key: statistics.median(turn[key] for turn in turns) for key in programs}
+        rig.keep("launch_us", medians)
     rig.clear()
 
     deadline = rig.deadline - RESERVE

@@ -3,7 +3,6 @@
 import gc
 import hashlib
 import os
-import statistics
 import threading
 import time
 
@@ -122,16 +121,12 @@ class PyTorch(OwnCalls):
 
     def launch_us(self):
         one = torch.zeros(1, device="cuda")
-
-        def launches():
-            start = time.monotonic()
-            for _ in range(200):
-                one.add_(1)
-            length = time.monotonic() - start
-            torch.cuda.synchronize()
-            return length / 200 * 1e6
-
-        return statistics.median(launches() for _ in range(51))
+        start = time.monotonic()
+        for _ in range(200):
+            one.add_(1)
+        length = time.monotonic() - start
+        torch.cuda.synchronize()
+        return length / 200 * 1e6
 
     def prepare(self, name, batch):
         """Returns the batch. Without one, it finds one that fits this GPU."""

@@ -32,7 +32,7 @@ impl Job {
         let asleep = span.length().saturating_sub(cpu + ready + at_gpu);
         let [cpu, ready, at_gpu, asleep] = [cpu, ready, at_gpu, asleep].map(duration);
         format!(
-            "{cpu:.1?} on the CPU, {ready:.1?} waiting for a core with {preemptions} preemptions, \
+            "{cpu:.1?} on the CPU, {ready:.1?} waiting for a core (preemptions: {preemptions}), \
              {at_gpu:.1?} for its GPU work and {asleep:.1?} otherwise"
         )
     }
