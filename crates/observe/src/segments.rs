@@ -50,6 +50,15 @@ fn segment_at(track: &Track, time: u64) -> Option<&Span> {
     track.segments[..track.segments.partition_point(|span| span.start <= time)].last()
 }
 
+/// The time in which no segment of the process `pid` can still turn up.
+pub fn settled(timeline: &Timeline, pid: i32) -> Span {
+    let covers = timeline.covers;
+    let last = timeline.tracks.get(&pid).and_then(|track| track.segments.last());
+    let busy_since = last.filter(|span| span.open).map_or(covers.end, |span| span.start);
+    let end = busy_since.max(covers.end.saturating_sub(LONGEST_BURST));
+    Span::new(covers.start, end.max(covers.start))
+}
+
 /// The bursts beside which no other can still turn up, in order of their starts.
 fn settled_bursts(track: &Track, covers: &Span) -> Vec<SeenSegment> {
     let is_settled = |burst: &&LaunchBurst| {

@@ -3,7 +3,7 @@
 use super::binding::TaskBinding;
 use super::{Evidence, SeenThread};
 use crate::activity::{Activation, CpuClock, stretches};
-use crate::segments::SeenSegment;
+use crate::segments::{SeenSegment, settled};
 use crate::times::{MILLISECOND, duration, nanos};
 use gpuprio_analysis::{Segment, Task};
 use gpuprio_api::follow::Span;
@@ -62,11 +62,15 @@ struct TaskActivity<'a> {
     activations: Vec<&'a Activation>,
     segments: Vec<SeenSegment>,
     clock: CpuClock,
+    /// Linux's record begins before the daemon's and ends after it. Outside this time, what looks
+    /// like work on the CPU may be a wait for GPU work that is not on record.
+    known: Span,
 }
 
 impl<'a> TaskActivity<'a> {
     fn new(
         task: &'a Task,
+        pid: i32,
         threads: &[&SeenThread],
         segments: Vec<SeenSegment>,
         evidence: Evidence<'a>,
@@ -75,7 +79,9 @@ impl<'a> TaskActivity<'a> {
         let mut activations: Vec<_> = all.collect();
         activations.sort_by_key(|activation| activation.span.start);
         let clock = CpuClock::of(activations.iter().copied(), evidence.stalls);
-        Self { task, activations, segments, clock }
+        let known =
+            if task.uses_gpu() { settled(evidence.timeline, pid) } else { Span::new(0, u64::MAX) };
+        Self { task, activations, segments, clock, known }
     }
 
     fn segments_in(&self, span: &Span) -> &[SeenSegment] {
@@ -90,12 +96,14 @@ impl<'a> TaskActivity<'a> {
 
     fn describe(&self, span: Span) -> Job {
         let segments = self.segments_in(&span);
-        let inside: u64 = segments.iter().map(|segment| self.clock.during(&segment.span)).sum();
+        let end = if span.start < self.known.start { 0 } else { self.known.end };
+        let cpu = |it: &Span| self.clock.during(&Span::new(it.start.min(end), it.end.min(end)));
+        let inside: u64 = segments.iter().map(|segment| cpu(&segment.span)).sum();
         let activations = self.activations_in(&span).iter();
         let running = |it: &Activation| it.runs.iter().map(|(start, end)| end - start).sum::<u64>();
         Job {
             span,
-            cpu: self.clock.during(&span).saturating_sub(inside),
+            cpu: cpu(&span).saturating_sub(inside),
             ready: activations.clone().map(|it| it.span.length().saturating_sub(running(it))).sum(),
             preemptions: activations.map(|it| it.runs.len().saturating_sub(1)).sum(),
             at_gpu: segments.iter().map(|segment| segment.span.length()).sum(),
@@ -114,6 +122,8 @@ impl<'a> TaskActivity<'a> {
         };
         let segments = &self.task.segments;
         match (own.last(), more.first()) {
+            (None, _) if job.start < self.known.start => false,
+            (_, None) if next.open || next.end > self.known.end => false,
             (None, Some(first)) => has_moved(
                 segments.first(),
                 cpu(next.start, first.span.start),
@@ -194,9 +204,11 @@ pub fn find(
     jitter: u64,
     response: u64,
 ) -> Vec<Job> {
+    let activity = |threads: &[&SeenThread], segments| {
+        TaskActivity::new(task, binding.process.pid, threads, segments, evidence)
+    };
     if let Some(marked) = &binding.marked {
-        let activity =
-            TaskActivity::new(task, &binding.threads, binding.segments.clone(), evidence);
+        let activity = activity(&binding.threads, binding.segments.clone());
         return marked.iter().map(|span| activity.describe(*span)).collect();
     }
     // The segments of a thread that has ended, or of the whole process, go to the first.
@@ -208,9 +220,7 @@ pub fn find(
     let mut found = Vec::new();
     for (index, thread) in binding.threads.iter().enumerate() {
         let segments = binding.segments.iter().filter(|it| launcher(it) == index).copied();
-        found.extend(
-            TaskActivity::new(task, &[thread], segments.collect(), evidence).jobs(jitter, response),
-        );
+        found.extend(activity(&[thread], segments.collect()).jobs(jitter, response));
     }
     found.sort_by_key(|(job, _)| job.span.start);
     let mut jobs = Vec::<Job>::new();
@@ -231,4 +241,54 @@ pub fn find(
     }
     jobs.sort_by_key(|job| job.span.end);
     jobs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Stalls;
+    use std::time::Duration;
+
+    type Millis = (u64, u64);
+
+    /// The start, end and CPU time of the jobs of a task that spins while it waits.
+    fn jobs(runs: &[Millis], segments: &[Millis], known: Millis) -> Vec<[u64; 3]> {
+        let span = |&(start, end): &Millis| Span::new(start * MILLISECOND, end * MILLISECOND);
+        let ms = Duration::from_millis;
+        let work = vec![Segment::cpu(ms(4)), Segment::gpu(ms(15), ms(0)), Segment::cpu(ms(4))];
+        let activation =
+            |span: Span| Activation { span, waker: None, runs: vec![(span.start, span.end)] };
+        let activations: Vec<_> = runs.iter().map(span).map(activation).collect();
+        let segment = |span| SeenSegment { span, gpu: 0, is_stalled: false, burst: None };
+        let activity = TaskActivity {
+            task: &Task::new("a", ms(100), 1, 9, work),
+            activations: activations.iter().collect(),
+            segments: segments.iter().map(span).map(segment).collect(),
+            clock: CpuClock::of(&activations, &Stalls::default()),
+            known: span(&known),
+        };
+        let found = activity.jobs(0, 30 * MILLISECOND).into_iter();
+        found
+            .map(|(it, _)| [it.span.start, it.span.end, it.cpu].map(|ns| ns / MILLISECOND))
+            .collect()
+    }
+
+    #[test]
+    fn a_sleep_does_not_end_a_job_that_has_work_left() {
+        assert_eq!(jobs(&[(100, 119), (180, 184)], &[(104, 119)], (0, 200)), [[100, 184, 8]]);
+        assert_eq!(jobs(&[(100, 104), (160, 179)], &[(160, 175)], (0, 200)), [[100, 179, 8]]);
+    }
+
+    #[test]
+    fn work_whose_segments_are_not_on_record_is_no_part_of_another_job() {
+        let runs = [(100, 115), (200, 215)];
+        assert_eq!(jobs(&runs, &[(100, 115)], (0, 195)), [[100, 115, 0]]);
+        assert_eq!(jobs(&runs, &[(200, 215)], (105, 300)), [[200, 215, 0]]);
+    }
+
+    #[test]
+    fn a_wait_that_is_not_on_record_is_no_cpu_time() {
+        assert_eq!(jobs(&[(100, 140)], &[(104, 119)], (0, 121)), [[100, 140, 6]]);
+        assert_eq!(jobs(&[(100, 140)], &[(121, 136)], (110, 200)), [[100, 140, 0]]);
+    }
 }
