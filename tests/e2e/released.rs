@@ -14,12 +14,11 @@ fn released(file: &str) -> PathBuf {
 #[test]
 #[ignore = "`.ci/full released` builds the released programs and runs this"]
 fn the_released_interposer_keeps_its_priority_and_is_named_as_one_to_restart() {
-    let policy = rule("old", "arg = 'old'", "max_priority = 70");
     for driver in DRIVERS {
-        let lab = Lab::new(driver, &policy);
+        let lab = Lab::new(driver, "");
         let mut command = lab.puppet_named("puppet", true);
-        command.env("LD_PRELOAD", released("libgpuprio.so")).env("GPUPRIO_PRIORITY", "80");
-        let mut old = lab.enrol(command.arg("old"), false);
+        command.env("LD_PRELOAD", released("libgpuprio.so")).env("GPUPRIO_PRIORITY", "70");
+        let mut old = lab.enrol(&mut command, true);
         lab.await_process(&old, "is outdated", |it| it.outdated && it.priority == 70);
         lab.await_loss("version", Some(old.pid));
         old.obey("run 2 1");
@@ -29,7 +28,7 @@ fn the_released_interposer_keeps_its_priority_and_is_named_as_one_to_restart() {
         }
         if driver != "generic" {
             let low = lab.background();
-            old.obey("burn");
+            old.obey("burn 0 2000");
             lab.await_state(&low, Parked);
         }
     }
@@ -43,7 +42,7 @@ fn this_interposer_runs_on_under_the_released_daemon_and_joins_its_successor() {
         let policy = lab.room.write("policy.toml", rule("team", "name = 'team'", "priority = 70"));
         let daemon = released("gpupriod");
         lab.start_daemon_with(lab.command(daemon).arg("--config").arg(policy));
-        let mut team = lab.team();
+        let mut team = lab.enrol(&mut lab.team_command(), false);
         team.obey("mapper run 2 1");
         assert!(lab.status().processes.iter().all(|process| !process.interposed));
 
