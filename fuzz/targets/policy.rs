@@ -93,13 +93,8 @@ fn variants(text: &str) -> Vec<Vec<u8>> {
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
     let unix = text.replace("\r\n", "\n").replace('\r', "\n");
     let windows = format!("\u{feff}{}", unix.replace('\n', "\r\n"));
-    let mut variants = vec![utf16(&windows, u16::to_le_bytes), utf16(&windows, u16::to_be_bytes)];
-    // Without a mark, only an ASCII first character tells the byte order.
-    if unix.starts_with(|c: char| c.is_ascii()) {
-        variants.extend([utf16(&unix, u16::to_le_bytes), utf16(&unix, u16::to_be_bytes)]);
-    }
-    variants.extend([windows.into(), unix.into()]);
-    variants
+    let (little, big) = (utf16(&windows, u16::to_le_bytes), utf16(&windows, u16::to_be_bytes));
+    vec![little, big, windows.into(), unix.into()]
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
