@@ -21,7 +21,7 @@ mod systemd;
 mod workers;
 
 pub use control::stored_incidents;
-pub use driver::{NvidiaTrial, TrialChannels};
+pub use driver::{LAST_REPEAT, NvidiaTrial, TrialChannels};
 pub use gpuprio_linux::descriptors::reserve as reserve_descriptors;
 
 use clap::Parser;

@@ -13,7 +13,7 @@ mod relief;
 mod target;
 
 pub use backend::{Choice, PassedOver, choose, last_resort, release_all};
-pub use nvidia::{NvidiaTrial, TrialChannels};
+pub use nvidia::{LAST_REPEAT, NvidiaTrial, TrialChannels};
 pub use target::{Access, Enforced, Handle, Target};
 
 use gpuprio_api::status::Obstacle;

@@ -8,6 +8,7 @@ use super::bench::{Bench, STATUS_INTERVAL, listing};
 use super::order::{Done, Order, WARM_UP, Work};
 use super::worker::Worker;
 use gpuprio_api::status::{State, Status};
+use gpuprio_daemon::LAST_REPEAT;
 use gpuprio_linux::clock;
 use std::time::Duration;
 
@@ -140,6 +141,10 @@ impl<'a> Workers<'a> {
 /// The subject makes a call while it is parked, and then launches work.
 fn try_call(bench: &Bench, preparation: &[Order], call: Order) -> Outcome {
     let mut workers = Workers::new(bench, preparation)?;
+    if bench.has_open_module {
+        // A further disable of new channels would hide that the call has enabled them.
+        std::thread::sleep(TIME_TO_FIND + LAST_REPEAT);
+    }
     workers.park(HOLD)?;
     workers.subject.send(call)?;
     if bench.has_open_module {

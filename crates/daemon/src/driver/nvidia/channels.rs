@@ -15,8 +15,9 @@ use std::time::Duration;
 /// CUDA schedules a context after it has made the channels, which enables them. That takes
 /// 15 ms, or longer on a busy machine. So channels that are disabled get a further disable
 /// at each of these times after they were found.
-const REPEATS: [Duration; 3] =
-    [Duration::from_millis(40), Duration::from_millis(200), Duration::from_secs(1)];
+const REPEATS: [Duration; 3] = [Duration::from_millis(40), Duration::from_millis(200), LAST_REPEAT];
+/// For so long after it has found channels, the daemon may disable them again by itself.
+pub const LAST_REPEAT: Duration = Duration::from_secs(1);
 
 /// As many channels of one client and device as one call takes.
 pub struct ChannelList {

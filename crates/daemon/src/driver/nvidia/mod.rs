@@ -15,6 +15,7 @@ mod rm;
 mod survey;
 mod trial;
 
+pub use channels::LAST_REPEAT;
 pub use trial::{NvidiaTrial, TrialChannels};
 
 use super::gate::Gates;
